@@ -1,0 +1,219 @@
+use super::{Latch, Link, Tap};
+use crate::device::outlet::Outlet;
+use crate::device::{Channel, Device, DeviceInfo, DriveLimits, Fault, FaultKind, Health};
+use crate::dsp::Phase;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::{Duration, Instant};
+
+/// The most frames moved at a time.
+const CHUNK: usize = 1024;
+
+/// The samples going to and from a device, kept in step.
+pub(crate) struct Traffic {
+    device: Box<dyn Device>,
+    info: DeviceInfo,
+    channels: Vec<Channel>,
+    latch: Arc<Latch>,
+    outlet: Outlet,
+    read: u64,
+    written: u64,
+    latency: u64,
+    /// The index of the first drive sample after the fade.
+    silent_from: Option<u64>,
+    frequency_hz: f64,
+    /// What was played, by its index modulo the length, a power of two.
+    played: Vec<(f32, Phase)>,
+    frames: Vec<f32>,
+    /// The last chunk read: the drive that caused it, then each channel.
+    chunk: Vec<Vec<f32>>,
+    outgoing: Vec<f32>,
+    input_failed: bool,
+    closed: bool,
+    pub(super) tap: Option<Tap>,
+    pub(super) peaks: Vec<f32>,
+    pub(super) warnings: Vec<String>,
+}
+
+impl Traffic {
+    pub(super) fn new(device: Box<dyn Device>, channels: Vec<Channel>, limits: DriveLimits, latch: Arc<Latch>) -> Self {
+        let info = device.info();
+        let memory = (info.sample_rate_hz * Link::MAX_LATENCY_S) as usize + 2 * CHUNK;
+        Self {
+            outlet: Outlet::new(info.sample_rate_hz, limits),
+            read: 0,
+            written: 0,
+            latency: 1,
+            silent_from: None,
+            frequency_hz: 0.0,
+            played: vec![Default::default(); memory.next_power_of_two()],
+            frames: vec![0.0; CHUNK * info.full_scales.len()],
+            chunk: vec![vec![0.0; CHUNK]; channels.len() + 1],
+            outgoing: Vec::with_capacity(CHUNK),
+            input_failed: false,
+            closed: false,
+            tap: None,
+            peaks: vec![0.0; channels.len()],
+            warnings: Vec::new(),
+            device,
+            info,
+            channels,
+            latch,
+        }
+    }
+
+    pub(super) fn set_latency(&mut self, frames: usize) {
+        self.latency = frames.clamp(1, self.played.len() - 2 * CHUNK) as u64;
+    }
+
+    pub(super) fn health(&self) -> Health {
+        self.device.health()
+    }
+
+    /// Frames read and not yet answered.
+    pub fn in_flight(&self) -> usize {
+        self.read.saturating_sub(self.written) as usize
+    }
+
+    /// Whether the last of the drive has been heard, or never will be.
+    pub fn has_ended(&self) -> bool {
+        self.closed || self.input_failed || self.silent_from.is_some_and(|index| self.read >= index + self.latency)
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.closed
+    }
+
+    /// The last chunk: the drive, then each channel.
+    pub fn chunk(&self) -> &[Vec<f32>] {
+        &self.chunk
+    }
+
+    /// Reads up to one frame for each of `phases`, and fills in the phases that caused them.
+    pub fn receive(&mut self, phases: &mut [Phase]) -> usize {
+        let known = (self.written + self.latency).saturating_sub(self.read) as usize;
+        let first = self.read.wrapping_sub(self.latency) as usize;
+        let count = self.read_chunk(phases.len().min(known));
+        let mask = self.played.len() - 1;
+        for (i, (drive, phase)) in self.chunk[0].iter_mut().zip(&mut phases[..count]).enumerate() {
+            (*drive, *phase) = self.played[first.wrapping_add(i) & mask];
+        }
+        self.record(count);
+        count
+    }
+
+    /// Plays the samples, or the fade in their place.
+    pub fn send(&mut self, drive: &[f32], phases: impl Iterator<Item = Phase>) {
+        let mut stopping = self.outlet.is_fading() || self.latch.stopping.load(Acquire);
+        let mask = self.played.len() - 1;
+        self.outgoing.clear();
+        for (&asked, phase) in drive.iter().zip(phases) {
+            let sample = if !stopping && self.outlet.admits(asked) {
+                self.frequency_hz = phase.frequency_hz;
+                self.outlet.pass(asked)
+            } else {
+                if !std::mem::replace(&mut stopping, true) {
+                    let cause = format!("the flowgraph asked for a drive of {asked} V, outside the limit");
+                    self.latch.trip(Fault::new(FaultKind::DriveLimit, cause));
+                }
+                if self.outlet.has_faded() {
+                    self.silent_from.get_or_insert(self.written);
+                }
+                self.outlet.fade(self.frequency_hz)
+            };
+            self.played[self.written as usize & mask] = (sample, phase);
+            self.outgoing.push(sample);
+            self.written += 1;
+        }
+        if let Err(fault) = unless_panic(|| self.device.write(&self.outgoing, self.frequency_hz)) {
+            self.latch.trip(fault);
+        }
+    }
+
+    /// Answers the frames that have arrived with the first of `drive`, and returns their number.
+    pub(super) fn exchange(&mut self, drive: &[f32], measured: &mut [Vec<f32>]) -> usize {
+        let count = self.read_chunk(drive.len());
+        if count > 0 {
+            self.send(&drive[..count], std::iter::repeat(Phase::default()));
+            self.chunk[0][..count].copy_from_slice(&self.outgoing);
+            self.record(count);
+            for (all, new) in measured.iter_mut().zip(&self.chunk[1..]) {
+                all.extend_from_slice(&new[..count]);
+            }
+        }
+        count
+    }
+
+    /// Answers with silence the frames that piled up while nothing was running.
+    pub fn catch_up(&mut self) {
+        while self.info.real_time && self.outlet.is_silent() && self.exchange(&[0.0; CHUNK], &mut []) == CHUNK {}
+    }
+
+    fn read_chunk(&mut self, most: usize) -> usize {
+        if self.closed || self.input_failed || most == 0 {
+            return 0;
+        }
+        let width = self.info.full_scales.len();
+        let count =
+            unless_panic(|| self.device.read(&mut self.frames[..most.min(CHUNK) * width])).unwrap_or_else(|fault| {
+                self.input_failed = true;
+                self.latch.trip(fault);
+                0
+            });
+        for ((channel, samples), peak) in self.channels.iter_mut().zip(&mut self.chunk[1..]).zip(&mut self.peaks) {
+            match channel.extract(&self.frames, &self.info.full_scales, &mut samples[..count]) {
+                Ok(new_peak) => *peak = peak.max(new_peak),
+                Err(fault) => self.latch.trip(fault),
+            }
+            if let Some(limit) = channel.warn_peak.take_if(|limit| f64::from(*peak) > *limit) {
+                self.warnings.push(format!("`{}` passed its warning limit of {limit}", channel.name));
+            }
+        }
+        self.read += count as u64;
+        self.latch.frames.store(self.read, Relaxed);
+        count
+    }
+
+    fn record(&mut self, count: usize) {
+        if let (Some(tap), 1..) = (&mut self.tap, count) {
+            let slices: Vec<&[f32]> = self.chunk.iter().map(|samples| &samples[..count]).collect();
+            if let Err(fault) = tap(&slices) {
+                self.tap = None;
+                self.latch.trip(fault);
+            }
+        }
+    }
+
+    pub(super) fn close(&mut self) {
+        if self.closed {
+            return;
+        }
+        self.latch.stopping.store(true, Release);
+        let (mut phases, mut last_frame) = ([Phase::default(); CHUNK], Instant::now());
+        while self.silent_from.is_none() || !self.has_ended() {
+            if self.receive(&mut phases) > 0 {
+                last_frame = Instant::now();
+            } else if self.in_flight() == 0 && !self.input_failed {
+                self.input_failed = last_frame.elapsed() > Duration::from_millis(200);
+                std::thread::sleep(Link::POLL);
+            }
+            // Without frames to pace it, the fade is queued all at once.
+            let count = if self.input_failed { CHUNK } else { self.in_flight().min(CHUNK) };
+            self.send(&[0.0; CHUNK][..count], std::iter::repeat(Phase::default()));
+        }
+        self.closed = true;
+        self.device.stop();
+        self.tap = None;
+    }
+}
+
+fn unless_panic<T>(call: impl FnOnce() -> Result<T, Fault>) -> Result<T, Fault> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(call))
+        .unwrap_or_else(|_| Err(Fault::new(FaultKind::DeviceLost, "the device's code panicked")))
+}
+
+impl Drop for Traffic {
+    fn drop(&mut self) {
+        self.close();
+    }
+}

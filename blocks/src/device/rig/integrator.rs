@@ -1,0 +1,188 @@
+use super::model::Equations;
+use crate::error::{Checked, require};
+use nalgebra::{DMatrix, DVector};
+
+/// The largest step, in radians of the stiffest motion. It errs by 1e-6 in frequency.
+const MAX_ANGLE: f64 = 0.1;
+const MAX_SUBSTEPS: usize = 4096;
+/// The samples through which the drive is interpolated.
+const NODES: usize = 6;
+
+pub(super) trait Integrate: Send {
+    /// The samples by which the readings trail the drive.
+    fn look_ahead(&self) -> usize;
+
+    /// Appends each sensor's reading for each sample. A model that runs away reads NaN.
+    fn run(&mut self, volts: &[f64], readings: &mut Vec<f64>);
+}
+
+/// An integrator that looks at most `spare` samples ahead.
+pub(super) fn build(equations: &Equations, sample_rate_hz: f64, spare: usize) -> Checked<Box<dyn Integrate>> {
+    // Fixed sizes keep the state in registers. Coordinates that are left over stay zero.
+    macro_rules! sized {
+        ($($size:literal)*) => {
+            match equations.input.len() {
+                $(size if size <= $size => Ok(Box::new(RungeKutta::<$size>::new(equations, sample_rate_hz, spare)?)),)*
+                size => Err(crate::ParameterError::new("modes", format!("must be at most 256 with any base, not {size}"))),
+            }
+        };
+    }
+    sized!(1 2 3 4 8 16 64 256)
+}
+
+struct Spring<const N: usize> {
+    shape: [f64; N],
+    reaction: [f64; N],
+    quadratic: f64,
+    cubic: f64,
+    /// Turns its tangent stiffness into a squared angle a sample.
+    stiffening: f64,
+}
+
+struct RungeKutta<const N: usize> {
+    /// One column of stiffness and one of damping a coordinate.
+    columns: Vec<[[f64; N]; 2]>,
+    input: [f64; N],
+    springs: Vec<Spring<N>>,
+    readouts: Vec<([f64; N], [f64; 3], f64)>,
+    sample_s: f64,
+    /// The squared angle that the stiffest linear motion turns in a sample.
+    linear_angle_squared: f64,
+    look_ahead: usize,
+    /// The interpolation's weights at the middle and the end of each substep.
+    weights: Vec<[[f64; NODES]; 2]>,
+    volts: [f64; NODES],
+    /// Displacements, velocities and accelerations.
+    state: [[f64; N]; 3],
+}
+
+impl<const N: usize> RungeKutta<N> {
+    fn new(equations: &Equations, sample_rate_hz: f64, spare: usize) -> Checked<Self> {
+        let array = |values: &DVector<f64>| std::array::from_fn(|i| values.get(i).copied().unwrap_or(0.0));
+        let column = |matrix: &DMatrix<f64>, j| array(&matrix.column(j).into_owned());
+        let sample_s = 1.0 / sample_rate_hz;
+        // No eigenvalue is larger than a matrix's norm.
+        let rate = equations.stiffness.norm().sqrt().max(equations.damping.norm());
+        let lowest = rate / MAX_ANGLE / (MAX_SUBSTEPS / 4) as f64;
+        require(
+            "sample_rate_hz",
+            sample_rate_hz,
+            sample_rate_hz >= lowest,
+            &format!("at least {lowest:.0} for so stiff a model"),
+        )?;
+        let spring = |(spring, shape, reaction): &(super::Spring, DVector<f64>, DVector<f64>)| Spring {
+            shape: array(shape),
+            reaction: array(reaction),
+            quadratic: spring.quadratic,
+            cubic: spring.cubic,
+            stiffening: shape.dot(reaction).abs() * sample_s * sample_s,
+        };
+        Ok(Self {
+            columns: (0..equations.input.len())
+                .map(|j| [column(&equations.stiffness, j), column(&equations.damping, j)])
+                .collect(),
+            input: array(&equations.input),
+            springs: equations.springs.iter().map(spring).collect(),
+            readouts: equations
+                .readouts
+                .iter()
+                .map(|readout| (array(&readout.shape), readout.weights, readout.through))
+                .collect(),
+            sample_s,
+            linear_angle_squared: (rate * sample_s).powi(2),
+            // Centred interpolation is four times as accurate, which matters only at low rates.
+            look_ahead: if rate * sample_s > MAX_ANGLE { spare.min(NODES / 2 - 1) } else { 0 },
+            weights: Vec::new(),
+            volts: [0.0; NODES],
+            state: [[0.0; N]; 3],
+        })
+    }
+
+    #[inline(always)]
+    fn acceleration(&self, x: &[f64; N], v: &[f64; N], volts: f64) -> [f64; N] {
+        let mut sum = self.input.map(|gain| gain * volts);
+        for (([stiffness, damping], &x), &v) in self.columns.iter().zip(x).zip(v) {
+            sum = std::array::from_fn(|i| sum[i] + (stiffness[i] * x + damping[i] * v));
+        }
+        for spring in &self.springs {
+            let stretch = dot(&spring.shape, x);
+            sum = step(&sum, stretch * stretch * (spring.quadratic + spring.cubic * stretch), &spring.reaction);
+        }
+        sum
+    }
+
+    /// Makes `weights` fit the number of substeps that the present stiffness needs.
+    fn choose_substeps(&mut self, x: &[f64; N]) -> bool {
+        let stiffening = |spring: &Spring<N>| {
+            let stretch = dot(&spring.shape, x);
+            spring.stiffening
+                * ((2.0 * spring.quadratic * stretch).abs() + 3.0 * spring.cubic.abs() * stretch * stretch)
+        };
+        let needed_squared =
+            (self.linear_angle_squared + self.springs.iter().map(stiffening).sum::<f64>()) / (MAX_ANGLE * MAX_ANGLE);
+        // The count never falls: a step that changed within each period would make harmonics.
+        if needed_squared <= self.weights.len().pow(2) as f64 {
+            return true;
+        }
+        if needed_squared.is_nan() || needed_squared > MAX_SUBSTEPS.pow(2) as f64 {
+            return false;
+        }
+        let substeps = needed_squared.sqrt().ceil();
+        let start = (NODES - 2 - self.look_ahead) as f64;
+        let at = |substep: f64| lagrange(start + substep / substeps);
+        self.weights = (0..substeps as usize).map(|i| [at(i as f64 + 0.5), at(i as f64 + 1.0)]).collect();
+        true
+    }
+}
+
+impl<const N: usize> Integrate for RungeKutta<N> {
+    fn look_ahead(&self) -> usize {
+        self.look_ahead
+    }
+
+    fn run(&mut self, volts: &[f64], readings: &mut Vec<f64>) {
+        let ([mut x, mut v, mut a], mut nodes) = (self.state, self.volts);
+        for &sample in volts {
+            nodes = std::array::from_fn(|i| nodes.get(i + 1).copied().unwrap_or(sample));
+            if !self.choose_substeps(&x) {
+                x = [f64::NAN; N];
+                readings.extend(self.readouts.iter().map(|_| f64::NAN));
+                continue;
+            }
+            let h = self.sample_s / self.weights.len() as f64;
+            for [middle, end] in &self.weights {
+                let (middle, end) = (dot(middle, &nodes), dot(end, &nodes));
+                let v2 = step(&v, h / 2.0, &a);
+                let a2 = self.acceleration(&step(&x, h / 2.0, &v), &v2, middle);
+                let v3 = step(&v, h / 2.0, &a2);
+                let a3 = self.acceleration(&step(&x, h / 2.0, &v2), &v3, middle);
+                let v4 = step(&v, h, &a3);
+                let a4 = self.acceleration(&step(&x, h, &v3), &v4, end);
+                x = std::array::from_fn(|i| x[i] + h / 6.0 * (v[i] + 2.0 * (v2[i] + v3[i]) + v4[i]));
+                v = std::array::from_fn(|i| v[i] + h / 6.0 * (a[i] + 2.0 * (a2[i] + a3[i]) + a4[i]));
+                a = self.acceleration(&x, &v, end);
+            }
+            let now = nodes[NODES - 1 - self.look_ahead];
+            readings.extend(self.readouts.iter().map(|(shape, weights, through)| {
+                dot(weights, &[dot(shape, &x), dot(shape, &v), dot(shape, &a)]) + through * now
+            }));
+        }
+        (self.state, self.volts) = ([x, v, a], nodes);
+    }
+}
+
+#[inline(always)]
+fn dot<const N: usize>(a: &[f64; N], b: &[f64; N]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+#[inline(always)]
+fn step<const N: usize>(from: &[f64; N], length: f64, slope: &[f64; N]) -> [f64; N] {
+    std::array::from_fn(|i| from[i] + length * slope[i])
+}
+
+/// The weights that interpolate samples at 0, 1, 2, … to `position`.
+fn lagrange(position: f64) -> [f64; NODES] {
+    let factor = |node: usize, other: usize| (position - other as f64) / (node as f64 - other as f64);
+    std::array::from_fn(|node| (0..NODES).filter(|&other| other != node).map(|other| factor(node, other)).product())
+}

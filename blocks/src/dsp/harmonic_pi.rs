@@ -1,0 +1,257 @@
+use super::ramp::{Ramp, ramp_samples};
+use super::{Adjustable, check_order, magnitude};
+use crate::error::{Checked, ParameterError, finite, not_negative, positive};
+use num_complex::Complex64;
+
+/// One PI controller a harmonic: `U[h] = weight·(kp·e + ki·∫e dt)`, with `e = target − F[h]`.
+///
+/// Positive gains suit a plant whose excitation follows the drive. The weight, 1 at first,
+/// makes up for any other: −1 for an inverting one. Each command blends in over the transition
+/// time, so none steps the drive.
+///
+/// The magnitudes of the fundamental and all harmonics add up to no more than the limit. Where
+/// they would, the harmonics and their integrators are scaled down, so they do not wind up.
+#[derive(Debug, Clone)]
+pub struct HarmonicPi {
+    sample_rate_hz: f64,
+    limit_v: f64,
+    transition: u64,
+    blend: Ramp,
+    enabled: bool,
+    held: bool,
+    shaped: bool,
+    /// Both hold harmonics 2 to H.
+    settings: Vec<Settings>,
+    states: Vec<State>,
+}
+
+#[derive(Debug, Clone, Default)]
+struct Settings {
+    controlled: bool,
+    kp: f64,
+    ki: f64,
+    weight: Complex64,
+    ratio: Complex64,
+    /// Where the present transition takes the integral, if it moves it.
+    drive: Option<Complex64>,
+    /// What the whole of the present transition adds to the state.
+    change: State,
+}
+
+#[derive(Debug, Clone, Default)]
+struct State {
+    kp: Complex64,
+    ki_dt: Complex64,
+    /// In volts, so that a change of `ki` leaves the output alone.
+    integral: Complex64,
+    ratio: Complex64,
+    error: Complex64,
+}
+
+/// Changes to a [`HarmonicPi`].
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum HarmonicCommand {
+    /// Sets the gains of one harmonic, or with `None` of all.
+    Gains {
+        /// Which harmonic.
+        harmonic: Option<usize>,
+        /// Proportional gain, in V/unit.
+        kp: f64,
+        /// Integral gain, in V/(unit·s).
+        ki: f64,
+    },
+    /// Multiplies one harmonic's gains, or with `None` all, by a complex factor.
+    Weight {
+        /// Which harmonic.
+        harmonic: Option<usize>,
+        /// The factor. Its angle should undo the plant's at that harmonic.
+        weight: Complex64,
+    },
+    /// Asks for a harmonic instead of cancelling it.
+    Target {
+        /// Which harmonic, h.
+        harmonic: usize,
+        /// With a measured fundamental `A·cos θ`, the target is `A·|ratio|·cos(h·θ + arg ratio)`.
+        ratio: Complex64,
+    },
+    /// Moves one harmonic's integrator to a value. While held, that is its drive.
+    Drive {
+        /// Which harmonic.
+        harmonic: usize,
+        /// Its complex peak amplitude.
+        volts: Complex64,
+    },
+    /// Chooses the harmonics to control. The others fade to zero.
+    Harmonics(Vec<usize>),
+    /// Switches control on, or off with a fade to zero.
+    Enable(bool),
+    /// Freezes the output where it is, or releases it.
+    Hold(bool),
+}
+
+impl HarmonicPi {
+    /// Controllers for `harmonics`, each from 2 to `order`. They start switched on, with zero
+    /// gains and a transition time of 0.1 s.
+    pub fn new(sample_rate_hz: f64, order: usize, harmonics: &[usize], limit_v: f64) -> Checked<Self> {
+        check_order(order)?;
+        let settings = Settings { weight: Complex64::ONE, ..Settings::default() };
+        let mut controller = Self {
+            sample_rate_hz: positive("sample_rate_hz", sample_rate_hz)?,
+            limit_v: positive("limit_v", limit_v)?,
+            transition: 1,
+            blend: Ramp::at(1.0),
+            enabled: true,
+            held: false,
+            shaped: false,
+            settings: vec![settings; order - 1],
+            states: vec![State::default(); order - 1],
+        };
+        controller.apply(&HarmonicCommand::Harmonics(harmonics.to_vec()))?;
+        controller.with_transition(0.1)
+    }
+
+    /// Sets the time over which later commands blend in.
+    pub fn with_transition(mut self, transition_s: f64) -> Checked<Self> {
+        self.transition = ramp_samples(transition_s, self.sample_rate_hz)?.max(1);
+        Ok(self)
+    }
+
+    /// Gives all harmonics the gains `kp`, in V/unit, and `ki`, in V/(unit·s).
+    pub fn with_gains(mut self, kp: f64, ki: f64) -> Checked<Self> {
+        self.apply(&HarmonicCommand::Gains { harmonic: None, kp, ki })?;
+        Ok(self)
+    }
+
+    /// The highest harmonic, H.
+    pub fn order(&self) -> usize {
+        self.states.len() + 1
+    }
+
+    /// Takes the excitation's coefficients 0 to H and the drive's fundamental, and writes the
+    /// drive's coefficients 0 to H. Estimates that are not finite leave the integrators alone.
+    #[inline]
+    pub fn step(&mut self, estimates: &[Complex64], fundamental: Complex64, drive: &mut [Complex64]) {
+        if self.blend.is_moving() {
+            self.advance_transition();
+        }
+        let (head, harmonics) = drive.split_at_mut(2);
+        head.copy_from_slice(&[Complex64::ZERO, fundamental]);
+        if estimates.iter().sum::<Complex64>().is_finite() {
+            for (state, estimate) in self.states.iter_mut().zip(&estimates[2..]) {
+                state.error = -estimate;
+            }
+            if self.shaped {
+                self.add_targets(estimates[1]);
+            }
+        } else {
+            self.states.iter_mut().for_each(|state| state.error = Complex64::ZERO);
+        }
+        // Σ(|re| + |im|) bounds the sum of magnitudes and takes no square roots.
+        let mut bound = Complex64::new(fundamental.re.abs(), fundamental.im.abs());
+        for (state, output) in self.states.iter_mut().zip(harmonics.iter_mut()) {
+            state.integral += state.ki_dt * state.error;
+            *output = state.kp * state.error + state.integral;
+            bound += Complex64::new(output.re.abs(), output.im.abs());
+        }
+        if bound.re + bound.im > self.limit_v {
+            self.share_headroom((self.limit_v - magnitude(fundamental)).max(0.0), harmonics);
+        }
+    }
+
+    fn advance_transition(&mut self) {
+        let share = self.blend.increment();
+        for (state, Settings { change, .. }) in self.states.iter_mut().zip(&self.settings) {
+            state.kp += change.kp * share;
+            state.ratio += change.ratio * share;
+            state.integral += change.integral * share;
+        }
+        if !self.blend.is_moving() {
+            self.settings.iter_mut().for_each(|settings| settings.drive = None);
+        }
+    }
+
+    fn add_targets(&mut self, fundamental: Complex64) {
+        let direction = fundamental / magnitude(fundamental).max(f64::MIN_POSITIVE);
+        let mut reference = fundamental;
+        for state in &mut self.states {
+            reference *= direction;
+            state.error += state.ratio * reference;
+        }
+    }
+
+    fn share_headroom(&mut self, headroom: f64, harmonics: &mut [Complex64]) {
+        let wanted: f64 = harmonics.iter().copied().map(magnitude).sum();
+        if wanted > headroom {
+            harmonics.iter_mut().for_each(|output| *output *= headroom / wanted);
+            let stored: f64 = self.states.iter().map(|state| magnitude(state.integral)).sum();
+            if stored > headroom {
+                self.states.iter_mut().for_each(|state| state.integral *= headroom / stored);
+            }
+        }
+    }
+
+    fn select(&mut self, harmonic: Option<usize>) -> Checked<&mut [Settings]> {
+        let order = self.order();
+        match harmonic {
+            None => Ok(&mut self.settings),
+            Some(h) if (2..=order).contains(&h) => Ok(&mut self.settings[h - 2..h - 1]),
+            Some(h) => Err(ParameterError::new("harmonic", format!("must be from 2 to {order}, not {h}"))),
+        }
+    }
+
+    fn start_transition(&mut self) {
+        for (state, settings) in self.states.iter_mut().zip(&mut self.settings) {
+            let on = self.enabled && settings.controlled;
+            let weight = if on && !self.held { settings.weight } else { Complex64::ZERO };
+            let drive = if on { settings.drive } else { Some(Complex64::ZERO) };
+            state.ki_dt = weight * settings.ki / self.sample_rate_hz;
+            settings.change.kp = weight * settings.kp - state.kp;
+            settings.change.ratio = settings.ratio - state.ratio;
+            settings.change.integral = drive.map_or(Complex64::ZERO, |goal| goal - state.integral);
+        }
+        self.blend = Ramp::at(0.0);
+        self.blend.start(1.0, self.transition);
+    }
+}
+
+impl Adjustable for HarmonicPi {
+    type Command = HarmonicCommand;
+
+    fn apply(&mut self, command: &HarmonicCommand) -> Checked {
+        match *command {
+            HarmonicCommand::Gains { harmonic, kp, ki } => {
+                let gains = (not_negative("kp", kp)?, not_negative("ki", ki)?);
+                self.select(harmonic)?.iter_mut().for_each(|s| (s.kp, s.ki) = gains);
+            }
+            HarmonicCommand::Weight { harmonic, weight } => {
+                finite("weight", weight.norm())?;
+                self.select(harmonic)?.iter_mut().for_each(|s| s.weight = weight);
+            }
+            HarmonicCommand::Target { harmonic, ratio } => {
+                finite("ratio", ratio.norm())?;
+                self.select(Some(harmonic))?[0].ratio = ratio;
+                self.shaped = true;
+            }
+            HarmonicCommand::Drive { harmonic, volts } => {
+                finite("volts", volts.norm())?;
+                self.select(Some(harmonic))?[0].drive = Some(volts);
+            }
+            HarmonicCommand::Harmonics(ref harmonics) => {
+                harmonics.iter().try_for_each(|&h| self.select(Some(h)).map(drop))?;
+                for (settings, h) in self.settings.iter_mut().zip(2..) {
+                    settings.controlled = harmonics.contains(&h);
+                }
+            }
+            HarmonicCommand::Enable(enabled) => self.enabled = enabled,
+            HarmonicCommand::Hold(held) => {
+                self.held = held;
+                for state in self.states.iter_mut().filter(|_| held) {
+                    state.integral += std::mem::take(&mut state.kp) * state.error;
+                }
+            }
+        }
+        self.start_transition();
+        Ok(())
+    }
+}

@@ -1,0 +1,147 @@
+use super::ramp::{Ramp, ramp_samples};
+use super::{Adjustable, magnitude};
+use crate::error::{Checked, finite, not_negative, positive};
+use num_complex::Complex64;
+
+/// Sets the drive's fundamental so that a measured fundamental has the target amplitude.
+///
+/// By default it integrates the error in magnitude, as the paper does, and leaves the phase
+/// alone. [`LevelCommand::PhasorGains`] makes it control both, which can hold a resonant
+/// response. The drive's magnitude stays within the limit, and the integrator does not wind up.
+#[derive(Debug, Clone)]
+pub struct LevelPi {
+    sample_rate_hz: f64,
+    limit_v: f64,
+    ceiling_v: f64,
+    target: Ramp,
+    held: bool,
+    /// The drive is `volts·direction`, with `direction` on the unit circle.
+    volts: f64,
+    direction: Complex64,
+    feed_forward: Ramp,
+    law: Law,
+}
+
+#[derive(Debug, Clone)]
+enum Law {
+    Magnitude { ki_dt: f64 },
+    Phasor { kp: Complex64, ki_dt: Complex64, aim: Option<Complex64>, last_error: Complex64 },
+}
+
+/// Changes to a [`LevelPi`]. None steps the drive.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum LevelCommand {
+    /// Moves the target along a half cosine.
+    Target {
+        /// The peak amplitude, in the measured signal's unit.
+        level: f64,
+        /// The time to get there.
+        ramp_s: f64,
+    },
+    /// Moves the drive's magnitude along a half cosine, on top of what the controller does.
+    Drive {
+        /// The peak drive that results if the controller is held.
+        volts: f64,
+        /// The time to get there.
+        ramp_s: f64,
+    },
+    /// Controls the magnitude, with this integral gain in V/(unit·s).
+    Gain(f64),
+    /// Controls the magnitude and keeps the measured phase where it is at present.
+    PhasorGains {
+        /// Proportional gain, in V/unit. Its angle undoes the plant's.
+        kp: Complex64,
+        /// Integral gain, in V/(unit·s).
+        ki: Complex64,
+    },
+    /// Freezes or releases the controller.
+    Hold(bool),
+    /// Keeps the controller from raising the drive above this many volts.
+    Ceiling(f64),
+}
+
+impl LevelPi {
+    /// A controller with integral gain `ki`, in V/(unit·s), that starts from zero drive.
+    pub fn new(sample_rate_hz: f64, level: f64, ki: f64, limit_v: f64) -> Checked<Self> {
+        Ok(Self {
+            sample_rate_hz: positive("sample_rate_hz", sample_rate_hz)?,
+            limit_v: positive("limit_v", limit_v)?,
+            ceiling_v: limit_v,
+            target: Ramp::at(not_negative("level", level)?),
+            held: false,
+            volts: 0.0,
+            direction: Complex64::ONE,
+            feed_forward: Ramp::at(0.0),
+            law: Law::Magnitude { ki_dt: not_negative("ki", ki)? / sample_rate_hz },
+        })
+    }
+
+    /// Takes the estimate of the fundamental and returns the drive's, in volts.
+    #[inline]
+    pub fn step(&mut self, estimate: Complex64) -> Complex64 {
+        let target = self.target.advance();
+        if self.feed_forward.is_moving() {
+            self.volts = (self.volts + self.feed_forward.increment()).clamp(0.0, self.limit_v);
+        }
+        let measured = magnitude(estimate);
+        if !self.held && measured.is_finite() {
+            let highest = self.ceiling_v.max(self.volts);
+            match &mut self.law {
+                Law::Magnitude { ki_dt } => {
+                    self.volts = (self.volts + *ki_dt * (target - measured)).clamp(0.0, highest);
+                }
+                Law::Phasor { kp, ki_dt, aim, last_error } => {
+                    let fresh = aim.is_none();
+                    let error = *aim.get_or_insert_with(|| Complex64::cis(estimate.arg())) * target - estimate;
+                    // The velocity form of a PI: no state but the drive, so it cannot wind up.
+                    let change = if fresh { Complex64::ZERO } else { error - *last_error };
+                    let drive = self.direction * self.volts + *kp * change + *ki_dt * error;
+                    *last_error = error;
+                    let volts = magnitude(drive);
+                    if volts > 0.0 {
+                        self.direction = drive / volts;
+                    }
+                    self.volts = volts.min(highest);
+                }
+            }
+        }
+        self.direction * self.volts
+    }
+}
+
+impl Adjustable for LevelPi {
+    type Command = LevelCommand;
+
+    fn apply(&mut self, command: &LevelCommand) -> Checked {
+        let rate = self.sample_rate_hz;
+        match *command {
+            LevelCommand::Target { level, ramp_s } => {
+                self.target.start(not_negative("level", level)?, ramp_samples(ramp_s, rate)?);
+            }
+            LevelCommand::Drive { volts, ramp_s } => {
+                let goal = not_negative("volts", volts)?.min(self.limit_v);
+                let samples = ramp_samples(ramp_s, rate)?.max(1);
+                self.feed_forward = Ramp::at(self.volts);
+                self.feed_forward.start(goal, samples);
+            }
+            LevelCommand::Gain(ki) => self.law = Law::Magnitude { ki_dt: not_negative("ki", ki)? / rate },
+            LevelCommand::PhasorGains { kp, ki } => {
+                finite("gains", kp.norm() + ki.norm())?;
+                let (aim, last_error) = match self.law {
+                    Law::Phasor { aim, last_error, .. } => (aim, last_error),
+                    Law::Magnitude { .. } => (None, Complex64::ZERO),
+                };
+                self.law = Law::Phasor { kp, ki_dt: ki / rate, aim, last_error };
+            }
+            LevelCommand::Hold(held) => {
+                self.held = held;
+                if let (true, Law::Phasor { aim, .. }) = (held, &mut self.law) {
+                    *aim = None;
+                }
+            }
+            LevelCommand::Ceiling(volts) => self.ceiling_v = not_negative("ceiling", volts)?.min(self.limit_v),
+        }
+        Ok(())
+    }
+}

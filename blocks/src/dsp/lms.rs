@@ -1,0 +1,70 @@
+use super::{Adjustable, Phase, check_order};
+use crate::error::{Checked, positive, require};
+use num_complex::Complex64;
+
+/// Widrow's least-mean-squares filter as a running estimate of Fourier coefficients 0 to H.
+///
+/// Averaged over a period, each coefficient follows the true one as a first-order low-pass
+/// with the cutoff ωLP. The filter diverges unless ωLP·(H + 1) is below the sample rate.
+#[derive(Debug, Clone)]
+pub struct Lms {
+    sample_rate_hz: f64,
+    step_size: f64,
+    coefficients: Vec<Complex64>,
+}
+
+/// Changes to an [`Lms`].
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum LmsCommand {
+    /// Sets the cutoff ωLP, in rad/s.
+    Cutoff(f64),
+}
+
+impl Lms {
+    /// An estimator of harmonics 0 to `order` that starts from zero.
+    pub fn from_cutoff(sample_rate_hz: f64, order: usize, cutoff_rad_per_s: f64) -> Checked<Self> {
+        check_order(order)?;
+        let mut lms = Self {
+            sample_rate_hz: positive("sample_rate_hz", sample_rate_hz)?,
+            step_size: 0.0,
+            coefficients: vec![Complex64::ZERO; order + 1],
+        };
+        lms.apply(&LmsCommand::Cutoff(cutoff_rad_per_s))?;
+        Ok(lms)
+    }
+
+    /// The highest harmonic, H.
+    pub fn order(&self) -> usize {
+        self.coefficients.len() - 1
+    }
+
+    /// Takes one sample and returns the coefficients. A sample that is not finite is skipped.
+    #[inline]
+    pub fn step(&mut self, sample: f64, phase: &Phase) -> &[Complex64] {
+        // Real and imaginary parts stay apart until the end, so that they share SIMD registers.
+        let mut sum = Complex64::ZERO;
+        for (coefficient, power) in self.coefficients.iter().zip(phase.harmonics()) {
+            sum += Complex64::new(coefficient.re * power.re, coefficient.im * power.im);
+        }
+        let correction = (sample - (sum.re - sum.im)) * self.step_size;
+        if correction.is_finite() {
+            for (coefficient, power) in self.coefficients.iter_mut().zip(phase.harmonics()) {
+                *coefficient += Complex64::new(power.re * correction, power.im * -correction);
+            }
+        }
+        &self.coefficients
+    }
+}
+
+impl Adjustable for Lms {
+    type Command = LmsCommand;
+
+    fn apply(&mut self, &LmsCommand::Cutoff(cutoff): &LmsCommand) -> Checked {
+        let bound = self.sample_rate_hz / self.coefficients.len() as f64;
+        let wanted = format!("positive and below {bound:.1}, where the estimator diverges");
+        require("cutoff_rad_per_s", cutoff, cutoff > 0.0 && cutoff < bound, &wanted)?;
+        self.step_size = 2.0 * cutoff / self.sample_rate_hz;
+        Ok(())
+    }
+}

@@ -1,0 +1,51 @@
+//! The algorithms, free of any framework. Each gives the same output however its input is cut.
+
+mod fit;
+mod flywheel;
+mod harmonic_pi;
+mod level;
+mod limiter;
+mod lms;
+mod nco;
+mod phase;
+mod pll;
+mod ramp;
+mod series;
+
+pub use fit::{HarmonicFit, Harmonics};
+pub(crate) use flywheel::Flywheel;
+pub use harmonic_pi::{HarmonicCommand, HarmonicPi};
+pub use level::{LevelCommand, LevelPi};
+pub use limiter::{Limiter, LimiterCommand, Trip};
+pub use lms::{Lms, LmsCommand};
+pub use nco::{Nco, NcoCommand};
+pub use phase::Phase;
+pub use pll::{Pll, PllCommand};
+pub(crate) use ramp::Ramp;
+pub use ramp::half_cosine;
+pub use series::{Series, SeriesCommand};
+
+use crate::error::{Checked, ParameterError, require};
+
+/// The highest harmonic that any algorithm here handles.
+pub const MAX_ORDER: usize = 64;
+
+/// An algorithm whose parameters can change while it runs.
+pub trait Adjustable {
+    /// A change of parameters.
+    type Command: Clone + Send + Sync + 'static;
+
+    /// Applies the change from the next sample on. A refused command changes nothing.
+    fn apply(&mut self, command: &Self::Command) -> Result<(), ParameterError>;
+}
+
+fn check_order(order: usize) -> Checked {
+    let wanted = format!("from 1 to {MAX_ORDER}");
+    require("order", order as f64, (1..=MAX_ORDER).contains(&order), &wanted).map(drop)
+}
+
+/// `|value|` without `hypot`'s overflow protection, which costs several times as much.
+#[inline]
+fn magnitude(value: num_complex::Complex64) -> f64 {
+    value.norm_sqr().sqrt()
+}
