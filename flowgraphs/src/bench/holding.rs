@@ -1,0 +1,86 @@
+//! Waiting at an operating point, and choosing the window to measure.
+
+use super::sequencer::Raw;
+use super::settling::{FEWEST_PARTS, Settling};
+use super::window::History;
+use super::{Bench, Segment, Window};
+use puresine_blocks::device::Fault;
+
+impl Bench {
+    /// Holds the operating point for `test.hold_periods`, and returns the second half; without
+    /// that key, until it has settled. A disturbance starts the hold again.
+    pub async fn hold(&mut self) -> Result<Window, Fault> {
+        let Some(periods) = self.spec.test.hold_periods else {
+            return self.settle(self.tolerances.settling, true).await;
+        };
+        let measured = (periods / 2.0).floor();
+        loop {
+            self.course.interrupted = false;
+            self.wait(periods - measured).await?;
+            while !self.course.interrupted {
+                if let Some(window) = self.collect(measured).await? {
+                    return Ok(window);
+                }
+            }
+        }
+    }
+
+    /// Lets `periods` pass, under supervision.
+    pub async fn wait(&mut self, periods: f64) -> Result<(), Fault> {
+        for length in self.split(periods) {
+            self.watch(length).await?;
+        }
+        Ok(())
+    }
+
+    /// Measures the next `periods`; `None` as soon as they are disturbed.
+    pub async fn collect(&mut self, periods: f64) -> Result<Option<Window>, Fault> {
+        let mut history = History::default();
+        for length in self.split(periods) {
+            let segment = self.watch(length).await?;
+            if segment.disturbed {
+                return Ok(None);
+            }
+            history.push(segment)?;
+        }
+        history.into_window().map(Some)
+    }
+
+    /// Waits until every channel has converged within `tolerance`, or for `test.max_periods`.
+    /// With `on_target`, the controllers' errors must have done so too.
+    pub(crate) async fn settle(&mut self, tolerance: f64, on_target: bool) -> Result<Window, Fault> {
+        let (mut history, mut held, length) = (History::default(), 0.0, self.segment_periods());
+        loop {
+            let segment = self.watch(length).await?;
+            if segment.disturbed {
+                (history, held) = (History::default(), 0.0);
+            }
+            held += length;
+            if !history.push(segment)? || history.parts.len() < FEWEST_PARTS {
+                continue;
+            }
+            let count = (history.parts.len() / 9 * 3).max(FEWEST_PARTS);
+            let mut window = Window::new(history.parts[history.parts.len() - count..].to_vec())?;
+            let settling = Settling { window: &window, tolerance, held_periods: held };
+            let settled = (settling.has_converged() && (!on_target || self.is_on_target(&window, tolerance))) || settling.is_stationary();
+            if settled || held >= self.spec.max_periods() {
+                window.timed_out = !settled;
+                return Ok(window);
+            }
+        }
+    }
+
+    /// The next `frames` of the raw excitation, unsupervised.
+    pub(crate) async fn capture(&mut self, frames: usize) -> Result<(Segment, Raw), Fault> {
+        let captured = self.desk.capture(frames).await?;
+        self.account_for(&captured.0)?;
+        Ok(captured)
+    }
+
+    /// Segments of whole periods, but for the last, that add up to `periods`.
+    pub(super) fn split(&self, periods: f64) -> impl Iterator<Item = f64> + use<> {
+        let length = self.segment_periods();
+        let count = ((periods / length) as u64).max(1);
+        (1..=count).map(move |i| if i < count { length } else { periods - length * (count - 1) as f64 })
+    }
+}

@@ -1,0 +1,277 @@
+//! The running loop as a test procedure sees it.
+
+mod adaptation;
+mod holding;
+mod judging;
+mod phase_lock;
+mod realignment;
+mod sequencer;
+mod settling;
+mod steering;
+mod supervisor;
+mod window;
+
+pub(crate) use sequencer::Sequencer;
+pub use window::{Segment, Window};
+
+use crate::results::{Event, Point};
+use crate::session::Update;
+use crate::spec::Tolerances;
+use crate::{Gains, LoopCheck, Remote, Spec};
+use puresine_blocks::command_tag;
+use puresine_blocks::device::{Fault, Link};
+use puresine_blocks::dsp::HarmonicCommand;
+use sequencer::Desk;
+use std::sync::mpsc::Sender;
+
+/// A test: a sequence of steps and measurements on a [`Bench`].
+///
+/// It is written as straight-line code. It runs inside the flowgraph, between two samples, and
+/// each `await` lets samples pass, so on a virtual rig it gives the same result every time. It
+/// must await nothing but the bench. When it returns, or panics, the drive fades out.
+///
+/// ```
+/// use puresine_flowgraphs::blocks::device::Fault;
+/// use puresine_flowgraphs::{Bench, Procedure, Step, async_trait};
+///
+/// struct Staircase;
+///
+/// #[async_trait]
+/// impl Procedure for Staircase {
+///     async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
+///         for level in [0.5, 1.0, 2.0] {
+///             let point = bench.measure(Step::new(9.0, level)).await?;
+///             bench.report(point)?;
+///         }
+///         Ok(())
+///     }
+/// }
+/// ```
+#[async_trait::async_trait]
+pub trait Procedure: Send {
+    /// Runs the test.
+    async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault>;
+
+    /// How many points it will report, for the progress bar.
+    fn points(&self) -> Option<usize> {
+        None
+    }
+}
+
+/// An operating point to move to.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Step {
+    /// The fundamental; with a lag, only where the search for it starts.
+    pub frequency_hz: f64,
+    /// The peak amplitude of the controlled channel.
+    pub level: f64,
+    /// The lag of `test.response`'s displacement behind the excitation; 90° at resonance.
+    pub lag_deg: Option<f64>,
+    /// Makes the step abrupt, and multiplies the drive by this, to reach another branch.
+    pub drive_factor: Option<f64>,
+}
+
+impl Step {
+    /// A smooth step to a frequency and a level.
+    pub fn new(frequency_hz: f64, level: f64) -> Self {
+        Self { frequency_hz, level, lag_deg: None, drive_factor: None }
+    }
+}
+
+/// The running loop: a [`Procedure`] moves it, lets time pass and takes points from it.
+///
+/// While time passes it also watches for faults, regains alignment after an xrun, adapts the
+/// gains that the spec left out, and obeys the [`Remote`].
+pub struct Bench {
+    spec: Spec,
+    tolerances: Tolerances,
+    check: LoopCheck,
+    gains: Gains,
+    link: Link,
+    desk: Desk,
+    updates: Sender<Update>,
+    remote: Remote,
+    course: steering::Course,
+    lock: Option<phase_lock::Lock>,
+    supervisor: supervisor::Supervisor,
+    adaptation: adaptation::Adaptation,
+    alignment: realignment::Alignment,
+    last: Option<Segment>,
+    previous_point: Option<Point>,
+    /// Since the last point was reported.
+    periods: f64,
+    frame: u64,
+    harmonizing: bool,
+}
+
+impl Bench {
+    /// `spec` has its defaults and gains written out.
+    pub(crate) fn new(spec: Spec, check: LoopCheck, gains: Gains, link: Link, updates: Sender<Update>, remote: Remote) -> Self {
+        let bench = Self {
+            tolerances: spec.tolerances(),
+            desk: Desk::default(),
+            course: Default::default(),
+            lock: None,
+            supervisor: Default::default(),
+            adaptation: Default::default(),
+            alignment: realignment::Alignment::new(&check),
+            last: None,
+            previous_point: None,
+            periods: 0.0,
+            frame: link.frames(),
+            harmonizing: true,
+            spec,
+            check,
+            gains,
+            link,
+            updates,
+            remote,
+        };
+        bench.send_gains();
+        for target in &bench.spec.control.targets {
+            bench.send(HarmonicCommand::Target { harmonic: target.harmonic, ratio: bench.spec.target_ratio(target.harmonic) });
+        }
+        bench
+    }
+
+    /// The spec, with its defaults and gains written out.
+    pub fn spec(&self) -> &Spec {
+        &self.spec
+    }
+
+    /// What was measured before the test.
+    pub fn loop_check(&self) -> &LoopCheck {
+        &self.check
+    }
+
+    /// The gains in use.
+    pub fn gains(&self) -> Gains {
+        self.gains
+    }
+
+    /// Sends a command, such as a [`HarmonicCommand`], to the blocks that know its type. It takes
+    /// effect at the next sample.
+    pub fn send<C: Clone + Send + Sync + 'static>(&self, command: C) {
+        self.desk.post(command_tag(command));
+    }
+
+    /// Adds an event to `run.json`.
+    pub fn note(&self, kind: &str, message: impl Into<String>) {
+        let event = Event { time_s: self.seconds(self.frame), kind: kind.into(), message: message.into() };
+        // Nobody listens any more only once the session has tripped the link.
+        let _ = self.updates.send(Update::Event(event));
+    }
+
+    /// Moves to `step`, holds it as the spec says, and judges the result.
+    pub async fn measure(&mut self, step: Step) -> Result<Point, Fault> {
+        const REPEATS: usize = 3;
+        self.go_to(step).await?;
+        for _ in 0..REPEATS {
+            let health = self.link.health();
+            let window = self.hold().await?;
+            let point = self.judge(&window);
+            if point.status.is_ok() || self.link.health() == health {
+                return Ok(point);
+            }
+            self.note("repeat", format!("the device was disturbed, so {} Hz is measured again", point.frequency_hz));
+        }
+        let window = self.hold().await?;
+        Ok(self.judge(&window))
+    }
+
+    /// Adds a point to the results.
+    pub fn report(&mut self, point: Point) -> Result<(), Fault> {
+        // The frames that tripped the link may be in this point's window.
+        self.link.check()?;
+        self.note_lateness();
+        self.periods = 0.0;
+        self.alignment.start_point();
+        self.remote.publish(|telemetry| (telemetry.points_done, telemetry.point_share) = (telemetry.points_done + 1, 0.0));
+        self.previous_point = Some(point.clone());
+        let _ = self.updates.send(Update::Point(point));
+        Ok(())
+    }
+
+    /// Lets about `periods` pass, at least one, and returns what was measured in them.
+    pub async fn watch(&mut self, periods: f64) -> Result<Segment, Fault> {
+        let mut disturbed = false;
+        loop {
+            let mut segment = self.pass(periods).await?;
+            if self.link.health().xruns != self.alignment.xruns() {
+                disturbed |= self.realign().await?;
+                continue;
+            }
+            self.alignment.remember(&segment);
+            self.supervise(&segment)?;
+            self.follow(&segment)?;
+            if self.obey_remote() {
+                disturbed = true;
+                continue;
+            }
+            segment.disturbed = disturbed;
+            self.last = Some(segment.clone());
+            return Ok(segment);
+        }
+    }
+
+    /// Lets time pass without acting on what is measured.
+    async fn pass(&mut self, periods: f64) -> Result<Segment, Fault> {
+        let segment = self.desk.segment(periods.max(1.0)).await?;
+        self.account_for(&segment)?;
+        Ok(segment)
+    }
+
+    fn account_for(&mut self, segment: &Segment) -> Result<(), Fault> {
+        self.frame = segment.start + segment.fit.samples();
+        self.periods += self.seconds(segment.fit.samples()) * segment.frequency_hz();
+        self.link.take_warnings().into_iter().for_each(|warning| self.note("warning", warning));
+        self.link.check()?;
+        self.publish(segment);
+        Ok(())
+    }
+
+    fn publish(&self, segment: &Segment) {
+        let (peaks, xruns) = (self.link.take_peaks(), self.link.health().xruns);
+        let (excitation, expected) = (segment.excitation(), self.spec.test.hold_periods.map(|hold| hold + self.spec.ramp_periods()));
+        self.remote.publish(|telemetry| {
+            telemetry.time_s = self.seconds(self.frame);
+            telemetry.point_share = expected.map_or(0.0, |expected| (self.periods / expected).min(1.0));
+            telemetry.frequency_hz = segment.frequency_hz();
+            (telemetry.level, telemetry.target_level) = (self.level_of(segment), self.course.level());
+            telemetry.harmonics = (2..excitation.coefficients.len()).map(|h| excitation.amplitude(h) / excitation.amplitude(1)).collect();
+            telemetry.residual = self.impurity(excitation).1;
+            telemetry.drive_share = segment.drive_bound() / self.link.limits().peak_v();
+            telemetry.peaks = peaks.into_iter().map(f64::from).collect();
+            telemetry.xruns = xruns;
+        });
+    }
+
+    /// Returns whether what is being measured must be measured anew.
+    fn obey_remote(&mut self) -> bool {
+        let (paused, harmonizing) = (self.remote.is_paused(), self.remote.is_harmonizing());
+        let switched = std::mem::replace(&mut self.harmonizing, harmonizing) != harmonizing;
+        if switched {
+            self.restart_harmonics();
+            self.note("harmonization", if harmonizing { "switched on" } else { "switched off" });
+        }
+        if std::mem::replace(&mut self.course.paused, paused) != paused {
+            self.note("pause", if paused { "paused, with the drive on" } else { "resumed" });
+        }
+        if switched || paused {
+            self.interrupt();
+        }
+        switched || paused
+    }
+
+    fn seconds(&self, frames: u64) -> f64 {
+        frames as f64 / self.check.summary.sample_rate_hz
+    }
+
+    /// The periods over which the loop is watched at a time: long enough for it to react.
+    pub fn segment_periods(&self) -> f64 {
+        let shortest_s = self.gains.lag_s(&self.check).max(self.seconds(100));
+        let hz = self.course.frequency_hz().unwrap_or(self.check.band.low_hz);
+        (shortest_s * hz).ceil().max(4.0)
+    }
+}

@@ -1,0 +1,102 @@
+//! Whether a window shows a steady state.
+
+use super::Window;
+use super::window::{mean, scatter, size, track};
+use num_complex::Complex64;
+use std::f64::consts::SQRT_2;
+
+/// A window is compared in thirds, of at least two segments each.
+pub(super) const FEWEST_PARTS: usize = 6;
+/// After this long, noise that hides the tolerance no longer holds a point.
+const PATIENCE_PERIODS: f64 = 400.0;
+/// The most scatter that is taken for noise where the remainder does not explain it.
+const STATIONARY_SCATTER: f64 = 0.003;
+
+pub(super) struct Settling<'a> {
+    pub window: &'a Window,
+    /// As a share of each channel's size.
+    pub tolerance: f64,
+    pub held_periods: f64,
+}
+
+/// One harmonic of one channel through the window, as shares of the channel's size.
+struct Track {
+    values: Vec<Complex64>,
+    /// What white noise of the remainder's power would scatter one value by.
+    noise: f64,
+}
+
+impl Track {
+    fn thirds(&self) -> [&[Complex64]; 3] {
+        let third = self.values.len() / 3;
+        [0, 1, 2].map(|i| &self.values[i * third..][..third])
+    }
+
+    /// The steps from the mean of each third to the next.
+    fn steps(&self) -> (Complex64, Complex64) {
+        let [first, second, third] = self.thirds().map(mean);
+        (second - first, third - second)
+    }
+
+    fn step_noise(&self) -> f64 {
+        SQRT_2 * self.noise / ((self.values.len() / 3) as f64).sqrt()
+    }
+
+    /// How far it has still to go. An exponential's steps shrink by a constant factor, so the
+    /// rest is their geometric series. Steps that hardly shrink mean a slow mode, and a long way.
+    fn remaining(&self) -> f64 {
+        let (first, second) = self.steps();
+        let steps_to_go = (second.norm() / (first - second).norm().max(f64::MIN_POSITIVE)).clamp(2.0, 40.0);
+        (second.norm() - 2.5 * self.step_noise()).max(0.0) * steps_to_go
+    }
+
+    fn has_converged(&self, tolerance: f64) -> bool {
+        // Scatter catches beating, which the means average away.
+        scatter(&self.values) <= tolerance + 2.0 * self.noise && self.remaining() <= tolerance
+    }
+
+    /// Small, with no trend, and not dying down: what coloured noise looks like.
+    fn is_stationary(&self) -> bool {
+        let (spread, (first, second), thirds) = (scatter(&self.values), self.steps(), self.thirds());
+        let no_trend = [first, second, first + second].iter().all(|step| step.norm() <= 0.75 * spread);
+        spread <= STATIONARY_SCATTER + 2.0 * self.noise && no_trend && scatter(thirds[2]) >= 0.7 * scatter(thirds[0])
+    }
+}
+
+impl Settling<'_> {
+    fn tracks(&self) -> impl Iterator<Item = Track> {
+        let Window { whole, parts, .. } = self.window;
+        (1..whole.signals.len()).flat_map(move |signal| {
+            let size = size(&whole.signals[signal]).max(f64::MIN_POSITIVE);
+            let noise = parts.iter().map(|part| part.uncertainty(signal)).fold(f64::MAX, f64::min) / size;
+            (1..whole.signals[signal].coefficients.len())
+                .map(move |h| Track { values: track(parts, signal, h).iter().map(|value| value / size).collect(), noise })
+        })
+    }
+
+    fn is_patient(&self) -> bool {
+        self.held_periods >= PATIENCE_PERIODS && self.window.parts.len() >= 2 * FEWEST_PARTS
+    }
+
+    /// Whether every harmonic of every channel is within the tolerance of where it is heading.
+    pub fn has_converged(&self) -> bool {
+        let can_tell = |track: &Track| track.step_noise() <= self.tolerance || self.is_patient();
+        self.tracks().all(|track| can_tell(&track) && track.has_converged(self.tolerance)) && !self.is_ringing()
+    }
+
+    /// Whether, after a long hold, nothing is heading anywhere.
+    pub fn is_stationary(&self) -> bool {
+        self.is_patient() && self.tracks().all(|track| track.has_converged(self.tolerance / 10.0) || track.is_stationary())
+    }
+
+    /// A mode far from any harmonic shows only in the remainder, as it dies down.
+    fn is_ringing(&self) -> bool {
+        let Window { whole, parts, .. } = self.window;
+        let power = |parts: &[super::Segment], signal: usize| {
+            parts.iter().map(|part| 2.0 * part.signals[signal].remainder_rms.powi(2)).sum::<f64>() / parts.len() as f64
+        };
+        let (early, late) = parts.split_at(parts.len() / 2);
+        let tolerated = (self.tolerance * size(whole.excitation())).powi(2);
+        power(late, 1) > tolerated && !(0.75..1.33).contains(&(power(late, 1) / power(early, 1)))
+    }
+}

@@ -1,0 +1,238 @@
+//! Moving the operating point.
+
+use super::{Bench, Segment, Step};
+use crate::graph::START_PERIODS;
+use num_complex::Complex64;
+use puresine_blocks::device::{Fault, FaultKind};
+use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, LmsCommand, NcoCommand, PllCommand};
+
+/// The level that a sweep asks for at each frequency.
+type Profile = Box<dyn Fn(f64) -> f64 + Send + Sync>;
+
+/// Where the loop is, and where it is going.
+#[derive(Default)]
+pub(super) struct Course {
+    pub step: Option<Step>,
+    /// The step before, and its drive, to carry the trend forward.
+    earlier: Option<(Step, f64)>,
+    profile: Option<Profile>,
+    measured_hz: Option<f64>,
+    /// The frequency that the gains are made for.
+    tuned_hz: f64,
+    /// Segments since the last ramp ended; `None` during one.
+    pub since_ramp: Option<usize>,
+    pub ramp_end: u64,
+    pub jumped: bool,
+    pub paused: bool,
+    pub interrupted: bool,
+    /// Whether the procedure sets the drive itself.
+    pub manual: bool,
+    level_held: bool,
+}
+
+impl Course {
+    pub fn frequency_hz(&self) -> Option<f64> {
+        self.measured_hz.or(self.step.map(|step| step.frequency_hz))
+    }
+
+    pub fn level(&self) -> f64 {
+        self.level_at(self.frequency_hz().unwrap_or(0.0))
+    }
+
+    pub fn level_at(&self, hz: f64) -> f64 {
+        self.profile.as_ref().map_or(self.step.map_or(0.0, |step| step.level), |profile| profile(hz))
+    }
+
+    pub fn is_sweeping(&self) -> bool {
+        self.profile.is_some()
+    }
+}
+
+impl Bench {
+    /// Moves to `step` in `test.ramp_periods`, and returns once that has been heard.
+    pub async fn go_to(&mut self, step: Step) -> Result<(), Fault> {
+        self.go_in(step, self.spec.ramp_periods()).await
+    }
+
+    pub(crate) async fn go_in(&mut self, step: Step, periods: f64) -> Result<(), Fault> {
+        self.admit(step.frequency_hz)?;
+        if !(step.level > 0.0 && step.level.is_finite()) {
+            return Err(Fault::new(FaultKind::Setup, format!("a step's level must be finite and positive, not {}", step.level)));
+        }
+        self.course.profile = None;
+        self.course.jumped = step.drive_factor.is_some();
+        self.supervisor.start_step();
+        self.adaptation.start_step();
+        match (self.course.step.replace(step), self.last.clone()) {
+            (Some(from), Some(last)) => self.move_on(from, &last, step, periods).await?,
+            _ => self.start(step, periods.max(START_PERIODS)).await?,
+        }
+        match step.lag_deg {
+            Some(lag_deg) => self.lock_to(lag_deg, periods).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Sweeps from the present frequency to `end_hz`, at the level that `profile` gives for each
+    /// frequency. It returns at once. A disturbance may stop the sweep; the next step ends it.
+    pub fn sweep(&mut self, end_hz: f64, duration_s: f64, logarithmic: bool, profile: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Result<(), Fault> {
+        self.admit(end_hz)?;
+        self.course.profile = Some(Box::new(profile));
+        self.send(NcoCommand::Sweep { end_hz, duration_s, logarithmic });
+        Ok(())
+    }
+
+    /// The harmonics and the gains hold only where the spec was checked and the loop measured.
+    fn admit(&self, hz: f64) -> Result<(), Fault> {
+        let (low, high) = (self.check.band.low_hz, self.check.band.high_hz);
+        let outside = || Fault::new(FaultKind::Setup, format!("{hz} Hz is outside the spec's range, {low} to {high} Hz"));
+        (low * (1.0 - 1e-9)..=high * (1.0 + 1e-9)).contains(&hz).then_some(()).ok_or_else(outside)
+    }
+
+    /// Ramps up, with the level controller held, to a drive that cannot overshoot the level.
+    async fn start(&mut self, step: Step, periods: f64) -> Result<(), Fault> {
+        let (hz, channel) = (step.frequency_hz, self.check.band.channel);
+        let response = &self.check.responses[channel];
+        let level = step.level * self.sensor_units(hz, response.at(hz), self.check.responses[0].at(hz));
+        let volts = level / response.peak(0.85 * hz, 1.15 * hz);
+        self.send(NcoCommand::Frequency { hz, ramp_s: 0.0 });
+        self.send(LevelCommand::Target { level, ramp_s: 0.0 });
+        self.retune(hz);
+        self.feed_forward(volts, periods / hz);
+        self.ride_ramp(periods, hz, true).await
+    }
+
+    async fn move_on(&mut self, from: Step, last: &Segment, to: Step, periods: f64) -> Result<(), Fault> {
+        let periods = if to.drive_factor.is_some() { 1.0 } else { periods };
+        let hz = if to.lag_deg.is_some() { last.frequency_hz() } else { to.frequency_hz };
+        let ramp_s = 2.0 * periods / (last.frequency_hz() + hz);
+        if to.lag_deg.is_none() {
+            self.unlock(ramp_s);
+            self.send(NcoCommand::Frequency { hz, ramp_s });
+        }
+        let volts = last.drive().amplitude(1);
+        let earlier = self.course.earlier.replace((from, volts));
+        self.aim(last, to.level, ramp_s);
+        self.retune(hz);
+        let level_ratio = to.level / self.course_level_before(from, last);
+        let factor = to.drive_factor.unwrap_or(level_ratio * self.trend(earlier, from, volts, to));
+        if factor != 1.0 && !self.course.manual {
+            self.feed_forward(factor * volts, ramp_s);
+        }
+        // The estimate trails a level that is ramping, and the integrator would wind up on that.
+        self.ride_ramp(periods, hz, level_ratio != 1.0 && self.check.band.channel == 0).await
+    }
+
+    /// After a sweep, the level is no longer that of the step that it began from.
+    fn course_level_before(&self, from: Step, last: &Segment) -> f64 {
+        let swept = from.lag_deg.is_none() && (last.frequency_hz() / from.frequency_hz - 1.0).abs() > 1e-3;
+        if swept { self.level_of(last) } else { from.level }
+    }
+
+    /// The factor by which the drive a unit of level has been changing from step to step.
+    fn trend(&self, earlier: Option<(Step, f64)>, from: Step, volts: f64, to: Step) -> f64 {
+        let sound = self.previous_point.as_ref().is_some_and(|point| point.status.is_ok() && !point.jump);
+        let Some((before, volts_before)) = earlier.filter(|_| sound && self.adapts_level() && self.check.band.channel == 0) else { return 1.0 };
+        let reach = (to.frequency_hz - from.frequency_hz) / (from.frequency_hz - before.frequency_hz);
+        let change = (volts / from.level) / (volts_before / before.level);
+        if (0.0..=2.0).contains(&reach) { change.powf(reach).clamp(0.7, 1.3) } else { 1.0 }
+    }
+
+    /// Moves the drive's fundamental to `volts`, whatever the level controller does.
+    pub(crate) fn feed_forward(&mut self, volts: f64, ramp_s: f64) {
+        self.send(LevelCommand::Drive { volts, ramp_s });
+        self.allow_drive(volts);
+    }
+
+    /// The level controller sees the sensor's signal, and the level may be in other units.
+    fn sensor_units(&self, hz: f64, measured: Complex64, excitation: Complex64) -> f64 {
+        let ratio = measured.norm() / self.convert(self.channel_spec(self.check.band.channel), hz, measured, excitation).norm();
+        if ratio.is_normal() { ratio } else { 1.0 }
+    }
+
+    fn aim(&self, segment: &Segment, level: f64, ramp_s: f64) {
+        let (measured, excitation) = (&segment.channels()[self.check.band.channel], segment.excitation());
+        let level = level * self.sensor_units(segment.frequency_hz(), measured.coefficients[1], excitation.coefficients[1]);
+        self.send(LevelCommand::Target { level, ramp_s });
+    }
+
+    /// Waits for a ramp that has just been commanded, and for the loop's latency.
+    pub(super) async fn ride_ramp(&mut self, periods: f64, hz: f64, hold_level: bool) -> Result<(), Fault> {
+        // The first frames carry no phase, so they do not count as periods anyway.
+        let latency = if self.last.is_some() { self.check.summary.latency_s * hz } else { 0.0 };
+        self.course.ramp_end = self.frame + (2.0 * periods / hz * self.check.summary.sample_rate_hz) as u64;
+        self.course.since_ramp = None;
+        self.course.level_held = hold_level;
+        self.freeze(false);
+        self.wait(periods + latency).await?;
+        self.course.since_ramp = Some(0);
+        Ok(())
+    }
+
+    /// Holds every controller, or lets each do what it did before.
+    pub(super) fn freeze(&self, frozen: bool) {
+        let held = frozen || self.course.manual;
+        self.send(LevelCommand::Hold(held || self.course.level_held));
+        self.send(HarmonicCommand::Hold(held));
+        self.send(PllCommand::Engage(!frozen && self.lock.is_some()));
+    }
+
+    /// Holds the controllers, so that the procedure can set the drive, or releases them.
+    pub(crate) fn set_manual(&mut self, manual: bool) {
+        self.course.manual = manual;
+        self.freeze(false);
+    }
+
+    /// Stops a sweep, and makes a hold start again.
+    pub(super) fn interrupt(&mut self) {
+        self.course.interrupted = true;
+        self.adaptation.start_step();
+        if self.course.is_sweeping() {
+            self.send(NcoCommand::Hold);
+        }
+    }
+
+    /// Keeps targets and gains up with a frequency or a level that moves by itself.
+    pub(super) fn follow(&mut self, segment: &Segment) -> Result<(), Fault> {
+        let hz = segment.frequency_hz();
+        self.course.measured_hz = Some(hz).filter(|_| self.last.is_some());
+        let Some(since_ramp) = &mut self.course.since_ramp else { return Ok(()) };
+        *since_ramp += 1;
+        if std::mem::take(&mut self.course.level_held) {
+            self.freeze(false);
+        }
+        if (hz / self.course.tuned_hz - 1.0).abs() > 0.01 {
+            self.retune(hz);
+        }
+        let controlled = self.channel_spec(self.check.band.channel);
+        if self.course.is_sweeping() || controlled.report_as.is_some() || controlled.relative_to_base.is_some() {
+            self.aim(segment, self.course.level(), self.seconds(segment.fit.samples()));
+        }
+        self.adapt(segment);
+        self.keep_lock(segment)
+    }
+
+    /// Makes the gains fit the loop's response at the fundamental `hz`.
+    fn retune(&mut self, hz: f64) {
+        self.course.tuned_hz = hz;
+        self.send_weights(hz);
+        self.send_level_gain(hz, None);
+    }
+
+    /// Sets the estimator's cutoff and the harmonics' shared gains.
+    pub fn set_gains(&mut self, cutoff_rad_per_s: f64, kp: f64, ki: f64) {
+        (self.gains.cutoff_rad_per_s, self.gains.kp, self.gains.ki) = (cutoff_rad_per_s, kp, ki);
+        self.send(LmsCommand::Cutoff(cutoff_rad_per_s));
+        self.send_gains();
+        if let Some(hz) = self.course.frequency_hz() {
+            self.retune(hz);
+        }
+    }
+
+    pub(super) fn send_gains(&self) {
+        self.send(HarmonicCommand::Gains { harmonic: None, kp: self.gains.kp, ki: self.gains.ki });
+        for own in &self.spec.control.gains {
+            self.send(HarmonicCommand::Gains { harmonic: Some(own.harmonic), kp: own.kp, ki: own.ki });
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Safe gains from a loop check.
+
+use crate::spec::{Compensation, ControlSpec};
+use crate::{FrequencyResponse, LoopCheck};
+use num_complex::Complex64;
+use std::f64::consts::TAU;
+
+/// How far, as a share of its frequency, a resonance is taken to move as the level rises.
+const RESONANCE_SHIFT: f64 = 0.15;
+
+/// The controllers' settings: those that were given, and the rest chosen from a loop check.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Gains {
+    /// The estimator's cutoff, ωLP.
+    pub cutoff_rad_per_s: f64,
+    /// The harmonics' proportional gain, in V/unit.
+    pub kp: f64,
+    /// The harmonics' integral gain, in V/(unit·s).
+    pub ki: f64,
+    /// The level controller's integral gain, in V/(unit·s).
+    pub level_ki: f64,
+    /// What [`weight`](Self::weight) makes up for.
+    pub compensation: Compensation,
+}
+
+impl Gains {
+    /// Fills in what `control` leaves out, for an estimator of harmonics 0 to `order`.
+    pub fn choose(check: &LoopCheck, control: &ControlSpec, order: usize) -> Self {
+        let (summary, band) = (&check.summary, check.band);
+        // A tenth of the fundamental is the paper's choice. A faster estimator than the latency
+        // allows would only let noise and the resonances between the harmonics into the loop.
+        let fastest = (1.0 / summary.latency_s).min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
+        let cutoff_rad_per_s = control.cutoff_rad_per_s.unwrap_or((0.1 * TAU * band.low_hz).min(fastest));
+        let caution = (0.6 / (cutoff_rad_per_s * summary.latency_s)).min(1.0);
+        let given = control.kp.is_some() || control.ki.is_some() || !control.gains.is_empty();
+        let mut gains = Self {
+            cutoff_rad_per_s,
+            kp: control.kp.unwrap_or(0.6 * caution / summary.gain),
+            ki: control.ki.unwrap_or(0.45 * caution * cutoff_rad_per_s / summary.gain),
+            level_ki: 0.0,
+            compensation: control.compensation.unwrap_or(if given { Compensation::Latency } else { Compensation::Measured }),
+        };
+        gains.level_ki = control.level_ki.unwrap_or(gains.safe_level_ki(check, band.low_hz));
+        gains
+    }
+
+    /// The factor on the gains of the harmonic at `hz`: the polarity, or the inverse of the
+    /// loop's measured response about that frequency, over its median gain.
+    pub fn weight(&self, check: &LoopCheck, hz: f64) -> Complex64 {
+        let response = &check.responses[0];
+        match self.compensation {
+            Compensation::Latency => f64::from(check.summary.polarity).into(),
+            Compensation::Measured => {
+                // The mean direction passes over narrow resonances, which will have moved.
+                let lines = response.between((1.0 - RESONANCE_SHIFT) * hz, (1.0 + RESONANCE_SHIFT / 2.0) * hz);
+                let direction: Complex64 = lines.iter().map(|line| Complex64::cis(line.1.arg())).sum();
+                Complex64::from_polar(check.summary.gain / self.reach(response, hz), -direction.arg())
+            }
+        }
+    }
+
+    /// The time that the loop takes to notice a change.
+    pub(crate) fn lag_s(&self, check: &LoopCheck) -> f64 {
+        1.0 / self.cutoff_rad_per_s + check.summary.latency_s
+    }
+
+    /// An integrator behind a lag is critically damped at a quarter of the lag's rate.
+    pub(crate) fn safe_level_ki(&self, check: &LoopCheck, hz: f64) -> f64 {
+        0.25 / self.lag_s(check) / self.reach(&check.responses[check.band.channel], hz)
+    }
+
+    /// The largest plant gain that a controller at `hz` sees through the estimator's skirts.
+    fn reach(&self, response: &FrequencyResponse, hz: f64) -> f64 {
+        let seen = |&(line_hz, value): &(f64, Complex64)| {
+            let offset = TAU * ((line_hz - hz).abs() - RESONANCE_SHIFT * hz).max(0.0);
+            value.norm() / 1.0_f64.hypot(offset / (2.0 * self.cutoff_rad_per_s))
+        };
+        response.lines().iter().map(seen).fold(f64::MIN_POSITIVE, f64::max)
+    }
+}

@@ -1,0 +1,194 @@
+//! Wires the harmonized loop.
+
+use crate::bench::Sequencer;
+use crate::spec::ControlSpec;
+use crate::{Band, Gains, LoopCheck};
+use futuresdr::blocks::{Apply, NullSink};
+use futuresdr::prelude::*;
+use puresine_blocks::device::{Fault, FaultKind, Link};
+use puresine_blocks::dsp::{Adjustable, HarmonicCommand, HarmonicPi, LevelPi, Limiter, Lms, Nco, Pll, Series};
+use puresine_blocks::*;
+use std::result::Result;
+
+/// The controllers keep to this share of the drive limit, so that rounding cannot trip the guard.
+pub(crate) const CONTROL_SHARE: f64 = 0.99;
+/// The guard's ramp at the start, in periods.
+pub(crate) const START_PERIODS: f64 = 4.0;
+
+/// Builds the harmonized loop at one frequency and level on any device.
+///
+/// The loop runs until it is stopped, and takes changes through its blocks' message ports. It has
+/// the link's and the guard's protection, but nothing watches for a lost sensor or for
+/// divergence: that takes a [`Session`](crate::Session).
+#[derive(Debug, Clone)]
+pub struct HarmonizedLoop {
+    frequency_hz: f64,
+    level: f64,
+    control: ControlSpec,
+}
+
+/// The blocks of a wired loop, to send messages to or to connect more readers to.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each field is named after its block")]
+pub struct LoopBlocks {
+    pub source: BlockRef<DeviceSource>,
+    pub estimator: BlockRef<Estimator>,
+    pub level_controller: BlockRef<LevelController>,
+    pub harmonic_controller: BlockRef<HarmonicController>,
+    pub oscillator: BlockRef<Oscillator>,
+    pub synthesizer: BlockRef<Synthesizer>,
+    pub guard: BlockRef<Guard>,
+    pub sink: BlockRef<DeviceSink>,
+}
+
+impl HarmonizedLoop {
+    /// A loop that holds the link's first channel at the peak `level`, and cancels `harmonics`.
+    pub fn new(frequency_hz: f64, level: f64, harmonics: &[usize]) -> Self {
+        Self { frequency_hz, level, control: ControlSpec { harmonics: Some(harmonics.to_vec()), ..Default::default() } }
+    }
+
+    /// Sets the estimator's cutoff, instead of leaving it to the loop check.
+    pub fn cutoff(mut self, rad_per_s: f64) -> Self {
+        self.control.cutoff_rad_per_s = Some(rad_per_s);
+        self
+    }
+
+    /// Sets the harmonics' gains, in V/unit and V/(unit·s).
+    pub fn gains(mut self, kp: f64, ki: f64) -> Self {
+        (self.control.kp, self.control.ki) = (Some(kp), Some(ki));
+        self
+    }
+
+    /// Sets the level controller's gain, in V/(unit·s).
+    pub fn level_gain(mut self, ki: f64) -> Self {
+        self.control.level_ki = Some(ki);
+        self
+    }
+
+    /// Runs a loop check on `link`, then adds the loop to `flowgraph`.
+    pub fn wire(&self, flowgraph: &mut Flowgraph, link: &Link) -> Result<LoopBlocks, Fault> {
+        let harmonics = self.control.harmonics.clone().unwrap_or_default();
+        let order = harmonics.iter().copied().max().unwrap_or(1);
+        if 2.0 * order as f64 * self.frequency_hz >= link.info().sample_rate_hz {
+            return Err(Fault::new(FaultKind::Setup, format!("harmonic {order} is not below half the sample rate")));
+        }
+        let check = LoopCheck::run(link, Band::new(self.frequency_hz, self.frequency_hz, order, self.level))?;
+        check.check_reach(link.limits().peak_v())?;
+        let gains = Gains::choose(&check, &self.control, order);
+        let plan = Plan { frequency_hz: self.frequency_hz, level: self.level, harmonics, order, gains, locked: None };
+        plan.wire(flowgraph, link, &check, None)
+    }
+}
+
+/// What the graph is to be.
+pub(crate) struct Plan {
+    pub frequency_hz: f64,
+    pub level: f64,
+    pub harmonics: Vec<usize>,
+    pub order: usize,
+    pub gains: Gains,
+    /// The channel whose lag a phase-locked loop holds.
+    pub locked: Option<usize>,
+}
+
+/// A graph that cannot be built, or its blocks' parameters refused.
+#[derive(Debug, thiserror::Error)]
+enum WiringError {
+    #[error(transparent)]
+    Parameter(#[from] ParameterError),
+    #[error(transparent)]
+    Graph(#[from] Error),
+}
+
+impl Plan {
+    pub fn wire(&self, fg: &mut Flowgraph, link: &Link, check: &LoopCheck, sequencer: Option<Sequencer>) -> Result<LoopBlocks, Fault> {
+        self.connect(fg, link, check, sequencer).map_err(|error| Fault::new(FaultKind::Setup, error.to_string()))
+    }
+
+    fn harmonic_pi(&self, check: &LoopCheck, limit_v: f64) -> Result<HarmonicPi, ParameterError> {
+        let mut pi = HarmonicPi::new(check.summary.sample_rate_hz, self.order, &self.harmonics, limit_v)?
+            .with_transition(START_PERIODS / self.frequency_hz)?
+            .with_gains(self.gains.kp, self.gains.ki)?;
+        for &h in &self.harmonics {
+            let weight = self.gains.weight(check, h as f64 * self.frequency_hz);
+            pi.apply(&HarmonicCommand::Weight { harmonic: Some(h), weight })?;
+        }
+        Ok(pi)
+    }
+
+    /// Blocks are added in the order of the signal, which is the order in which they are run.
+    fn connect(&self, fg: &mut Flowgraph, link: &Link, check: &LoopCheck, sequencer: Option<Sequencer>) -> Result<LoopBlocks, WiringError> {
+        let (rate, order, limit_v) = (link.info().sample_rate_hz, self.order, link.limits().peak_v());
+        let (source, sink) = link.blocks();
+        let source = fg.add(source);
+        let sequencer = sequencer.map(|sequencer| fg.add(sequencer));
+        let estimator_of = |fg: &mut Flowgraph, channel: usize| {
+            let estimator = fg.add(Estimator::new(Lms::from_cutoff(rate, order, self.gains.cutoff_rad_per_s)?));
+            fg.stream(&source, |block| &mut block.outputs()[channel], &estimator, Estimator::input)?;
+            match &sequencer {
+                Some(sequencer) => fg.stream(sequencer, Sequencer::tagged_phase, &estimator, Estimator::phase)?,
+                None => fg.stream(&source, DeviceSource::phase, &estimator, Estimator::phase)?,
+            }
+            Ok::<_, WiringError>(estimator)
+        };
+        let estimator = estimator_of(fg, 0)?;
+        let controlled = if check.band.channel == 0 { estimator } else { estimator_of(fg, check.band.channel)? };
+        let level_pi = LevelPi::new(rate, self.level, self.gains.level_ki, CONTROL_SHARE * limit_v)?;
+        let level_controller = fg.add(LevelController::new(level_pi, order));
+        let harmonic_controller = fg.add(HarmonicController::new(self.harmonic_pi(check, CONTROL_SHARE * limit_v)?));
+        fg.stream(&controlled, Estimator::output, &level_controller, LevelController::input)?;
+        fg.stream(&estimator, Estimator::output, &harmonic_controller, HarmonicController::input)?;
+        fg.stream(&level_controller, LevelController::output, &harmonic_controller, HarmonicController::fundamental)?;
+
+        let (pacer, port): (BlockId, _) = match (self.locked, sequencer) {
+            (Some(channel), _) => {
+                let response = estimator_of(fg, channel)?;
+                // It stays open until the bench gives it gains and bounds.
+                let pll = fg.add(PhaseLockedLoop::new(Pll::new(rate, 1.0, 0.0, 0.0)?, order));
+                fg.stream(&estimator, Estimator::output, &pll, PhaseLockedLoop::input)?;
+                fg.stream(&response, Estimator::output, &pll, PhaseLockedLoop::response)?;
+                (pll.id(), "output")
+            }
+            (None, Some(sequencer)) => (sequencer.id(), "pace"),
+            (None, None) => {
+                let zeros = fg.add(Apply::new(|_: &f32| 0.0_f32));
+                fg.stream(&source, DeviceSource::drive, &zeros, Apply::input)?;
+                (zeros.id(), "output")
+            }
+        };
+        let oscillator = fg.add(Oscillator::new(Nco::new(rate, self.frequency_hz)?));
+        let synthesizer = fg.add(Synthesizer::new(Series::new(rate, order)?));
+        let summer = sequencer.map(|_| fg.add(Summer::new(2)));
+        let guard = fg.add(Guard::new(Limiter::new(rate, limit_v, START_PERIODS / self.frequency_hz)?));
+        let sink = fg.add(sink);
+        fg.stream_dyn(pacer, port, oscillator, "input")?;
+        fg.stream(&harmonic_controller, HarmonicController::output, &synthesizer, Synthesizer::input)?;
+        fg.stream(&oscillator, Oscillator::output, &synthesizer, Synthesizer::phase)?;
+        fg.stream(&oscillator, Oscillator::output, &sink, DeviceSink::phase)?;
+        fg.stream(&guard, Guard::output, &sink, DeviceSink::input)?;
+        fg.message(guard, "tripped", sink, "trip")?;
+
+        if let (Some(sequencer), Some(summer)) = (sequencer, summer) {
+            fg.stream(&source, DeviceSource::phase, &sequencer, Sequencer::phase)?;
+            fg.stream(&source, DeviceSource::drive, &sequencer, |block| &mut block.inputs()[0])?;
+            for channel in 0..link.channels() {
+                fg.stream(&source, |block| &mut block.outputs()[channel], &sequencer, |block| &mut block.inputs()[channel + 1])?;
+            }
+            fg.stream(&synthesizer, Synthesizer::output, &summer, |block| &mut block.inputs()[0])?;
+            fg.stream(&sequencer, Sequencer::probe, &summer, |block| &mut block.inputs()[1])?;
+            fg.stream(&summer, Summer::output, &guard, Guard::input)?;
+            if self.locked.is_some() {
+                let unused = fg.add(NullSink::<f32>::new());
+                fg.stream(&sequencer, Sequencer::pace, &unused, NullSink::input)?;
+            }
+        } else {
+            fg.stream(&synthesizer, Synthesizer::output, &guard, Guard::input)?;
+            for channel in 1..link.channels() {
+                let unused = fg.add(NullSink::<f32>::new());
+                fg.stream(&source, |block| &mut block.outputs()[channel], &unused, NullSink::input)?;
+            }
+        }
+        Ok(LoopBlocks { source, estimator, level_controller, harmonic_controller, oscillator, synthesizer, guard, sink })
+    }
+}

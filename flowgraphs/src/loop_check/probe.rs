@@ -1,0 +1,113 @@
+use super::Band;
+use num_complex::Complex64;
+use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+/// A periodic multisine with a peak of one, and the means to find it in a signal.
+pub(crate) struct Probe {
+    pub samples: Vec<f32>,
+    /// The FFT bins that it excites: all at low frequencies, then about one in half a percent.
+    pub bins: Vec<usize>,
+    spectrum: Vec<Complex64>,
+    forward: Arc<dyn RealToComplex<f64>>,
+    inverse: Arc<dyn ComplexToReal<f64>>,
+}
+
+impl std::fmt::Debug for Probe {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "Probe of {} lines in {} samples", self.bins.len(), self.len())
+    }
+}
+
+/// The delay that best explains the phases of a set of lines.
+pub(crate) struct Delay {
+    /// In samples, from 0 to the probe's length.
+    pub samples: usize,
+    pub inverted: bool,
+    /// The correlation's peak over its standard deviation for random phases.
+    significance: f64,
+}
+
+impl Delay {
+    /// The largest of a million chance values is about 5.
+    pub fn is_real(&self) -> bool {
+        self.significance > 6.0
+    }
+}
+
+impl Probe {
+    pub fn new(band: &Band, sample_rate_hz: f64) -> Self {
+        // Long enough for any sound card's latency, and to resolve 4 % of the lowest frequency.
+        let length = ((sample_rate_hz * (24.0 / band.low_hz).max(1.2)) as usize).next_power_of_two().clamp(1024, 1 << 21);
+        let bin = |hz: f64| (hz / sample_rate_hz * length as f64) as usize;
+        // Well above the harmonics the structure hardly turns the phase, so the latency stands out.
+        let top = bin((4.0 * band.order.max(5) as f64 * band.high_hz).min(0.48 * sample_rate_hz));
+        let mut random = fastrand::Rng::with_seed(1);
+        // Uneven steps keep the correlation free of false peaks.
+        let next = |&k: &usize| Some(k + 1 + random.usize(0..=k / 100));
+        let first = bin(0.5 * band.low_hz).max(1);
+        let bins: Vec<usize> = std::iter::successors(Some(first), next).take_while(|&k| k <= top.max(first + 300).min(length / 2 - 1)).collect();
+        let spectrum: Vec<_> = bins.iter().map(|_| Complex64::cis(TAU * random.f64())).collect();
+        let mut planner = RealFftPlanner::new();
+        let (forward, inverse) = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
+        let mut probe = Self { samples: vec![0.0; length], bins, spectrum, forward, inverse };
+        let waveform = probe.synthesize(probe.spectrum.iter().copied());
+        let peak = waveform.iter().fold(0.0, |peak, x| x.abs().max(peak));
+        probe.samples = waveform.iter().map(|x| (x / peak) as f32).collect();
+        probe.spectrum.iter_mut().for_each(|line| *line *= length as f64 / peak);
+        probe
+    }
+
+    pub fn len(&self) -> usize {
+        self.samples.len()
+    }
+
+    fn synthesize(&self, lines: impl Iterator<Item = Complex64>) -> Vec<f64> {
+        let (mut spectrum, mut waveform) = (self.inverse.make_input_vec(), self.inverse.make_output_vec());
+        self.bins.iter().zip(lines).for_each(|(&k, line)| spectrum[k] = line);
+        self.inverse.process(&mut spectrum, &mut waveform).expect("the planned lengths, and nothing at DC or Nyquist");
+        waveform
+    }
+
+    /// One period of a signal over the probe at `volts`, line by line.
+    pub fn transfer(&self, period: impl Iterator<Item = f64>, volts: f64) -> Vec<Complex64> {
+        let (mut waveform, mut spectrum) = (self.forward.make_input_vec(), self.forward.make_output_vec());
+        waveform.iter_mut().zip(period).for_each(|(to, from)| *to = from);
+        self.forward.process(&mut waveform, &mut spectrum).expect("the planned lengths");
+        self.bins.iter().zip(&self.spectrum).map(|(&k, sent)| spectrum[k] / (sent * volts)).collect()
+    }
+
+    /// Correlates the lines' phases. Their magnitudes are dropped, so no resonance dominates.
+    /// With `by_bandwidth` each counts for the band that it stands for, which favours the top.
+    pub fn delay(&self, lines: &[Complex64], by_bandwidth: bool) -> Delay {
+        let weight = |&k: &usize| if by_bandwidth { 1.0 + k as f64 / 200.0 } else { 1.0 };
+        let weighted = lines.iter().zip(&self.bins).map(|(line, k)| line * (weight(k) / line.norm().max(f64::MIN_POSITIVE)));
+        let correlation = self.synthesize(weighted);
+        let (samples, peak) = correlation.iter().enumerate().fold((0, 0.0_f64), |best, (i, &x)| if x.abs() > best.1.abs() { (i, x) } else { best });
+        let deviation = (2.0 * self.bins.iter().map(|k| weight(k).powi(2)).sum::<f64>()).sqrt();
+        Delay { samples, inverted: peak < 0.0, significance: peak.abs() / deviation }
+    }
+
+    /// The lines as they would be `samples` earlier.
+    pub fn advanced(&self, lines: &[Complex64], samples: f64) -> Vec<Complex64> {
+        lines.iter().zip(&self.bins).map(|(line, &k)| line * Complex64::cis(TAU * k as f64 * samples / self.len() as f64)).collect()
+    }
+
+    /// A delay as the nearest number of samples, early or late.
+    pub fn signed(&self, delay: &Delay) -> i64 {
+        delay.samples as i64 - if delay.samples > self.len() / 2 { self.len() as i64 } else { 0 }
+    }
+
+    /// By how many samples `later` trails `earlier`, and that figure's standard deviation.
+    pub fn shift(&self, earlier: &[Complex64], later: &[Complex64]) -> (f64, f64) {
+        let cross: Vec<_> = later.iter().zip(earlier).map(|(later, earlier)| later * earlier.conj()).collect();
+        let whole = self.signed(&self.delay(&cross, true)) as f64;
+        let slope = |k: usize| TAU * k as f64 / self.len() as f64;
+        let angles: Vec<_> = self.advanced(&cross, whole).iter().zip(&self.bins).map(|(line, &k)| (slope(k), -line.arg())).collect();
+        let leverage: f64 = angles.iter().map(|(slope, _)| slope * slope).sum();
+        let fraction = angles.iter().map(|(slope, angle)| slope * angle).sum::<f64>() / leverage;
+        let spread: f64 = angles.iter().map(|(slope, angle)| (slope * (angle - slope * fraction)).powi(2)).sum();
+        (whole + fraction, spread.sqrt() / leverage)
+    }
+}

@@ -1,0 +1,165 @@
+use super::{Band, FrequencyResponse, LoopCheck, LoopSummary, Probe, ResponseLine};
+use num_complex::Complex64;
+use puresine_blocks::device::{Fault, FaultKind, Link};
+use puresine_blocks::dsp::half_cosine;
+use std::sync::Arc;
+
+/// The probe's peak as a share of the drive limit: at first, and at most.
+const FIRST_SHARE: f64 = 0.0005;
+const MOST_SHARE: f64 = 0.05;
+/// The periods that are averaged, and how many more may be played to get past xruns.
+const AVERAGES: usize = 3;
+const SPARE_PERIODS: usize = 8;
+/// Slower drift than this spoils no point; faster, and the clocks are not the same.
+const DRIFT_LIMIT: f64 = 3e-6;
+
+/// One period of the probe as each channel saw it, line by line.
+type Period = Vec<Vec<Complex64>>;
+
+impl LoopCheck {
+    /// Measures the loop, and sets the link's latency. The drive stays below 5 % of its limit.
+    pub fn run(link: &Link, band: Band) -> Result<Self, Fault> {
+        let rate = link.info().sample_rate_hz;
+        let is_sound = band.low_hz > 0.0 && band.low_hz <= band.high_hz && band.high_hz < rate / 2.0 && band.level > 0.0;
+        if !is_sound || band.channel >= link.channels() {
+            return Err(Fault::new(FaultKind::Setup, format!("{band:?} does not fit the device")));
+        }
+        let probe = Arc::new(Probe::new(&band, rate));
+        let silence = link.exchange(&vec![0.0; probe.len() / 4])?;
+        let noise: Vec<f64> = silence.iter().map(|samples| deviation(samples)).collect();
+        let mut player = Player { link, probe: &probe, volts: 0.0 };
+        player.find_level(&band, noise[band.channel])?;
+        let (periods, xruns) = player.steady_periods(noise[0])?;
+        let probe_v = player.volts;
+        player.play(0.0, probe.len() / 8)?;
+
+        let mean = |channel: usize| (0..probe.bins.len()).map(|i| periods.iter().map(|period| period[channel][i]).sum::<Complex64>() / AVERAGES as f64).collect();
+        let means: Vec<Vec<Complex64>> = (0..link.channels()).map(mean).collect();
+        check_clocks(&probe, &periods)?;
+        let delay = [true, false].into_iter().map(|by_bandwidth| probe.delay(&means[0], by_bandwidth)).find(|delay| delay.is_real());
+        let delay = delay.ok_or_else(|| {
+            Fault::new(FaultKind::OpenLoop, format!("the loop is open: the excitation does not answer a drive of {probe_v:.3} V"))
+        })?;
+        // A structure that leads in phase can push a very short latency below zero.
+        let latency = if delay.samples > probe.len() - probe.len() / 16 { 1 } else { delay.samples.max(1) };
+        link.exchange(&vec![0.0; latency + probe.len() / 16])?;
+        link.set_latency(latency);
+
+        let response = |lines: &Vec<Complex64>| {
+            let frequencies = probe.bins.iter().map(|&k| k as f64 * rate / probe.len() as f64);
+            FrequencyResponse::new(frequencies.zip(probe.advanced(lines, latency as f64)).collect())
+        };
+        let responses = means.iter().map(response).collect::<Result<Vec<_>, _>>()?;
+        let in_use = responses[0].between(band.low_hz, band.order as f64 * band.high_hz);
+        let mut gains: Vec<f64> = in_use.iter().map(|line| line.1.norm()).collect();
+        gains.sort_by(f64::total_cmp);
+        let line = |&(frequency_hz, value): &(f64, Complex64)| ResponseLine { frequency_hz, gain: value.norm(), phase_deg: value.arg().to_degrees() };
+        let summary = LoopSummary {
+            sample_rate_hz: rate,
+            latency_s: latency as f64 / rate,
+            latency_frames: latency,
+            polarity: if delay.inverted { -1 } else { 1 },
+            gain: gains[gains.len() / 2],
+            noise_rms: noise[0],
+            response_noise_rms: noise[1..].to_vec(),
+            probe_v,
+            response: in_use.iter().step_by(in_use.len().div_ceil(40)).map(line).collect(),
+        };
+        Ok(Self { summary, responses, band, probe, xruns })
+    }
+
+    /// Refuses a loop so weak that it can only be crosstalk, or a level far out of reach.
+    pub(crate) fn check_reach(&self, limit_v: f64) -> Result<(), Fault> {
+        let Band { low_hz, high_hz, level, channel: 0, .. } = self.band else { return Ok(()) };
+        let volts = level / self.responses[0].peak(0.5 * low_hz, 2.0 * high_hz);
+        let cause = format!("a level of {level} would take about {volts:.3} V, and the drive limit is {limit_v} V");
+        match volts / limit_v {
+            30.0.. => Err(Fault::new(FaultKind::OpenLoop, format!("the loop is as good as open: {cause}"))),
+            3.0.. => Err(Fault::new(FaultKind::DriveLimit, cause)),
+            _ => Ok(()),
+        }
+    }
+}
+
+struct Player<'a> {
+    link: &'a Link,
+    probe: &'a Probe,
+    volts: f64,
+}
+
+impl Player<'_> {
+    /// Plays the first `count` samples of a period, whose first eighth ramps to `volts`.
+    fn play(&mut self, volts: f64, count: usize) -> Result<Vec<Vec<f32>>, Fault> {
+        let (from, ramp) = (std::mem::replace(&mut self.volts, volts), (self.probe.len() / 8) as f64);
+        let gain = |i: usize| if from == volts { volts } else { from + (volts - from) * half_cosine(i as f64 / ramp) };
+        let drive: Vec<f32> = self.probe.samples[..count].iter().enumerate().map(|(i, x)| x * gain(i) as f32).collect();
+        self.link.exchange(&drive)
+    }
+
+    /// Raises the probe, at most tenfold at a time, until it is weak beside the test's level
+    /// but stands clear of the noise.
+    fn find_level(&mut self, band: &Band, noise_rms: f64) -> Result<(), Fault> {
+        const CREST_FACTOR: f64 = 4.0;
+        let wanted_rms = (0.1 * band.level / CREST_FACTOR).max(2.0 * noise_rms).min(0.5 * band.level / CREST_FACTOR);
+        let limit = self.link.limits().peak_v();
+        let mut volts = FIRST_SHARE * limit;
+        for _ in 0..5 {
+            let heard = self.play(volts, self.probe.len())?;
+            let rms = deviation(&heard[band.channel][self.probe.len() / 2..]);
+            let signal = (rms * rms - noise_rms * noise_rms).max(0.0).sqrt();
+            let next = (volts * (wanted_rms / signal).min(10.0)).min(MOST_SHARE * limit);
+            if (0.5..1.5).contains(&(next / volts)) {
+                break;
+            }
+            volts = next;
+        }
+        Ok(())
+    }
+
+    /// Consecutive periods that no xrun has spoilt, and the device's count of xruns by then.
+    fn steady_periods(&mut self, noise_rms: f64) -> Result<(Vec<Period>, u64), Fault> {
+        let (mut periods, mut healths) = (Vec::<Period>::new(), Vec::new());
+        // The first lets the structure settle.
+        for _ in 0..1 + AVERAGES + SPARE_PERIODS {
+            healths.push(self.link.health());
+            let heard = self.play(self.volts, self.probe.len())?;
+            periods.push(heard.iter().map(|samples| self.probe.transfer(samples.iter().map(|&x| x.into()), self.volts)).collect());
+            let Some(first) = periods.len().checked_sub(AVERAGES).filter(|&first| first > 0) else { continue };
+            let (last, health) = (&periods[first..], self.link.health());
+            // An audio server reports many xruns that lose nothing.
+            if healths[first] == health || last.windows(2).all(|pair| self.agree(&pair[0][0], &pair[1][0], noise_rms)) {
+                return Ok((periods.split_off(first), health.xruns));
+            }
+        }
+        check_clocks(self.probe, &periods[periods.len() - AVERAGES..])?;
+        Err(Fault::new(FaultKind::Xruns, "the device lost samples throughout the loop check"))
+    }
+
+    fn agree(&self, a: &[Complex64], b: &[Complex64], noise_rms: f64) -> bool {
+        let energy: f64 = a.iter().map(Complex64::norm_sqr).sum();
+        let difference: f64 = a.iter().zip(b).map(|(a, b)| (a - b).norm_sqr()).sum();
+        let probe_rms = self.volts * deviation(&self.probe.samples);
+        let noise_energy = 2.0 * (a.len() as f64 * noise_rms / probe_rms).powi(2) / self.probe.len() as f64;
+        difference <= 0.1 * energy + 6.0 * noise_energy
+    }
+}
+
+/// On two clocks, each period arrives shifted against the last by the same amount.
+fn check_clocks(probe: &Probe, periods: &[Period]) -> Result<(), Fault> {
+    let shifts: Vec<_> = periods.windows(2).map(|pair| probe.shift(&pair[0][0], &pair[1][0])).collect();
+    let mean = shifts.iter().map(|shift| shift.0).sum::<f64>() / shifts.len() as f64;
+    let steady = shifts.iter().all(|&(shift, deviation)| shift.abs() > 6.0 * deviation && (shift / mean - 1.0).abs() < 0.2);
+    let drift = mean / probe.len() as f64;
+    if steady && (DRIFT_LIMIT..0.005).contains(&drift.abs()) {
+        let cause = format!("input and output run on clocks that drift apart by {:.0} ppm", drift.abs() * 1e6);
+        return Err(Fault::new(FaultKind::ClockDrift, cause));
+    }
+    Ok(())
+}
+
+/// The RMS about the mean.
+fn deviation(samples: &[f32]) -> f64 {
+    let values = || samples.iter().map(|&x| f64::from(x));
+    let mean = values().sum::<f64>() / samples.len() as f64;
+    (values().map(|x| (x - mean).powi(2)).sum::<f64>() / samples.len() as f64).sqrt()
+}

@@ -1,0 +1,49 @@
+//! The test procedures that ship. Each is a small [`Procedure`].
+
+mod dwell;
+mod iterative;
+mod stepped;
+mod swept;
+mod tuning;
+
+pub use dwell::Dwell;
+pub use iterative::Iterative;
+pub use stepped::{Backbone, Stepped};
+pub use swept::SweptSine;
+pub use tuning::{SurveyPoint, Trial, Tuning, cutoff_for_noise, tune};
+
+use crate::spec::{Method, TestKind};
+use crate::{Procedure, Spec, Step};
+
+/// The procedure that a valid spec asks for.
+pub(crate) fn from_spec(spec: &Spec) -> Box<dyn Procedure> {
+    let steps = steps(spec);
+    match spec.test.kind {
+        TestKind::SteppedSine if spec.control.method == Some(Method::Iterative) => Box::new(Iterative::new(steps)),
+        TestKind::SteppedSine | TestKind::SteppedPhase => Box::new(Stepped::new(steps)),
+        TestKind::Backbone => Box::new(Backbone::new(steps)),
+        TestKind::SweptSine => Box::new(SweptSine::from_spec(spec)),
+        TestKind::Dwell => Box::new(Dwell::new(steps[0], spec.test.duration_s.unwrap_or(0.0), spec.interval_s())),
+    }
+}
+
+/// The operating points of a valid spec, in order. For a sweep, points along it.
+fn steps(spec: &Spec) -> Vec<Step> {
+    if spec.test.kind == TestKind::SweptSine {
+        return SweptSine::from_spec(spec).waypoints();
+    }
+    let (frequencies, levels, lags) = (spec.frequencies(), spec.levels(), spec.test.lags_deg.clone().unwrap_or_default());
+    let item = |values: &[f64], i: usize| values.get(i).or(values.first()).copied();
+    let step = |i| {
+        let mut step = Step::new(item(&frequencies, i)?, item(&levels, i)?);
+        step.lag_deg = item(&lags, i).or(spec.is_phase_locked().then_some(90.0));
+        Some(step)
+    };
+    let mut steps: Vec<Step> = (0..frequencies.len().max(levels.len()).max(lags.len())).filter_map(step).collect();
+    for jump in spec.test.jumps.iter().flatten() {
+        if let Some(step) = steps.iter_mut().skip(1).find(|step| step.frequency_hz == jump.to_hz && step.drive_factor.is_none()) {
+            step.drive_factor = Some(jump.drive_factor);
+        }
+    }
+    steps
+}

@@ -1,0 +1,171 @@
+//! The paper's tuning procedure.
+
+mod cutoff;
+mod onset;
+mod write_back;
+
+pub use cutoff::cutoff_for_noise;
+
+use crate::results::Results;
+use crate::spec::{Compensation, Method};
+use crate::{Bench, Procedure, Session, SetupError, Step};
+use onset::Swept;
+use puresine_blocks::device::{Fault, FaultKind};
+use serde::Serialize;
+use std::f64::consts::TAU;
+use std::sync::{Arc, OnceLock};
+
+/// The steps of the test that the survey and the verification visit, at most.
+const MOST_STEPS: usize = 7;
+/// They are far apart, so they are approached slowly to stay on the branch.
+const RAMP_PERIODS: f64 = 60.0;
+/// Distortion that shows the nonlinearity clearly enough to tune on.
+const NOTICEABLE: f64 = 0.01;
+
+/// What tuning found. Barred gains are the paper's: k̄p = kp·gain and k̄i = ki·gain/ωLP.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// The test without harmonization.
+    pub survey: Vec<SurveyPoint>,
+    /// Where the gains were tuned.
+    pub representative_hz: f64,
+    /// The harmonics to control.
+    pub harmonics: Vec<usize>,
+    /// The estimator's cutoff.
+    pub cutoff_rad_per_s: f64,
+    /// The proportional gains that were tried, without integral gain.
+    pub kp_trials: Vec<Trial>,
+    /// The integral gains that were tried, with half the critical proportional gain.
+    pub ki_trials: Vec<Trial>,
+    /// The k̄p at which oscillation began.
+    pub kp_onset: f64,
+    /// The k̄i at which oscillation began.
+    pub ki_onset: f64,
+    /// The proportional gain to use, in V/unit.
+    pub kp: f64,
+    /// The integral gain to use, in V/(unit·s).
+    pub ki: f64,
+}
+
+/// One point of the survey.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct SurveyPoint {
+    /// The fundamental.
+    pub frequency_hz: f64,
+    /// The largest harmonic over the fundamental.
+    pub distortion: f64,
+}
+
+/// One gain that was tried.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Trial {
+    /// k̄p or k̄i.
+    pub gain: f64,
+    /// How much the drive wandered at the end, times the loop's gain, over the excitation.
+    pub wander: f64,
+}
+
+/// Tunes the session's spec on its device. The points are those of the verification, and the
+/// tuning is `None` if the session was aborted.
+pub fn tune(mut session: Session) -> Result<(Results, Option<Tuning>), SetupError> {
+    let spec = session.spec_mut();
+    spec.validate()?;
+    let all = super::steps(spec);
+    let picks = MOST_STEPS.min(all.len());
+    let steps = (0..picks).map(|i| Step { drive_factor: None, ..all[i * (all.len() - 1) / (picks - 1).max(1)] }).collect();
+    let control = &mut spec.control;
+    control.harmonics.take_if(|harmonics| harmonics.is_empty());
+    control.compensation.get_or_insert(Compensation::Latency);
+    control.gains.clear();
+    (control.method, control.adapt_harmonics) = (Some(Method::Feedback), Some(false));
+    (control.cutoff_rad_per_s, control.kp, control.ki) = (None, Some(0.0), Some(0.0));
+    if spec.harmonics().is_empty() {
+        return Err(crate::spec::SpecError::new("device.sample_rate_hz", "is too low for any harmonic").into());
+    }
+    let found = Arc::new(OnceLock::new());
+    let results = session.procedure(Tuner { steps, found: found.clone() }).run()?;
+    Ok((results, found.get().cloned()))
+}
+
+struct Tuner {
+    steps: Vec<Step>,
+    found: Arc<OnceLock<Tuning>>,
+}
+
+impl Tuner {
+    async fn survey(&self, bench: &mut Bench) -> Result<Vec<SurveyPoint>, Fault> {
+        let mut survey = Vec::new();
+        for &step in &self.steps {
+            bench.go_in(step, RAMP_PERIODS).await?;
+            let window = bench.settle(0.01, false).await?;
+            let point = bench.judge(&window);
+            survey.push(SurveyPoint { frequency_hz: point.frequency_hz, distortion: point.distortion });
+        }
+        Ok(survey)
+    }
+
+    /// The highest cutoff that the noise allows. The default is its upper bound: above a tenth
+    /// of the fundamental, or the inverse of the latency, the loop is not robust.
+    async fn choose_cutoff(bench: &mut Bench, hz: f64) -> Result<f64, Fault> {
+        let (summary, order) = (bench.loop_check().summary.clone(), bench.spec().order());
+        let highest = bench.gains().cutoff_rad_per_s * hz / bench.loop_check().band.low_hz;
+        let highest = highest.min(1.0 / summary.latency_s).min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
+        bench.set_manual(true);
+        bench.wait(5.0 * bench.segment_periods()).await?;
+        let (segment, raw) = bench.capture((100.0 / hz * summary.sample_rate_hz).min(1e6) as usize).await?;
+        bench.set_manual(false);
+        let tolerance = bench.spec().distortion_tolerance();
+        let cutoff = cutoff_for_noise(&raw, segment.excitation(), summary.sample_rate_hz, order, tolerance, highest);
+        if cutoff.is_none() {
+            bench.note("tuning", "the noise is too strong for the distortion tolerance at any practical cutoff");
+        }
+        Ok(cutoff.unwrap_or((TAU * hz / 100.0).min(highest)))
+    }
+
+    /// Measures every step. Wherever the loop begins to oscillate the gains are halved, and then
+    /// all is done again.
+    async fn verify(&self, bench: &mut Bench) -> Result<(), Fault> {
+        bench.set_adapt_harmonics(true);
+        loop {
+            let (gains, mut points) = (bench.gains(), Vec::new());
+            for &step in &self.steps {
+                bench.go_in(step, RAMP_PERIODS).await?;
+                // Long enough for a slow instability to show.
+                bench.wait(60.0 * bench.segment_periods()).await?;
+                let window = bench.hold().await?;
+                points.push(bench.judge(&window));
+            }
+            if bench.gains() == gains {
+                return points.into_iter().try_for_each(|point| bench.report(point));
+            }
+        }
+    }
+}
+
+#[async_trait::async_trait]
+impl Procedure for Tuner {
+    async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
+        let survey = self.survey(bench).await?;
+        let worst = survey.iter().map(|point| point.distortion).fold(0.0, f64::max);
+        let chosen = survey.iter().position(|point| point.distortion >= NOTICEABLE.min(worst));
+        let chosen = chosen.ok_or_else(|| Fault::new(FaultKind::Setup, "the survey measured nothing"))?;
+        let hz = survey[chosen].frequency_hz;
+        // From the start again, so that it is reached as the survey reached it.
+        for &step in &self.steps[..=chosen] {
+            bench.go_in(step, RAMP_PERIODS).await?;
+        }
+        bench.settle(0.001, false).await?;
+        let cutoff_rad_per_s = Self::choose_cutoff(bench, hz).await?;
+        bench.note("tuning", format!("tuning at {hz} Hz, with a cutoff of {cutoff_rad_per_s:.4} rad/s"));
+        bench.set_gains(cutoff_rad_per_s, 0.0, 0.0);
+        let (kp_onset, kp_trials) = onset::find(bench, Swept::Proportional).await?;
+        let (ki_onset, ki_trials) = onset::find(bench, Swept::Integral).await?;
+        self.verify(bench).await?;
+        let (harmonics, kp, ki) = (bench.spec().harmonics(), bench.gains().kp, bench.gains().ki);
+        self.found.get_or_init(|| Tuning { survey, representative_hz: hz, harmonics, cutoff_rad_per_s, kp_trials, ki_trials, kp_onset, ki_onset, kp, ki });
+        Ok(())
+    }
+}

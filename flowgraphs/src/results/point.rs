@@ -1,0 +1,104 @@
+use num_complex::Complex64;
+
+/// One measured point: a row of `points.csv`. All of it comes from the window's raw samples.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Point {
+    /// The fundamental.
+    pub frequency_hz: f64,
+    /// Whether it met the tolerances.
+    pub status: Status,
+    /// The window's start, on the recording's time axis.
+    pub start_s: f64,
+    /// The window's end.
+    pub end_s: f64,
+    /// All periods spent on the point, its ramp included.
+    pub periods: f64,
+    /// The largest controlled harmonic's error over the fundamental, in the excitation. With no
+    /// harmonic controlled, the largest of those reported.
+    pub distortion: f64,
+    /// The RMS of all in the excitation but its target waveform and DC, over the fundamental's.
+    pub residual: f64,
+    /// The level that was asked for.
+    pub target_level: f64,
+    /// Whether the structure changed branch on the way here, or was thrown to make it.
+    pub jump: bool,
+    /// On a backbone, the natural frequency at this amplitude.
+    pub natural_frequency_hz: Option<f64>,
+    /// On a backbone, the damping ratio at this amplitude.
+    pub damping_ratio: Option<f64>,
+    /// The drive, the excitation, then the responses.
+    pub signals: Vec<Signal>,
+}
+
+impl Point {
+    /// Harmonic `harmonic`, counted from 1, of the drive or the channel called `name`.
+    pub fn coefficient(&self, name: &str, harmonic: usize) -> Option<Coefficient> {
+        self.signals.iter().find(|signal| signal.name == name)?.harmonics.get(harmonic.checked_sub(1)?).copied()
+    }
+}
+
+/// The drive or one channel at one point.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Signal {
+    /// `drive`, or the channel's name.
+    pub name: String,
+    /// From harmonic 1.
+    pub harmonics: Vec<Coefficient>,
+}
+
+/// Harmonic h of a signal: `amplitude·cos(h·θ + phase)`, with the excitation's fundamental at `cos θ`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Coefficient {
+    /// The peak value.
+    pub amplitude: f64,
+    /// From −180 to 180.
+    pub phase_deg: f64,
+    /// The amplitude's standard uncertainty from noise and scatter, without the calibration's.
+    pub uncertainty: f64,
+}
+
+impl Coefficient {
+    /// Amplitude and phase as one number.
+    pub fn complex(&self) -> Complex64 {
+        Complex64::from_polar(self.amplitude, self.phase_deg.to_radians())
+    }
+}
+
+/// `ok`, or what is wrong with a point.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Status {
+    /// Within every tolerance.
+    Ok,
+    /// A channel shows nothing above its noise.
+    NoSignal,
+    /// The motion does not repeat with the drive's period.
+    NonPeriodic,
+    /// A transient had not died down.
+    Unsettled,
+    /// The level missed its tolerance.
+    OffLevel,
+    /// The lag missed its tolerance.
+    OffPhase,
+    /// The distortion missed its tolerance.
+    Distorted,
+    /// The residual missed its tolerance.
+    Impure,
+}
+
+impl Status {
+    /// Whether the point met every tolerance.
+    pub fn is_ok(self) -> bool {
+        self == Self::Ok
+    }
+}
+
+impl std::fmt::Display for Status {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.pad(&format!("{self:?}").to_lowercase())
+    }
+}

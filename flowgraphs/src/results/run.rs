@@ -1,0 +1,103 @@
+use crate::{LoopSummary, Spec};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+/// The version of the result folder's format that this release writes.
+pub const FORMAT_VERSION: u32 = 1;
+
+/// How a test was set up and how it went: `run.json`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Run {
+    /// The version of the folder's format.
+    pub format_version: u32,
+    /// The release that wrote it.
+    pub product_version: String,
+    /// How it ended.
+    pub outcome: Outcome,
+    /// The spec, with every default and chosen gain.
+    pub spec: Spec,
+    /// The loop check, if it was finished.
+    pub loop_check: Option<LoopSummary>,
+    /// What happened, in order.
+    pub events: Vec<Event>,
+}
+
+/// How a run ended.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// In a word.
+    pub state: State,
+    /// For an aborted run, the sort of fault, such as `sensor-lost`.
+    pub fault: Option<String>,
+    /// In a sentence or two.
+    pub message: String,
+}
+
+/// How a run ended, in a word.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum State {
+    /// It is still running, or was killed.
+    Running,
+    /// Every point is ok.
+    Done,
+    /// It finished, but a point missed its tolerance.
+    Missed,
+    /// A limit, a fault or a person stopped it.
+    Aborted,
+}
+
+/// Something that happened during a run.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Event {
+    /// On the recording's time axis.
+    pub time_s: f64,
+    /// In a word, such as `xrun` or `warning`.
+    pub kind: String,
+    /// In a sentence.
+    pub message: String,
+}
+
+impl Run {
+    pub(crate) fn begin(spec: &Spec) -> Self {
+        Self {
+            format_version: FORMAT_VERSION,
+            product_version: env!("CARGO_PKG_VERSION").into(),
+            outcome: Outcome { state: State::Running, fault: None, message: "The run is still going, or was killed.".into() },
+            spec: spec.with_defaults(),
+            loop_check: None,
+            events: Vec::new(),
+        }
+    }
+
+    /// As `run.json` holds it, without the keys that have no value.
+    pub fn to_json(&self) -> String {
+        fn prune(value: &mut Value) {
+            match value {
+                Value::Object(entries) => {
+                    entries.retain(|_, value| !value.is_null());
+                    entries.values_mut().for_each(prune);
+                }
+                Value::Array(items) => items.iter_mut().for_each(prune),
+                _ => {}
+            }
+        }
+        let mut value = serde_json::json!(self);
+        prune(&mut value);
+        format!("{value:#}\n")
+    }
+
+    pub(super) fn from_json(text: &str) -> Result<Self, String> {
+        let value: Value = serde_json::from_str(text).map_err(|error| error.to_string())?;
+        if let Some(version) = value["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION.into()) {
+            return Err(format!("has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade puresine"));
+        }
+        let run: Self = serde_path_to_error::deserialize(value).map_err(|error| error.to_string())?;
+        run.spec.validate().map_err(|error| format!("spec.{error}"))?;
+        Ok(run)
+    }
+}

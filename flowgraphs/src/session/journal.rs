@@ -1,0 +1,97 @@
+//! Collects a session's updates into its results, in memory and on disk.
+
+use super::Update;
+use crate::Spec;
+use crate::results::{Event, Folder, Outcome, Results, Run, State};
+use puresine_blocks::device::{Fault, FaultKind, Link};
+use std::io;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+/// A device that reports xruns all day must not fill the memory.
+const MOST_EVENTS: usize = 10_000;
+const SAVE_INTERVAL: Duration = Duration::from_secs(2);
+
+pub(super) struct Journal {
+    results: Results,
+    folder: Option<Folder>,
+    link: Link,
+    unsaved_since: Option<Instant>,
+}
+
+impl Journal {
+    pub fn new(spec: &Spec, link: Link) -> Self {
+        Self { results: Results { run: Run::begin(spec), points: Vec::new() }, folder: None, link, unsaved_since: None }
+    }
+
+    pub fn open_folder(&mut self, path: &Path, overwrite: bool) -> io::Result<&Folder> {
+        Ok(self.folder.insert(Folder::create(path, &self.results.run, overwrite)?))
+    }
+
+    pub fn add(&mut self, update: &Update) {
+        let Results { run, points } = &mut self.results;
+        match update {
+            Update::Checked(spec, summary) => {
+                (run.spec, run.loop_check) = ((**spec).clone(), Some(summary.clone()));
+                self.save();
+            }
+            Update::Point(point) => {
+                points.push(point.clone());
+                self.write("points.csv", |folder, _| folder.add(point));
+            }
+            Update::Event(event) if run.events.len() < MOST_EVENTS => {
+                run.events.push(event.clone());
+                self.unsaved_since.get_or_insert_with(Instant::now);
+            }
+            Update::Event(_) => {}
+        }
+        self.flush();
+    }
+
+    /// Saves the events once they have waited long enough.
+    pub fn flush(&mut self) {
+        if self.unsaved_since.take_if(|since| since.elapsed() > SAVE_INTERVAL).is_some() {
+            self.save();
+        }
+    }
+
+    fn save(&mut self) {
+        self.write("run.json", |folder, run| folder.save(run));
+    }
+
+    /// A write that fails stops the test, and is tried again in the space held back for it.
+    fn write(&mut self, file: &str, write: impl Fn(&mut Folder, &Run) -> io::Result<()>) {
+        let Some(folder) = &mut self.folder else { return };
+        if let Err(error) = write(folder, &self.results.run) {
+            self.link.trip(Fault::new(FaultKind::Disk, format!("{file} cannot be written: {error}")));
+            folder.release_reserve();
+            let _ = write(folder, &self.results.run);
+        }
+    }
+
+    pub fn finish(mut self) -> Results {
+        self.folder.iter().for_each(Folder::release_reserve);
+        self.conclude();
+        let fault = self.link.fault();
+        self.save();
+        if self.link.fault() != fault {
+            self.conclude();
+        }
+        self.results
+    }
+
+    fn conclude(&mut self) {
+        let Results { run, points } = &mut self.results;
+        let (count, missed) = (points.len(), points.iter().filter(|point| !point.status.is_ok()).count());
+        let fault = self.link.fault();
+        let (state, message) = match &fault {
+            Some(fault) => (State::Aborted, format!("Aborted: {fault}")),
+            None if missed > 0 => (State::Missed, format!("Finished, but {missed} of {count} points missed a tolerance; see their status.")),
+            None => (State::Done, format!("Done: {count} of {count} points are ok.")),
+        };
+        let time_s = self.link.frames() as f64 / self.link.info().sample_rate_hz;
+        run.events.extend(self.link.take_warnings().into_iter().map(|message| Event { time_s, kind: "warning".into(), message }));
+        run.events.extend(fault.iter().map(|fault| Event { time_s, kind: "abort".into(), message: fault.cause.clone() }));
+        run.outcome = Outcome { state, fault: fault.map(|fault| fault.kind.word().into()), message };
+    }
+}

@@ -1,0 +1,223 @@
+//! What a key that is left out stands for, and what follows from several keys.
+
+use super::*;
+use crate::Band;
+use num_complex::Complex64;
+
+/// The harmonics that are controlled and reported unless the spec says otherwise.
+const DEFAULT_ORDER: usize = 7;
+
+/// `[tolerances]`, with every default.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Tolerances {
+    pub level: f64,
+    pub distortion: f64,
+    pub residual: f64,
+    pub noise_allowance: f64,
+    pub steadiness: f64,
+    pub settling: f64,
+    pub phase_deg: f64,
+}
+
+impl ChannelSpec {
+    /// The channel's name in the results.
+    pub fn name(&self) -> &str {
+        self.name.as_deref().unwrap_or(match self.quantity() {
+            Quantity::Force => "force",
+            _ => "excitation",
+        })
+    }
+
+    /// What its sensor measures.
+    pub fn quantity(&self) -> Quantity {
+        self.quantity.unwrap_or_default()
+    }
+
+    /// What its results are in.
+    pub fn reported_quantity(&self) -> Quantity {
+        self.report_as.unwrap_or(self.quantity())
+    }
+
+    /// Each sensor's channel number, if given, and full scale.
+    pub(super) fn sensors(&self) -> Vec<(Option<usize>, Option<f64>)> {
+        let numbers = self.channels.as_ref().map_or(vec![self.channel], |all| all.iter().copied().map(Some).collect());
+        let scale = |i: usize| self.full_scales.as_ref().and_then(|all| all.get(i).copied()).or(self.full_scale);
+        numbers.into_iter().enumerate().map(|(i, number)| (number, scale(i))).collect()
+    }
+}
+
+impl Spec {
+    /// The excitation, then the responses.
+    pub fn channels(&self) -> impl Iterator<Item = &ChannelSpec> {
+        [&self.excitation].into_iter().chain(&self.responses)
+    }
+
+    /// The harmonics that are controlled, in rising order.
+    pub fn harmonics(&self) -> Vec<usize> {
+        let mut harmonics = self.control.harmonics.clone().unwrap_or_else(|| (2..=self.default_order()).collect());
+        harmonics.sort_unstable();
+        harmonics
+    }
+
+    /// The highest harmonic in the results.
+    pub fn report_harmonics(&self) -> usize {
+        self.test.report_harmonics.unwrap_or(self.default_order()).max(self.harmonics().pop().unwrap_or(1))
+    }
+
+    /// The frames a second of the loop and the recording: the device's, less any decimation.
+    pub fn loop_rate_hz(&self) -> f64 {
+        self.device.sample_rate_hz / self.decimation() as f64
+    }
+
+    /// The channel that is held at the level: 0 for the excitation, 1 for the first response.
+    pub fn controlled_channel(&self) -> usize {
+        self.position(self.test.controlled.as_deref()).unwrap_or(0)
+    }
+
+    /// The frequencies and levels that the test spans.
+    pub fn band(&self) -> Band {
+        let (low_hz, high_hz) = self.frequency_range();
+        let levels = self.levels();
+        let mut band = Band::new(low_hz, high_hz, self.report_harmonics(), levels.iter().copied().fold(f64::MAX, f64::min));
+        band.channel = self.controlled_channel();
+        band
+    }
+
+    pub(crate) fn position(&self, name: Option<&str>) -> Option<usize> {
+        self.channels().position(|channel| Some(channel.name()) == name)
+    }
+
+    /// The estimator's order.
+    pub(crate) fn order(&self) -> usize {
+        self.harmonics().pop().unwrap_or(self.report_harmonics())
+    }
+
+    fn default_order(&self) -> usize {
+        ((0.4 * self.loop_rate_hz() / self.frequency_range().1) as usize).clamp(1, DEFAULT_ORDER)
+    }
+
+    pub(crate) fn is_phase_locked(&self) -> bool {
+        matches!(self.test.kind, TestKind::Backbone | TestKind::SteppedPhase)
+    }
+
+    /// The frequencies that the spec names.
+    pub(crate) fn frequencies(&self) -> Vec<f64> {
+        let test = &self.test;
+        test.frequencies_hz.iter().flatten().copied().chain([test.frequency_hz, test.start_hz, test.end_hz].into_iter().flatten()).collect()
+    }
+
+    pub(crate) fn frequency_range(&self) -> (f64, f64) {
+        let (low, high) = self.frequencies().into_iter().fold((f64::MAX, 0.0_f64), |(low, high), hz| (low.min(hz), high.max(hz)));
+        match self.is_phase_locked() {
+            true => (self.test.min_hz.unwrap_or(0.7 * low), self.test.max_hz.unwrap_or(2.0 * high)),
+            false => (low, high),
+        }
+    }
+
+    /// The levels that the spec names.
+    pub(crate) fn levels(&self) -> Vec<f64> {
+        let breakpoints = self.test.breakpoints.as_ref().map(|all| all.iter().map(|point| point.level).collect());
+        let single = || self.channels().nth(self.controlled_channel()).and_then(|channel| channel.level).into_iter().collect();
+        self.test.levels.clone().or(breakpoints).unwrap_or_else(single)
+    }
+
+    /// The coefficient that harmonic `h` should have over a fundamental of 1.
+    pub(crate) fn target_ratio(&self, h: usize) -> Complex64 {
+        let target = self.control.targets.iter().find(|target| target.harmonic == h);
+        target.map_or(Complex64::ZERO, |target| Complex64::from_polar(target.ratio, target.phase_deg.to_radians()))
+    }
+
+    /// The largest whole factor that leaves 8 kHz, and ten samples a period of the top harmonic.
+    pub(super) fn decimation(&self) -> usize {
+        let (DeviceKind::Soapy, None) = (self.device.kind, self.device.decimation) else {
+            return self.device.decimation.unwrap_or(1).max(1);
+        };
+        let given = self.control.harmonics.iter().flatten().chain(&self.test.report_harmonics).copied();
+        let order = given.fold(DEFAULT_ORDER, usize::max) as f64;
+        let rate = self.device.sample_rate_hz;
+        let most = ((rate / (10.0 * order * self.frequency_range().1).max(8000.0)) as usize).clamp(1, 100_000);
+        // A WAV header holds whole hertz.
+        (most.div_ceil(2)..=most).rev().find(|&factor| rate % factor as f64 == 0.0).unwrap_or(most)
+    }
+
+    pub(crate) fn ramp_periods(&self) -> f64 {
+        self.test.ramp_periods.unwrap_or(10.0)
+    }
+
+    pub(crate) fn max_periods(&self) -> f64 {
+        self.test.max_periods.unwrap_or(3000.0)
+    }
+
+    pub(crate) fn fade_s(&self) -> f64 {
+        self.limits.fade_s.unwrap_or((5.0 / self.frequency_range().0).clamp(0.5, 60.0))
+    }
+
+    /// The time from one logged point of a sweep or dwell to the next.
+    pub(crate) fn interval_s(&self) -> f64 {
+        let duration = self.test.duration_s.unwrap_or(0.0);
+        self.test.interval_s.unwrap_or((duration / 200.0).max(20.0 / self.frequency_range().0).min(duration))
+    }
+
+    pub(crate) fn tolerances(&self) -> Tolerances {
+        let given = &self.tolerances;
+        // A sweep is never quite steady, and the iterative method stops at 0.5 % a component.
+        let (level, distortion, residual) = match (self.test.kind, self.control.method) {
+            (_, Some(Method::Iterative)) => (0.01, 0.01, 0.02),
+            (TestKind::SweptSine, _) => (0.01, 0.005, 0.01),
+            _ => (0.005, 0.001, 0.005),
+        };
+        let strict = given.residual.is_some() || given.distortion.is_some();
+        Tolerances {
+            level: given.level.unwrap_or(level),
+            distortion: given.distortion.unwrap_or(distortion),
+            residual: given.residual.unwrap_or(residual),
+            noise_allowance: given.noise_allowance.unwrap_or(if strict { 0.0 } else { 2.0 }),
+            steadiness: given.steadiness.unwrap_or(0.005),
+            settling: given.settling.unwrap_or(3e-4),
+            phase_deg: given.phase_deg.unwrap_or(0.5),
+        }
+    }
+
+    /// The tolerance on a point's `distortion`.
+    pub fn distortion_tolerance(&self) -> f64 {
+        self.tolerances().distortion
+    }
+
+    /// The spec with each default written out, but for the gains, which need a loop check.
+    pub(crate) fn with_defaults(&self) -> Self {
+        let mut spec = self.clone();
+        let Tolerances { level, distortion, residual, noise_allowance, steadiness, settling, phase_deg } = self.tolerances();
+        let [level, distortion, residual, noise_allowance, steadiness, settling, phase_deg] =
+            [level, distortion, residual, noise_allowance, steadiness, settling, phase_deg].map(Some);
+        spec.tolerances = TolerancesSpec { level, distortion, residual, noise_allowance, steadiness, settling, phase_deg };
+        spec.excitation.name = Some(self.excitation.name().into());
+        spec.excitation.quantity = Some(self.excitation.quantity());
+        spec.control.method.get_or_insert_default();
+        spec.control.harmonics = Some(self.harmonics());
+        spec.limits.fade_s = Some(self.fade_s());
+        let Self { device, drive, test, .. } = &mut spec;
+        test.report_harmonics = Some(self.report_harmonics());
+        test.ramp_periods = Some(self.ramp_periods());
+        test.max_periods = Some(self.max_periods());
+        test.interval_s = test.duration_s.map(|_| self.interval_s());
+        if test.kind == TestKind::SweptSine {
+            test.spacing.get_or_insert_default();
+        }
+        if self.is_phase_locked() {
+            (test.min_hz, test.max_hz) = (Some(self.frequency_range().0), Some(self.frequency_range().1));
+        }
+        if device.kind == DeviceKind::Virtual {
+            device.latency_ms.get_or_insert(1.0);
+            device.polarity.get_or_insert(1.0);
+            device.seed.get_or_insert(0);
+        } else {
+            drive.channel.get_or_insert(1);
+        }
+        if device.kind == DeviceKind::Soapy {
+            device.decimation = Some(self.decimation());
+            device.lead_ms.get_or_insert(20.0);
+            device.timestamps.get_or_insert(true);
+        }
+        spec
+    }
+}

@@ -1,0 +1,42 @@
+//! A test's description, as users write it in TOML. Each field is the key of the same name.
+//!
+//! `docs/spec.md` in the `puresine` package gives each key's meaning and default.
+
+mod defaults;
+mod open;
+mod parse;
+mod types;
+mod validate;
+
+pub(crate) use defaults::Tolerances;
+pub use types::*;
+
+/// What is wrong with a spec, and where.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub struct SpecError {
+    /// The key, such as `control.kp` or `responses[0].name`; empty where there is none.
+    pub key: String,
+    /// The key's line, or that of the table that lacks it, counted from 1.
+    pub line: Option<usize>,
+    /// What is wrong.
+    pub problem: String,
+}
+
+impl SpecError {
+    pub(crate) fn new(key: impl Into<String>, problem: impl Into<String>) -> Self {
+        Self { key: key.into(), line: None, problem: problem.into() }
+    }
+}
+
+impl std::fmt::Display for SpecError {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        if let Some(line) = self.line {
+            write!(out, "line {line}: ")?;
+        }
+        if !self.key.is_empty() {
+            write!(out, "{}: ", self.key)?;
+        }
+        out.write_str(&self.problem)
+    }
+}

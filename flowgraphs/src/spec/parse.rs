@@ -1,0 +1,105 @@
+//! From a file to a checked [`Spec`], with the line of any mistake.
+
+use super::{Spec, SpecError};
+use std::io::Read;
+use std::path::Path;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue, Deserializer};
+
+const MAX_BYTES: u64 = 4 << 20;
+/// Keys whose values come from a fixed list of words.
+const WORD_KEYS: [&str; 6] = ["kind", "quantity", "report_as", "method", "compensation", "spacing"];
+
+impl Spec {
+    /// Reads and checks a spec file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, SpecError> {
+        Self::parse(&Self::read_text(path)?)
+    }
+
+    /// A spec file's text, decoded as [`text::decode`](crate::text::decode) does.
+    pub fn read_text(path: impl AsRef<Path>) -> Result<String, SpecError> {
+        let mut bytes = Vec::new();
+        let read = std::fs::File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
+        if read.map_err(|error| SpecError::new("", format!("cannot be read: {error}")))? as u64 > MAX_BYTES {
+            return Err(SpecError::new("", "is larger than a spec may be, 4 MiB"));
+        }
+        let (text, guessed) = crate::text::decode(&bytes);
+        if guessed && let Ok(table) = DeTable::parse(&text) && let Some(offset) = first_outside_ascii(&DeValue::Table(table.into_inner())) {
+            let problem = "a name has letters outside ASCII, and the file does not say its code page; save it as UTF-8";
+            return Err(SpecError { line: Some(line_at(&text, offset)), ..SpecError::new("", problem) });
+        }
+        Ok(text.into_owned())
+    }
+
+    /// Parses and checks a spec. Keys and fixed words may be in any letter case.
+    pub fn parse(text: &str) -> Result<Self, SpecError> {
+        let located = |key: String, error: &toml::de::Error| SpecError {
+            line: error.span().map(|span| line_at(text, span.start)),
+            ..SpecError::new(key, error.message().trim().replace("field", "key"))
+        };
+        let mut table = DeTable::parse(text).map_err(|error| {
+            let mut error = located(String::new(), &error);
+            if let Some(line) = error.line.and_then(|line| text.lines().nth(line - 1)) {
+                let shown: String = line.trim().chars().take(60).filter(|c| !c.is_control()).collect();
+                error.problem = format!("{}, in `{shown}`", error.problem);
+            }
+            error
+        })?;
+        normalize(table.get_mut(), text)?;
+        let spec: Self = serde_path_to_error::deserialize(Deserializer::from(table.clone()))
+            .map_err(|error| located(error.path().to_string().trim_matches('.').into(), error.inner()))?;
+        spec.validate().map_err(|error| SpecError { line: offset_of(table.get_ref(), &error.key).map(|offset| line_at(text, offset)), ..error })?;
+        Ok(spec)
+    }
+}
+
+fn line_at(text: &str, offset: usize) -> usize {
+    text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
+}
+
+/// Puts keys and fixed words in lower case. The names of points are the user's, and stay.
+fn normalize(table: &mut DeTable, text: &str) -> Result<(), SpecError> {
+    for (key, mut value) in std::mem::take(table) {
+        let name = key.get_ref().to_lowercase();
+        match value.get_mut() {
+            DeValue::String(word) if WORD_KEYS.contains(&name.as_str()) => *word = word.trim().to_lowercase().replace(['_', ' '], "-").into(),
+            DeValue::Table(inner) if name != "shapes" => normalize(inner, text)?,
+            DeValue::Array(items) => {
+                for item in items.iter_mut() {
+                    if let DeValue::Table(inner) = item.get_mut() {
+                        normalize(inner, text)?;
+                    }
+                }
+            }
+            _ => {}
+        }
+        if table.insert(Spanned::new(key.span(), name.clone().into()), value).is_some() {
+            return Err(SpecError { line: Some(line_at(text, key.span().start)), ..SpecError::new(name, "is given twice") });
+        }
+    }
+    Ok(())
+}
+
+fn first_outside_ascii(value: &DeValue) -> Option<usize> {
+    let within = |value: &Spanned<DeValue>| match value.get_ref() {
+        DeValue::String(text) => (!text.is_ascii()).then_some(value.span().start),
+        other => first_outside_ascii(other),
+    };
+    match value {
+        DeValue::Table(table) => table.values().find_map(within),
+        DeValue::Array(items) => items.iter().find_map(within),
+        _ => None,
+    }
+}
+
+/// Where `key` stands, or else the innermost table or list that should hold it.
+fn offset_of(table: &DeTable, key: &str) -> Option<usize> {
+    let mut parts = key.split(['.', '[', ']']).filter(|part| !part.is_empty());
+    let mut value = table.get(parts.next()?)?;
+    for part in parts {
+        let inner = value.get_ref().get(part).or_else(|| value.get_ref().get(part.parse::<usize>().ok()?));
+        let Some(inner) = inner else { break };
+        value = inner;
+    }
+    Some(value.span().start)
+}

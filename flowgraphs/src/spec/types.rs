@@ -1,0 +1,253 @@
+//! The tables and keys. Keys that depend on a `kind` are optional here and checked in
+//! `validate`, because serde's tagged enums would lose the line of a mistake.
+#![allow(missing_docs, reason = "each field is a key that docs/spec.md describes")]
+
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+macro_rules! tables {
+    ($($item:item)*) => {
+        $(
+            #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+            #[serde(deny_unknown_fields)]
+            #[non_exhaustive]
+            $item
+        )*
+    };
+}
+
+macro_rules! words {
+    ($($item:item)*) => {
+        $(
+            #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+            #[serde(rename_all = "kebab-case")]
+            #[non_exhaustive]
+            $item
+        )*
+    };
+}
+
+tables! {
+    /// A whole test: device, channels, control, limits and procedure.
+    pub struct Spec {
+        pub device: DeviceSpec,
+        #[serde(default)]
+        pub drive: DriveSpec,
+        pub excitation: ChannelSpec,
+        #[serde(default)]
+        pub responses: Vec<ChannelSpec>,
+        #[serde(default)]
+        pub control: ControlSpec,
+        pub limits: LimitsSpec,
+        #[serde(default)]
+        pub tolerances: TolerancesSpec,
+        pub test: TestSpec,
+    }
+
+    /// `[device]`
+    pub struct DeviceSpec {
+        pub kind: DeviceKind,
+        pub sample_rate_hz: f64,
+        pub latency_ms: Option<f64>,
+        pub seed: Option<u64>,
+        pub bits: Option<u32>,
+        pub ac_coupling_hz: Option<f64>,
+        pub polarity: Option<f64>,
+        pub exciter: Option<ExciterSpec>,
+        pub structure: Option<StructureSpec>,
+        pub host: Option<String>,
+        pub name: Option<String>,
+        pub input_device: Option<String>,
+        pub output_device: Option<String>,
+        pub buffer_frames: Option<u32>,
+        pub sample_format: Option<String>,
+        pub args: Option<String>,
+        pub decimation: Option<usize>,
+        pub lead_ms: Option<f64>,
+        pub timestamps: Option<bool>,
+    }
+
+    /// `[device.exciter]`
+    pub struct ExciterSpec {
+        pub mass_kg: f64,
+        pub resistance_ohm: f64,
+        pub force_constant_n_per_a: f64,
+        pub frequency_hz: f64,
+        pub damping_ratio: f64,
+    }
+
+    /// `[device.structure]`
+    pub struct StructureSpec {
+        pub frequencies_hz: Vec<f64>,
+        pub damping_ratios: Vec<f64>,
+        pub drive_point: Option<String>,
+        pub participation_factors: Option<Vec<f64>>,
+        #[serde(default)]
+        pub nonlinearities: Vec<NonlinearitySpec>,
+        #[serde(default)]
+        pub shapes: BTreeMap<String, Vec<f64>>,
+    }
+
+    /// An item of `device.structure.nonlinearities`.
+    pub struct NonlinearitySpec {
+        pub kind: NonlinearityKind,
+        pub at: String,
+        pub stiffness: f64,
+    }
+
+    /// `[drive]`
+    pub struct DriveSpec {
+        pub channel: Option<usize>,
+        pub full_scale_v: Option<f64>,
+        pub gain_db: Option<f64>,
+        pub antenna: Option<String>,
+    }
+
+    /// `[excitation]`, or one of `[[responses]]`.
+    pub struct ChannelSpec {
+        pub name: Option<String>,
+        pub quantity: Option<Quantity>,
+        pub level: Option<f64>,
+        pub at: Option<String>,
+        pub noise_rms: Option<f64>,
+        pub channel: Option<usize>,
+        pub channels: Option<Vec<usize>>,
+        pub full_scale: Option<f64>,
+        pub full_scales: Option<Vec<f64>>,
+        pub gain_db: Option<f64>,
+        pub antenna: Option<String>,
+        pub warn_peak: Option<f64>,
+        pub abort_peak: Option<f64>,
+        pub relative_to_base: Option<bool>,
+        pub report_as: Option<Quantity>,
+    }
+
+    /// `[control]`
+    pub struct ControlSpec {
+        pub method: Option<Method>,
+        pub harmonics: Option<Vec<usize>>,
+        pub cutoff_rad_per_s: Option<f64>,
+        pub kp: Option<f64>,
+        pub ki: Option<f64>,
+        pub level_ki: Option<f64>,
+        pub pll_kp: Option<f64>,
+        pub pll_ki: Option<f64>,
+        pub compensation: Option<Compensation>,
+        pub adapt_harmonics: Option<bool>,
+        pub adapt_level: Option<bool>,
+        #[serde(default)]
+        pub gains: Vec<HarmonicGains>,
+        #[serde(default)]
+        pub targets: Vec<HarmonicTarget>,
+    }
+
+    /// An item of `control.gains`.
+    pub struct HarmonicGains {
+        pub harmonic: usize,
+        pub kp: f64,
+        pub ki: f64,
+    }
+
+    /// An item of `control.targets`.
+    pub struct HarmonicTarget {
+        pub harmonic: usize,
+        pub ratio: f64,
+        #[serde(default)]
+        pub phase_deg: f64,
+    }
+
+    /// `[limits]`
+    pub struct LimitsSpec {
+        pub drive_v: f64,
+        pub fade_s: Option<f64>,
+    }
+
+    /// `[tolerances]`
+    pub struct TolerancesSpec {
+        pub level: Option<f64>,
+        pub distortion: Option<f64>,
+        pub residual: Option<f64>,
+        pub noise_allowance: Option<f64>,
+        pub steadiness: Option<f64>,
+        pub settling: Option<f64>,
+        pub phase_deg: Option<f64>,
+    }
+
+    /// `[test]`
+    pub struct TestSpec {
+        pub kind: TestKind,
+        pub report_harmonics: Option<usize>,
+        pub ramp_periods: Option<f64>,
+        pub hold_periods: Option<f64>,
+        pub max_periods: Option<f64>,
+        pub frequencies_hz: Option<Vec<f64>>,
+        pub frequency_hz: Option<f64>,
+        pub levels: Option<Vec<f64>>,
+        pub jumps: Option<Vec<Jump>>,
+        pub controlled: Option<String>,
+        pub start_hz: Option<f64>,
+        pub end_hz: Option<f64>,
+        pub duration_s: Option<f64>,
+        pub interval_s: Option<f64>,
+        pub spacing: Option<Spacing>,
+        pub breakpoints: Option<Vec<Breakpoint>>,
+        pub response: Option<String>,
+        pub lags_deg: Option<Vec<f64>>,
+        pub min_hz: Option<f64>,
+        pub max_hz: Option<f64>,
+    }
+
+    /// An item of `test.jumps`.
+    pub struct Jump {
+        pub to_hz: f64,
+        pub drive_factor: f64,
+    }
+
+    /// An item of `test.breakpoints`.
+    pub struct Breakpoint {
+        pub frequency_hz: f64,
+        pub level: f64,
+    }
+}
+
+words! {
+    /// `device.kind`
+    pub enum DeviceKind { #[default] Virtual, Audio, Soapy }
+
+    /// The `kind` of a nonlinearity.
+    pub enum NonlinearityKind { #[default] CubicSpring, QuadraticSpring }
+
+    /// What a channel measures.
+    pub enum Quantity { #[default] Force, Displacement, Velocity, Acceleration, Strain, Voltage }
+
+    /// `control.method`
+    pub enum Method { #[default] Feedback, Iterative }
+
+    /// `control.compensation`
+    pub enum Compensation { #[default] Measured, Latency }
+
+    /// `test.kind`
+    pub enum TestKind { #[default] SteppedSine, SweptSine, Dwell, Backbone, SteppedPhase }
+
+    /// `test.spacing`
+    pub enum Spacing { #[default] Logarithmic, Linear }
+}
+
+impl Quantity {
+    /// The SI unit.
+    pub fn unit(self) -> &'static str {
+        match self {
+            Self::Force => "N",
+            Self::Displacement => "m",
+            Self::Velocity => "m/s",
+            Self::Acceleration => "m/s²",
+            Self::Strain => "m/m",
+            Self::Voltage => "V",
+        }
+    }
+
+    /// How many times a displacement is differentiated to give it, if it is a motion.
+    pub(crate) fn derivative(self) -> Option<i32> {
+        [Self::Displacement, Self::Velocity, Self::Acceleration].iter().position(|&motion| motion == self).map(|n| n as i32)
+    }
+}

@@ -1,0 +1,70 @@
+use super::*;
+use crate::spec::{ChannelSpec, DeviceKind};
+use std::collections::BTreeSet;
+
+const MAX_RESPONSES: usize = 64;
+
+pub(super) fn check(spec: &Spec) -> Checked {
+    list("responses", Some(&spec.responses), 0..=MAX_RESPONSES, |_, _| Ok(()))?;
+    let (mut names, mut numbers) = (BTreeSet::from(["drive".to_owned()]), BTreeSet::new());
+    for (index, channel) in spec.channels().enumerate() {
+        let table = Spec::channel_table(index);
+        check_keys(spec, channel, &table, index > 0)?;
+        check_values(channel, &table)?;
+        let (name, key) = (channel.name(), format!("{table}.name"));
+        let printable = (1..=64).contains(&name.chars().count()) && name.trim() == name && !name.contains(char::is_control);
+        ensure(&key, printable, || "must have 1 to 64 printable characters, and no space at either end".into())?;
+        ensure(&key, names.insert(name.to_lowercase()), || format!("`{name}` is already the name of another channel, or of the drive"))?;
+        let key = format!("{table}.{}", if channel.channels.is_some() { "channels" } else { "channel" });
+        for number in channel.sensors().into_iter().filter_map(|sensor| sensor.0) {
+            within(&key, number as f64, 1.0..=1024.0)?;
+            ensure(&key, numbers.insert(number), || format!("input {number} is used twice"))?;
+        }
+        let is_motion = channel.quantity().derivative().is_some();
+        let converts = channel.report_as.is_none_or(|wanted| is_motion && wanted.derivative().is_some());
+        ensure(&format!("{table}.report_as"), converts, || "converts only between displacement, velocity and acceleration".into())?;
+        let has_base = channel.relative_to_base != Some(true) || (is_motion && spec.excitation.quantity().derivative().is_some());
+        ensure(&format!("{table}.relative_to_base"), has_base, || "needs a response and an excitation that are both motions".into())?;
+    }
+    Ok(())
+}
+
+fn check_keys(spec: &Spec, channel: &ChannelSpec, table: &str, is_response: bool) -> Checked {
+    let mut optional = vec!["name", "quantity", "level", "channel", "channels", "full_scale", "full_scales", "warn_peak", "abort_peak"];
+    optional.extend(match spec.device.kind {
+        DeviceKind::Virtual => &["at", "noise_rms"][..],
+        DeviceKind::Audio => &[],
+        DeviceKind::Soapy => &["gain_db", "antenna"],
+    });
+    let mut needed = Vec::new();
+    if is_response {
+        needed.extend(["name", "quantity"]);
+        optional.extend(["relative_to_base", "report_as"]);
+    }
+    if spec.device.kind != DeviceKind::Virtual {
+        needed.push(if channel.channels.is_some() { "channels" } else { "channel" });
+        needed.push(if channel.full_scales.is_some() { "full_scales" } else { "full_scale" });
+    }
+    keys(table, channel, &needed, &optional, &format!("here, {}", with_kind(spec.device.kind)))?;
+    let both = || "give either one value or a list".into();
+    ensure(&format!("{table}.channels"), channel.channel.is_none() || channel.channels.is_none(), both)?;
+    ensure(&format!("{table}.full_scales"), channel.full_scale.is_none() || channel.full_scales.is_none(), both)
+}
+
+fn check_values(channel: &ChannelSpec, table: &str) -> Checked {
+    let key = |name: &str| format!("{table}.{name}");
+    list(&key("channels"), channel.channels.as_ref(), 1..=16, |_, _| Ok(()))?;
+    let sensors = channel.sensors().len();
+    list(&key("full_scales"), channel.full_scales.as_ref(), sensors..=sensors, |key, &scale| positive(key, scale))?;
+    for (name, value) in [("level", channel.level), ("full_scale", channel.full_scale), ("warn_peak", channel.warn_peak), ("abort_peak", channel.abort_peak)] {
+        positive(&key(name), value)?;
+    }
+    not_negative(&key("noise_rms"), channel.noise_rms)?;
+    finite(&key("gain_db"), channel.gain_db)
+}
+
+impl Spec {
+    pub(in crate::spec) fn channel_table(index: usize) -> String {
+        index.checked_sub(1).map_or("excitation".into(), |response| format!("responses[{response}]"))
+    }
+}

@@ -1,0 +1,129 @@
+//! The paper's stability criterion.
+//!
+//! It takes the estimator as ideal and the latency as zero, and the structure as linear. So it
+//! judges a drive point, and says nothing of how high the gains may be.
+
+use crate::spec::SpecError;
+use crate::{FrequencyResponse, Spec};
+use num_complex::Complex64;
+use puresine_blocks::ParameterError;
+use puresine_blocks::device::rig::Mounting;
+use serde::Serialize;
+use std::f64::consts::TAU;
+
+/// The criterion over a band: the integral loop of harmonic h is stable where the real part of
+/// `P/(1 + kp·P)` at h times the fundamental is positive, P being the excitation a volt.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Stability {
+    /// Whether it holds for every harmonic over the whole band.
+    pub stable: bool,
+    /// The least margin of all.
+    pub least_margin: Option<Margin>,
+    /// Where it does not hold.
+    pub unstable: Vec<UnstableRange>,
+    /// Each harmonic's margins over the band, in rising frequency.
+    #[serde(skip)]
+    pub curves: Vec<Vec<Margin>>,
+}
+
+/// The criterion at one harmonic of one fundamental.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Margin {
+    /// The harmonic.
+    pub harmonic: usize,
+    /// The fundamental.
+    pub frequency_hz: f64,
+    /// The real part over the reference gain: the paper's `Re 1/(1 + k̄p + Z)`.
+    pub margin: f64,
+}
+
+/// Fundamentals at which one harmonic's loop is unstable.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct UnstableRange {
+    /// The harmonic.
+    pub harmonic: usize,
+    /// The lowest such fundamental.
+    pub from_hz: f64,
+    /// The highest.
+    pub to_hz: f64,
+}
+
+impl Stability {
+    /// Applies the criterion to a response, measured or modelled, at each of its lines.
+    ///
+    /// `gains` pairs each harmonic with its kp. `reference_gain`, such as G/R, scales the margins
+    /// and carries the loop's polarity. The response must cover each harmonic of `band_hz`.
+    pub fn from_response(response: &FrequencyResponse, reference_gain: f64, gains: &[(usize, f64)], band_hz: (f64, f64)) -> Result<Self, ParameterError> {
+        let (mut curves, mut unstable) = (Vec::new(), Vec::new());
+        for &(harmonic, kp) in gains {
+            let (low, high, lines) = (harmonic as f64 * band_hz.0, harmonic as f64 * band_hz.1, response.lines());
+            if !(lines[0].0 <= low && low <= high && high <= lines[lines.len() - 1].0 && reference_gain.is_normal()) {
+                return Err(ParameterError::new("response", format!("must cover {low} to {high} Hz, with a finite reference gain")));
+            }
+            let margin = |hz: f64| {
+                let plant = response.at(hz) / reference_gain;
+                Margin { harmonic, frequency_hz: hz / harmonic as f64, margin: (plant / (1.0 + kp * reference_gain.abs() * plant)).re }
+            };
+            let inside = lines.iter().map(|line| line.0).filter(|&hz| low < hz && hz < high);
+            let curve: Vec<Margin> = [low].into_iter().chain(inside).chain([high]).map(margin).collect();
+            let runs = curve.split(|point| point.margin > 0.0).filter_map(|run| run.first().zip(run.last()));
+            unstable.extend(runs.map(|(first, last)| UnstableRange { harmonic, from_hz: first.frequency_hz, to_hz: last.frequency_hz }));
+            curves.push(curve);
+        }
+        let least_margin = curves.iter().flatten().copied().min_by(|a, b| a.margin.total_cmp(&b.margin));
+        Ok(Self { stable: unstable.is_empty(), least_margin, unstable, curves })
+    }
+}
+
+/// The criterion for one way of mounting a virtual rig's exciter.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct DrivePoint {
+    /// The point's name, or `base`.
+    pub drive_point: String,
+    /// The verdict.
+    #[serde(flatten)]
+    pub stability: Stability,
+    /// Each mode's mass ratio μ.
+    pub mass_ratios: Vec<f64>,
+    /// Each mode's μ/(2D), which should be small.
+    pub couplings: Vec<f64>,
+}
+
+/// The criterion for a virtual rig's drive point, then for each other point that has a shape.
+/// A proportional gain that the spec leaves out counts as zero, the worst case.
+pub fn drive_points(spec: &Spec) -> Result<Vec<DrivePoint>, SpecError> {
+    spec.validate()?;
+    let (model, structure) = (spec.model()?, spec.device.structure.clone().unwrap_or_default());
+    let mut mountings = vec![(structure.drive_point.clone().unwrap_or("base".into()), model.mounting.clone())];
+    let others = structure.shapes.into_iter().filter(|(name, _)| structure.drive_point.as_ref().is_some_and(|point| point != name));
+    mountings.extend(others.map(|(name, shape)| (name, Mounting::Stinger(shape))));
+
+    let (band, harmonics) = (spec.frequency_range(), spec.harmonics());
+    let kp = |h: usize| spec.control.gains.iter().find(|own| own.harmonic == h).map(|own| own.kp).or(spec.control.kp).unwrap_or(0.0);
+    let gains: Vec<_> = harmonics.iter().map(|&h| (h, kp(h))).collect();
+    // Fine enough for a quarter of the sharpest resonance's width.
+    let (low, high) = (0.999 * band.0, 1.001 * spec.order() as f64 * band.1);
+    let spacing = model.modes.iter().map(|mode| mode.damping_ratio / 4.0).fold(5e-4, f64::min);
+    let count = (((high / low).ln() / spacing) as usize).clamp(2, 2_000_000 / (10 + model.modes.len().pow(2)));
+    let frequencies: Vec<f64> = (0..=count).map(|i| low * (high / low).powf(i as f64 / count as f64)).collect();
+    let (sensor, exciter) = (spec.sensor(0, &spec.excitation)?, model.exciter);
+    let force_per_volt = exciter.force_constant_n_per_a / exciter.resistance_ohm;
+    let reference = spec.excitation.quantity().derivative().map_or(force_per_volt, |derivative| {
+        // A motion's is that of the bare armature, well above its suspension's resonance.
+        let gain = force_per_volt / exciter.mass_kg * Complex64::new(0.0, TAU * 2.0 * band.0).powi(derivative - 2);
+        gain.norm().copysign(if derivative == 0 { -1.0 } else { 1.0 })
+    });
+    let judge = |(drive_point, mounting): (String, Mounting)| {
+        let mut model = model.clone();
+        model.mounting = mounting;
+        let response = FrequencyResponse::new(frequencies.iter().copied().zip(model.frequency_response(&sensor, &frequencies)?).collect())?;
+        let mass_ratios = model.mass_ratios();
+        let couplings = mass_ratios.iter().zip(&model.modes).map(|(ratio, mode)| ratio / (2.0 * mode.damping_ratio)).collect();
+        Ok(DrivePoint { drive_point, stability: Stability::from_response(&response, reference, &gains, band)?, mass_ratios, couplings })
+    };
+    mountings.into_iter().map(judge).collect::<Result<_, ParameterError>>().map_err(|error| SpecError::new("device", error.to_string()))
+}
