@@ -39,7 +39,11 @@ impl Gains {
             kp: control.kp.unwrap_or(0.6 * caution / summary.gain),
             ki: control.ki.unwrap_or(0.45 * caution * cutoff_rad_per_s / summary.gain),
             level_ki: 0.0,
-            compensation: control.compensation.unwrap_or(if given { Compensation::Latency } else { Compensation::Measured }),
+            compensation: control.compensation.unwrap_or(if given {
+                Compensation::Latency
+            } else {
+                Compensation::Measured
+            }),
         };
         gains.level_ki = control.level_ki.unwrap_or(gains.safe_level_ki(check, band.low_hz));
         gains

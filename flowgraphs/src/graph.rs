@@ -102,7 +102,13 @@ enum WiringError {
 }
 
 impl Plan {
-    pub fn wire(&self, fg: &mut Flowgraph, link: &Link, check: &LoopCheck, sequencer: Option<Sequencer>) -> Result<LoopBlocks, Fault> {
+    pub fn wire(
+        &self,
+        fg: &mut Flowgraph,
+        link: &Link,
+        check: &LoopCheck,
+        sequencer: Option<Sequencer>,
+    ) -> Result<LoopBlocks, Fault> {
         self.connect(fg, link, check, sequencer).map_err(|error| Fault::new(FaultKind::Setup, error.to_string()))
     }
 
@@ -118,7 +124,13 @@ impl Plan {
     }
 
     /// Blocks are added in the order of the signal, which is the order in which they are run.
-    fn connect(&self, fg: &mut Flowgraph, link: &Link, check: &LoopCheck, sequencer: Option<Sequencer>) -> Result<LoopBlocks, WiringError> {
+    fn connect(
+        &self,
+        fg: &mut Flowgraph,
+        link: &Link,
+        check: &LoopCheck,
+        sequencer: Option<Sequencer>,
+    ) -> Result<LoopBlocks, WiringError> {
         let (rate, order, limit_v) = (link.info().sample_rate_hz, self.order, link.limits().peak_v());
         let (source, sink) = link.blocks();
         let source = fg.add(source);
@@ -173,7 +185,12 @@ impl Plan {
             fg.stream(&source, DeviceSource::phase, &sequencer, Sequencer::phase)?;
             fg.stream(&source, DeviceSource::drive, &sequencer, |block| &mut block.inputs()[0])?;
             for channel in 0..link.channels() {
-                fg.stream(&source, |block| &mut block.outputs()[channel], &sequencer, |block| &mut block.inputs()[channel + 1])?;
+                fg.stream(
+                    &source,
+                    |block| &mut block.outputs()[channel],
+                    &sequencer,
+                    |block| &mut block.inputs()[channel + 1],
+                )?;
             }
             fg.stream(&synthesizer, Synthesizer::output, &summer, |block| &mut block.inputs()[0])?;
             fg.stream(&sequencer, Sequencer::probe, &summer, |block| &mut block.inputs()[1])?;
@@ -189,6 +206,15 @@ impl Plan {
                 fg.stream(&source, |block| &mut block.outputs()[channel], &unused, NullSink::input)?;
             }
         }
-        Ok(LoopBlocks { source, estimator, level_controller, harmonic_controller, oscillator, synthesizer, guard, sink })
+        Ok(LoopBlocks {
+            source,
+            estimator,
+            level_controller,
+            harmonic_controller,
+            oscillator,
+            synthesizer,
+            guard,
+            sink,
+        })
     }
 }

@@ -56,21 +56,37 @@ impl Stability {
     ///
     /// `gains` pairs each harmonic with its kp. `reference_gain`, such as G/R, scales the margins
     /// and carries the loop's polarity. The response must cover each harmonic of `band_hz`.
-    pub fn from_response(response: &FrequencyResponse, reference_gain: f64, gains: &[(usize, f64)], band_hz: (f64, f64)) -> Result<Self, ParameterError> {
+    pub fn from_response(
+        response: &FrequencyResponse,
+        reference_gain: f64,
+        gains: &[(usize, f64)],
+        band_hz: (f64, f64),
+    ) -> Result<Self, ParameterError> {
         let (mut curves, mut unstable) = (Vec::new(), Vec::new());
         for &(harmonic, kp) in gains {
             let (low, high, lines) = (harmonic as f64 * band_hz.0, harmonic as f64 * band_hz.1, response.lines());
             if !(lines[0].0 <= low && low <= high && high <= lines[lines.len() - 1].0 && reference_gain.is_normal()) {
-                return Err(ParameterError::new("response", format!("must cover {low} to {high} Hz, with a finite reference gain")));
+                return Err(ParameterError::new(
+                    "response",
+                    format!("must cover {low} to {high} Hz, with a finite reference gain"),
+                ));
             }
             let margin = |hz: f64| {
                 let plant = response.at(hz) / reference_gain;
-                Margin { harmonic, frequency_hz: hz / harmonic as f64, margin: (plant / (1.0 + kp * reference_gain.abs() * plant)).re }
+                Margin {
+                    harmonic,
+                    frequency_hz: hz / harmonic as f64,
+                    margin: (plant / (1.0 + kp * reference_gain.abs() * plant)).re,
+                }
             };
             let inside = lines.iter().map(|line| line.0).filter(|&hz| low < hz && hz < high);
             let curve: Vec<Margin> = [low].into_iter().chain(inside).chain([high]).map(margin).collect();
             let runs = curve.split(|point| point.margin > 0.0).filter_map(|run| run.first().zip(run.last()));
-            unstable.extend(runs.map(|(first, last)| UnstableRange { harmonic, from_hz: first.frequency_hz, to_hz: last.frequency_hz }));
+            unstable.extend(runs.map(|(first, last)| UnstableRange {
+                harmonic,
+                from_hz: first.frequency_hz,
+                to_hz: last.frequency_hz,
+            }));
             curves.push(curve);
         }
         let least_margin = curves.iter().flatten().copied().min_by(|a, b| a.margin.total_cmp(&b.margin));
@@ -99,11 +115,16 @@ pub fn drive_points(spec: &Spec) -> Result<Vec<DrivePoint>, SpecError> {
     spec.validate()?;
     let (model, structure) = (spec.model()?, spec.device.structure.clone().unwrap_or_default());
     let mut mountings = vec![(structure.drive_point.clone().unwrap_or("base".into()), model.mounting.clone())];
-    let others = structure.shapes.into_iter().filter(|(name, _)| structure.drive_point.as_ref().is_some_and(|point| point != name));
+    let others = structure
+        .shapes
+        .into_iter()
+        .filter(|(name, _)| structure.drive_point.as_ref().is_some_and(|point| point != name));
     mountings.extend(others.map(|(name, shape)| (name, Mounting::Stinger(shape))));
 
     let (band, harmonics) = (spec.frequency_range(), spec.harmonics());
-    let kp = |h: usize| spec.control.gains.iter().find(|own| own.harmonic == h).map(|own| own.kp).or(spec.control.kp).unwrap_or(0.0);
+    let kp = |h: usize| {
+        spec.control.gains.iter().find(|own| own.harmonic == h).map(|own| own.kp).or(spec.control.kp).unwrap_or(0.0)
+    };
     let gains: Vec<_> = harmonics.iter().map(|&h| (h, kp(h))).collect();
     // Fine enough for a quarter of the sharpest resonance's width.
     let (low, high) = (0.999 * band.0, 1.001 * spec.order() as f64 * band.1);
@@ -120,10 +141,22 @@ pub fn drive_points(spec: &Spec) -> Result<Vec<DrivePoint>, SpecError> {
     let judge = |(drive_point, mounting): (String, Mounting)| {
         let mut model = model.clone();
         model.mounting = mounting;
-        let response = FrequencyResponse::new(frequencies.iter().copied().zip(model.frequency_response(&sensor, &frequencies)?).collect())?;
+        let response = FrequencyResponse::new(
+            frequencies.iter().copied().zip(model.frequency_response(&sensor, &frequencies)?).collect(),
+        )?;
         let mass_ratios = model.mass_ratios();
-        let couplings = mass_ratios.iter().zip(&model.modes).map(|(ratio, mode)| ratio / (2.0 * mode.damping_ratio)).collect();
-        Ok(DrivePoint { drive_point, stability: Stability::from_response(&response, reference, &gains, band)?, mass_ratios, couplings })
+        let couplings =
+            mass_ratios.iter().zip(&model.modes).map(|(ratio, mode)| ratio / (2.0 * mode.damping_ratio)).collect();
+        Ok(DrivePoint {
+            drive_point,
+            stability: Stability::from_response(&response, reference, &gains, band)?,
+            mass_ratios,
+            couplings,
+        })
     };
-    mountings.into_iter().map(judge).collect::<Result<_, ParameterError>>().map_err(|error| SpecError::new("device", error.to_string()))
+    mountings
+        .into_iter()
+        .map(judge)
+        .collect::<Result<_, ParameterError>>()
+        .map_err(|error| SpecError::new("device", error.to_string()))
 }

@@ -10,7 +10,8 @@ use std::borrow::Cow;
 pub fn decode(bytes: &[u8]) -> (Cow<'_, str>, bool) {
     let head = &bytes[..bytes.len().min(400)];
     // Mostly ASCII, UTF-16 has a zero in every other byte.
-    let zeros_from = |start: usize| head.iter().skip(start).step_by(2).filter(|&&byte| byte == 0).count() * 4 > head.len();
+    let zeros_from =
+        |start: usize| head.iter().skip(start).step_by(2).filter(|&&byte| byte == 0).count() * 4 > head.len();
     let (text, guessed) = match (Encoding::for_bom(bytes), std::str::from_utf8(bytes)) {
         (Some((encoding, _)), _) => (encoding.decode(bytes).0, false),
         _ if zeros_from(1) => (UTF_16LE.decode(bytes).0, false),
@@ -20,7 +21,10 @@ pub fn decode(bytes: &[u8]) -> (Cow<'_, str>, bool) {
     };
     if text.contains(['\r', '\u{1a}']) {
         // DOS tools end a file with Ctrl-Z.
-        (text.trim_end_matches('\u{1a}').replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n").into(), guessed)
+        (
+            text.trim_end_matches('\u{1a}').replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n").into(),
+            guessed,
+        )
     } else {
         (text, guessed)
     }

@@ -78,7 +78,8 @@ impl Bench {
             (false, false) => return,
         };
         errors.clear();
-        self.adaptation.level_boost = (self.adaptation.level_boost + factor.ln()).clamp(-LEVEL_RANGE.ln(), LEVEL_RANGE.ln());
+        self.adaptation.level_boost =
+            (self.adaptation.level_boost + factor.ln()).clamp(-LEVEL_RANGE.ln(), LEVEL_RANGE.ln());
         self.send_level_gain(segment.frequency_hz(), Some(segment));
     }
 
@@ -96,7 +97,9 @@ impl Bench {
         let damping = 0.4 / self.gains.lag_s(&self.check);
         let resonance = response.resonance(0.7 * hz.max(band.low_hz), 1.4 * hz);
         let kp = resonance.map_or(Complex64::ZERO, |resonance| damping / resonance.mobility());
-        let inverse = latest.map_or(response.at(hz).inv(), |segment| segment.drive().coefficients[1] / segment.channels()[channel].coefficients[1]);
+        let inverse = latest.map_or(response.at(hz).inv(), |segment| {
+            segment.drive().coefficients[1] / segment.channels()[channel].coefficients[1]
+        });
         let ki = 0.2 * damping * boost.min(2.0) * (inverse + kp);
         if ki.is_finite() {
             self.send(LevelCommand::PhasorGains { kp, ki });
@@ -105,7 +108,10 @@ impl Bench {
 
     pub(super) fn send_weights(&self, hz: f64) {
         for h in self.spec.harmonics() {
-            self.send(HarmonicCommand::Weight { harmonic: Some(h), weight: self.gains.weight(&self.check, h as f64 * hz) });
+            self.send(HarmonicCommand::Weight {
+                harmonic: Some(h),
+                weight: self.gains.weight(&self.check, h as f64 * hz),
+            });
         }
     }
 
@@ -129,7 +135,8 @@ impl Bench {
 
     /// Halves the harmonics' gains, unless the spec fixes them or that has not helped.
     pub(super) fn back_off(&mut self, reason: &str) -> bool {
-        let allowed = self.spec.control.adapt_harmonics == Some(true) && self.harmonizing && !self.spec.harmonics().is_empty();
+        let allowed =
+            self.spec.control.adapt_harmonics == Some(true) && self.harmonizing && !self.spec.harmonics().is_empty();
         if !allowed || self.adaptation.back_offs == MOST_BACK_OFFS {
             return false;
         }

@@ -62,7 +62,8 @@ impl Bench {
             let count = (history.parts.len() / 9 * 3).max(FEWEST_PARTS);
             let mut window = Window::new(history.parts[history.parts.len() - count..].to_vec())?;
             let settling = Settling { window: &window, tolerance, held_periods: held };
-            let settled = (settling.has_converged() && (!on_target || self.is_on_target(&window, tolerance))) || settling.is_stationary();
+            let settled = (settling.has_converged() && (!on_target || self.is_on_target(&window, tolerance)))
+                || settling.is_stationary();
             if settled || held >= self.spec.max_periods() {
                 window.timed_out = !settled;
                 return Ok(window);

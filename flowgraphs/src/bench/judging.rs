@@ -20,7 +20,13 @@ pub(super) fn differentiate(hz: f64, steps: i32) -> Complex64 {
 
 impl Bench {
     /// A coefficient of `channel` at `hz` as the spec wants it reported.
-    pub(super) fn convert(&self, channel: &ChannelSpec, hz: f64, mut value: Complex64, excitation: Complex64) -> Complex64 {
+    pub(super) fn convert(
+        &self,
+        channel: &ChannelSpec,
+        hz: f64,
+        mut value: Complex64,
+        excitation: Complex64,
+    ) -> Complex64 {
         let Some(measured) = channel.quantity().derivative() else { return value };
         if let (Some(true), Some(base)) = (channel.relative_to_base, self.spec.excitation.quantity().derivative()) {
             value -= excitation * differentiate(hz, measured - base);
@@ -44,7 +50,8 @@ impl Bench {
     /// Harmonic `h` of the excitation less its target.
     pub(crate) fn harmonic_error(&self, excitation: &Harmonics, h: usize) -> Complex64 {
         let fundamental = excitation.coefficients[1];
-        excitation.coefficients[h] - self.spec.target_ratio(h) * Complex64::from_polar(fundamental.norm(), h as f64 * fundamental.arg())
+        excitation.coefficients[h]
+            - self.spec.target_ratio(h) * Complex64::from_polar(fundamental.norm(), h as f64 * fundamental.arg())
     }
 
     /// The distortion and the residual, as `points.csv` defines them.
@@ -71,8 +78,10 @@ impl Bench {
         let whole = &window.whole;
         let slack = |channel: usize| 3.0 * whole.uncertainty(channel + 1) / whole.channels()[channel].amplitude(1);
         let level_error = (self.level_of(whole) / self.course.level() - 1.0).abs();
-        let distortion = if self.is_harmonized() && self.harmonizing { self.impurity(whole.excitation()).0 } else { 0.0 };
-        let lag_error = self.lag_error_deg(whole).map_or(0.0, |(channel, error)| error.abs().to_radians() - slack(channel));
+        let distortion =
+            if self.is_harmonized() && self.harmonizing { self.impurity(whole.excitation()).0 } else { 0.0 };
+        let lag_error =
+            self.lag_error_deg(whole).map_or(0.0, |(channel, error)| error.abs().to_radians() - slack(channel));
         level_error <= tolerance.min(self.tolerances.level) + slack(self.check.band.channel)
             && distortion <= tolerance.min(self.tolerances.distortion) + slack(0)
             && lag_error <= (3.0 * tolerance).min(self.tolerances.phase_deg.to_radians()) + slack(0)
@@ -104,21 +113,30 @@ impl Bench {
     fn signal(&self, window: &Window, signal: usize) -> Signal {
         let Window { whole, parts, .. } = window;
         let relative = |segment: &Segment, h: usize| {
-            let value = signal.checked_sub(1).map_or(segment.drive().coefficients[h], |channel| self.reported(segment, channel, h));
+            let value = signal
+                .checked_sub(1)
+                .map_or(segment.drive().coefficients[h], |channel| self.reported(segment, channel, h));
             value * Complex64::cis(-(h as f64) * segment.excitation().coefficients[1].arg())
         };
         let coefficient = |h: usize| {
             let value = relative(whole, h);
             let white = match signal.checked_sub(1).map(|channel| self.channel_spec(channel)) {
                 Some(channel) => {
-                    let gain = |own: f64, base: f64| self.convert(channel, h as f64 * whole.frequency_hz(), own.into(), base.into()).norm();
+                    let gain = |own: f64, base: f64| {
+                        self.convert(channel, h as f64 * whole.frequency_hz(), own.into(), base.into()).norm()
+                    };
                     gain(whole.uncertainty(signal), 0.0).hypot(gain(0.0, whole.uncertainty(1)))
                 }
                 None => whole.uncertainty(0),
             };
-            let along: Vec<Complex64> = parts.iter().map(|part| (relative(part, h) * Complex64::cis(-value.arg())).re.into()).collect();
+            let along: Vec<Complex64> =
+                parts.iter().map(|part| (relative(part, h) * Complex64::cis(-value.arg())).re.into()).collect();
             let observed = scatter(&along) / ((parts.len() - 1).max(1) as f64).sqrt();
-            Coefficient { amplitude: value.norm(), phase_deg: value.arg().to_degrees(), uncertainty: observed.max(white / SQRT_2) }
+            Coefficient {
+                amplitude: value.norm(),
+                phase_deg: value.arg().to_degrees(),
+                uncertainty: observed.max(white / SQRT_2),
+            }
         };
         let name = signal.checked_sub(1).map_or("drive", |channel| self.channel_spec(channel).name());
         Signal { name: name.into(), harmonics: (1..whole.drive().coefficients.len()).map(coefficient).collect() }
@@ -133,7 +151,9 @@ impl Bench {
         let distortion_limit = limits.distortion.max(allowance(4.0 * noise / (whole.fit.samples() as f64).sqrt()));
         let is_silent = |signal: usize| {
             let floor = 2.0 * self.check.noise_rms(signal - 1) / (whole.fit.samples() as f64).sqrt();
-            size(&whole.signals[signal]) <= 2.0 * floor * (whole.drive().coefficients.len() as f64).sqrt() + 1e-9 * whole.signals[signal].amplitude(0)
+            size(&whole.signals[signal])
+                <= 2.0 * floor * (whole.drive().coefficients.len() as f64).sqrt()
+                    + 1e-9 * whole.signals[signal].amplitude(0)
         };
         let level_error = self.level_of(whole) / self.course.level_at(whole.frequency_hz()) - 1.0;
         match self.unsteadiness(window) {
@@ -141,9 +161,15 @@ impl Bench {
             Some(status) => status,
             None if window.timed_out => Status::Unsettled,
             None if level_error.is_nan() || level_error.abs() > limits.level => Status::OffLevel,
-            None if self.lag_error_deg(whole).is_some_and(|(_, error)| error.abs() > limits.phase_deg) => Status::OffPhase,
+            None if self.lag_error_deg(whole).is_some_and(|(_, error)| error.abs() > limits.phase_deg) => {
+                Status::OffPhase
+            }
             // Without harmonization the harmonics are the result, and only the rest is a flaw.
-            None if !self.is_harmonized() && SQRT_2 * whole.excitation().remainder_rms / fundamental > residual_limit.max(RESPONSE_REMAINDER) => Status::Impure,
+            None if !self.is_harmonized()
+                && SQRT_2 * whole.excitation().remainder_rms / fundamental > residual_limit.max(RESPONSE_REMAINDER) =>
+            {
+                Status::Impure
+            }
             None if self.is_harmonized() && distortion > distortion_limit => Status::Distorted,
             None if self.is_harmonized() && residual > residual_limit => Status::Impure,
             None => Status::Ok,
@@ -161,7 +187,8 @@ impl Bench {
                 let values = track(parts, signal, h);
                 if scatter(&values) > self.tolerances.steadiness * size + 3.0 * part_noise {
                     let (early, late) = values.split_at(values.len() / 2);
-                    let passes = scatter(late) < 0.6 * scatter(early) || (mean(late) - mean(early)).norm() > scatter(&values);
+                    let passes =
+                        scatter(late) < 0.6 * scatter(early) || (mean(late) - mean(early)).norm() > scatter(&values);
                     verdict = if passes { verdict.or(Some(Status::Unsettled)) } else { Some(Status::NonPeriodic) };
                 }
             }
@@ -177,11 +204,15 @@ impl Bench {
     fn has_jumped(&self, before: &Point, after: &Point) -> bool {
         let follows_one_branch = self.lock.is_some() || self.check.band.channel > 0;
         let jumped = |channel: usize| {
-            let stiffness = |point: &Point| point.signals[1].harmonics[0].complex() / point.signals[channel + 1].harmonics[0].complex();
+            let stiffness = |point: &Point| {
+                point.signals[1].harmonics[0].complex() / point.signals[channel + 1].harmonics[0].complex()
+            };
             let linear = self.receptance(channel).map(|_, _, value| value.inv());
             let (from, to) = (stiffness(before), stiffness(after));
             let expected = (linear.at(after.frequency_hz) - linear.at(before.frequency_hz)).norm();
-            (to / from).norm().ln().abs() > 1.5_f64.ln() && (to / from).arg().abs() > 0.5 && (to - from).norm() > 2.0 * expected
+            (to / from).norm().ln().abs() > 1.5_f64.ln()
+                && (to / from).arg().abs() > 0.5
+                && (to - from).norm() > 2.0 * expected
         };
         !follows_one_branch && !self.spec.responses.is_empty() && jumped(1)
     }
@@ -189,6 +220,7 @@ impl Bench {
     /// A response over the excitation at low level, both as reported.
     pub(super) fn receptance(&self, channel: usize) -> crate::FrequencyResponse {
         let excitation = self.check.responses[0].lines();
-        self.check.responses[channel].map(|i, hz, value| self.convert(self.channel_spec(channel), hz, value / excitation[i].1, Complex64::ONE))
+        self.check.responses[channel]
+            .map(|i, hz, value| self.convert(self.channel_spec(channel), hz, value / excitation[i].1, Complex64::ONE))
     }
 }

@@ -107,7 +107,14 @@ pub struct Bench {
 
 impl Bench {
     /// `spec` has its defaults and gains written out.
-    pub(crate) fn new(spec: Spec, check: LoopCheck, gains: Gains, link: Link, updates: Sender<Update>, remote: Remote) -> Self {
+    pub(crate) fn new(
+        spec: Spec,
+        check: LoopCheck,
+        gains: Gains,
+        link: Link,
+        updates: Sender<Update>,
+        remote: Remote,
+    ) -> Self {
         let bench = Self {
             tolerances: spec.tolerances(),
             desk: Desk::default(),
@@ -130,7 +137,10 @@ impl Bench {
         };
         bench.send_gains();
         for target in &bench.spec.control.targets {
-            bench.send(HarmonicCommand::Target { harmonic: target.harmonic, ratio: bench.spec.target_ratio(target.harmonic) });
+            bench.send(HarmonicCommand::Target {
+                harmonic: target.harmonic,
+                ratio: bench.spec.target_ratio(target.harmonic),
+            });
         }
         bench
     }
@@ -187,7 +197,8 @@ impl Bench {
         self.note_lateness();
         self.periods = 0.0;
         self.alignment.start_point();
-        self.remote.publish(|telemetry| (telemetry.points_done, telemetry.point_share) = (telemetry.points_done + 1, 0.0));
+        self.remote
+            .publish(|telemetry| (telemetry.points_done, telemetry.point_share) = (telemetry.points_done + 1, 0.0));
         self.previous_point = Some(point.clone());
         let _ = self.updates.send(Update::Point(point));
         Ok(())
@@ -233,13 +244,15 @@ impl Bench {
 
     fn publish(&self, segment: &Segment) {
         let (peaks, xruns) = (self.link.take_peaks(), self.link.health().xruns);
-        let (excitation, expected) = (segment.excitation(), self.spec.test.hold_periods.map(|hold| hold + self.spec.ramp_periods()));
+        let (excitation, expected) =
+            (segment.excitation(), self.spec.test.hold_periods.map(|hold| hold + self.spec.ramp_periods()));
         self.remote.publish(|telemetry| {
             telemetry.time_s = self.seconds(self.frame);
             telemetry.point_share = expected.map_or(0.0, |expected| (self.periods / expected).min(1.0));
             telemetry.frequency_hz = segment.frequency_hz();
             (telemetry.level, telemetry.target_level) = (self.level_of(segment), self.course.level());
-            telemetry.harmonics = (2..excitation.coefficients.len()).map(|h| excitation.amplitude(h) / excitation.amplitude(1)).collect();
+            telemetry.harmonics =
+                (2..excitation.coefficients.len()).map(|h| excitation.amplitude(h) / excitation.amplitude(1)).collect();
             telemetry.residual = self.impurity(excitation).1;
             telemetry.drive_share = segment.drive_bound() / self.link.limits().peak_v();
             telemetry.peaks = peaks.into_iter().map(f64::from).collect();

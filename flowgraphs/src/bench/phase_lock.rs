@@ -51,7 +51,8 @@ impl Bench {
             Some(lock) => lock,
             None => self.engage().await?,
         };
-        let (hz, change) = (self.course.frequency_hz().unwrap_or(self.check.band.low_hz), (lag_deg - lock.lag_deg).abs());
+        let (hz, change) =
+            (self.course.frequency_hz().unwrap_or(self.check.band.low_hz), (lag_deg - lock.lag_deg).abs());
         // No faster than the loop can follow: about 5° in each of its lags.
         let periods = periods.max(change / 5.0 * self.gains.lag_s(&self.check) * hz);
         self.send(PllCommand::Lag { radians: lag_deg.to_radians() + lock.offset, ramp_s: periods / hz });
@@ -64,10 +65,15 @@ impl Bench {
         let channel = channel.ok_or_else(|| Fault::new(FaultKind::Setup, "a step with a lag needs test.response"))?;
         let hz = self.course.step.map_or(0.0, |step| step.frequency_hz);
         let receptance = self.receptance(channel).map(|_, hz, value| value * self.to_displacement(channel, hz));
-        let none = || Fault::new(FaultKind::LostLock, format!("the loop check found no resonance within a third of {hz} Hz"));
+        let none =
+            || Fault::new(FaultKind::LostLock, format!("the loop check found no resonance within a third of {hz} Hz"));
         let mode = receptance.resonance(0.75 * hz, 1.33 * hz).ok_or_else(none)?;
         let (kp, ki) = self.pll_gains(channel, &mode);
-        let found = format!("resonance at {:.4} Hz with a damping ratio of {:.4}", mode.pole.re / TAU, mode.pole.im / mode.pole.re);
+        let found = format!(
+            "resonance at {:.4} Hz with a damping ratio of {:.4}",
+            mode.pole.re / TAU,
+            mode.pole.im / mode.pole.re
+        );
         self.note("phase-lock", format!("{found}; pll_kp = {kp:.4e}, pll_ki = {ki:.4e}"));
         self.wait(8.0 * self.segment_periods()).await?;
         let segment = self.watch(self.segment_periods()).await?;
@@ -104,13 +110,20 @@ impl Bench {
         let (lag, hz, band) = (self.lag(&lock, segment), segment.frequency_hz(), self.check.band);
         if self.channel_spec(lock.channel).relative_to_base == Some(true) {
             lock.offset += (Self::sensed_lag(&lock, segment) - lag - lock.offset + PI).rem_euclid(TAU) - PI;
-            self.send(PllCommand::Lag { radians: lock.lag_deg.to_radians() + lock.offset, ramp_s: self.seconds(segment.fit.samples()) });
+            self.send(PllCommand::Lag {
+                radians: lock.lag_deg.to_radians() + lock.offset,
+                ramp_s: self.seconds(segment.fit.samples()),
+            });
         }
         let at_bound = hz < band.low_hz * 1.0001 || hz > band.high_hz * 0.9999;
         let astray = at_bound || (lag.to_degrees() - lock.lag_deg).abs() > 45.0;
         lock.adrift = if astray { lock.adrift + 1 } else { lock.adrift.saturating_sub(1) };
         if lock.adrift > LOST_AFTER {
-            let cause = format!("the phase lock is lost: the lag is {:.0}° instead of {}° at {hz:.4} Hz", lag.to_degrees(), lock.lag_deg);
+            let cause = format!(
+                "the phase lock is lost: the lag is {:.0}° instead of {}° at {hz:.4} Hz",
+                lag.to_degrees(),
+                lock.lag_deg
+            );
             return Err(Fault::new(FaultKind::LostLock, cause));
         }
         self.lock = Some(lock);
@@ -122,7 +135,8 @@ impl Bench {
     pub(crate) fn damping_ratio(&self, point: &Point) -> Option<f64> {
         let lock = self.lock.as_ref()?;
         let fundamental = |signal: usize| point.signals[signal].harmonics[0].amplitude;
-        let receptance = fundamental(lock.channel + 1) / fundamental(1) * self.to_displacement(lock.channel, point.frequency_hz).norm();
+        let receptance = fundamental(lock.channel + 1) / fundamental(1)
+            * self.to_displacement(lock.channel, point.frequency_hz).norm();
         Some(lock.mode.residue.norm() / (2.0 * (TAU * point.frequency_hz).powi(2) * receptance))
     }
 }

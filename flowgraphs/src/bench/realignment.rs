@@ -28,7 +28,14 @@ fn ratio(segment: &Segment) -> Complex64 {
 
 impl Alignment {
     pub fn new(check: &LoopCheck) -> Self {
-        Self { xruns: check.xruns, late: 0, latency_frames: check.summary.latency_frames, ratios: VecDeque::new(), probes: 0, restarts: 0 }
+        Self {
+            xruns: check.xruns,
+            late: 0,
+            latency_frames: check.summary.latency_frames,
+            ratios: VecDeque::new(),
+            probes: 0,
+            restarts: 0,
+        }
     }
 
     pub fn xruns(&self) -> u64 {
@@ -61,7 +68,12 @@ impl Bench {
             self.link.set_latency(new);
             self.alignment.latency_frames = new;
             self.alignment.ratios.clear();
-            self.note("xrun", format!("after an xrun the latency was measured again, as {new} frames against {old}; the point is repeated"));
+            self.note(
+                "xrun",
+                format!(
+                    "after an xrun the latency was measured again, as {new} frames against {old}; the point is repeated"
+                ),
+            );
             // The estimators must forget the old phase before the controllers act on them.
             self.pass(8.0 * self.segment_periods()).await?;
             self.supervisor.start_step();
@@ -95,10 +107,16 @@ impl Bench {
             self.capture(probe.len() / 4 + self.alignment.latency_frames).await?;
             let (before, xruns) = (ratio(&self.pass(self.segment_periods()).await?), self.alignment.xruns);
             let (segment, raw) = self.capture(probe.len()).await?;
-            let mut rest: Vec<f64> = raw.iter().map(|(sample, phase)| f64::from(*sample) - segment.excitation().at(phase)).collect();
+            let mut rest: Vec<f64> =
+                raw.iter().map(|(sample, phase)| f64::from(*sample) - segment.excitation().at(phase)).collect();
             rest.rotate_right(segment.start as usize % probe.len());
             let known = self.check.responses[0].lines();
-            let lines: Vec<_> = probe.transfer(rest.into_iter(), volts).iter().zip(known).map(|(new, old)| new * old.1.conj()).collect();
+            let lines: Vec<_> = probe
+                .transfer(rest.into_iter(), volts)
+                .iter()
+                .zip(known)
+                .map(|(new, old)| new * old.1.conj())
+                .collect();
             let delay = probe.delay(&lines, true);
             let unbroken = self.link.health().xruns == xruns || self.phase_is_still(Some(before)).await?;
             if unbroken && delay.is_real() && !delay.inverted && delay.samples as f64 <= Link::MAX_LATENCY_S * rate {

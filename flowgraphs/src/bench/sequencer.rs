@@ -65,7 +65,8 @@ impl Desk {
 
     async fn ask(&self, request: Request) -> Result<(Segment, Raw), Fault> {
         self.papers().request = Some(request);
-        let Answer { start, fit, raw } = std::future::poll_fn(|_| self.papers().answer.take().map_or(Poll::Pending, Poll::Ready)).await;
+        let Answer { start, fit, raw } =
+            std::future::poll_fn(|_| self.papers().answer.take().map_or(Poll::Pending, Poll::Ready)).await;
         Ok((Segment::solve(start, fit)?, raw))
     }
 }
@@ -127,12 +128,19 @@ impl Sequencer {
         let mut papers = self.desk.papers();
         match (polled, papers.request.take()) {
             (Poll::Pending, Some(request)) => self.collector.begin(request, frame),
-            (Poll::Pending, None) => self.link.trip(Fault::new(FaultKind::Flowgraph, "the procedure awaited something other than the bench")),
+            (Poll::Pending, None) => {
+                self.link.trip(Fault::new(FaultKind::Flowgraph, "the procedure awaited something other than the bench"))
+            }
             (Poll::Ready(Ok(())), _) => self.link.stop(),
             (Poll::Ready(Err(fault)), _) => self.link.trip(fault),
         }
         if let Some((probe, to)) = papers.probe.take() {
-            self.player = Some(Player { probe, from: self.player.as_ref().map_or(0.0, |player| player.volts(frame)), to, start: frame });
+            self.player = Some(Player {
+                probe,
+                from: self.player.as_ref().map_or(0.0, |player| player.volts(frame)),
+                to,
+                start: frame,
+            });
         }
         let tags = std::mem::take(&mut papers.tags);
         drop(papers);
@@ -144,7 +152,12 @@ impl Sequencer {
 }
 
 impl Kernel for Sequencer {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> futuresdr::runtime::Result<()> {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> futuresdr::runtime::Result<()> {
         let (ended, arrived) = (self.phase.finished(), self.phase.slice().len());
         let room = self.tagged_phase.slice().len().min(self.pace.slice().len()).min(self.probe.slice().len());
         let available = self.inputs.iter_mut().map(|input| input.slice().len()).fold(arrived.min(room), usize::min);
@@ -233,7 +246,8 @@ impl Collector {
                 *left -= phase.frequency_hz * self.sample_s;
                 *left <= 0.0
             }),
-            Request::Capture(frames) => Some(*frames - answer.fit.samples() as usize - self.phases.len() - 1).filter(|&last| last < phases.len()),
+            Request::Capture(frames) => Some(*frames - answer.fit.samples() as usize - self.phases.len() - 1)
+                .filter(|&last| last < phases.len()),
         };
         let count = end.map_or(phases.len(), |last| last + 1);
         self.phases.extend_from_slice(&phases[..count]);
@@ -242,7 +256,9 @@ impl Collector {
             answer.fit.add(&self.phases, &self.channels);
             match request {
                 Request::Periods(left) => self.overshoot = -*left,
-                Request::Capture(_) => answer.raw.extend(self.channels[1].iter().copied().zip(self.phases.iter().copied())),
+                Request::Capture(_) => {
+                    answer.raw.extend(self.channels[1].iter().copied().zip(self.phases.iter().copied()))
+                }
             }
             self.phases.clear();
             self.channels.iter_mut().for_each(Vec::clear);

@@ -69,8 +69,10 @@ impl Settling<'_> {
         (1..whole.signals.len()).flat_map(move |signal| {
             let size = size(&whole.signals[signal]).max(f64::MIN_POSITIVE);
             let noise = parts.iter().map(|part| part.uncertainty(signal)).fold(f64::MAX, f64::min) / size;
-            (1..whole.signals[signal].coefficients.len())
-                .map(move |h| Track { values: track(parts, signal, h).iter().map(|value| value / size).collect(), noise })
+            (1..whole.signals[signal].coefficients.len()).map(move |h| Track {
+                values: track(parts, signal, h).iter().map(|value| value / size).collect(),
+                noise,
+            })
         })
     }
 
@@ -86,7 +88,8 @@ impl Settling<'_> {
 
     /// Whether, after a long hold, nothing is heading anywhere.
     pub fn is_stationary(&self) -> bool {
-        self.is_patient() && self.tracks().all(|track| track.has_converged(self.tolerance / 10.0) || track.is_stationary())
+        self.is_patient()
+            && self.tracks().all(|track| track.has_converged(self.tolerance / 10.0) || track.is_stationary())
     }
 
     /// A mode far from any harmonic shows only in the remainder, as it dies down.

@@ -57,7 +57,10 @@ impl Bench {
     pub(crate) async fn go_in(&mut self, step: Step, periods: f64) -> Result<(), Fault> {
         self.admit(step.frequency_hz)?;
         if !(step.level > 0.0 && step.level.is_finite()) {
-            return Err(Fault::new(FaultKind::Setup, format!("a step's level must be finite and positive, not {}", step.level)));
+            return Err(Fault::new(
+                FaultKind::Setup,
+                format!("a step's level must be finite and positive, not {}", step.level),
+            ));
         }
         self.course.profile = None;
         self.course.jumped = step.drive_factor.is_some();
@@ -75,7 +78,13 @@ impl Bench {
 
     /// Sweeps from the present frequency to `end_hz`, at the level that `profile` gives for each
     /// frequency. It returns at once. A disturbance may stop the sweep; the next step ends it.
-    pub fn sweep(&mut self, end_hz: f64, duration_s: f64, logarithmic: bool, profile: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Result<(), Fault> {
+    pub fn sweep(
+        &mut self,
+        end_hz: f64,
+        duration_s: f64,
+        logarithmic: bool,
+        profile: impl Fn(f64) -> f64 + Send + Sync + 'static,
+    ) -> Result<(), Fault> {
         self.admit(end_hz)?;
         self.course.profile = Some(Box::new(profile));
         self.send(NcoCommand::Sweep { end_hz, duration_s, logarithmic });
@@ -85,7 +94,8 @@ impl Bench {
     /// The harmonics and the gains hold only where the spec was checked and the loop measured.
     fn admit(&self, hz: f64) -> Result<(), Fault> {
         let (low, high) = (self.check.band.low_hz, self.check.band.high_hz);
-        let outside = || Fault::new(FaultKind::Setup, format!("{hz} Hz is outside the spec's range, {low} to {high} Hz"));
+        let outside =
+            || Fault::new(FaultKind::Setup, format!("{hz} Hz is outside the spec's range, {low} to {high} Hz"));
         (low * (1.0 - 1e-9)..=high * (1.0 + 1e-9)).contains(&hz).then_some(()).ok_or_else(outside)
     }
 
@@ -132,7 +142,11 @@ impl Bench {
     /// The factor by which the drive a unit of level has been changing from step to step.
     fn trend(&self, earlier: Option<(Step, f64)>, from: Step, volts: f64, to: Step) -> f64 {
         let sound = self.previous_point.as_ref().is_some_and(|point| point.status.is_ok() && !point.jump);
-        let Some((before, volts_before)) = earlier.filter(|_| sound && self.adapts_level() && self.check.band.channel == 0) else { return 1.0 };
+        let Some((before, volts_before)) =
+            earlier.filter(|_| sound && self.adapts_level() && self.check.band.channel == 0)
+        else {
+            return 1.0;
+        };
         let reach = (to.frequency_hz - from.frequency_hz) / (from.frequency_hz - before.frequency_hz);
         let change = (volts / from.level) / (volts_before / before.level);
         if (0.0..=2.0).contains(&reach) { change.powf(reach).clamp(0.7, 1.3) } else { 1.0 }
@@ -146,13 +160,15 @@ impl Bench {
 
     /// The level controller sees the sensor's signal, and the level may be in other units.
     fn sensor_units(&self, hz: f64, measured: Complex64, excitation: Complex64) -> f64 {
-        let ratio = measured.norm() / self.convert(self.channel_spec(self.check.band.channel), hz, measured, excitation).norm();
+        let ratio =
+            measured.norm() / self.convert(self.channel_spec(self.check.band.channel), hz, measured, excitation).norm();
         if ratio.is_normal() { ratio } else { 1.0 }
     }
 
     fn aim(&self, segment: &Segment, level: f64, ramp_s: f64) {
         let (measured, excitation) = (&segment.channels()[self.check.band.channel], segment.excitation());
-        let level = level * self.sensor_units(segment.frequency_hz(), measured.coefficients[1], excitation.coefficients[1]);
+        let level =
+            level * self.sensor_units(segment.frequency_hz(), measured.coefficients[1], excitation.coefficients[1]);
         self.send(LevelCommand::Target { level, ramp_s });
     }
 

@@ -55,13 +55,18 @@ impl Supervisor {
     fn has_diverged(&self) -> bool {
         let (Some(now), count) = (self.errors.back(), self.errors.len()) else { return false };
         let latest = |n: usize| self.errors.range(count.saturating_sub(n)..);
-        let grows = |n: usize, factor: f64| count > n && latest(n + 1).zip(latest(n)).all(|(a, b)| b.residual > factor * a.residual);
+        let grows = |n: usize, factor: f64| {
+            count > n && latest(n + 1).zip(latest(n)).all(|(a, b)| b.residual > factor * a.residual)
+        };
         let driven = now.effort > 0.3 * now.residual;
         let fast = now.residual > 1.0 && grows(2, 1.2);
-        let slow = now.residual > 0.5 && self.least_residual.is_some_and(|least| now.residual > 3.0 * least) && grows(8, 1.0);
+        let slow =
+            now.residual > 0.5 && self.least_residual.is_some_and(|least| now.residual > 3.0 * least) && grows(8, 1.0);
         let sum = |errors: &mut dyn Iterator<Item = &Error>| errors.map(|error| error.residual).sum::<f64>();
         let persists = |n: usize, above: f64| {
-            count >= n && latest(n).all(|error| error.between_harmonics > above) && sum(&mut latest(n / 3)) > 0.9 * sum(&mut latest(n).take(n / 3))
+            count >= n
+                && latest(n).all(|error| error.between_harmonics > above)
+                && sum(&mut latest(n / 3)) > 0.9 * sum(&mut latest(n).take(n / 3))
         };
         driven && (fast || slow || persists(6, 1.5) || persists(SUSTAINED, 0.3))
     }
@@ -99,7 +104,9 @@ impl Bench {
             let (sensor, in_loop) = (&mut self.supervisor.sensors[channel], channel == self.check.band.channel);
             if sensor.gains.is_empty() {
                 let lines = self.check.responses[channel].between(0.8 * hz, 1.25 * hz);
-                sensor.gains.push_back(lines.iter().map(|line| line.1.norm()).fold(f64::MAX, f64::min) * f64::from(in_loop));
+                sensor
+                    .gains
+                    .push_back(lines.iter().map(|line| line.1.norm()).fold(f64::MAX, f64::min) * f64::from(in_loop));
             }
             let (amplitude, expected) = (harmonics.amplitude(1), sensor.gains[0] * volts);
             let noise = 2.0 * self.check.noise_rms(channel) / (segment.fit.samples() as f64).sqrt();
@@ -112,7 +119,10 @@ impl Bench {
                 sensor.quiet += 1;
                 if sensor.quiet >= LOST_AFTER {
                     let name = self.channel_spec(channel).name();
-                    return Err(Fault::new(FaultKind::SensorLost, format!("`{name}` stopped answering the drive at {hz:.4} Hz")));
+                    return Err(Fault::new(
+                        FaultKind::SensorLost,
+                        format!("`{name}` stopped answering the drive at {hz:.4} Hz"),
+                    ));
                 }
                 continue;
             }
@@ -132,7 +142,11 @@ impl Bench {
         let (excitation, drive, level) = (segment.excitation(), segment.drive(), self.course.level());
         let fundamental = excitation.amplitude(1);
         // Under response control the excitation may rightly be tiny, so scale by the drive's.
-        let scale = fundamental.max(if self.check.band.channel == 0 { level } else { 0.3 * self.check.summary.gain * drive.amplitude(1) });
+        let scale = fundamental.max(if self.check.band.channel == 0 {
+            level
+        } else {
+            0.3 * self.check.summary.gain * drive.amplitude(1)
+        });
         let error = Error {
             residual: self.impurity(excitation).1 * fundamental / scale,
             between_harmonics: SQRT_2 * excitation.remainder_rms / scale,
@@ -158,7 +172,10 @@ impl Bench {
             return Ok(());
         }
         let percent = 100.0 * error.residual;
-        Err(Fault::new(FaultKind::Diverged, format!("the harmonic controllers diverge or cycle at {hz:.4} Hz: the residual is {percent:.0} %")))
+        Err(Fault::new(
+            FaultKind::Diverged,
+            format!("the harmonic controllers diverge or cycle at {hz:.4} Hz: the residual is {percent:.0} %"),
+        ))
     }
 
     /// Fades the harmonics' drive to zero, from where control starts again if it is on.
@@ -174,7 +191,8 @@ impl Bench {
         let limit = self.link.limits().peak_v();
         let (level, target) = (self.level_of(segment), self.course.level());
         let falls_short = level < target * (1.0 - self.tolerances.level);
-        let is_distorted = !self.spec.harmonics().is_empty() && self.impurity(segment.excitation()).0 > self.tolerances.distortion;
+        let is_distorted =
+            !self.spec.harmonics().is_empty() && self.impurity(segment.excitation()).0 > self.tolerances.distortion;
         let stuck = segment.drive_bound() > 0.99 * CONTROL_SHARE * limit && (falls_short || is_distorted);
         self.supervisor.saturated = if stuck { self.supervisor.saturated + 1 } else { 0 };
         if self.supervisor.saturated < SATURATED_AFTER {
@@ -185,6 +203,9 @@ impl Bench {
             false => "there is none left to cancel the harmonics".into(),
         };
         let hz = segment.frequency_hz();
-        Err(Fault::new(FaultKind::DriveLimit, format!("at {hz:.4} Hz the drive is at its limit of {limit} V, and {lack}")))
+        Err(Fault::new(
+            FaultKind::DriveLimit,
+            format!("at {hz:.4} Hz the drive is at its limit of {limit} V, and {lack}"),
+        ))
     }
 }

@@ -19,7 +19,8 @@ pub struct Segment {
 
 impl Segment {
     pub(super) fn solve(start: u64, fit: HarmonicFit) -> Result<Self, Fault> {
-        let inseparable = || Fault::new(FaultKind::Setup, "the top harmonic is too close to half the sample rate to be measured");
+        let inseparable =
+            || Fault::new(FaultKind::Setup, "the top harmonic is too close to half the sample rate to be measured");
         Ok(Self { start, signals: fit.solve().ok_or_else(inseparable)?, fit, disturbed: false })
     }
 

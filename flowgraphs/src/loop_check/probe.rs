@@ -39,7 +39,8 @@ impl Delay {
 impl Probe {
     pub fn new(band: &Band, sample_rate_hz: f64) -> Self {
         // Long enough for any sound card's latency, and to resolve 4 % of the lowest frequency.
-        let length = ((sample_rate_hz * (24.0 / band.low_hz).max(1.2)) as usize).next_power_of_two().clamp(1024, 1 << 21);
+        let length =
+            ((sample_rate_hz * (24.0 / band.low_hz).max(1.2)) as usize).next_power_of_two().clamp(1024, 1 << 21);
         let bin = |hz: f64| (hz / sample_rate_hz * length as f64) as usize;
         // Well above the harmonics the structure hardly turns the phase, so the latency stands out.
         let top = bin((4.0 * band.order.max(5) as f64 * band.high_hz).min(0.48 * sample_rate_hz));
@@ -47,7 +48,9 @@ impl Probe {
         // Uneven steps keep the correlation free of false peaks.
         let next = |&k: &usize| Some(k + 1 + random.usize(0..=k / 100));
         let first = bin(0.5 * band.low_hz).max(1);
-        let bins: Vec<usize> = std::iter::successors(Some(first), next).take_while(|&k| k <= top.max(first + 300).min(length / 2 - 1)).collect();
+        let bins: Vec<usize> = std::iter::successors(Some(first), next)
+            .take_while(|&k| k <= top.max(first + 300).min(length / 2 - 1))
+            .collect();
         let spectrum: Vec<_> = bins.iter().map(|_| Complex64::cis(TAU * random.f64())).collect();
         let mut planner = RealFftPlanner::new();
         let (forward, inverse) = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
@@ -82,16 +85,24 @@ impl Probe {
     /// With `by_bandwidth` each counts for the band that it stands for, which favours the top.
     pub fn delay(&self, lines: &[Complex64], by_bandwidth: bool) -> Delay {
         let weight = |&k: &usize| if by_bandwidth { 1.0 + k as f64 / 200.0 } else { 1.0 };
-        let weighted = lines.iter().zip(&self.bins).map(|(line, k)| line * (weight(k) / line.norm().max(f64::MIN_POSITIVE)));
+        let weighted =
+            lines.iter().zip(&self.bins).map(|(line, k)| line * (weight(k) / line.norm().max(f64::MIN_POSITIVE)));
         let correlation = self.synthesize(weighted);
-        let (samples, peak) = correlation.iter().enumerate().fold((0, 0.0_f64), |best, (i, &x)| if x.abs() > best.1.abs() { (i, x) } else { best });
+        let (samples, peak) = correlation
+            .iter()
+            .enumerate()
+            .fold((0, 0.0_f64), |best, (i, &x)| if x.abs() > best.1.abs() { (i, x) } else { best });
         let deviation = (2.0 * self.bins.iter().map(|k| weight(k).powi(2)).sum::<f64>()).sqrt();
         Delay { samples, inverted: peak < 0.0, significance: peak.abs() / deviation }
     }
 
     /// The lines as they would be `samples` earlier.
     pub fn advanced(&self, lines: &[Complex64], samples: f64) -> Vec<Complex64> {
-        lines.iter().zip(&self.bins).map(|(line, &k)| line * Complex64::cis(TAU * k as f64 * samples / self.len() as f64)).collect()
+        lines
+            .iter()
+            .zip(&self.bins)
+            .map(|(line, &k)| line * Complex64::cis(TAU * k as f64 * samples / self.len() as f64))
+            .collect()
     }
 
     /// A delay as the nearest number of samples, early or late.
@@ -104,7 +115,8 @@ impl Probe {
         let cross: Vec<_> = later.iter().zip(earlier).map(|(later, earlier)| later * earlier.conj()).collect();
         let whole = self.signed(&self.delay(&cross, true)) as f64;
         let slope = |k: usize| TAU * k as f64 / self.len() as f64;
-        let angles: Vec<_> = self.advanced(&cross, whole).iter().zip(&self.bins).map(|(line, &k)| (slope(k), -line.arg())).collect();
+        let angles: Vec<_> =
+            self.advanced(&cross, whole).iter().zip(&self.bins).map(|(line, &k)| (slope(k), -line.arg())).collect();
         let leverage: f64 = angles.iter().map(|(slope, _)| slope * slope).sum();
         let fraction = angles.iter().map(|(slope, angle)| slope * angle).sum::<f64>() / leverage;
         let spread: f64 = angles.iter().map(|(slope, angle)| (slope * (angle - slope * fraction)).powi(2)).sum();

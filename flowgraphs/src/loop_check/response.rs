@@ -67,13 +67,16 @@ impl FrequencyResponse {
         let &(peak_hz, _) = self.between(low_hz, high_hz).iter().max_by(|a, b| a.1.norm().total_cmp(&b.1.norm()))?;
         let lines = self.between(0.92 * peak_hz, 1.08 * peak_hz);
         // 1/value is a straight line in ω². Weighting by |value|² keeps noise from dominating.
-        let points: Vec<_> = lines.iter().map(|&(hz, value)| ((TAU * hz).powi(2), value.inv(), value.norm_sqr())).collect();
+        let points: Vec<_> =
+            lines.iter().map(|&(hz, value)| ((TAU * hz).powi(2), value.inv(), value.norm_sqr())).collect();
         let total: f64 = points.iter().map(|point| point.2).sum();
         let mean_x = points.iter().map(|&(x, _, weight)| x * weight).sum::<f64>() / total;
         let mean_y = points.iter().map(|&(_, y, weight)| y * weight).sum::<Complex64>() / total;
         let spread: f64 = points.iter().map(|&(x, _, weight)| weight * (x - mean_x).powi(2)).sum();
-        let slope = points.iter().map(|&(x, y, weight)| (y - mean_y) * (x - mean_x) * weight).sum::<Complex64>() / spread;
-        let misfit: f64 = points.iter().map(|&(x, y, weight)| weight * (y - mean_y - slope * (x - mean_x)).norm_sqr()).sum();
+        let slope =
+            points.iter().map(|&(x, y, weight)| (y - mean_y) * (x - mean_x) * weight).sum::<Complex64>() / spread;
+        let misfit: f64 =
+            points.iter().map(|&(x, y, weight)| weight * (y - mean_y - slope * (x - mean_x)).norm_sqr()).sum();
         let pole = (mean_x - mean_y / slope).sqrt();
         let fits = misfit < 0.15 * points.len() as f64 && (pole.re / (TAU * peak_hz) - 1.0).abs() < 0.15;
         fits.then(|| Resonance { pole: Complex64::new(pole.re, pole.im.abs()), residue: -slope.inv() })

@@ -20,7 +20,8 @@ impl LoopCheck {
     /// Measures the loop, and sets the link's latency. The drive stays below 5 % of its limit.
     pub fn run(link: &Link, band: Band) -> Result<Self, Fault> {
         let rate = link.info().sample_rate_hz;
-        let is_sound = band.low_hz > 0.0 && band.low_hz <= band.high_hz && band.high_hz < rate / 2.0 && band.level > 0.0;
+        let is_sound =
+            band.low_hz > 0.0 && band.low_hz <= band.high_hz && band.high_hz < rate / 2.0 && band.level > 0.0;
         if !is_sound || band.channel >= link.channels() {
             return Err(Fault::new(FaultKind::Setup, format!("{band:?} does not fit the device")));
         }
@@ -33,12 +34,22 @@ impl LoopCheck {
         let probe_v = player.volts;
         player.play(0.0, probe.len() / 8)?;
 
-        let mean = |channel: usize| (0..probe.bins.len()).map(|i| periods.iter().map(|period| period[channel][i]).sum::<Complex64>() / AVERAGES as f64).collect();
+        let mean = |channel: usize| {
+            (0..probe.bins.len())
+                .map(|i| periods.iter().map(|period| period[channel][i]).sum::<Complex64>() / AVERAGES as f64)
+                .collect()
+        };
         let means: Vec<Vec<Complex64>> = (0..link.channels()).map(mean).collect();
         check_clocks(&probe, &periods)?;
-        let delay = [true, false].into_iter().map(|by_bandwidth| probe.delay(&means[0], by_bandwidth)).find(|delay| delay.is_real());
+        let delay = [true, false]
+            .into_iter()
+            .map(|by_bandwidth| probe.delay(&means[0], by_bandwidth))
+            .find(|delay| delay.is_real());
         let delay = delay.ok_or_else(|| {
-            Fault::new(FaultKind::OpenLoop, format!("the loop is open: the excitation does not answer a drive of {probe_v:.3} V"))
+            Fault::new(
+                FaultKind::OpenLoop,
+                format!("the loop is open: the excitation does not answer a drive of {probe_v:.3} V"),
+            )
         })?;
         // A structure that leads in phase can push a very short latency below zero.
         let latency = if delay.samples > probe.len() - probe.len() / 16 { 1 } else { delay.samples.max(1) };
@@ -53,7 +64,11 @@ impl LoopCheck {
         let in_use = responses[0].between(band.low_hz, band.order as f64 * band.high_hz);
         let mut gains: Vec<f64> = in_use.iter().map(|line| line.1.norm()).collect();
         gains.sort_by(f64::total_cmp);
-        let line = |&(frequency_hz, value): &(f64, Complex64)| ResponseLine { frequency_hz, gain: value.norm(), phase_deg: value.arg().to_degrees() };
+        let line = |&(frequency_hz, value): &(f64, Complex64)| ResponseLine {
+            frequency_hz,
+            gain: value.norm(),
+            phase_deg: value.arg().to_degrees(),
+        };
         let summary = LoopSummary {
             sample_rate_hz: rate,
             latency_s: latency as f64 / rate,
@@ -69,7 +84,7 @@ impl LoopCheck {
     }
 
     /// Refuses a loop so weak that it can only be crosstalk, or a level far out of reach.
-    pub(crate) fn check_reach(&self, limit_v: f64) -> Result<(), Fault> {
+    pub fn check_reach(&self, limit_v: f64) -> Result<(), Fault> {
         let Band { low_hz, high_hz, level, channel: 0, .. } = self.band else { return Ok(()) };
         let volts = level / self.responses[0].peak(0.5 * low_hz, 2.0 * high_hz);
         let cause = format!("a level of {level} would take about {volts:.3} V, and the drive limit is {limit_v} V");
@@ -123,7 +138,12 @@ impl Player<'_> {
         for _ in 0..1 + AVERAGES + SPARE_PERIODS {
             healths.push(self.link.health());
             let heard = self.play(self.volts, self.probe.len())?;
-            periods.push(heard.iter().map(|samples| self.probe.transfer(samples.iter().map(|&x| x.into()), self.volts)).collect());
+            periods.push(
+                heard
+                    .iter()
+                    .map(|samples| self.probe.transfer(samples.iter().map(|&x| x.into()), self.volts))
+                    .collect(),
+            );
             let Some(first) = periods.len().checked_sub(AVERAGES).filter(|&first| first > 0) else { continue };
             let (last, health) = (&periods[first..], self.link.health());
             // An audio server reports many xruns that lose nothing.
@@ -148,7 +168,8 @@ impl Player<'_> {
 fn check_clocks(probe: &Probe, periods: &[Period]) -> Result<(), Fault> {
     let shifts: Vec<_> = periods.windows(2).map(|pair| probe.shift(&pair[0][0], &pair[1][0])).collect();
     let mean = shifts.iter().map(|shift| shift.0).sum::<f64>() / shifts.len() as f64;
-    let steady = shifts.iter().all(|&(shift, deviation)| shift.abs() > 6.0 * deviation && (shift / mean - 1.0).abs() < 0.2);
+    let steady =
+        shifts.iter().all(|&(shift, deviation)| shift.abs() > 6.0 * deviation && (shift / mean - 1.0).abs() < 0.2);
     let drift = mean / probe.len() as f64;
     if steady && (DRIFT_LIMIT..0.005).contains(&drift.abs()) {
         let cause = format!("input and output run on clocks that drift apart by {:.0} ppm", drift.abs() * 1e6);

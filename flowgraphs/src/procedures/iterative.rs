@@ -42,7 +42,11 @@ impl Solver<'_> {
     async fn measure(&mut self) -> Result<(DVector<f64>, Window), Fault> {
         let window = self.bench.settle(SETTLING, false).await?;
         let excitation = window.whole().excitation();
-        let errors = self.harmonics.iter().map(|&h| self.bench.harmonic_error(excitation, h)).flat_map(|error| [error.re, error.im]);
+        let errors = self
+            .harmonics
+            .iter()
+            .map(|&h| self.bench.harmonic_error(excitation, h))
+            .flat_map(|error| [error.re, error.im]);
         let errors: Vec<f64> = [excitation.amplitude(1) - self.step.level].into_iter().chain(errors).collect();
         Ok((DVector::from_vec(errors) / self.step.level, window))
     }
@@ -59,7 +63,8 @@ impl Solver<'_> {
     async fn jacobian(&mut self, drive: &DVector<f64>, errors: &DVector<f64>) -> Result<DMatrix<f64>, Fault> {
         let mut jacobian = DMatrix::zeros(drive.len(), drive.len());
         for i in 0..drive.len() {
-            let volts = DIFFERENCE * if i == 0 { drive[0] } else { self.step.level / self.bench.loop_check().summary.gain };
+            let volts =
+                DIFFERENCE * if i == 0 { drive[0] } else { self.step.level / self.bench.loop_check().summary.gain };
             let mut moved = drive.clone();
             moved[i] += volts;
             jacobian.set_column(i, &((self.evaluate(&moved).await?.0 - errors) / volts));
@@ -78,7 +83,9 @@ impl Solver<'_> {
             if iteration % 2 == 0 {
                 jacobian = self.jacobian(drive, &errors).await?;
             }
-            let Some(change) = jacobian.clone().lu().solve(&-&errors).filter(|change| change.norm().is_normal()) else { break };
+            let Some(change) = jacobian.clone().lu().solve(&-&errors).filter(|change| change.norm().is_normal()) else {
+                break;
+            };
             // A poor Jacobian must not throw the drive far.
             let change = &change * (0.5 * drive[0] / change.amax()).min(1.0);
             *drive += &change;

@@ -32,7 +32,8 @@ fn steps(spec: &Spec) -> Vec<Step> {
     if spec.test.kind == TestKind::SweptSine {
         return SweptSine::from_spec(spec).waypoints();
     }
-    let (frequencies, levels, lags) = (spec.frequencies(), spec.levels(), spec.test.lags_deg.clone().unwrap_or_default());
+    let (frequencies, levels, lags) =
+        (spec.frequencies(), spec.levels(), spec.test.lags_deg.clone().unwrap_or_default());
     let item = |values: &[f64], i: usize| values.get(i).or(values.first()).copied();
     let step = |i| {
         let mut step = Step::new(item(&frequencies, i)?, item(&levels, i)?);
@@ -41,7 +42,9 @@ fn steps(spec: &Spec) -> Vec<Step> {
     };
     let mut steps: Vec<Step> = (0..frequencies.len().max(levels.len()).max(lags.len())).filter_map(step).collect();
     for jump in spec.test.jumps.iter().flatten() {
-        if let Some(step) = steps.iter_mut().skip(1).find(|step| step.frequency_hz == jump.to_hz && step.drive_factor.is_none()) {
+        if let Some(step) =
+            steps.iter_mut().skip(1).find(|step| step.frequency_hz == jump.to_hz && step.drive_factor.is_none())
+        {
             step.drive_factor = Some(jump.drive_factor);
         }
     }

@@ -19,20 +19,30 @@ impl SweptSine {
     /// The sweep of a valid spec with `kind = "swept-sine"`.
     pub fn from_spec(spec: &Spec) -> Self {
         let test = &spec.test;
-        let [start_hz, end_hz, duration_s] = [test.start_hz, test.end_hz, test.duration_s].map(Option::unwrap_or_default);
+        let [start_hz, end_hz, duration_s] =
+            [test.start_hz, test.end_hz, test.duration_s].map(Option::unwrap_or_default);
         let breakpoints = match &test.breakpoints {
             Some(points) => points.iter().map(|point| (point.frequency_hz, point.level)).collect(),
             None => vec![(start_hz, spec.levels().first().copied().unwrap_or_default())],
         };
         let intervals = ((duration_s / spec.interval_s()).round() as usize).max(1);
-        Self { start_hz, end_hz, duration_s, logarithmic: test.spacing != Some(Spacing::Linear), intervals, breakpoints }
+        Self {
+            start_hz,
+            end_hz,
+            duration_s,
+            logarithmic: test.spacing != Some(Spacing::Linear),
+            intervals,
+            breakpoints,
+        }
     }
 
     /// Straight between breakpoints on log-log axes, and flat beyond them.
     fn level_at(&self, hz: f64) -> f64 {
         let above = self.breakpoints.partition_point(|point| point.0 < hz);
         match (above.checked_sub(1).map(|below| self.breakpoints[below]), self.breakpoints.get(above)) {
-            (Some((low_hz, low)), Some(&(high_hz, high))) => low * (high / low).powf((hz / low_hz).ln() / (high_hz / low_hz).ln()),
+            (Some((low_hz, low)), Some(&(high_hz, high))) => {
+                low * (high / low).powf((hz / low_hz).ln() / (high_hz / low_hz).ln())
+            }
             (Some((_, level)), None) | (None, Some(&(_, level))) => level,
             (None, None) => 0.0,
         }
@@ -58,7 +68,8 @@ impl Procedure for SweptSine {
         while logged < self.intervals {
             let (share, sweep) = (logged as f64 / count, self.clone());
             bench.measure(self.step_at(share)).await?;
-            bench.sweep(self.end_hz, (1.0 - share) * self.duration_s, self.logarithmic, move |hz| sweep.level_at(hz))?;
+            bench
+                .sweep(self.end_hz, (1.0 - share) * self.duration_s, self.logarithmic, move |hz| sweep.level_at(hz))?;
             while logged < self.intervals {
                 let middle = self.step_at((logged as f64 + 0.5) / count);
                 let Some(window) = bench.collect(middle.frequency_hz * self.duration_s / count).await? else { break };

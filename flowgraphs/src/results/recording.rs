@@ -45,7 +45,9 @@ impl Recorder {
             (0..signals[0].len()).for_each(|i| signals.iter().for_each(|signal| chunk.extend(signal[i].to_le_bytes())));
             let Some(sender) = sender.as_ref().filter(|_| chunk.len() >= CHUNK_BYTES) else { return Ok(()) };
             match sender.try_send(std::mem::take(chunk)) {
-                Err(TrySendError::Full(_)) if real_time => Err(Fault::new(FaultKind::Disk, "the disk is too slow for the recording")),
+                Err(TrySendError::Full(_)) if real_time => {
+                    Err(Fault::new(FaultKind::Disk, "the disk is too slow for the recording"))
+                }
                 Err(TrySendError::Full(chunk)) => {
                     waiting.store(true, Ordering::Relaxed);
                     let _ = sender.send(chunk);
@@ -99,12 +101,29 @@ impl<W: Write + Seek> Wav<W> {
         let long = |size: u64| if large { size } else { 0 }.to_le_bytes();
         let (riff, sizes) = if large { (b"RF64", b"ds64") } else { (b"RIFF", b"JUNK") };
         let header: [&[u8]; _] = [
-            riff, &short(riff_bytes), b"WAVE",
-            sizes, &28_u32.to_le_bytes(), &long(riff_bytes), &long(self.data_bytes), &long(frames), &[0; 4],
-            b"fmt ", &18_u32.to_le_bytes(), &3_u16.to_le_bytes(), &self.channels.to_le_bytes(), &self.sample_rate_hz.to_le_bytes(),
-            &(self.sample_rate_hz * u32::from(frame_bytes)).to_le_bytes(), &frame_bytes.to_le_bytes(), &32_u16.to_le_bytes(), &[0; 2],
-            b"fact", &4_u32.to_le_bytes(), &short(frames),
-            b"data", &short(self.data_bytes),
+            riff,
+            &short(riff_bytes),
+            b"WAVE",
+            sizes,
+            &28_u32.to_le_bytes(),
+            &long(riff_bytes),
+            &long(self.data_bytes),
+            &long(frames),
+            &[0; 4],
+            b"fmt ",
+            &18_u32.to_le_bytes(),
+            &3_u16.to_le_bytes(),
+            &self.channels.to_le_bytes(),
+            &self.sample_rate_hz.to_le_bytes(),
+            &(self.sample_rate_hz * u32::from(frame_bytes)).to_le_bytes(),
+            &frame_bytes.to_le_bytes(),
+            &32_u16.to_le_bytes(),
+            &[0; 2],
+            b"fact",
+            &4_u32.to_le_bytes(),
+            &short(frames),
+            b"data",
+            &short(self.data_bytes),
         ];
         self.file.rewind()?;
         self.file.write_all(&header.concat())
@@ -127,8 +146,14 @@ mod tests {
         wav.file.rewind().and_then(|()| wav.file.read_exact(&mut header)).unwrap();
         let long = |at: usize| u64::from_le_bytes(header[at..at + 8].try_into().unwrap());
         // The offsets are those of EBU Tech 3306.
-        assert_eq!((&header[..8], &header[12..16], &header[90..]), (&b"RF64\xFF\xFF\xFF\xFF"[..], &b"ds64"[..], &[0xFF; 4][..]));
-        assert_eq!((long(20) + 8, long(28), long(36)), (wav.file.metadata().unwrap().len(), 5_000_000_008, 625_000_001));
+        assert_eq!(
+            (&header[..8], &header[12..16], &header[90..]),
+            (&b"RF64\xFF\xFF\xFF\xFF"[..], &b"ds64"[..], &[0xFF; 4][..])
+        );
+        assert_eq!(
+            (long(20) + 8, long(28), long(36)),
+            (wav.file.metadata().unwrap().len(), 5_000_000_008, 625_000_001)
+        );
     }
 
     /// Counts frames, in real time but as fast as it is asked.
@@ -170,7 +195,8 @@ mod tests {
 
     #[test]
     fn a_stuck_disk_never_stalls_the_loop_and_loses_nothing_before_it_trips() {
-        let link = Link::open(Box::new(Counter(0)), vec![Channel::new("n", [0])], DriveLimits::new(1.0, 0.1).unwrap()).unwrap();
+        let link = Link::open(Box::new(Counter(0)), vec![Channel::new("n", [0])], DriveLimits::new(1.0, 0.1).unwrap())
+            .unwrap();
         let disk = Arc::new(Mutex::default());
         let recorder = Recorder::start(&link, Gated(disk.clone())).unwrap();
         let stuck = disk.lock().unwrap();
@@ -180,7 +206,8 @@ mod tests {
         link.close();
         recorder.finish();
         let disk = disk.lock().unwrap();
-        let samples: Vec<f32> = hound::WavReader::new(&disk.get_ref()[..]).unwrap().samples().map(Result::unwrap).collect();
+        let samples: Vec<f32> =
+            hound::WavReader::new(&disk.get_ref()[..]).unwrap().samples().map(Result::unwrap).collect();
         assert!(samples.len() > 16_000_000 && samples.chunks(2).zip(0..).all(|(frame, n)| frame[1] == n as f32));
     }
 }

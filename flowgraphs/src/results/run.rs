@@ -67,7 +67,11 @@ impl Run {
         Self {
             format_version: FORMAT_VERSION,
             product_version: env!("CARGO_PKG_VERSION").into(),
-            outcome: Outcome { state: State::Running, fault: None, message: "The run is still going, or was killed.".into() },
+            outcome: Outcome {
+                state: State::Running,
+                fault: None,
+                message: "The run is still going, or was killed.".into(),
+            },
             spec: spec.with_defaults(),
             loop_check: None,
             events: Vec::new(),
@@ -94,7 +98,9 @@ impl Run {
     pub(super) fn from_json(text: &str) -> Result<Self, String> {
         let value: Value = serde_json::from_str(text).map_err(|error| error.to_string())?;
         if let Some(version) = value["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION.into()) {
-            return Err(format!("has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade puresine"));
+            return Err(format!(
+                "has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade puresine"
+            ));
         }
         let run: Self = serde_path_to_error::deserialize(value).map_err(|error| error.to_string())?;
         run.spec.validate().map_err(|error| format!("spec.{error}"))?;

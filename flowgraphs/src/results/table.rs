@@ -5,7 +5,8 @@ use crate::Spec;
 use crate::spec::TestKind;
 use std::collections::HashMap;
 
-const COLUMNS: [&str; 9] = ["frequency_hz", "status", "start_s", "end_s", "periods", "distortion", "residual", "target_level", "jump"];
+const COLUMNS: [&str; 9] =
+    ["frequency_hz", "status", "start_s", "end_s", "periods", "distortion", "residual", "target_level", "jump"];
 const BACKBONE_COLUMNS: [&str; 2] = ["natural_frequency_hz", "damping_ratio"];
 
 pub(super) struct Layout {
@@ -22,19 +23,24 @@ fn column(name: &str, harmonic: usize, suffix: &str) -> String {
 
 fn line(cells: impl IntoIterator<Item = String>) -> String {
     // Quoting also what other locales take for a separator keeps a name in one cell there, too.
-    let quoted = |cell: String| if cell.contains([',', '"', ';']) { format!("\"{}\"", cell.replace('"', "\"\"")) } else { cell };
+    let quoted =
+        |cell: String| if cell.contains([',', '"', ';']) { format!("\"{}\"", cell.replace('"', "\"\"")) } else { cell };
     cells.into_iter().map(quoted).collect::<Vec<_>>().join(",") + "\n"
 }
 
 impl Layout {
     pub fn of(spec: &Spec) -> Self {
-        let names = ["drive"].into_iter().chain(spec.channels().map(|channel| channel.name())).map(String::from).collect();
+        let names =
+            ["drive"].into_iter().chain(spec.channels().map(|channel| channel.name())).map(String::from).collect();
         Self { names, order: spec.report_harmonics(), backbone: spec.test.kind == TestKind::Backbone }
     }
 
     pub fn header(&self) -> String {
-        let fixed = COLUMNS.iter().chain(BACKBONE_COLUMNS.iter().filter(|_| self.backbone)).map(|name| name.to_string());
-        let harmonics = self.names.iter().flat_map(|name| (1..=self.order).flat_map(move |h| ["amp", "deg", "unc"].map(|suffix| column(name, h, suffix))));
+        let fixed =
+            COLUMNS.iter().chain(BACKBONE_COLUMNS.iter().filter(|_| self.backbone)).map(|name| name.to_string());
+        let harmonics = self.names.iter().flat_map(|name| {
+            (1..=self.order).flat_map(move |h| ["amp", "deg", "unc"].map(|suffix| column(name, h, suffix)))
+        });
         line(fixed.chain(harmonics))
     }
 
@@ -42,10 +48,15 @@ impl Layout {
     pub fn row(&self, point: &Point) -> String {
         let number = |value: f64| format!("{value:?}");
         let mut cells = vec![number(point.frequency_hz), point.status.to_string()];
-        cells.extend([point.start_s, point.end_s, point.periods, point.distortion, point.residual, point.target_level].map(number));
+        cells.extend(
+            [point.start_s, point.end_s, point.periods, point.distortion, point.residual, point.target_level]
+                .map(number),
+        );
         cells.push(u8::from(point.jump).to_string());
         if self.backbone {
-            cells.extend([point.natural_frequency_hz, point.damping_ratio].map(|value| value.map(number).unwrap_or_default()));
+            cells.extend(
+                [point.natural_frequency_hz, point.damping_ratio].map(|value| value.map(number).unwrap_or_default()),
+            );
         }
         let coefficients = point.signals.iter().flat_map(|signal| &signal.harmonics);
         cells.extend(coefficients.flat_map(|value| [value.amplitude, value.phase_deg, value.uncertainty].map(number)));
@@ -58,8 +69,15 @@ impl Layout {
         let start = text[..start].rfind('\n').map_or(0, |newline| newline + 1);
         let (skipped, text) = (text[..start].lines().count() as u64, &text[start..]);
         let header = text.lines().next().unwrap_or_default();
-        let delimiter = [b'|', b'\t', b';', b','].into_iter().max_by_key(|&byte| header.matches(char::from(byte)).count()).unwrap_or(b',');
-        let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).flexible(true).trim(csv::Trim::All).from_reader(text.as_bytes());
+        let delimiter = [b'|', b'\t', b';', b',']
+            .into_iter()
+            .max_by_key(|&byte| header.matches(char::from(byte)).count())
+            .unwrap_or(b',');
+        let mut reader = csv::ReaderBuilder::new()
+            .delimiter(delimiter)
+            .flexible(true)
+            .trim(csv::Trim::All)
+            .from_reader(text.as_bytes());
         let key = |name: &str| name.trim_start_matches('\'').to_lowercase();
         let headers = reader.headers().map_err(|error| error.to_string())?;
         let positions: HashMap<String, usize> = headers.iter().enumerate().map(|(i, name)| (key(name), i)).collect();
@@ -70,7 +88,9 @@ impl Layout {
                 continue;
             }
             let line = skipped + record.position().map_or(0, csv::Position::line);
-            let cell = |name: &str| positions.get(&key(name)).and_then(|&i| record.get(i)).ok_or(format!("has no column `{name}`"));
+            let cell = |name: &str| {
+                positions.get(&key(name)).and_then(|&i| record.get(i)).ok_or(format!("has no column `{name}`"))
+            };
             points.push(self.point(cell, delimiter != b',').map_err(|problem| format!("line {line} {problem}"))?);
         }
         Ok(points)
@@ -83,14 +103,21 @@ impl Layout {
             parsed.map_err(|_| format!("has `{text}` for a number in `{name}`"))
         };
         let coefficient = |name: &str, h: usize| {
-            let [amplitude, phase_deg, uncertainty] = ["amp", "deg", "unc"].map(|suffix| number(&column(name, h, suffix)));
+            let [amplitude, phase_deg, uncertainty] =
+                ["amp", "deg", "unc"].map(|suffix| number(&column(name, h, suffix)));
             Ok(Coefficient { amplitude: amplitude?, phase_deg: phase_deg?, uncertainty: uncertainty? })
         };
-        let signal = |name: &String| Ok(Signal { name: name.clone(), harmonics: (1..=self.order).map(|h| coefficient(name, h)).collect::<Result<_, String>>()? });
+        let signal = |name: &String| {
+            Ok(Signal {
+                name: name.clone(),
+                harmonics: (1..=self.order).map(|h| coefficient(name, h)).collect::<Result<_, String>>()?,
+            })
+        };
         let optional = |name: &str| cell(name).ok().filter(|text| !text.is_empty()).map(|_| number(name)).transpose();
         Ok(Point {
             frequency_hz: number("frequency_hz")?,
-            status: serde_json::from_value(cell("status")?.to_lowercase().into()).map_err(|error| format!("has an {error}"))?,
+            status: serde_json::from_value(cell("status")?.to_lowercase().into())
+                .map_err(|error| format!("has an {error}"))?,
             start_s: number("start_s")?,
             end_s: number("end_s")?,
             periods: number("periods")?,

@@ -78,7 +78,9 @@ impl Conductor {
         loop {
             match ended.recv_timeout(WATCH_INTERVAL) {
                 Ok(outcome) => return outcome.map_err(failure),
-                Err(RecvTimeoutError::Disconnected) => return Err(Fault::new(FaultKind::Flowgraph, "the flowgraph vanished")),
+                Err(RecvTimeoutError::Disconnected) => {
+                    return Err(Fault::new(FaultKind::Flowgraph, "the flowgraph vanished"));
+                }
                 Err(RecvTimeoutError::Timeout) => {}
             }
             let moved = std::mem::replace(&mut frames, link.frames()) != frames;
@@ -99,5 +101,6 @@ fn write_gains(spec: &mut Spec, gains: Gains) {
     control.adapt_harmonics.get_or_insert(chosen && gains.compensation == Compensation::Measured);
     control.adapt_level.get_or_insert(control.level_ki.is_none());
     control.compensation = Some(gains.compensation);
-    [control.cutoff_rad_per_s, control.kp, control.ki, control.level_ki] = [gains.cutoff_rad_per_s, gains.kp, gains.ki, gains.level_ki].map(Some);
+    [control.cutoff_rad_per_s, control.kp, control.ki, control.level_ki] =
+        [gains.cutoff_rad_per_s, gains.kp, gains.ki, gains.level_ki].map(Some);
 }

@@ -86,12 +86,23 @@ impl Journal {
         let fault = self.link.fault();
         let (state, message) = match &fault {
             Some(fault) => (State::Aborted, format!("Aborted: {fault}")),
-            None if missed > 0 => (State::Missed, format!("Finished, but {missed} of {count} points missed a tolerance; see their status.")),
+            None if missed > 0 => (
+                State::Missed,
+                format!("Finished, but {missed} of {count} points missed a tolerance; see their status."),
+            ),
             None => (State::Done, format!("Done: {count} of {count} points are ok.")),
         };
         let time_s = self.link.frames() as f64 / self.link.info().sample_rate_hz;
-        run.events.extend(self.link.take_warnings().into_iter().map(|message| Event { time_s, kind: "warning".into(), message }));
-        run.events.extend(fault.iter().map(|fault| Event { time_s, kind: "abort".into(), message: fault.cause.clone() }));
+        run.events.extend(self.link.take_warnings().into_iter().map(|message| Event {
+            time_s,
+            kind: "warning".into(),
+            message,
+        }));
+        run.events.extend(fault.iter().map(|fault| Event {
+            time_s,
+            kind: "abort".into(),
+            message: fault.cause.clone(),
+        }));
         run.outcome = Outcome { state, fault: fault.map(|fault| fault.kind.word().into()), message };
     }
 }

@@ -66,7 +66,17 @@ impl Session {
     /// The spec's procedure on the spec's device, with nothing written to disk.
     pub fn new(spec: Spec) -> Self {
         let (observer, remote) = (Box::new(|_: &Update| {}), Remote::default());
-        Self { spec, device: None, procedure: None, folder: None, record: false, overwrite: false, control_port: None, observer, remote }
+        Self {
+            spec,
+            device: None,
+            procedure: None,
+            folder: None,
+            record: false,
+            overwrite: false,
+            control_port: None,
+            observer,
+            remote,
+        }
     }
 
     /// Uses a device of your own, with the rate and the frames of [`Spec::open_device`].

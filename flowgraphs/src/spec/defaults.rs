@@ -78,7 +78,8 @@ impl Spec {
     pub fn band(&self) -> Band {
         let (low_hz, high_hz) = self.frequency_range();
         let levels = self.levels();
-        let mut band = Band::new(low_hz, high_hz, self.report_harmonics(), levels.iter().copied().fold(f64::MAX, f64::min));
+        let mut band =
+            Band::new(low_hz, high_hz, self.report_harmonics(), levels.iter().copied().fold(f64::MAX, f64::min));
         band.channel = self.controlled_channel();
         band
     }
@@ -103,11 +104,17 @@ impl Spec {
     /// The frequencies that the spec names.
     pub(crate) fn frequencies(&self) -> Vec<f64> {
         let test = &self.test;
-        test.frequencies_hz.iter().flatten().copied().chain([test.frequency_hz, test.start_hz, test.end_hz].into_iter().flatten()).collect()
+        test.frequencies_hz
+            .iter()
+            .flatten()
+            .copied()
+            .chain([test.frequency_hz, test.start_hz, test.end_hz].into_iter().flatten())
+            .collect()
     }
 
     pub(crate) fn frequency_range(&self) -> (f64, f64) {
-        let (low, high) = self.frequencies().into_iter().fold((f64::MAX, 0.0_f64), |(low, high), hz| (low.min(hz), high.max(hz)));
+        let (low, high) =
+            self.frequencies().into_iter().fold((f64::MAX, 0.0_f64), |(low, high), hz| (low.min(hz), high.max(hz)));
         match self.is_phase_locked() {
             true => (self.test.min_hz.unwrap_or(0.7 * low), self.test.max_hz.unwrap_or(2.0 * high)),
             false => (low, high),
@@ -117,7 +124,8 @@ impl Spec {
     /// The levels that the spec names.
     pub(crate) fn levels(&self) -> Vec<f64> {
         let breakpoints = self.test.breakpoints.as_ref().map(|all| all.iter().map(|point| point.level).collect());
-        let single = || self.channels().nth(self.controlled_channel()).and_then(|channel| channel.level).into_iter().collect();
+        let single =
+            || self.channels().nth(self.controlled_channel()).and_then(|channel| channel.level).into_iter().collect();
         self.test.levels.clone().or(breakpoints).unwrap_or_else(single)
     }
 
@@ -186,10 +194,12 @@ impl Spec {
     /// The spec with each default written out, but for the gains, which need a loop check.
     pub(crate) fn with_defaults(&self) -> Self {
         let mut spec = self.clone();
-        let Tolerances { level, distortion, residual, noise_allowance, steadiness, settling, phase_deg } = self.tolerances();
+        let Tolerances { level, distortion, residual, noise_allowance, steadiness, settling, phase_deg } =
+            self.tolerances();
         let [level, distortion, residual, noise_allowance, steadiness, settling, phase_deg] =
             [level, distortion, residual, noise_allowance, steadiness, settling, phase_deg].map(Some);
-        spec.tolerances = TolerancesSpec { level, distortion, residual, noise_allowance, steadiness, settling, phase_deg };
+        spec.tolerances =
+            TolerancesSpec { level, distortion, residual, noise_allowance, steadiness, settling, phase_deg };
         spec.excitation.name = Some(self.excitation.name().into());
         spec.excitation.quantity = Some(self.excitation.quantity());
         spec.control.method.get_or_insert_default();

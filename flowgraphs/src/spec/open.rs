@@ -1,10 +1,15 @@
 //! From a spec to its device.
 
 use super::*;
-use puresine_blocks::device::rig::{self, Converters, Exciter, Mode, Model, Motion, Mounting, Sensor, Spring, VirtualRig};
 #[cfg(any(feature = "audio", feature = "soapy"))]
 use puresine_blocks::device::Port;
+use puresine_blocks::device::rig::{
+    self, Converters, Exciter, Mode, Model, Motion, Mounting, Sensor, Spring, VirtualRig,
+};
 use puresine_blocks::device::{Channel, Device, DriveLimits, Fault, FaultKind, Link};
+
+#[cfg(any(feature = "audio", feature = "soapy"))]
+type Sensors<'a> = Vec<(Port, &'a ChannelSpec)>;
 
 impl Spec {
     /// Opens the spec's device. Its frames hold the excitation's sensors, then each response's.
@@ -21,8 +26,17 @@ impl Spec {
             #[allow(unreachable_patterns, reason = "a build may have every device")]
             kind => {
                 let on_jack = self.device.host.as_ref().is_some_and(|host| host.eq_ignore_ascii_case("jack"));
-                let feature = if kind == DeviceKind::Soapy { "soapy" } else if on_jack { "jack" } else { "audio" };
-                Err(Fault::new(FaultKind::Setup, format!("this build lacks that kind of device: build or install with `--features {feature}`")))
+                let feature = if kind == DeviceKind::Soapy {
+                    "soapy"
+                } else if on_jack {
+                    "jack"
+                } else {
+                    "audio"
+                };
+                Err(Fault::new(
+                    FaultKind::Setup,
+                    format!("this build lacks that kind of device: build or install with `--features {feature}`"),
+                ))
             }
         }
     }
@@ -31,7 +45,10 @@ impl Spec {
     pub fn link(&self, device: Box<dyn Device>) -> Result<Link, Fault> {
         let (offered, wanted) = (device.info().sample_rate_hz, self.loop_rate_hz());
         if (offered / wanted - 1.0).abs() > 1e-9 {
-            return Err(Fault::new(FaultKind::Setup, format!("the device runs at {offered} Hz, and the spec says {wanted} Hz")));
+            return Err(Fault::new(
+                FaultKind::Setup,
+                format!("the device runs at {offered} Hz, and the spec says {wanted} Hz"),
+            ));
         }
         let mut inputs = 0..;
         let channel = |spec: &ChannelSpec| {
@@ -39,7 +56,11 @@ impl Spec {
             (channel.warn_peak, channel.abort_peak) = (spec.warn_peak, spec.abort_peak);
             channel
         };
-        Link::open(device, self.channels().map(channel).collect(), DriveLimits::new(self.limits.drive_v, self.fade_s())?)
+        Link::open(
+            device,
+            self.channels().map(channel).collect(),
+            DriveLimits::new(self.limits.drive_v, self.fade_s())?,
+        )
     }
 
     /// The model of a virtual rig.
@@ -83,8 +104,15 @@ impl Spec {
             Quantity::Velocity => Motion::Velocity,
             Quantity::Acceleration => Motion::Acceleration,
             Quantity::Force if !on_base && channel.at.is_none() => return Ok(Sensor::Force),
-            Quantity::Force if !on_base => return Err(SpecError::new(format!("{table}.at"), "has no use: force is measured at the drive point")),
-            _ => return Err(SpecError::new(format!("{table}.quantity"), "must be a motion on a virtual rig, or the force in its stinger")),
+            Quantity::Force if !on_base => {
+                return Err(SpecError::new(format!("{table}.at"), "has no use: force is measured at the drive point"));
+            }
+            _ => {
+                return Err(SpecError::new(
+                    format!("{table}.quantity"),
+                    "must be a motion on a virtual rig, or the force in its stinger",
+                ));
+            }
         };
         match (index, &channel.at) {
             (0, None) => Ok(Sensor::Armature(motion)),
@@ -118,8 +146,10 @@ impl Spec {
 
     /// The drive's port, then each sensor's with the channel that it belongs to.
     #[cfg(any(feature = "audio", feature = "soapy"))]
-    fn ports(&self) -> Result<(Port, Vec<(Port, &ChannelSpec)>), Fault> {
-        let port = |(number, scale): (Option<usize>, Option<f64>)| Port::new(number.unwrap_or_default(), scale.unwrap_or_default());
+    fn ports(&self) -> Result<(Port, Sensors<'_>), Fault> {
+        let port = |(number, scale): (Option<usize>, Option<f64>)| {
+            Port::new(number.unwrap_or_default(), scale.unwrap_or_default())
+        };
         let mut inputs = Vec::new();
         for channel in self.channels() {
             for sensor in channel.sensors() {
@@ -133,9 +163,12 @@ impl Spec {
     fn sound_card(&self) -> Result<impl Device + use<>, Fault> {
         use puresine_blocks::device::audio::{AudioConfig, AudioDevice};
         let ((drive, inputs), device) = (self.ports()?, self.device.clone());
-        let mut config = AudioConfig::new(device.sample_rate_hz as u32, drive, inputs.iter().map(|input| input.0).collect());
-        (config.host, config.buffer_frames, config.sample_format) = (device.host, device.buffer_frames, device.sample_format);
-        (config.input_device, config.output_device) = (device.input_device.or(device.name.clone()), device.output_device.or(device.name));
+        let mut config =
+            AudioConfig::new(device.sample_rate_hz as u32, drive, inputs.iter().map(|input| input.0).collect());
+        (config.host, config.buffer_frames, config.sample_format) =
+            (device.host, device.buffer_frames, device.sample_format);
+        (config.input_device, config.output_device) =
+            (device.input_device.or(device.name.clone()), device.output_device.or(device.name));
         AudioDevice::open(config)
     }
 
@@ -150,8 +183,10 @@ impl Spec {
         };
         let drive = tuned(drive, self.drive.gain_db, &self.drive.antenna);
         let inputs = inputs.into_iter().map(|(port, channel)| tuned(port, channel.gain_db, &channel.antenna)).collect();
-        let mut config = SoapyConfig::new(device.args.unwrap_or_default(), device.sample_rate_hz, self.decimation(), drive, inputs);
-        (config.lead_s, config.timestamps) = (device.lead_ms.unwrap_or_default() / 1000.0, device.timestamps == Some(true));
+        let mut config =
+            SoapyConfig::new(device.args.unwrap_or_default(), device.sample_rate_hz, self.decimation(), drive, inputs);
+        (config.lead_s, config.timestamps) =
+            (device.lead_ms.unwrap_or_default() / 1000.0, device.timestamps == Some(true));
         SoapyDevice::open(config)
     }
 }

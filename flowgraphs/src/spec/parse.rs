@@ -24,7 +24,10 @@ impl Spec {
             return Err(SpecError::new("", "is larger than a spec may be, 4 MiB"));
         }
         let (text, guessed) = crate::text::decode(&bytes);
-        if guessed && let Ok(table) = DeTable::parse(&text) && let Some(offset) = first_outside_ascii(&DeValue::Table(table.into_inner())) {
+        if guessed
+            && let Ok(table) = DeTable::parse(&text)
+            && let Some(offset) = first_outside_ascii(&DeValue::Table(table.into_inner()))
+        {
             let problem = "a name has letters outside ASCII, and the file does not say its code page; save it as UTF-8";
             return Err(SpecError { line: Some(line_at(&text, offset)), ..SpecError::new("", problem) });
         }
@@ -48,7 +51,10 @@ impl Spec {
         normalize(table.get_mut(), text)?;
         let spec: Self = serde_path_to_error::deserialize(Deserializer::from(table.clone()))
             .map_err(|error| located(error.path().to_string().trim_matches('.').into(), error.inner()))?;
-        spec.validate().map_err(|error| SpecError { line: offset_of(table.get_ref(), &error.key).map(|offset| line_at(text, offset)), ..error })?;
+        spec.validate().map_err(|error| SpecError {
+            line: offset_of(table.get_ref(), &error.key).map(|offset| line_at(text, offset)),
+            ..error
+        })?;
         Ok(spec)
     }
 }
@@ -62,7 +68,9 @@ fn normalize(table: &mut DeTable, text: &str) -> Result<(), SpecError> {
     for (key, mut value) in std::mem::take(table) {
         let name = key.get_ref().to_lowercase();
         match value.get_mut() {
-            DeValue::String(word) if WORD_KEYS.contains(&name.as_str()) => *word = word.trim().to_lowercase().replace(['_', ' '], "-").into(),
+            DeValue::String(word) if WORD_KEYS.contains(&name.as_str()) => {
+                *word = word.trim().to_lowercase().replace(['_', ' '], "-").into()
+            }
             DeValue::Table(inner) if name != "shapes" => normalize(inner, text)?,
             DeValue::Array(items) => {
                 for item in items.iter_mut() {
@@ -74,7 +82,10 @@ fn normalize(table: &mut DeTable, text: &str) -> Result<(), SpecError> {
             _ => {}
         }
         if table.insert(Spanned::new(key.span(), name.clone().into()), value).is_some() {
-            return Err(SpecError { line: Some(line_at(text, key.span().start)), ..SpecError::new(name, "is given twice") });
+            return Err(SpecError {
+                line: Some(line_at(text, key.span().start)),
+                ..SpecError::new(name, "is given twice")
+            });
         }
     }
     Ok(())

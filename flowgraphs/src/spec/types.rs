@@ -248,6 +248,9 @@ impl Quantity {
 
     /// How many times a displacement is differentiated to give it, if it is a motion.
     pub(crate) fn derivative(self) -> Option<i32> {
-        [Self::Displacement, Self::Velocity, Self::Acceleration].iter().position(|&motion| motion == self).map(|n| n as i32)
+        [Self::Displacement, Self::Velocity, Self::Acceleration]
+            .iter()
+            .position(|&motion| motion == self)
+            .map(|n| n as i32)
     }
 }

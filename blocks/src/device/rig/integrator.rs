@@ -92,7 +92,8 @@ impl<const N: usize> RungeKutta<N> {
             linear_angle_squared: (rate * sample_s).powi(2),
             // Centred interpolation is four times as accurate, which matters only at low rates.
             look_ahead: if rate * sample_s > MAX_ANGLE { spare.min(NODES / 2 - 1) } else { 0 },
-            weights: Vec::new(),
+            // All at once, since a rig may run in an audio callback.
+            weights: Vec::with_capacity(MAX_SUBSTEPS),
             volts: [0.0; NODES],
             state: [[0.0; N]; 3],
         })
@@ -130,7 +131,8 @@ impl<const N: usize> RungeKutta<N> {
         let substeps = needed_squared.sqrt().ceil();
         let start = (NODES - 2 - self.look_ahead) as f64;
         let at = |substep: f64| lagrange(start + substep / substeps);
-        self.weights = (0..substeps as usize).map(|i| [at(i as f64 + 0.5), at(i as f64 + 1.0)]).collect();
+        self.weights.clear();
+        self.weights.extend((0..substeps as usize).map(|i| [at(i as f64 + 0.5), at(i as f64 + 1.0)]));
         true
     }
 }

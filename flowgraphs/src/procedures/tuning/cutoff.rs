@@ -9,7 +9,14 @@ const PEAK_FACTOR: f64 = 2.0;
 /// fundamental. `None` if even a hundredth of the fundamental's frequency is too high.
 ///
 /// `raw` is a steady excitation with each sample's phase, and `fit` its harmonics.
-pub fn cutoff_for_noise(raw: &[(f32, Phase)], fit: &Harmonics, sample_rate_hz: f64, order: usize, tolerance: f64, highest: f64) -> Option<f64> {
+pub fn cutoff_for_noise(
+    raw: &[(f32, Phase)],
+    fit: &Harmonics,
+    sample_rate_hz: f64,
+    order: usize,
+    tolerance: f64,
+    highest: f64,
+) -> Option<f64> {
     let lowest = (TAU * raw.first()?.1.frequency_hz / 100.0).min(highest);
     // The filter is linear, so without the harmonics that it models, it shows its fluctuation
     // alone and needs no time to converge.
@@ -22,7 +29,9 @@ pub fn cutoff_for_noise(raw: &[(f32, Phase)], fit: &Harmonics, sample_rate_hz: f
         for (&sample, (_, phase)) in rest.iter().zip(raw) {
             powers.iter_mut().zip(lms.step(sample, phase)).for_each(|(power, estimate)| *power += estimate.norm_sqr());
         }
-        powers[1..].iter().all(|power| PEAK_FACTOR * (power / raw.len() as f64).sqrt() <= tolerance / 2.0 * fit.amplitude(1))
+        powers[1..]
+            .iter()
+            .all(|power| PEAK_FACTOR * (power / raw.len() as f64).sqrt() <= tolerance / 2.0 * fit.amplitude(1))
     };
     let candidates = (0..).map(|i| highest * 10_f64.powf(-f64::from(i) / 10.0));
     candidates.take_while(|&cutoff| cutoff >= 0.999 * lowest).find(is_quiet)

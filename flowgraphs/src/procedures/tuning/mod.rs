@@ -75,7 +75,8 @@ pub fn tune(mut session: Session) -> Result<(Results, Option<Tuning>), SetupErro
     spec.validate()?;
     let all = super::steps(spec);
     let picks = MOST_STEPS.min(all.len());
-    let steps = (0..picks).map(|i| Step { drive_factor: None, ..all[i * (all.len() - 1) / (picks - 1).max(1)] }).collect();
+    let steps =
+        (0..picks).map(|i| Step { drive_factor: None, ..all[i * (all.len() - 1) / (picks - 1).max(1)] }).collect();
     let control = &mut spec.control;
     control.harmonics.take_if(|harmonics| harmonics.is_empty());
     control.compensation.get_or_insert(Compensation::Latency);
@@ -165,7 +166,18 @@ impl Procedure for Tuner {
         let (ki_onset, ki_trials) = onset::find(bench, Swept::Integral).await?;
         self.verify(bench).await?;
         let (harmonics, kp, ki) = (bench.spec().harmonics(), bench.gains().kp, bench.gains().ki);
-        self.found.get_or_init(|| Tuning { survey, representative_hz: hz, harmonics, cutoff_rad_per_s, kp_trials, ki_trials, kp_onset, ki_onset, kp, ki });
+        self.found.get_or_init(|| Tuning {
+            survey,
+            representative_hz: hz,
+            harmonics,
+            cutoff_rad_per_s,
+            kp_trials,
+            ki_trials,
+            kp_onset,
+            ki_onset,
+            kp,
+            ki,
+        });
         Ok(())
     }
 }

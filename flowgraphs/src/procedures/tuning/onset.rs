@@ -61,7 +61,10 @@ async fn try_out(bench: &mut Bench, floor: f64) -> Result<(f64, bool), Fault> {
             wanders.push(wander(&previous, &segment) * bench.loop_check().summary.gain);
         }
         previous = segment;
-        if let [.., first, _, last] = wanders[..] && last > ALARM.max(5.0 * floor) && last > 1.2 * first {
+        if let [.., first, _, last] = wanders[..]
+            && last > ALARM.max(5.0 * floor)
+            && last > 1.2 * first
+        {
             return Ok((last, true));
         }
     }

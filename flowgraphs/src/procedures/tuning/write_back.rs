@@ -10,7 +10,8 @@ impl Tuning {
         let key = spelling(document.as_table(), "control");
         let control = document.entry(&key).or_insert_with(toml_edit::table).as_table_like_mut();
         let control = control.ok_or_else(|| SpecError::new("control", "must be a table"))?;
-        let listed = control.get(&spelling(control, "harmonics")).and_then(Item::as_array).is_some_and(|list| !list.is_empty());
+        let listed =
+            control.get(&spelling(control, "harmonics")).and_then(Item::as_array).is_some_and(|list| !list.is_empty());
         if !listed {
             set(control, "harmonics", self.harmonics.iter().map(|&h| h as i64).collect::<Array>().into());
         }

@@ -12,9 +12,12 @@ pub(super) fn check(spec: &Spec) -> Checked {
         check_keys(spec, channel, &table, index > 0)?;
         check_values(channel, &table)?;
         let (name, key) = (channel.name(), format!("{table}.name"));
-        let printable = (1..=64).contains(&name.chars().count()) && name.trim() == name && !name.contains(char::is_control);
+        let printable =
+            (1..=64).contains(&name.chars().count()) && name.trim() == name && !name.contains(char::is_control);
         ensure(&key, printable, || "must have 1 to 64 printable characters, and no space at either end".into())?;
-        ensure(&key, names.insert(name.to_lowercase()), || format!("`{name}` is already the name of another channel, or of the drive"))?;
+        ensure(&key, names.insert(name.to_lowercase()), || {
+            format!("`{name}` is already the name of another channel, or of the drive")
+        })?;
         let key = format!("{table}.{}", if channel.channels.is_some() { "channels" } else { "channel" });
         for number in channel.sensors().into_iter().filter_map(|sensor| sensor.0) {
             within(&key, number as f64, 1.0..=1024.0)?;
@@ -22,15 +25,30 @@ pub(super) fn check(spec: &Spec) -> Checked {
         }
         let is_motion = channel.quantity().derivative().is_some();
         let converts = channel.report_as.is_none_or(|wanted| is_motion && wanted.derivative().is_some());
-        ensure(&format!("{table}.report_as"), converts, || "converts only between displacement, velocity and acceleration".into())?;
-        let has_base = channel.relative_to_base != Some(true) || (is_motion && spec.excitation.quantity().derivative().is_some());
-        ensure(&format!("{table}.relative_to_base"), has_base, || "needs a response and an excitation that are both motions".into())?;
+        ensure(&format!("{table}.report_as"), converts, || {
+            "converts only between displacement, velocity and acceleration".into()
+        })?;
+        let has_base =
+            channel.relative_to_base != Some(true) || (is_motion && spec.excitation.quantity().derivative().is_some());
+        ensure(&format!("{table}.relative_to_base"), has_base, || {
+            "needs a response and an excitation that are both motions".into()
+        })?;
     }
     Ok(())
 }
 
 fn check_keys(spec: &Spec, channel: &ChannelSpec, table: &str, is_response: bool) -> Checked {
-    let mut optional = vec!["name", "quantity", "level", "channel", "channels", "full_scale", "full_scales", "warn_peak", "abort_peak"];
+    let mut optional = vec![
+        "name",
+        "quantity",
+        "level",
+        "channel",
+        "channels",
+        "full_scale",
+        "full_scales",
+        "warn_peak",
+        "abort_peak",
+    ];
     optional.extend(match spec.device.kind {
         DeviceKind::Virtual => &["at", "noise_rms"][..],
         DeviceKind::Audio => &[],
@@ -56,7 +74,12 @@ fn check_values(channel: &ChannelSpec, table: &str) -> Checked {
     list(&key("channels"), channel.channels.as_ref(), 1..=16, |_, _| Ok(()))?;
     let sensors = channel.sensors().len();
     list(&key("full_scales"), channel.full_scales.as_ref(), sensors..=sensors, |key, &scale| positive(key, scale))?;
-    for (name, value) in [("level", channel.level), ("full_scale", channel.full_scale), ("warn_peak", channel.warn_peak), ("abort_peak", channel.abort_peak)] {
+    for (name, value) in [
+        ("level", channel.level),
+        ("full_scale", channel.full_scale),
+        ("warn_peak", channel.warn_peak),
+        ("abort_peak", channel.abort_peak),
+    ] {
         positive(&key(name), value)?;
     }
     not_negative(&key("noise_rms"), channel.noise_rms)?;

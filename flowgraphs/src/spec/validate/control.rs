@@ -12,7 +12,9 @@ pub(super) fn check(spec: &Spec) -> Checked {
     };
     let sampled = |key: &str, h: usize| {
         let hz = h as f64 * highest_hz;
-        ensure(key, hz < bound, || format!("harmonic {h} of {highest_hz} Hz is {hz} Hz, which is not below {meaning}, {bound} Hz"))
+        ensure(key, hz < bound, || {
+            format!("harmonic {h} of {highest_hz} Hz is {hz} Hz, which is not below {meaning}, {bound} Hz")
+        })
     };
     let mut seen = BTreeSet::new();
     list("control.harmonics", control.harmonics.as_ref(), 0..=MAX_ORDER, |key, &h| {
@@ -26,8 +28,14 @@ pub(super) fn check(spec: &Spec) -> Checked {
         sampled("test.report_harmonics", order)?;
     }
     let diverges_at = rate / (spec.order() + 1) as f64;
-    let wanted = format!("positive and below {diverges_at:.1}, the sample rate over H + 1, where the estimator diverges");
-    number("control.cutoff_rad_per_s", control.cutoff_rad_per_s, |cutoff| cutoff >= 1e-4 && cutoff < diverges_at, &wanted)?;
+    let wanted =
+        format!("positive and below {diverges_at:.1}, the sample rate over H + 1, where the estimator diverges");
+    number(
+        "control.cutoff_rad_per_s",
+        control.cutoff_rad_per_s,
+        |cutoff| cutoff >= 1e-4 && cutoff < diverges_at,
+        &wanted,
+    )?;
     not_negative("control.kp", control.kp)?;
     not_negative("control.ki", control.ki)?;
     positive("control.level_ki", control.level_ki)?;
@@ -37,7 +45,9 @@ pub(super) fn check(spec: &Spec) -> Checked {
     let controlled_once = |left: &mut Vec<usize>, key: &str, h: usize| {
         let before = left.len();
         left.retain(|&other| other != h);
-        ensure(&format!("{key}.harmonic"), left.len() < before, || "must be one of control.harmonics, and listed once".into())
+        ensure(&format!("{key}.harmonic"), left.len() < before, || {
+            "must be one of control.harmonics, and listed once".into()
+        })
     };
     let mut left = spec.harmonics();
     list("control.gains", Some(&control.gains), 0..=MAX_ORDER, |key, gains| {
@@ -53,5 +63,7 @@ pub(super) fn check(spec: &Spec) -> Checked {
     })?;
     let plain = spec.test.kind == TestKind::SteppedSine && spec.test.controlled.is_none() && spec.test.jumps.is_none();
     let fits = plain || control.method != Some(Method::Iterative);
-    ensure("control.method", fits, || "can be iterative only in a stepped sine that holds the excitation, without jumps".into())
+    ensure("control.method", fits, || {
+        "can be iterative only in a stepped sine that holds the excitation, without jumps".into()
+    })
 }

@@ -6,9 +6,21 @@ const MAX_MODES: usize = 255;
 pub(super) fn check(spec: &Spec) -> Checked {
     let (device, drive, there) = (&spec.device, &spec.drive, with_kind(spec.device.kind));
     let (needed, optional, drive_keys, highest_rate): (&[&str], &[&str], &[&str], _) = match device.kind {
-        DeviceKind::Virtual => (&["exciter", "structure"], &["latency_ms", "seed", "bits", "ac_coupling_hz", "polarity"], &["channel", "full_scale_v"], 1e6),
-        DeviceKind::Audio => (&[], &["host", "name", "input_device", "output_device", "buffer_frames", "sample_format"], &["channel"], 1e6),
-        DeviceKind::Soapy => (&["args"], &["decimation", "lead_ms", "timestamps"], &["channel", "gain_db", "antenna"], 1e8),
+        DeviceKind::Virtual => (
+            &["exciter", "structure"],
+            &["latency_ms", "seed", "bits", "ac_coupling_hz", "polarity"],
+            &["channel", "full_scale_v"],
+            1e6,
+        ),
+        DeviceKind::Audio => (
+            &[],
+            &["host", "name", "input_device", "output_device", "buffer_frames", "sample_format"],
+            &["channel"],
+            1e6,
+        ),
+        DeviceKind::Soapy => {
+            (&["args"], &["decimation", "lead_ms", "timestamps"], &["channel", "gain_db", "antenna"], 1e8)
+        }
     };
     keys("device", device, &[&["kind", "sample_rate_hz"], needed].concat(), optional, &there)?;
     keys("drive", drive, if device.kind == DeviceKind::Virtual { &[] } else { &["full_scale_v"] }, drive_keys, &there)?;
@@ -17,12 +29,19 @@ pub(super) fn check(spec: &Spec) -> Checked {
     ensure("device.sample_rate_hz", whole, || "must be a whole number".into())?;
     within("device.latency_ms", device.latency_ms, 0.0..=1000.0)?;
     within("device.bits", device.bits.map(f64::from), 2.0..=32.0)?;
-    let scaled = drive.full_scale_v.is_some() || spec.channels().any(|channel| channel.sensors().iter().any(|sensor| sensor.1.is_some()));
-    ensure("device.bits", device.bits.is_none() || scaled, || "needs a full_scale on a channel, or drive.full_scale_v".into())?;
+    let scaled = drive.full_scale_v.is_some()
+        || spec.channels().any(|channel| channel.sensors().iter().any(|sensor| sensor.1.is_some()));
+    ensure("device.bits", device.bits.is_none() || scaled, || {
+        "needs a full_scale on a channel, or drive.full_scale_v".into()
+    })?;
     within("device.ac_coupling_hz", device.ac_coupling_hz, 1e-3..=device.sample_rate_hz / 4.0)?;
     number("device.polarity", device.polarity, |sign| sign.abs() == 1.0, "1 or -1")?;
     within("device.buffer_frames", device.buffer_frames.map(f64::from), 8.0..=16384.0)?;
-    within("device.decimation", device.decimation.map(|factor| factor as f64), (device.sample_rate_hz / 1e6).ceil()..=1e5)?;
+    within(
+        "device.decimation",
+        device.decimation.map(|factor| factor as f64),
+        (device.sample_rate_hz / 1e6).ceil()..=1e5,
+    )?;
     within("device.lead_ms", device.lead_ms, 1.0..=500.0)?;
     within("drive.channel", drive.channel.map(|number| number as f64), 1.0..=1024.0)?;
     positive("drive.full_scale_v", drive.full_scale_v)?;
@@ -44,12 +63,18 @@ fn structure(structure: &StructureSpec) -> Checked {
     let modes = structure.frequencies_hz.len()..=structure.frequencies_hz.len();
     list(&key("frequencies_hz"), Some(&structure.frequencies_hz), 1..=MAX_MODES, |key, &hz| positive(key, hz))?;
     list(&key("damping_ratios"), Some(&structure.damping_ratios), modes.clone(), |key, &ratio| positive(key, ratio))?;
-    list(&key("participation_factors"), structure.participation_factors.as_ref(), modes.clone(), |key, &factor| finite(key, factor))?;
+    list(&key("participation_factors"), structure.participation_factors.as_ref(), modes.clone(), |key, &factor| {
+        finite(key, factor)
+    })?;
     ensure(&key("shapes"), structure.shapes.len() <= 1000, || "must name at most 1000 points".into())?;
     for (name, shape) in &structure.shapes {
         list(&key(&format!("shapes.{name}")), Some(shape), modes.clone(), |key, &value| finite(key, value))?;
     }
     let mounted_once = structure.drive_point.is_some() != structure.participation_factors.is_some();
-    ensure(&key("drive_point"), mounted_once, || "give either this, for a stinger, or participation_factors, for base excitation".into())?;
-    list(&key("nonlinearities"), Some(&structure.nonlinearities), 0..=256, |key, spring| finite(&format!("{key}.stiffness"), spring.stiffness))
+    ensure(&key("drive_point"), mounted_once, || {
+        "give either this, for a stinger, or participation_factors, for base excitation".into()
+    })?;
+    list(&key("nonlinearities"), Some(&structure.nonlinearities), 0..=256, |key, spring| {
+        finite(&format!("{key}.stiffness"), spring.stiffness)
+    })
 }

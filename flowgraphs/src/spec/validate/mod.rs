@@ -22,7 +22,9 @@ impl Spec {
         positive("limits.drive_v", self.limits.drive_v)?;
         within("limits.fade_s", self.limits.fade_s, 0.01..=60.0)?;
         let full_scale = self.drive.full_scale_v.unwrap_or(f64::MAX);
-        ensure("limits.drive_v", self.limits.drive_v <= full_scale, || format!("must not be above drive.full_scale_v, {full_scale}"))?;
+        ensure("limits.drive_v", self.limits.drive_v <= full_scale, || {
+            format!("must not be above drive.full_scale_v, {full_scale}")
+        })?;
         let given = &self.tolerances;
         for (key, value) in [
             ("level", given.level),
@@ -45,7 +47,9 @@ fn ensure(key: &str, holds: bool, problem: impl FnOnce() -> String) -> Checked {
 
 fn number(key: &str, value: Option<f64>, holds: impl Fn(f64) -> bool, wanted: &str) -> Checked {
     // Samples are 32-bit floats, so nothing larger is of any use.
-    value.map_or(Ok(()), |value| ensure(key, value.abs() < 1e30 && holds(value), || format!("must be {wanted}, not {value:?}")))
+    value.map_or(Ok(()), |value| {
+        ensure(key, value.abs() < 1e30 && holds(value), || format!("must be {wanted}, not {value:?}"))
+    })
 }
 
 fn finite(key: &str, value: impl Into<Option<f64>>) -> Checked {
@@ -65,7 +69,12 @@ fn within(key: &str, value: impl Into<Option<f64>>, range: RangeInclusive<f64>) 
 }
 
 /// Checks a list's length, and each item under its own key.
-fn list<T>(key: &str, items: Option<&Vec<T>>, lengths: RangeInclusive<usize>, mut each: impl FnMut(&str, &T) -> Checked) -> Checked {
+fn list<T>(
+    key: &str,
+    items: Option<&Vec<T>>,
+    lengths: RangeInclusive<usize>,
+    mut each: impl FnMut(&str, &T) -> Checked,
+) -> Checked {
     let Some(items) = items else { return Ok(()) };
     ensure(key, lengths.contains(&items.len()), || match (items.len(), lengths.start(), lengths.end()) {
         (0, ..) => "must not be empty".into(),
@@ -79,9 +88,13 @@ fn list<T>(key: &str, items: Option<&Vec<T>>, lengths: RangeInclusive<usize>, mu
 fn keys(table: &str, values: &impl Serialize, needed: &[&str], optional: &[&str], there: &str) -> Checked {
     let values = toml::Table::try_from(values).map_err(|error| SpecError::new(table, error.to_string()))?;
     for key in values.keys().map(String::as_str) {
-        ensure(&format!("{table}.{key}"), needed.contains(&key) || optional.contains(&key), || format!("has no use {there}"))?;
+        ensure(&format!("{table}.{key}"), needed.contains(&key) || optional.contains(&key), || {
+            format!("has no use {there}")
+        })?;
     }
-    needed.iter().try_for_each(|&key| ensure(&format!("{table}.{key}"), values.contains_key(key), || format!("is needed {there}")))
+    needed.iter().try_for_each(|&key| {
+        ensure(&format!("{table}.{key}"), values.contains_key(key), || format!("is needed {there}"))
+    })
 }
 
 /// `with kind = "…"`, for messages.

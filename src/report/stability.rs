@@ -1,0 +1,83 @@
+//! The stability criterion in words, as a table and as plots.
+
+use super::chart::{Chart, Series, Stroke};
+use super::page::{Mood, Page, row};
+use crate::console::significant;
+use puresine_flowgraphs::stability::{DrivePoint, Margin};
+
+pub const CAVEAT: &str = "The criterion ignores the estimator, the latency and the nonlinearity. It judges the drive point, \
+not how high the gains may be; `puresine tune` finds that.";
+
+pub fn verdict(point: &DrivePoint) -> String {
+    let ranges = point
+        .stability
+        .unstable
+        .iter()
+        .map(|range| format!("harmonic {} from {:.4} to {:.4} Hz", range.harmonic, range.from_hz, range.to_hz));
+    match point.stability.stable {
+        true => format!(
+            "stable: driven at {}, the criterion holds for every harmonic over the whole band.",
+            point.drive_point
+        ),
+        false => format!(
+            "not stable: driven at {}, the criterion fails for {}.",
+            point.drive_point,
+            ranges.collect::<Vec<_>>().join(", ")
+        ),
+    }
+}
+
+pub fn table(points: &[DrivePoint]) -> Vec<Vec<String>> {
+    let list = |values: &[f64]| values.iter().map(|&value| significant(value, 2)).collect::<Vec<_>>().join(", ");
+    let line = |point: &DrivePoint| {
+        let least = |show: fn(Margin) -> String| point.stability.least_margin.map_or("-".into(), show);
+        let (margin, place) = (
+            least(|least| significant(least.margin, 3)),
+            least(|least| format!("h{} of {:.4} Hz", least.harmonic, least.frequency_hz)),
+        );
+        row([
+            &point.drive_point,
+            if point.stability.stable { "yes" } else { "no" },
+            &margin,
+            &place,
+            &list(&point.mass_ratios),
+            &list(&point.couplings),
+        ])
+    };
+    [row(["drive point", "stable", "least margin", "at", "mass ratios μ", "μ/(2D)"])]
+        .into_iter()
+        .chain(points.iter().map(line))
+        .collect()
+}
+
+pub fn stability(points: &[DrivePoint]) -> Page {
+    let mut page = Page::new("puresine stability report");
+    page.banner(if points[0].stability.stable { Mood::Good } else { Mood::Bad }, &verdict(&points[0]));
+    page.paragraph(CAVEAT);
+    page.table(table(points));
+    page.heading("Margins: a harmonic is stable where its curve is above zero");
+    page.charts(points.iter().zip(1..).map(|(point, number)| {
+        let curves = &point.stability.curves;
+        let curve = |curve: &Vec<Margin>| {
+            Series::new(
+                format!("h{}", curve[0].harmonic),
+                Stroke::Solid,
+                curve.iter().map(|at| (at.frequency_hz, at.margin)),
+            )
+        };
+        let ends = curves.first().into_iter().flat_map(|curve| [curve[0], curve[curve.len() - 1]]);
+        Chart {
+            file: format!("drive-point{number}"),
+            title: format!("Driven at {}", point.drive_point),
+            x_label: "Fundamental (Hz)".into(),
+            y_label: "Margin (dimensionless)".into(),
+            logarithmic: false,
+            series: curves
+                .iter()
+                .map(curve)
+                .chain([Series::new("", Stroke::Limit, ends.map(|end| (end.frequency_hz, 0.0)))])
+                .collect(),
+        }
+    }));
+    page
+}
