@@ -31,8 +31,13 @@ impl Gains {
         // A tenth of the fundamental is the paper's choice. A faster estimator than the latency
         // allows would only let noise and the resonances between the harmonics into the loop.
         let fastest = (1.0 / summary.latency_s).min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
-        let cutoff_rad_per_s = control.cutoff_rad_per_s.unwrap_or((0.1 * TAU * band.low_hz).min(fastest));
-        let caution = (0.6 / (cutoff_rad_per_s * summary.latency_s)).min(1.0);
+        let usual = (0.1 * TAU * band.low_hz).min(fastest);
+        // A phase-locked loop must outrun the instability of an overhanging branch.
+        let chosen = if band.phase_locked { (0.35 * TAU * band.low_hz).min(2.0 * fastest) } else { usual };
+        let cutoff_rad_per_s = control.cutoff_rad_per_s.unwrap_or(chosen);
+        // The other loops get no faster with the estimator.
+        let restraint = (usual / cutoff_rad_per_s).min(1.0);
+        let caution = (0.6 / (cutoff_rad_per_s * summary.latency_s)).min(restraint);
         let given = control.kp.is_some() || control.ki.is_some() || !control.gains.is_empty();
         let mut gains = Self {
             cutoff_rad_per_s,
@@ -71,7 +76,7 @@ impl Gains {
 
     /// An integrator behind a lag is critically damped at a quarter of the lag's rate.
     pub(crate) fn safe_level_ki(&self, check: &LoopCheck, hz: f64) -> f64 {
-        0.25 / self.lag_s(check) / self.reach(&check.responses[check.band.channel], hz)
+        0.25 / self.lag_s(check).max(10.0 / (TAU * hz)) / self.reach(&check.responses[check.band.channel], hz)
     }
 
     /// The largest plant gain that a controller at `hz` sees through the estimator's skirts.

@@ -16,6 +16,8 @@ pub(super) struct Adaptation {
     /// The logarithm of the factor on the safe level gain.
     level_boost: f64,
     level_errors: Vec<f64>,
+    /// Whether the excitation's phase is controlled along with its level.
+    phasor: bool,
     ripples: Vec<f64>,
     back_offs: u32,
 }
@@ -72,6 +74,18 @@ impl Bench {
         let crossings = |errors: &[f64]| errors.windows(2).filter(|pair| pair[0] * pair[1] < 0.0).count();
         let creeps = crossings(recent) == 0 && rms(&recent[RUN / 2..]) > 0.6 * rms(&recent[..RUN / 2]) && !capped;
         let rings = errors.len() == 2 * RUN && crossings(errors) >= 2 && rms(recent) > 0.8 * rms(&errors[..RUN]);
+        // Where the structure is on a fold under a constant voltage, the level swings widely at
+        // any gain. Controlling the phase as well makes the exciter more like a force source.
+        let swings = errors.len() == 2 * RUN
+            && crossings(errors) >= 1
+            && rms(recent) > 0.05
+            && rms(recent) > 0.9 * rms(&errors[..RUN]);
+        if swings && channel == 0 && self.lock.is_none() && !self.adaptation.phasor {
+            errors.clear();
+            (self.adaptation.phasor, self.adaptation.level_boost) = (true, 0.0);
+            self.note("gains", "the level would not settle, so the excitation's phase is now controlled too");
+            return self.send_level_gain(segment.frequency_hz(), Some(segment));
+        }
         let factor: f64 = match (rings, creeps) {
             (true, _) => 0.5,
             (false, true) => 1.5,
@@ -87,6 +101,13 @@ impl Bench {
         let (channel, boost) = (self.check.band.channel, self.adaptation.level_boost.exp());
         if !self.adapts_level() {
             return self.send(LevelCommand::Gain(self.gains.level_ki));
+        }
+        if self.adaptation.phasor {
+            let summary = &self.check.summary;
+            let barred = 2.5_f64.min(0.6 / (self.gains.cutoff_rad_per_s * summary.latency_s));
+            let unit = f64::from(summary.polarity) / summary.gain;
+            let rate = 0.045 * boost.min(1.0) * (1.0 + barred) / (self.gains.lag_s(&self.check));
+            return self.send(LevelCommand::PhasorGains { kp: (barred * unit).into(), ki: (rate * unit).into() });
         }
         if channel == 0 {
             return self.send(LevelCommand::Gain(boost * self.gains.safe_level_ki(&self.check, hz)));

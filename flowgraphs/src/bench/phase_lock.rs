@@ -16,6 +16,8 @@ pub(super) struct Lock {
     channel: usize,
     /// The mode in the response's displacement over the excitation, at low level.
     mode: Resonance,
+    /// Its pole with the exciter attached, in rad/s.
+    coupled_pole: Option<Complex64>,
     lag_deg: f64,
     /// The lag that the PLL sees, between the sensors, less the lag that is meant.
     offset: f64,
@@ -68,19 +70,18 @@ impl Bench {
         let none =
             || Fault::new(FaultKind::LostLock, format!("the loop check found no resonance within a third of {hz} Hz"));
         let mode = receptance.resonance(0.75 * hz, 1.33 * hz).ok_or_else(none)?;
-        let (kp, ki) = self.pll_gains(channel, &mode);
-        let found = format!(
-            "resonance at {:.4} Hz with a damping ratio of {:.4}",
-            mode.pole.re / TAU,
-            mode.pole.im / mode.pole.re
-        );
-        self.note("phase-lock", format!("{found}; pll_kp = {kp:.4e}, pll_ki = {ki:.4e}"));
+        let natural_hz = mode.pole.re / TAU;
+        let coupled_pole =
+            self.check.responses[channel].resonance(0.6 * natural_hz, 1.6 * natural_hz).map(|mode| mode.pole);
         self.wait(8.0 * self.segment_periods()).await?;
         let segment = self.watch(self.segment_periods()).await?;
-        let mut lock = Lock { channel, mode, lag_deg: 0.0, offset: 0.0, adrift: 0 };
+        let mut lock = Lock { channel, mode, coupled_pole, lag_deg: 0.0, offset: 0.0, adrift: 0 };
         let (lag, sensed) = (self.lag(&lock, &segment), Self::sensed_lag(&lock, &segment));
         (lock.lag_deg, lock.offset) = (lag.to_degrees(), sensed - lag);
-        self.send(PllCommand::Gains { kp, ki });
+        let (kp, ki) = self.send_pll_gains(&lock, &segment);
+        let found =
+            format!("resonance at {natural_hz:.4} Hz with a damping ratio of {:.4}", mode.pole.im / mode.pole.re);
+        self.note("phase-lock", format!("{found}; pll_kp = {kp:.4e} and pll_ki = {ki:.4e} at first"));
         self.send(PllCommand::Bounds { low_hz: self.check.band.low_hz - hz, high_hz: self.check.band.high_hz - hz });
         self.send(PllCommand::Lag { radians: sensed, ramp_s: 0.0 });
         self.send(PllCommand::Engage(true));
@@ -88,15 +89,18 @@ impl Bench {
     }
 
     /// From frequency to lag the plant is an integrator. The exciter raises its gain by the
-    /// force's drop at resonance, and bends it at the coupled mode's distance from the pole.
-    fn pll_gains(&self, channel: usize, mode: &Resonance) -> (f64, f64) {
-        let hz = mode.pole.re / TAU;
-        let coupled = self.check.responses[channel].resonance(0.6 * hz, 1.6 * hz);
-        let corner = coupled.map_or(self.gains.cutoff_rad_per_s, |coupled| (coupled.pole - mode.pole.re).norm());
-        let drop = (corner / mode.pole.im.max(1e-3 * mode.pole.re)).max(1.0);
-        let crossover = 0.4 / self.gains.lag_s(&self.check);
-        let kp = self.spec.control.pll_kp.unwrap_or(crossover / drop);
-        (kp, self.spec.control.pll_ki.unwrap_or(kp * (0.5 * corner).max(crossover / 4.0)))
+    /// factor by which the excitation has dropped, and bends it at the coupled mode's distance.
+    fn send_pll_gains(&self, lock: &Lock, segment: &Segment) -> (f64, f64) {
+        let (mode, control) = (lock.mode, &self.spec.control);
+        let corner = lock.coupled_pole.map_or(0.0, |pole| (pole - mode.pole.re).norm());
+        let drop = self.check.summary.gain * segment.drive().amplitude(1) / segment.excitation().amplitude(1);
+        let crossover = 0.55 / self.gains.lag_s(&self.check);
+        let kp = control.pll_kp.unwrap_or(crossover / drop.clamp(1.0, 1000.0));
+        let ki = control.pll_ki.unwrap_or(kp * (0.5 * corner).max(0.4 * crossover));
+        if kp.is_finite() {
+            self.send(PllCommand::Gains { kp, ki });
+        }
+        (kp, ki)
     }
 
     pub(super) fn unlock(&mut self, ramp_s: f64) {
@@ -115,6 +119,7 @@ impl Bench {
                 ramp_s: self.seconds(segment.fit.samples()),
             });
         }
+        self.send_pll_gains(&lock, segment);
         let at_bound = hz < band.low_hz * 1.0001 || hz > band.high_hz * 0.9999;
         let astray = at_bound || (lag.to_degrees() - lock.lag_deg).abs() > 45.0;
         lock.adrift = if astray { lock.adrift + 1 } else { lock.adrift.saturating_sub(1) };

@@ -11,10 +11,13 @@ use std::f64::consts::SQRT_2;
 const TRUST: f64 = 1.35;
 /// All in segments.
 const LOST_AFTER: usize = 3;
+const FAINT_AFTER: usize = 20;
 const SATURATED_AFTER: usize = 25;
 const SUSTAINED: usize = 30;
 /// For this long after a ramp, the structure may still change fast by itself.
 const FRESH: usize = 6;
+/// A structure that does not move periodically can leave a residual of 60 % by itself.
+const LARGE: f64 = 0.8;
 
 #[derive(Default)]
 pub(super) struct Supervisor {
@@ -60,15 +63,16 @@ impl Supervisor {
         };
         let driven = now.effort > 0.3 * now.residual;
         let fast = now.residual > 1.0 && grows(2, 1.2);
-        let slow =
-            now.residual > 0.5 && self.least_residual.is_some_and(|least| now.residual > 3.0 * least) && grows(8, 1.0);
+        let slow = now.residual > LARGE
+            && self.least_residual.is_some_and(|least| now.residual > 3.0 * least)
+            && grows(8, 1.0);
         let sum = |errors: &mut dyn Iterator<Item = &Error>| errors.map(|error| error.residual).sum::<f64>();
         let persists = |n: usize, above: f64| {
             count >= n
                 && latest(n).all(|error| error.between_harmonics > above)
                 && sum(&mut latest(n / 3)) > 0.9 * sum(&mut latest(n).take(n / 3))
         };
-        driven && (fast || slow || persists(6, 1.5) || persists(SUSTAINED, 0.3))
+        driven && (fast || slow || persists(6, 1.5) || persists(SUSTAINED, LARGE))
     }
 }
 
@@ -117,7 +121,9 @@ impl Bench {
             };
             if amplitude < floor * expected || (floor > 0.0 && amplitude < 3.0 * noise && expected > 12.0 * noise) {
                 sensor.quiet += 1;
-                if sensor.quiet >= LOST_AFTER {
+                // A force can dip this far by itself for a while. The ceiling holds meanwhile.
+                let is_faint = amplitude > (0.003 * expected).max(3.0 * noise);
+                if sensor.quiet >= if is_faint { FAINT_AFTER } else { LOST_AFTER } {
                     let name = self.channel_spec(channel).name();
                     return Err(Fault::new(
                         FaultKind::SensorLost,
@@ -128,11 +134,14 @@ impl Bench {
             }
             let answers = amplitude > 0.6 * sensor.gains[sensor.gains.len() - 1] * volts && amplitude > 3.0 * noise;
             sensor.quiet = 0;
-            sensor.gains.push_back(amplitude / volts);
-            sensor.gains.drain(..sensor.gains.len().saturating_sub(3));
+            // While the drive collapses, what the sensor shows is the structure ringing on.
+            if 2.0 * TRUST * volts > self.supervisor.ceiling_v || self.course.manual {
+                sensor.gains.push_back(amplitude / volts);
+                sensor.gains.drain(..sensor.gains.len().saturating_sub(3));
+            }
             let ramping_up = self.course.since_ramp.is_none() && TRUST * volts < self.supervisor.ceiling_v;
             if in_loop && answers && !ramping_up && (TRUST * volts / self.supervisor.ceiling_v - 1.0).abs() > 0.01 {
-                self.allow_drive(volts);
+                self.allow_drive(volts.max(0.9 * self.supervisor.ceiling_v / TRUST));
             }
         }
         Ok(())
@@ -152,7 +161,7 @@ impl Bench {
             between_harmonics: SQRT_2 * excitation.remainder_rms / scale,
             effort: self.check.summary.gain * drive.residual() * drive.amplitude(1) / scale,
         };
-        let overshooting = self.level_of(segment) > 1.5 * level;
+        let overshooting = self.level_of(segment) > 2.0 * level;
         let supervisor = &mut self.supervisor;
         supervisor.overshoots += usize::from(overshooting && !supervisor.overshooting);
         supervisor.overshooting = overshooting;

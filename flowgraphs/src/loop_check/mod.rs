@@ -25,12 +25,13 @@ pub struct Band {
     pub level: f64,
     /// The link's channel that the level refers to.
     pub channel: usize,
+    pub(crate) phase_locked: bool,
 }
 
 impl Band {
     /// A band whose level is that of the excitation, the link's first channel.
     pub fn new(low_hz: f64, high_hz: f64, order: usize, level: f64) -> Self {
-        Self { low_hz, high_hz, order, level, channel: 0 }
+        Self { low_hz, high_hz, order, level, channel: 0, phase_locked: false }
     }
 }
 

@@ -39,8 +39,8 @@ impl Delay {
 impl Probe {
     pub fn new(band: &Band, sample_rate_hz: f64) -> Self {
         // Long enough for any sound card's latency, and to resolve 4 % of the lowest frequency.
-        let length =
-            ((sample_rate_hz * (24.0 / band.low_hz).max(1.2)) as usize).next_power_of_two().clamp(1024, 1 << 21);
+        let shortest = ((sample_rate_hz * (24.0 / band.low_hz).max(1.2)) as usize).clamp(1024, 1 << 21);
+        let length = shortest.next_multiple_of(shortest.next_power_of_two() / 8);
         let bin = |hz: f64| (hz / sample_rate_hz * length as f64) as usize;
         // Well above the harmonics the structure hardly turns the phase, so the latency stands out.
         let top = bin((4.0 * band.order.max(5) as f64 * band.high_hz).min(0.48 * sample_rate_hz));

@@ -80,7 +80,7 @@ impl Spec {
         let levels = self.levels();
         let mut band =
             Band::new(low_hz, high_hz, self.report_harmonics(), levels.iter().copied().fold(f64::MAX, f64::min));
-        band.channel = self.controlled_channel();
+        (band.channel, band.phase_locked) = (self.controlled_channel(), self.is_phase_locked());
         band
     }
 

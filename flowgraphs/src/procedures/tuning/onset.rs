@@ -4,9 +4,8 @@ use super::Trial;
 use crate::{Bench, Segment};
 use puresine_blocks::device::Fault;
 
-/// The barred gains that are tried: from, by a factor of, up to.
+/// The range of barred gains that are tried.
 const FIRST: f64 = 0.1;
-const FACTOR: f64 = 1.2;
 const LAST: f64 = 30.0;
 /// The segments that a trial lasts: three runs of this many.
 const RUN: usize = 8;
@@ -27,7 +26,7 @@ pub(super) async fn find(bench: &mut Bench, swept: Swept) -> Result<(f64, Vec<Tr
         Swept::Integral => bench.set_gains(gains.cutoff_rad_per_s, gains.kp, barred * gains.cutoff_rad_per_s / plant),
     };
     let mut trials: Vec<Trial> = Vec::new();
-    let mut gain = FIRST;
+    let (mut gain, mut calm) = (FIRST, FIRST);
     while gain < LAST {
         set(bench, gain);
         // Noise makes the drive wander, about in proportion to the gain at most.
@@ -38,9 +37,14 @@ pub(super) async fn find(bench: &mut Bench, swept: Swept) -> Result<(f64, Vec<Tr
             break;
         }
         // Small gains are passed quickly; onsets lie above a half unless the latency is extreme.
-        gain *= if gain < 0.4 { 1.5 } else { FACTOR };
+        calm = gain;
+        gain *= match gain {
+            ..0.4 => 1.5,
+            ..2.0 => 1.2,
+            _ => 1.1,
+        };
     }
-    let onset = gain / FACTOR.sqrt();
+    let onset = (gain * calm).sqrt();
     set(bench, onset / 2.0);
     let name = if swept == Swept::Proportional { "kp" } else { "ki" };
     bench.note("tuning", format!("oscillation began at a dimensionless {name} of {onset:.3}"));
