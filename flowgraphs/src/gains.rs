@@ -38,11 +38,16 @@ impl Gains {
         // The other loops get no faster with the estimator.
         let restraint = (usual / cutoff_rad_per_s).min(1.0);
         let caution = (0.6 / (cutoff_rad_per_s * summary.latency_s)).min(restraint);
+        // By the paper's criterion, proportional gain is what keeps a light mode beside a
+        // harmonic stable, so there is more of it where the latency and the loop's peaks allow.
+        let promptness = (1.0 - cutoff_rad_per_s * summary.latency_s / 0.5).max(0.0);
+        let flatness = (2.0 - check.responses[0].peak(0.0, f64::MAX) / summary.gain / 2.5).clamp(0.0, 1.0);
+        let barred_kp = 0.6 + 1.2 * promptness * flatness;
         let given = control.kp.is_some() || control.ki.is_some() || !control.gains.is_empty();
         let mut gains = Self {
             cutoff_rad_per_s,
-            kp: control.kp.unwrap_or(0.6 * caution / summary.gain),
-            ki: control.ki.unwrap_or(0.45 * caution * cutoff_rad_per_s / summary.gain),
+            kp: control.kp.unwrap_or(barred_kp * caution / summary.gain),
+            ki: control.ki.unwrap_or((0.35 + 0.15 * barred_kp) * caution * cutoff_rad_per_s / summary.gain),
             level_ki: 0.0,
             compensation: control.compensation.unwrap_or(if given {
                 Compensation::Latency

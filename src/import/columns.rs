@@ -54,6 +54,8 @@ impl Separator {
 
     fn cells(self, line: &str) -> Vec<String> {
         let mut cells = Vec::new();
+        // NumPy and Octave write their names behind a comment sign.
+        let line = if self == Self::Spaces { line.trim_start_matches(['#', '%']) } else { line };
         self.split(line, |cell| cells.extend((cells.len() <= MOST_COLUMNS).then(|| cell.replace("\"\"", "\""))));
         cells
     }

@@ -27,7 +27,7 @@ impl Bench {
 
     /// Lets `periods` pass, under supervision.
     pub async fn wait(&mut self, periods: f64) -> Result<(), Fault> {
-        for length in self.split(periods) {
+        for length in split(periods, self.segment_periods()) {
             self.watch(length).await?;
         }
         Ok(())
@@ -36,7 +36,8 @@ impl Bench {
     /// Measures the next `periods`; `None` as soon as they are disturbed.
     pub async fn collect(&mut self, periods: f64) -> Result<Option<Window>, Fault> {
         let mut history = History::default();
-        for length in self.split(periods) {
+        // At least four parts, where that can be, so that a drift shows.
+        for length in split(periods, self.segment_periods().min((periods / 4.0).floor().max(1.0))) {
             let segment = self.watch(length).await?;
             if segment.disturbed {
                 return Ok(None);
@@ -77,11 +78,10 @@ impl Bench {
         self.account_for(&captured.0)?;
         Ok(captured)
     }
+}
 
-    /// Segments of whole periods, but for the last, that add up to `periods`.
-    pub(super) fn split(&self, periods: f64) -> impl Iterator<Item = f64> + use<> {
-        let length = self.segment_periods();
-        let count = ((periods / length) as u64).max(1);
-        (1..=count).map(move |i| if i < count { length } else { periods - length * (count - 1) as f64 })
-    }
+/// Segments of `length` periods, but for the last, that add up to `periods`.
+fn split(periods: f64, length: f64) -> impl Iterator<Item = f64> {
+    let count = ((periods / length) as u64).max(1);
+    (1..=count).map(move |i| if i < count { length } else { periods - length * (count - 1) as f64 })
 }

@@ -10,6 +10,8 @@ use std::f64::consts::{SQRT_2, TAU};
 
 /// A response's remainder may hold harmonics above those fitted, so only a large one counts.
 const RESPONSE_REMAINDER: f64 = 0.05;
+/// A shorter window sees only a part of a transient, so it must be steadier in proportion.
+const FULL_WINDOW_PERIODS: f64 = 60.0;
 /// Noise excuses no more than this.
 const MOST_ALLOWANCE: f64 = 0.05;
 
@@ -179,13 +181,15 @@ impl Bench {
     /// Tells a transient, which drifts or dies down, from motion that does not repeat.
     fn unsteadiness(&self, window: &Window) -> Option<Status> {
         let Window { whole, parts, .. } = window;
+        let periods = self.seconds(whole.fit.samples()) * whole.frequency_hz();
+        let steadiness = self.tolerances.steadiness * (periods / FULL_WINDOW_PERIODS).min(1.0);
         let mut verdict = None;
         for signal in (1..whole.signals.len()).filter(|_| !self.course.is_sweeping()) {
             let (size, noise) = (size(&whole.signals[signal]), self.check.noise_rms(signal - 1));
             let part_noise = 2.0 * noise / (parts[0].fit.samples() as f64).sqrt();
             for h in 1..whole.drive().coefficients.len() {
                 let values = track(parts, signal, h);
-                if scatter(&values) > self.tolerances.steadiness * size + 3.0 * part_noise {
+                if scatter(&values) > steadiness * size + 3.0 * part_noise {
                     let (early, late) = values.split_at(values.len() / 2);
                     let passes =
                         scatter(late) < 0.6 * scatter(early) || (mean(late) - mean(early)).norm() > scatter(&values);

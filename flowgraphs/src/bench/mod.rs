@@ -1,6 +1,7 @@
 //! The running loop as a test procedure sees it.
 
 mod adaptation;
+mod calming;
 mod holding;
 mod judging;
 mod phase_lock;
@@ -96,6 +97,7 @@ pub struct Bench {
     lock: Option<phase_lock::Lock>,
     supervisor: supervisor::Supervisor,
     adaptation: adaptation::Adaptation,
+    calming: calming::Calming,
     alignment: realignment::Alignment,
     last: Option<Segment>,
     previous_point: Option<Point>,
@@ -122,6 +124,7 @@ impl Bench {
             lock: None,
             supervisor: Default::default(),
             adaptation: Default::default(),
+            calming: Default::default(),
             alignment: realignment::Alignment::new(&check),
             last: None,
             previous_point: None,
@@ -214,6 +217,7 @@ impl Bench {
                 continue;
             }
             self.alignment.remember(&segment);
+            self.track_wander(&segment);
             self.supervise(&segment)?;
             self.follow(&segment)?;
             if self.obey_remote() {

@@ -4,7 +4,7 @@ use super::{Bench, Segment, Step};
 use crate::graph::START_PERIODS;
 use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind};
-use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, LmsCommand, NcoCommand, PllCommand};
+use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, NcoCommand, PllCommand};
 
 /// The level that a sweep asks for at each frequency.
 type Profile = Box<dyn Fn(f64) -> f64 + Send + Sync>;
@@ -66,6 +66,7 @@ impl Bench {
         self.course.jumped = step.drive_factor.is_some();
         self.supervisor.start_step();
         self.adaptation.start_step();
+        self.start_calming();
         match (self.course.step.replace(step), self.last.clone()) {
             (Some(from), Some(last)) => self.move_on(from, &last, step, periods).await?,
             _ => self.start(step, periods.max(START_PERIODS)).await?,
@@ -203,6 +204,7 @@ impl Bench {
     pub(super) fn interrupt(&mut self) {
         self.course.interrupted = true;
         self.adaptation.start_step();
+        self.start_calming();
         if self.course.is_sweeping() {
             self.send(NcoCommand::Hold);
         }
@@ -229,26 +231,14 @@ impl Bench {
     }
 
     /// Makes the gains fit the loop's response at the fundamental `hz`.
-    fn retune(&mut self, hz: f64) {
+    pub(super) fn retune(&mut self, hz: f64) {
         self.course.tuned_hz = hz;
-        self.send_weights(hz);
+        for h in self.spec.harmonics() {
+            self.send(HarmonicCommand::Weight {
+                harmonic: Some(h),
+                weight: self.gains.weight(&self.check, h as f64 * hz),
+            });
+        }
         self.send_level_gain(hz, None);
-    }
-
-    /// Sets the estimator's cutoff and the harmonics' shared gains.
-    pub fn set_gains(&mut self, cutoff_rad_per_s: f64, kp: f64, ki: f64) {
-        (self.gains.cutoff_rad_per_s, self.gains.kp, self.gains.ki) = (cutoff_rad_per_s, kp, ki);
-        self.send(LmsCommand::Cutoff(cutoff_rad_per_s));
-        self.send_gains();
-        if let Some(hz) = self.course.frequency_hz() {
-            self.retune(hz);
-        }
-    }
-
-    pub(super) fn send_gains(&self) {
-        self.send(HarmonicCommand::Gains { harmonic: None, kp: self.gains.kp, ki: self.gains.ki });
-        for own in &self.spec.control.gains {
-            self.send(HarmonicCommand::Gains { harmonic: Some(own.harmonic), kp: own.kp, ki: own.ki });
-        }
     }
 }

@@ -176,7 +176,7 @@ impl Bench {
         if !(closed && self.supervisor.has_diverged()) {
             return Ok(());
         }
-        if self.back_off("the loop began to diverge") {
+        if self.back_off("the loop began to diverge", None) {
             self.restart_harmonics();
             return Ok(());
         }

@@ -1,0 +1,104 @@
+//! A device that wraps the virtual rig, keeps the drive that it receives, and misbehaves on cue.
+
+use puresine_blocks::device::{Device, DeviceInfo, Fault, FaultKind, Health};
+use puresine_flowgraphs::results::Results;
+use puresine_flowgraphs::{Session, Spec};
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Mishap {
+    /// An input reads this share of its signal.
+    Fade {
+        input: usize,
+        to: f32,
+    },
+    /// An input reads this value.
+    Stick {
+        input: usize,
+        at: f32,
+    },
+    /// The output falls behind by some frames, and an xrun is reported; again after an interval.
+    Xrun {
+        frames: usize,
+        every: usize,
+    },
+    /// The input's clock is faster by this share.
+    Drift(f64),
+    Vanish,
+    Panic,
+}
+
+pub struct Spy {
+    rig: Box<dyn Device>,
+    mishap: Mishap,
+    /// The drive sample at which it begins.
+    cue: usize,
+    drive: Arc<Mutex<Vec<f32>>>,
+    delayed: VecDeque<f32>,
+    health: Health,
+}
+
+/// Runs a session, and returns the drive that the device received.
+pub fn spy_on(session: impl FnOnce(Spec) -> Session, spec: Spec, mishap: Mishap, cue: usize) -> (Results, Vec<f32>) {
+    let drive = Arc::new(Mutex::new(Vec::new()));
+    let spy = Spy {
+        rig: spec.open_device().unwrap(),
+        mishap,
+        cue,
+        drive: drive.clone(),
+        delayed: VecDeque::new(),
+        health: Health::default(),
+    };
+    let results = session(spec).device(Box::new(spy)).run().unwrap();
+    (results, std::mem::take(&mut drive.lock().unwrap()))
+}
+
+impl Device for Spy {
+    fn info(&self) -> DeviceInfo {
+        self.rig.info()
+    }
+
+    fn read(&mut self, frames: &mut [f32]) -> Result<usize, Fault> {
+        let (count, width) = (self.rig.read(frames)?, self.rig.info().full_scales.len());
+        let has_begun = self.drive.lock().unwrap().len() >= self.cue;
+        let frames = frames.chunks_mut(width).take(count);
+        match self.mishap {
+            _ if !has_begun => {}
+            Mishap::Fade { input, to } => frames.for_each(|frame| frame[input] *= to),
+            Mishap::Stick { input, at } => frames.for_each(|frame| frame[input] = at),
+            Mishap::Vanish => return Err(Fault::new(FaultKind::DeviceLost, "it was unplugged")),
+            Mishap::Panic => panic!("a device's bug"),
+            Mishap::Xrun { .. } | Mishap::Drift(_) => {}
+        }
+        Ok(count)
+    }
+
+    fn write(&mut self, drive: &[f32], frequency_hz: f64) -> Result<(), Fault> {
+        let mut all = self.drive.lock().unwrap();
+        for &volts in drive {
+            all.push(volts);
+            let played = match self.mishap {
+                Mishap::Xrun { frames, every }
+                    if all.len() >= self.cue && (all.len() - self.cue).is_multiple_of(every) =>
+                {
+                    self.delayed.extend(vec![0.0; frames]);
+                    self.health.xruns += 1;
+                    volts
+                }
+                Mishap::Drift(share) => {
+                    let position = (all.len() - 1) as f64 * (1.0 - share);
+                    let (before, after) = (all[position as usize], all[position.ceil() as usize]);
+                    before + (after - before) * position.fract() as f32
+                }
+                _ => volts,
+            };
+            self.delayed.push_back(played);
+        }
+        self.rig.write(&Vec::from_iter(self.delayed.drain(..drive.len())), frequency_hz)
+    }
+
+    fn health(&self) -> Health {
+        self.health
+    }
+}

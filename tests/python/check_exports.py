@@ -1,0 +1,30 @@
+"""Reads out/spectra.uff and out/results.mat as other programs do, and compares with points.csv."""
+
+import csv
+
+import numpy as np
+import pyuff
+import scipy.io
+
+with open("out/points.csv", encoding="utf-8", newline="") as file:
+    rows = list(csv.reader(file))
+columns = {name.lstrip("'"): [row[i] for row in rows[1:]] for i, name in enumerate(rows[0])}
+status = columns.pop("status")
+columns = {name: np.array(values, dtype=float) for name, values in columns.items()}
+harmonics = [name.removesuffix("_amp") for name in columns if name.endswith("_amp")]
+
+records = pyuff.UFF("out/spectra.uff").read_sets()
+assert len(records) == len(harmonics) == 6 * 7
+for record, name in zip(records, harmonics):
+    assert record["type"] == 58 and record["id1"] == name.encode("ascii", "replace").decode()
+    assert record["abscissa_axis_units_lab"] == "Hz"
+    expected = columns[f"{name}_amp"] * np.exp(1j * np.radians(columns[f"{name}_deg"]))
+    np.testing.assert_allclose(record["data"], expected, rtol=1e-11)
+    np.testing.assert_allclose(record["x"], columns["frequency_hz"], rtol=1e-6)
+
+variables = scipy.io.loadmat("out/results.mat", squeeze_me=True)
+prefixes = dict(zip(variables["signal_names"], variables["signal_prefixes"]))
+assert list(variables["status"]) == status and prefixes["x3"] == "x3"
+for name, values in columns.items():
+    signal, _, rest = name.rpartition("_h")
+    np.testing.assert_array_equal(variables[f"{prefixes[signal]}_h{rest}" if signal in prefixes else name], values)
