@@ -30,10 +30,10 @@ impl Gains {
         let (summary, band) = (&check.summary, check.band);
         // A tenth of the fundamental is the paper's choice. A faster estimator than the latency
         // allows would only let noise and the resonances between the harmonics into the loop.
-        let fastest = (1.0 / summary.latency_s).min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
+        let fastest = (3.0 / summary.latency_s).min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
         let usual = (0.1 * TAU * band.low_hz).min(fastest);
         // A phase-locked loop must outrun the instability of an overhanging branch.
-        let chosen = if band.phase_locked { (0.35 * TAU * band.low_hz).min(2.0 * fastest) } else { usual };
+        let chosen = if band.phase_locked { (0.35 * TAU * band.low_hz).min(fastest) } else { usual };
         let cutoff_rad_per_s = control.cutoff_rad_per_s.unwrap_or(chosen);
         // The other loops get no faster with the estimator.
         let restraint = (usual / cutoff_rad_per_s).min(1.0);
@@ -44,16 +44,18 @@ impl Gains {
         let flatness = (2.0 - check.responses[0].peak(0.0, f64::MAX) / summary.gain / 2.5).clamp(0.0, 1.0);
         let barred_kp = 0.6 + 1.2 * promptness * flatness;
         let given = control.kp.is_some() || control.ki.is_some() || !control.gains.is_empty();
+        let compensation =
+            control.compensation.unwrap_or(if given { Compensation::Latency } else { Compensation::Measured });
+        // An integrator behind a delay oscillates at π/2 over it. Unweighted, the loop has peaks to allow for.
+        let delay_bound = if compensation == Compensation::Measured { 0.62 } else { 0.35 }
+            / (1.0 / cutoff_rad_per_s + summary.latency_s);
+        let rate = ((0.35 + 0.15 * barred_kp) * restraint * cutoff_rad_per_s).min(delay_bound);
         let mut gains = Self {
             cutoff_rad_per_s,
             kp: control.kp.unwrap_or(barred_kp * caution / summary.gain),
-            ki: control.ki.unwrap_or((0.35 + 0.15 * barred_kp) * caution * cutoff_rad_per_s / summary.gain),
+            ki: control.ki.unwrap_or(rate / summary.gain),
             level_ki: 0.0,
-            compensation: control.compensation.unwrap_or(if given {
-                Compensation::Latency
-            } else {
-                Compensation::Measured
-            }),
+            compensation,
         };
         gains.level_ki = control.level_ki.unwrap_or(gains.safe_level_ki(check, band.low_hz));
         gains
@@ -69,7 +71,13 @@ impl Gains {
                 // The mean direction passes over narrow resonances, which will have moved.
                 let lines = response.between((1.0 - RESONANCE_SHIFT) * hz, (1.0 + RESONANCE_SHIFT / 2.0) * hz);
                 let direction: Complex64 = lines.iter().map(|line| Complex64::cis(line.1.arg())).sum();
-                Complex64::from_polar(check.summary.gain / self.reach(response, hz), -direction.arg())
+                // A light mode turns the phase far to one side, so lean that way to keep within 90° of it.
+                let turns = || lines.iter().map(|line| (line.1 * direction.conj()).arg());
+                let lean = (turns().fold(0.0, f64::min) + turns().fold(0.0, f64::max)) / 2.0;
+                Complex64::from_polar(
+                    check.summary.gain / self.reach(response, hz),
+                    -direction.arg() - lean.clamp(-0.5, 0.5),
+                )
             }
         }
     }

@@ -56,10 +56,12 @@ fn rate_of(times: Vec<f64>, record: &mut Record) -> Result<f64> {
         .map(|stretch| stretch.iter().sum::<f64>().abs() / stretch.len() as f64);
     let (drift, rms) =
         (stretches.fold(0.0, f64::max), (errors.iter().map(|error| error * error).sum::<f64>() / count).sqrt());
-    if largest < 0.25 * step || (drift < 0.25 * largest && largest < 5.0 * rms) {
+    let mut steps: Vec<f64> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    let last_digit = steps.iter().copied().filter(|&step| step > 0.0).fold(f64::MAX, f64::min);
+    let is_coarse = steps.contains(&0.0) && largest < last_digit && last_digit > 1.2 * step;
+    if largest < 0.25 * step || is_coarse || (drift < 0.25 * largest && largest < 5.0 * rms) {
         return Ok(1.0 / step);
     }
-    let mut steps: Vec<f64> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
     let usual = *steps.select_nth_unstable_by(times.len() / 2 - 1, f64::total_cmp).1;
     ensure!(usual > step / 4.0, "its times are too coarse or too uneven to give a rate; give --rate");
     record.notes.push("the times are uneven or have gaps, so each sample is taken at its own time".into());

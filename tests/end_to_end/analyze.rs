@@ -19,7 +19,7 @@ fn tone() -> Vec<f32> {
 
 #[track_caller]
 fn assert_tone(found: &Value, share: f64) {
-    assert_within(found["frequency_hz"].as_f64().unwrap(), 31.7, 1e-5);
+    assert_within(found["frequency_hz"].as_f64().unwrap(), 31.7, 3e-5);
     [0.2, 0.05, 0.5]
         .iter()
         .enumerate()

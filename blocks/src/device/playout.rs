@@ -33,6 +33,7 @@ pub struct Playout {
     captured_at_coast: u64,
     live_share: Ramp,
     reviewed: usize,
+    captured_before: i64,
     best_lead: i64,
 }
 
@@ -57,6 +58,7 @@ impl Playout {
             captured_at_coast: 0,
             live_share: Ramp::at(1.0),
             reviewed: 0,
+            captured_before: 0,
             best_lead: i64::MIN,
         }
     }
@@ -87,7 +89,10 @@ impl Playout {
         self.reviewed += count;
         if self.reviewed as f64 >= REVIEW_S * self.sample_rate_hz {
             // Lost input has eaten the cushion. Waiting restores it, at the price of the alignment.
-            if self.best_lead < (self.cushion + count as i64) / 2 && self.best_lead < self.cushion {
+            // Input that has stopped is another matter: what is queued then is the final fade.
+            let is_arriving = std::mem::replace(&mut self.captured_before, captured) != captured
+                && self.drive.slots() <= self.cushion as usize;
+            if is_arriving && self.best_lead < (self.cushion + count as i64) / 2 && self.best_lead < self.cushion {
                 let wait = self.cushion - self.best_lead;
                 due -= wait;
                 self.owed -= wait;

@@ -100,7 +100,7 @@ impl Bench {
         }
         let crossings = |errors: &[f64]| errors.windows(2).filter(|pair| pair[0] * pair[1] < 0.0).count();
         let keeps = |share: f64| errors.len() == 2 * RUN && rms(recent) > share * rms(&errors[..RUN]);
-        let creeps = crossings(recent) == 0 && rms(&recent[RUN / 2..]) > 0.6 * rms(&recent[..RUN / 2]) && !capped;
+        let creeps = crossings(recent) == 0 && rms(&recent[RUN / 2..]) > 0.4 * rms(&recent[..RUN / 2]) && !capped;
         let rings = crossings(errors) >= 2 && keeps(0.8);
         // More gain is safe only as far as the excitation has dropped below what a volt gives.
         let dropout = self.check.summary.gain * segment.drive().amplitude(1) / measured;
