@@ -4,12 +4,13 @@ use futuresdr::runtime::channel::{mpsc, oneshot};
 use futuresdr::runtime::dev::{Block, MaybeSend};
 use futuresdr::runtime::scheduler::{Scheduler, SmolScheduler, Task};
 use futuresdr::runtime::{BlockId, FlowgraphMessage, Runtime, config};
+use std::cell::Cell;
 use std::net::SocketAddr;
 use std::panic::AssertUnwindSafe;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Context, Wake, Waker};
-use std::thread::Thread;
+use std::thread::{Thread, ThreadId};
 use tracing_subscriber::EnvFilter;
 
 /// A FutureSDR runtime fit for a control loop: [`LoopScheduler`], no control port, and
@@ -31,7 +32,7 @@ fn build(control_port: Option<SocketAddr>) -> Runtime<LoopScheduler> {
     let _settings = SETTINGS.lock().unwrap_or_else(PoisonError::into_inner);
     let filter = EnvFilter::try_from_env("FUTURESDR_LOG").unwrap_or_else(|_| EnvFilter::new("warn"));
     // Fails only where the program has a logger of its own, which then stays.
-    let _ = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).try_init();
+    let _ = tracing_subscriber::fmt().with_env_filter(filter).with_ansi(false).with_writer(std::io::stderr).try_init();
     config::set("ctrlport_enable", control_port.is_some());
     if let Some(address) = control_port {
         config::set("ctrlport_bind", address.to_string());
@@ -91,6 +92,8 @@ async fn run_block(mut block: Box<dyn Block>, main: mpsc::Sender<FlowgraphMessag
     (block_id, block)
 }
 
+thread_local! { static RUNNING: Cell<Option<ThreadId>> = const { Cell::new(None) }; }
+
 struct Ready {
     flag: AtomicBool,
     thread: Thread,
@@ -99,11 +102,15 @@ struct Ready {
 impl Wake for Ready {
     fn wake(self: Arc<Self>) {
         self.flag.store(true, Ordering::Release);
-        self.thread.unpark();
+        // Nearly every wake comes from a block on the same thread, which is awake.
+        if RUNNING.get() != Some(self.thread.id()) {
+            self.thread.unpark();
+        }
     }
 }
 
 fn poll_in_order(blocks: Vec<BoxFuture<'static, ()>>) {
+    RUNNING.set(Some(std::thread::current().id()));
     let with_waker = |block| {
         let ready = Arc::new(Ready { flag: AtomicBool::new(true), thread: std::thread::current() });
         (block, Waker::from(ready.clone()), ready)

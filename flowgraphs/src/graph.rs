@@ -171,17 +171,18 @@ impl Plan {
         };
         let oscillator = fg.add(Oscillator::new(Nco::new(rate, self.frequency_hz)?));
         let synthesizer = fg.add(Synthesizer::new(Series::new(rate, order)?));
-        let summer = sequencer.map(|_| fg.add(Summer::new(2)));
+
         let guard = fg.add(Guard::new(Limiter::new(rate, limit_v, START_PERIODS / self.frequency_hz)?));
         let sink = fg.add(sink);
         fg.stream_dyn(pacer, port, oscillator, "input")?;
         fg.stream(&harmonic_controller, HarmonicController::output, &synthesizer, Synthesizer::input)?;
         fg.stream(&oscillator, Oscillator::output, &synthesizer, Synthesizer::phase)?;
         fg.stream(&oscillator, Oscillator::output, &sink, DeviceSink::phase)?;
+        fg.stream(&synthesizer, Synthesizer::output, &guard, Guard::input)?;
         fg.stream(&guard, Guard::output, &sink, DeviceSink::input)?;
         fg.message(guard, "tripped", sink, "trip")?;
 
-        if let (Some(sequencer), Some(summer)) = (sequencer, summer) {
+        if let Some(sequencer) = sequencer {
             fg.stream(&source, DeviceSource::phase, &sequencer, Sequencer::phase)?;
             fg.stream(&source, DeviceSource::drive, &sequencer, |block| &mut block.inputs()[0])?;
             for channel in 0..link.channels() {
@@ -192,15 +193,11 @@ impl Plan {
                     |block| &mut block.inputs()[channel + 1],
                 )?;
             }
-            fg.stream(&synthesizer, Synthesizer::output, &summer, |block| &mut block.inputs()[0])?;
-            fg.stream(&sequencer, Sequencer::probe, &summer, |block| &mut block.inputs()[1])?;
-            fg.stream(&summer, Summer::output, &guard, Guard::input)?;
             if self.locked.is_some() {
                 let unused = fg.add(NullSink::<f32>::new());
                 fg.stream(&sequencer, Sequencer::pace, &unused, NullSink::input)?;
             }
         } else {
-            fg.stream(&synthesizer, Synthesizer::output, &guard, Guard::input)?;
             for channel in 1..link.channels() {
                 let unused = fg.add(NullSink::<f32>::new());
                 fg.stream(&source, |block| &mut block.outputs()[channel], &unused, NullSink::input)?;

@@ -36,7 +36,7 @@ pub struct Columns {
     /// The first rows of numbers.
     pub sample: Vec<Vec<String>>,
     pub names: Vec<String>,
-    units: Vec<String>,
+
     pub numeric: Vec<usize>,
 }
 
@@ -126,8 +126,20 @@ impl Columns {
         let is_labview_data =
             |row: &Vec<String>| earliest > 0 && numeric.iter().any(|&i| has_number(row, i)) && !has_text(row, 0);
         let start = rows[earliest..].iter().position(|row| is_data(row) || is_labview_data(row));
-        let sample = rows
-            .split_off(earliest + start.context("is not a WAV, UFF or LVM file, nor a table with columns of numbers")?);
+        let mut start =
+            earliest + start.context("is not a WAV, UFF or LVM file, nor a table with columns of numbers")?;
+        // Under a row of names, a row with numbers is a damaged row of data, and must be refused as one.
+        let numbers_in = |row: &[String]| numeric.iter().filter(|&&i| has_number(row, i)).count();
+        if let [.., names, row] = &rows[earliest..start]
+            && numbers_in(row) > 0
+            && row.len() == names.len()
+            && numeric.iter().all(|&i| has_text(names, i))
+            && !row.iter().any(|cell| time_unit_in_name(cell).is_some())
+            && names.iter().any(|cell| time_unit_in_name(cell).is_some())
+        {
+            start -= 1;
+        }
+        let sample = rows.split_off(start);
 
         // Of the rows just above the numbers that fill their columns, the first has the names.
         let fills = |row: &&Vec<String>| {
@@ -156,8 +168,8 @@ impl Columns {
         let names = (0..width)
             .map(|i| Some(cell(heads.last(), i)).filter(|name| !name.is_empty()).unwrap_or(format!("column {}", i + 1)))
             .collect();
-        let units = (0..width).map(|i| cell(heads.first().filter(|_| heads.len() == 2), i)).collect();
-        Ok(Self { separator, names, units, preamble: rows, sample, numeric })
+
+        Ok(Self { separator, names, preamble: rows, sample, numeric })
     }
 
     /// Takes the names from whichever row above the numbers has `wanted`.
@@ -174,7 +186,18 @@ impl Columns {
     /// The columns that are named as times, each with the seconds in its unit.
     pub fn times(&self) -> Vec<(usize, Result<f64>)> {
         let named = |&i: &usize| Some((i, time_unit_in_name(&self.names[i])?));
-        let scaled = |(i, unit): (usize, String)| (i, seconds_in(if unit.is_empty() { &self.units[i] } else { &unit }));
+        let scaled = |(i, unit): (usize, String)| {
+            // Failing a unit in the name, look in the rows under it.
+            let cells = self
+                .preamble
+                .iter()
+                .rev()
+                .filter_map(|row| row.get(i))
+                .take_while(|cell| !cell.ends_with(&self.names[i]));
+            let below: Vec<_> = cells.filter(|cell| !cell.is_empty()).map(|cell| seconds_in(cell)).collect();
+            let from_rows = below.into_iter().reduce(Result::or).unwrap_or(Ok(1.0));
+            (i, if unit.is_empty() { from_rows } else { seconds_in(&unit) })
+        };
         self.numeric.iter().filter_map(named).map(scaled).collect()
     }
 
@@ -215,7 +238,7 @@ fn time_unit_in_name(name: &str) -> Option<String> {
 
 fn seconds_in(unit: &str) -> Result<f64> {
     Ok(match unit.to_lowercase().trim_matches(['[', ']', '(', ')', ' ']) {
-        "" | "s" | "sec" | "secs" | "second" | "seconds" | "stamp" => 1.0,
+        "" | "-" | "s" | "sec" | "secs" | "second" | "seconds" | "stamp" => 1.0,
         "ms" | "msec" | "millis" | "milliseconds" => 1e-3,
         "us" | "µs" | "μs" | "usec" | "microseconds" => 1e-6,
         "ns" => 1e-9,

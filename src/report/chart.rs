@@ -112,7 +112,13 @@ impl Chart {
         let mut builder = ChartBuilder::on(&root);
         builder.margin(120).margin_right(200).margin_top(100 + rows * 10).x_label_area_size(460).y_label_area_size(760);
         let mut chart = builder.build_cartesian_2d(x.clone(), y.clone())?;
-        let y_tick = |&value: &f64| if self.logarithmic { format!("1e{value:.0}") } else { tick(value, &y) };
+        // Points below the axis are drawn on it, and its label says so.
+        let cut_off =
+            self.series.iter().flat_map(|series| self.plotted(series)).flatten().any(|point| point.1 < y.start);
+        let y_tick = |&value: &f64| match self.logarithmic {
+            true => format!("{}1e{value:.0}", if cut_off && value < y.start + 0.5 { "≤" } else { "" }),
+            false => tick(value, &y),
+        };
         chart
             .configure_mesh()
             .x_desc(&self.x_label)

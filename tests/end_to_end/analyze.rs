@@ -50,6 +50,7 @@ fn a_table_reads_the_same_however_it_was_saved() {
             format!("\"{}\",\"{}\"", (1e3 * t).to_string().replace('.', ","), x.to_string().replace('.', ","))
         })
         .into(),
+        table("time,force\nmilliseconds,kilonewton\nSpalte A,Spalte B\n", |t, x| format!("{},{x}", 1e3 * t)).into(),
         table("# t   force\n", |t, x| format!("  {t:.3}   {x:e}")).into(),
         table("Sample rate: 2 kHz\nforce\n", |_, x| x.to_string().replace('.', ",")).into(),
         (table(labview, |t, x| format!(",{t},{x},1")) + ",,,1\n,,,1\n").into(),
@@ -78,6 +79,7 @@ fn what_is_ambiguous_or_broken_is_named() {
         (edit(&clean, "\n0.5,", "\n0.5,NaN\n0.5001,"), "line 1002"),
         (edit(&clean, "\n0.5,", "\n0.1,"), "time goes from"),
         (edit(&clean, "time", "time (fortnights)"), "fortnights"),
+        (edit(&clean, "\n0,", "\nn/a,"), "line 2"),
         (edit(&clean, "force", "Kraft"), "it has: Kraft"),
         (table("time,force\n", |t, _| format!("{t},1.5")), "no tone"),
         (String::new(), "empty"),

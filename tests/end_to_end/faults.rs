@@ -67,6 +67,21 @@ fn an_open_loop_is_found_at_a_low_level() {
 }
 
 #[test]
+fn response_control_does_not_start_on_a_dead_sensor_nor_run_away_on_a_lost_one() {
+    let mut spec = example("response-control");
+    (spec.device.sample_rate_hz, spec.test.hold_periods) = (RATE, Some(400.0));
+    let mut deaf = spec.clone();
+    deaf.responses[0].noise_rms = Some(1e-5);
+    deaf.device.structure.as_mut().unwrap().shapes.insert("x3".into(), vec![0.0; 2]);
+    for (spec, mishap) in [(deaf, NOTHING), (spec.clone(), Mishap::Stick { input: 1, at: 1e-4 })] {
+        let (results, drive) = spy_on(Session::new, spec, mishap, 0);
+        assert!(results.run.outcome.fault.as_deref() == Some("open-loop") && peak(&drive) <= 0.5001);
+    }
+    let (_, drive) = aborts(spec, Mishap::Fade { input: 1, to: 0.0 }, "sensor-lost", 1);
+    assert_below(peak(&drive[CUE..]), 2.0 * peak(&drive[CUE - 1000..CUE]));
+}
+
+#[test]
 fn a_lost_sensor_is_found_before_the_drive_has_doubled() {
     let mut eager = beam();
     eager.control.level_ki = Some(1.5);
@@ -225,6 +240,7 @@ fn a_sweep_goes_back_over_an_xrun() {
 fn xruns_abort_only_if_they_keep_breaking_the_alignment() {
     ok_points(spy_on(Session::new, beam(), Mishap::Xrun { frames: 0, every: 9000 }, CUE).0);
     aborts(beam(), Mishap::Xrun { frames: 12, every: 9000 }, "xruns", 1);
+    aborts(beam(), Mishap::Xrun { frames: 0, every: 100 }, "xruns", 1);
 }
 
 #[test]

@@ -193,6 +193,15 @@ fn response_control_holds_its_level_through_resonance_and_over_levels() {
 }
 
 #[test]
+fn response_control_takes_its_level_in_the_reported_unit() {
+    let text =
+        edit(&example_text("response-control"), "\"displacement\"", "'acceleration'\nreport_as = 'displacement'");
+    ok_points(run(Spec::parse(&text).unwrap()))
+        .iter()
+        .for_each(|point| assert_within(amplitude(point, "x3", 1), 1e-3, 5e-3));
+}
+
+#[test]
 fn each_point_may_have_its_own_level_and_each_harmonic_its_own_gains() {
     let text = edit(&example_text("beam"), "level_ki", "gains = [{ harmonic = 5, kp = 0, ki = 0 }]\nlevel_ki");
     let points =

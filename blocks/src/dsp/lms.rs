@@ -11,6 +11,7 @@ pub struct Lms {
     sample_rate_hz: f64,
     step_size: f64,
     coefficients: Vec<Complex64>,
+    powers: Vec<Complex64>,
 }
 
 /// Changes to an [`Lms`].
@@ -29,6 +30,7 @@ impl Lms {
             sample_rate_hz: positive("sample_rate_hz", sample_rate_hz)?,
             step_size: 0.0,
             coefficients: vec![Complex64::ZERO; order + 1],
+            powers: vec![Complex64::ZERO; order + 1],
         };
         lms.apply(&LmsCommand::Cutoff(cutoff_rad_per_s))?;
         Ok(lms)
@@ -40,20 +42,36 @@ impl Lms {
     }
 
     /// Takes one sample and returns the coefficients. A sample that is not finite is skipped.
-    #[inline]
+    #[inline(always)]
     pub fn step(&mut self, sample: f64, phase: &Phase) -> &[Complex64] {
-        // Real and imaginary parts stay apart until the end, so that they share SIMD registers.
-        let mut sum = Complex64::ZERO;
-        for (coefficient, power) in self.coefficients.iter().zip(phase.harmonics()) {
-            sum += Complex64::new(coefficient.re * power.re, coefficient.im * power.im);
+        // With the usual orders known at compile time, the loops unroll and the powers stay in registers.
+        macro_rules! unrolled {
+            ($($width:literal)*) => {
+                match self.coefficients.len() {
+                    $($width => update(&mut self.coefficients[..$width], &mut [Complex64::ZERO; $width], sample, phase, self.step_size),)*
+                    _ => update(&mut self.coefficients, &mut self.powers, sample, phase, self.step_size),
+                }
+            };
         }
-        let correction = (sample - (sum.re - sum.im)) * self.step_size;
-        if correction.is_finite() {
-            for (coefficient, power) in self.coefficients.iter_mut().zip(phase.harmonics()) {
-                *coefficient += Complex64::new(power.re * correction, power.im * -correction);
-            }
-        }
+        unrolled!(4 5 6 8);
         &self.coefficients
+    }
+}
+
+#[inline(always)]
+fn update(coefficients: &mut [Complex64], powers: &mut [Complex64], sample: f64, phase: &Phase, step_size: f64) {
+    // Each sample waits for the one before, so the sum is split to shorten that chain. Real and
+    // imaginary parts stay apart until the end, so that they share SIMD registers.
+    let (mut even, mut odd) = (Complex64::new(-0.0, -0.0), Complex64::new(-0.0, -0.0));
+    for ((coefficient, stored), power) in coefficients.iter().zip(powers.iter_mut()).zip(phase.conjugate().harmonics())
+    {
+        *stored = power;
+        (even, odd) = (odd, even + Complex64::new(coefficient.re * power.re, coefficient.im * power.im));
+    }
+    let sum = even + odd;
+    let correction = (sample - (sum.re + sum.im)) * step_size;
+    if correction.is_finite() {
+        coefficients.iter_mut().zip(powers).for_each(|(coefficient, power)| *coefficient += *power * correction);
     }
 }
 

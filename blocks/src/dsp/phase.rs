@@ -18,6 +18,11 @@ impl Phase {
         Self { phasor, frequency_hz }
     }
 
+    #[inline]
+    pub(super) fn conjugate(&self) -> Self {
+        Self { phasor: self.phasor.conj(), ..*self }
+    }
+
     /// `exp(j·h·τ)` for h = 0, 1, 2, …
     ///
     /// Chebyshev's recurrence needs one real multiplication a component, and its rounding

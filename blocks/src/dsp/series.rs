@@ -2,6 +2,7 @@ use super::ramp::{Ramp, ramp_samples};
 use super::{Adjustable, Phase, check_order};
 use crate::error::{Checked, finite, positive, require};
 use num_complex::Complex64;
+use std::sync::Arc;
 
 /// Sums a Fourier series: `Re Σ (U[h] + offset[h])·exp(j·h·τ)` over h = 0 to H.
 ///
@@ -12,6 +13,14 @@ pub struct Series {
     order: usize,
     /// Empty until the first command, so that a closed loop does not pay for them.
     offsets: Vec<Ramp<Complex64>>,
+    probe: Option<Probe>,
+}
+
+#[derive(Debug, Clone)]
+struct Probe {
+    samples: Arc<[f32]>,
+    position: usize,
+    gain: Ramp,
 }
 
 /// Changes to a [`Series`].
@@ -27,6 +36,17 @@ pub enum SeriesCommand {
         /// The time to get there.
         ramp_s: f64,
     },
+    /// Adds a periodic signal that is no harmonic of the phase, to measure the loop with.
+    Probe {
+        /// One period.
+        samples: Arc<[f32]>,
+        /// Where in it the next sample lies.
+        position: usize,
+        /// The factor on it, reached along a half cosine from the last probe's.
+        gain: f64,
+        /// The time to get there.
+        ramp_s: f64,
+    },
 }
 
 impl Series {
@@ -34,7 +54,7 @@ impl Series {
     pub fn new(sample_rate_hz: f64, order: usize) -> Checked<Self> {
         check_order(order)?;
         positive("sample_rate_hz", sample_rate_hz)?;
-        Ok(Self { sample_rate_hz, order, offsets: Vec::new() })
+        Ok(Self { sample_rate_hz, order, offsets: Vec::new(), probe: None })
     }
 
     /// The highest harmonic, H.
@@ -45,7 +65,15 @@ impl Series {
     /// One sample of the waveform.
     #[inline]
     pub fn step(&mut self, coefficients: &[Complex64], phase: &Phase) -> f64 {
-        evaluate(coefficients.iter().copied(), phase) + evaluate(self.offsets.iter_mut().map(Ramp::advance), phase)
+        let mut sum = evaluate(coefficients.iter().copied(), phase);
+        if !self.offsets.is_empty() {
+            sum += evaluate(self.offsets.iter_mut().map(Ramp::advance), phase);
+        }
+        if let Some(Probe { samples, position, gain }) = &mut self.probe {
+            sum += gain.advance() * f64::from(samples[*position]);
+            *position = (*position + 1) % samples.len();
+        }
+        sum
     }
 }
 
@@ -62,12 +90,21 @@ impl Adjustable for Series {
     type Command = SeriesCommand;
 
     fn apply(&mut self, command: &SeriesCommand) -> Checked {
-        let SeriesCommand::Offset { harmonic, amplitude, ramp_s } = *command;
-        require("harmonic", harmonic as f64, harmonic <= self.order, "at most the order")?;
-        finite("amplitude", amplitude.norm())?;
-        let samples = ramp_samples(ramp_s, self.sample_rate_hz)?;
-        self.offsets.resize(self.order + 1, Ramp::at(Complex64::ZERO));
-        self.offsets[harmonic].start(amplitude, samples);
+        match *command {
+            SeriesCommand::Offset { harmonic, amplitude, ramp_s } => {
+                require("harmonic", harmonic as f64, harmonic <= self.order, "at most the order")?;
+                finite("amplitude", amplitude.norm())?;
+                let samples = ramp_samples(ramp_s, self.sample_rate_hz)?;
+                self.offsets.resize(self.order + 1, Ramp::at(Complex64::ZERO));
+                self.offsets[harmonic].start(amplitude, samples);
+            }
+            SeriesCommand::Probe { ref samples, position, gain: goal, ramp_s } => {
+                require("position", position as f64, position < samples.len(), "within the probe")?;
+                let mut gain = self.probe.as_ref().map_or(Ramp::at(0.0), |probe| probe.gain);
+                gain.start(finite("gain", goal)?, ramp_samples(ramp_s, self.sample_rate_hz)?);
+                self.probe = Some(Probe { samples: samples.clone(), position, gain });
+            }
+        }
         Ok(())
     }
 }

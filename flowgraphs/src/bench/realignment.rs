@@ -5,8 +5,11 @@ use super::{Bench, Segment};
 use crate::LoopCheck;
 use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind, Link};
+use puresine_blocks::dsp::SeriesCommand;
 use std::collections::VecDeque;
 
+/// Xruns that follow each other with no time to control in between.
+const MOST_IN_A_ROW: u32 = 30;
 /// Both in one point.
 const MOST_PROBES: u32 = 6;
 const MOST_RESTARTS: u32 = 3;
@@ -18,6 +21,7 @@ pub(super) struct Alignment {
     latency_frames: usize,
     /// The excitation over the drive in the last segments, the newest last.
     ratios: VecDeque<Complex64>,
+    in_a_row: u32,
     probes: u32,
     restarts: u32,
 }
@@ -33,6 +37,7 @@ impl Alignment {
             late: 0,
             latency_frames: check.summary.latency_frames,
             ratios: VecDeque::new(),
+            in_a_row: 0,
             probes: 0,
             restarts: 0,
         }
@@ -47,6 +52,7 @@ impl Alignment {
     }
 
     pub fn remember(&mut self, segment: &Segment) {
+        self.in_a_row = 0;
         self.ratios.push_back(ratio(segment));
         // The report of an xrun can come after its samples, so the newest is not trusted.
         self.ratios.drain(..self.ratios.len().saturating_sub(2));
@@ -56,6 +62,10 @@ impl Alignment {
 impl Bench {
     /// Deals with the xruns so far. Returns whether what was being measured is spoilt.
     pub(super) async fn realign(&mut self) -> Result<bool, Fault> {
+        self.alignment.in_a_row += 1;
+        if self.alignment.in_a_row > MOST_IN_A_ROW {
+            return Err(Fault::new(FaultKind::Xruns, "the device reports xruns without a break"));
+        }
         self.freeze(true);
         let before = self.alignment.ratios.front().copied();
         let intact = self.phase_is_still(before).await?;
@@ -101,7 +111,7 @@ impl Bench {
         }
         let headroom = 0.995 * self.link.limits().peak_v() - self.pass(self.segment_periods()).await?.drive_bound();
         let volts = self.check.summary.probe_v.min(0.8 * headroom).max(1e-9);
-        self.desk.set_probe(&probe, volts);
+        self.play_probe(volts);
         while self.alignment.probes < MOST_PROBES {
             self.alignment.probes += 1;
             self.capture(probe.len() / 4 + self.alignment.latency_frames).await?;
@@ -120,12 +130,19 @@ impl Bench {
             let delay = probe.delay(&lines, true);
             let unbroken = self.link.health().xruns == xruns || self.phase_is_still(Some(before)).await?;
             if unbroken && delay.is_real() && !delay.inverted && delay.samples as f64 <= Link::MAX_LATENCY_S * rate {
-                self.desk.set_probe(&probe, 0.0);
+                self.play_probe(0.0);
                 self.capture(probe.len() / 8 + delay.samples).await?;
                 return Ok(delay.samples.max(1));
             }
         }
         Err(Fault::new(FaultKind::Xruns, "xruns keep breaking the alignment of input and output"))
+    }
+
+    /// The probe's position follows the frame count, so a capture tells the whole latency.
+    fn play_probe(&self, gain: f64) {
+        let samples = self.check.probe.samples.clone();
+        let (position, ramp_s) = ((self.frame % samples.len() as u64) as usize, self.seconds(samples.len() as u64 / 8));
+        self.send(SeriesCommand::Probe { samples, position, gain, ramp_s });
     }
 
     pub(super) fn note_lateness(&mut self) {

@@ -1,12 +1,13 @@
 //! The block that runs a procedure in step with the samples.
 
 use super::{Bench, Procedure, Segment};
-use crate::loop_check::Probe;
+
 use futuresdr::futures::future::BoxFuture;
 use futuresdr::runtime::dev::prelude::*;
 use puresine_blocks::device::{Fault, FaultKind, Link};
-use puresine_blocks::dsp::{HarmonicFit, Phase, half_cosine};
+use puresine_blocks::dsp::{HarmonicFit, Phase};
 use std::result::Result;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 
@@ -22,7 +23,6 @@ struct Papers {
     request: Option<Request>,
     answer: Option<Answer>,
     tags: Vec<Tag>,
-    probe: Option<(Arc<Probe>, f64)>,
 }
 
 #[derive(Clone, Copy)]
@@ -50,11 +50,6 @@ impl Desk {
         self.papers().tags.push(tag);
     }
 
-    /// Ramps a probe, added to the drive, to a peak of `volts` in an eighth of its period.
-    pub fn set_probe(&self, probe: &Arc<Probe>, volts: f64) {
-        self.papers().probe = Some((probe.clone(), volts));
-    }
-
     pub async fn segment(&self, periods: f64) -> Result<Segment, Fault> {
         Ok(self.ask(Request::Periods(periods)).await?.0)
     }
@@ -73,8 +68,8 @@ impl Desk {
 
 /// Fits the raw samples for a [`Procedure`], and turns its commands into stream tags.
 ///
-/// `inputs` are the drive and the channels. `tagged_phase` is `phase` with the tags, `pace` is
-/// zeros with the tags, and `probe` is added to the drive.
+/// `inputs` are the drive and the channels. `tagged_phase` is `phase` with the tags, and `pace` is
+/// zeros with the tags, for the oscillator.
 #[derive(Block)]
 pub(crate) struct Sequencer {
     #[input]
@@ -85,14 +80,17 @@ pub(crate) struct Sequencer {
     tagged_phase: DefaultCpuWriter<Phase>,
     #[output]
     pace: DefaultCpuWriter<f32>,
-    #[output]
-    probe: DefaultCpuWriter<f32>,
+
+    runner: Runner,
+    frame: Option<u64>,
+    collector: Collector,
+}
+
+struct Runner {
     procedure: Option<BoxFuture<'static, Result<(), Fault>>>,
     desk: Desk,
     link: Link,
-    frame: Option<u64>,
-    collector: Collector,
-    player: Option<Player>,
+    finished: Arc<AtomicBool>,
 }
 
 impl Sequencer {
@@ -104,8 +102,7 @@ impl Sequencer {
             phase: Default::default(),
             tagged_phase: Default::default(),
             pace: Default::default(),
-            probe: Default::default(),
-            procedure: Some(Box::pin(async move { procedure.run(&mut bench).await })),
+
             frame: None,
             collector: Collector {
                 sample_s: 1.0 / link.info().sample_rate_hz,
@@ -115,36 +112,42 @@ impl Sequencer {
                 empty,
                 overshoot: 0.0,
             },
-            player: None,
-            desk,
-            link,
+
+            runner: Runner {
+                procedure: Some(Box::pin(async move { procedure.run(&mut bench).await })),
+                desk,
+                link,
+                finished: Arc::default(),
+            },
         })
     }
 
+    /// Set once the procedure has returned without a fault.
+    pub fn finished(&self) -> Arc<AtomicBool> {
+        self.runner.finished.clone()
+    }
+}
+
+impl Runner {
     /// Runs the procedure to its next request, and returns the tags that it has sent.
-    fn resume(&mut self, frame: u64) -> Vec<Tag> {
+    fn resume(&mut self, frame: u64, collector: &mut Collector) -> Vec<Tag> {
         let Some(procedure) = &mut self.procedure else { return Vec::new() };
         let polled = procedure.as_mut().poll(&mut Context::from_waker(Waker::noop()));
         let mut papers = self.desk.papers();
         match (polled, papers.request.take()) {
-            (Poll::Pending, Some(request)) => self.collector.begin(request, frame),
+            (Poll::Pending, Some(request)) => collector.begin(request, frame),
             (Poll::Pending, None) => {
                 self.link.trip(Fault::new(FaultKind::Flowgraph, "the procedure awaited something other than the bench"))
             }
-            (Poll::Ready(Ok(())), _) => self.link.stop(),
+            (Poll::Ready(Ok(())), _) => {
+                self.finished.store(true, Ordering::Release);
+                self.link.stop();
+            }
             (Poll::Ready(Err(fault)), _) => self.link.trip(fault),
-        }
-        if let Some((probe, to)) = papers.probe.take() {
-            self.player = Some(Player {
-                probe,
-                from: self.player.as_ref().map_or(0.0, |player| player.volts(frame)),
-                to,
-                start: frame,
-            });
         }
         let tags = std::mem::take(&mut papers.tags);
         drop(papers);
-        if self.collector.job.is_none() {
+        if collector.job.is_none() {
             self.procedure = None;
         }
         tags
@@ -158,62 +161,42 @@ impl Kernel for Sequencer {
         _: &mut MessageOutputs,
         _: &mut BlockMeta,
     ) -> futuresdr::runtime::Result<()> {
-        let (ended, arrived) = (self.phase.finished(), self.phase.slice().len());
-        let room = self.tagged_phase.slice().len().min(self.pace.slice().len()).min(self.probe.slice().len());
-        let available = self.inputs.iter_mut().map(|input| input.slice().len()).fold(arrived.min(room), usize::min);
+        let ended = self.phase.finished();
+        let (phases, tags) = self.phase.slice_with_tags();
+        let (tagged_phases, mut phase_tags) = self.tagged_phase.slice_with_tags();
+        let (zeros, mut pace_tags) = self.pace.slice_with_tags();
+        let inputs: Vec<&[f32]> = self.inputs.iter_mut().map(|input| input.slice()).collect();
+        let arrived = phases.len();
+        let available =
+            inputs.iter().map(|input| input.len()).fold(arrived.min(tagged_phases.len()).min(zeros.len()), usize::min);
         if available == 0 {
             io.finished = ended && arrived == 0;
             return Ok(());
         }
-        let frame = self.frame.unwrap_or_else(|| match self.phase.slice_with_tags().1.first() {
+        let frame = self.frame.unwrap_or_else(|| match tags.first() {
             Some(ItemTag { tag: Tag::Id(frames_before), .. }) => *frames_before,
             _ => 0,
         });
-        for tag in if self.collector.job.is_none() { self.resume(frame) } else { Vec::new() } {
-            self.tagged_phase.slice_with_tags().1.add_tag(0, tag.clone());
-            self.pace.slice_with_tags().1.add_tag(0, tag);
+        if self.collector.job.is_none() {
+            for tag in self.runner.resume(frame, &mut self.collector) {
+                phase_tags.add_tag(0, tag.clone());
+                pace_tags.add_tag(0, tag);
+            }
         }
-        let phases = &self.phase.slice()[..available];
-        let (count, answer) = self.collector.take(phases, self.inputs.iter_mut().map(|input| input.slice()));
+        let (count, answer) = self.collector.take(&phases[..available], &inputs);
         if answer.is_some() {
-            self.desk.papers().answer = answer;
+            self.runner.desk.papers().answer = answer;
         }
-        self.tagged_phase.slice()[..count].copy_from_slice(&phases[..count]);
-        self.pace.slice()[..count].fill(0.0);
-        let probe = &mut self.probe.slice()[..count];
-        match &self.player {
-            Some(player) if player.to > 0.0 || player.volts(frame) > 0.0 => player.fill(frame, probe),
-            _ => probe.fill(0.0),
-        }
+        tagged_phases[..count].copy_from_slice(&phases[..count]);
+        zeros[..count].fill(0.0);
         self.frame = Some(frame + count as u64);
         self.inputs.iter_mut().for_each(|input| input.consume(count));
         self.phase.consume(count);
         self.tagged_phase.produce(count);
         self.pace.produce(count);
-        self.probe.produce(count);
         io.call_again = count < available;
         io.finished = ended && count == arrived;
         Ok(())
-    }
-}
-
-struct Player {
-    probe: Arc<Probe>,
-    from: f64,
-    to: f64,
-    start: u64,
-}
-
-impl Player {
-    fn volts(&self, frame: u64) -> f64 {
-        self.from + (self.to - self.from) * half_cosine((frame - self.start) as f64 / (self.probe.len() / 8) as f64)
-    }
-
-    /// The probe's position follows the frame count, so a capture tells the whole latency.
-    fn fill(&self, first: u64, samples: &mut [f32]) {
-        for (sample, frame) in samples.iter_mut().zip(first..) {
-            *sample = self.probe.samples[frame as usize % self.probe.len()] * self.volts(frame) as f32;
-        }
     }
 }
 
@@ -238,7 +221,7 @@ impl Collector {
     }
 
     /// Takes samples, at most to the end of a batch or the request, and returns their number.
-    fn take<'a>(&mut self, phases: &[Phase], inputs: impl Iterator<Item = &'a [f32]>) -> (usize, Option<Answer>) {
+    fn take(&mut self, phases: &[Phase], inputs: &[&[f32]]) -> (usize, Option<Answer>) {
         let Some((request, answer)) = &mut self.job else { return (phases.len(), None) };
         let phases = &phases[..phases.len().min(BATCH - self.phases.len())];
         let end = match request {

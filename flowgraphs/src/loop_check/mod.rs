@@ -21,7 +21,7 @@ pub struct Band {
     pub high_hz: f64,
     /// The highest harmonic.
     pub order: usize,
-    /// The lowest level. The check aims at a peak of a tenth of it.
+    /// The lowest level, as the sensor measures it. The check aims at a peak of a tenth of it.
     pub level: f64,
     /// The link's channel that the level refers to.
     pub channel: usize,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 /// A periodic multisine with a peak of one, and the means to find it in a signal.
 pub(crate) struct Probe {
-    pub samples: Vec<f32>,
+    pub samples: Arc<[f32]>,
     /// The FFT bins that it excites: all at low frequencies, then about one in half a percent.
     pub bins: Vec<usize>,
     spectrum: Vec<Complex64>,
@@ -54,7 +54,7 @@ impl Probe {
         let spectrum: Vec<_> = bins.iter().map(|_| Complex64::cis(TAU * random.f64())).collect();
         let mut planner = RealFftPlanner::new();
         let (forward, inverse) = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
-        let mut probe = Self { samples: vec![0.0; length], bins, spectrum, forward, inverse };
+        let mut probe = Self { samples: vec![0.0; length].into(), bins, spectrum, forward, inverse };
         let waveform = probe.synthesize(probe.spectrum.iter().copied());
         let peak = waveform.iter().fold(0.0, |peak, x| x.abs().max(peak));
         probe.samples = waveform.iter().map(|x| (x / peak) as f32).collect();

@@ -51,6 +51,12 @@ impl LoopCheck {
                 format!("the loop is open: the excitation does not answer a drive of {probe_v:.3} V"),
             )
         })?;
+        if band.channel > 0 && !repeats(&periods, band.channel, &means[band.channel]) {
+            return Err(Fault::new(
+                FaultKind::OpenLoop,
+                "the loop is open: the controlled response does not answer the drive",
+            ));
+        }
         // A structure that leads in phase can push a very short latency below zero.
         let latency = if delay.samples > probe.len() - probe.len() / 16 { 1 } else { delay.samples.max(1) };
         link.exchange(&vec![0.0; latency + probe.len() / 16])?;
@@ -85,9 +91,9 @@ impl LoopCheck {
 
     /// Refuses a loop so weak that it can only be crosstalk, or a level far out of reach.
     pub fn check_reach(&self, limit_v: f64) -> Result<(), Fault> {
-        let Band { low_hz, high_hz, level, channel: 0, .. } = self.band else { return Ok(()) };
-        let volts = level / self.responses[0].peak(0.5 * low_hz, 2.0 * high_hz);
-        let cause = format!("a level of {level} would take about {volts:.3} V, and the drive limit is {limit_v} V");
+        let Band { low_hz, high_hz, level, channel, .. } = self.band;
+        let volts = level / self.responses[channel].peak(0.5 * low_hz, 2.0 * high_hz);
+        let cause = format!("a level of {level} would take about {volts:.2e} V, and the drive limit is {limit_v} V");
         match volts / limit_v {
             30.0.. => Err(Fault::new(FaultKind::OpenLoop, format!("the loop is as good as open: {cause}"))),
             3.0.. => Err(Fault::new(FaultKind::DriveLimit, cause)),
@@ -162,6 +168,15 @@ impl Player<'_> {
         let noise_energy = 2.0 * (a.len() as f64 * noise_rms / probe_rms).powi(2) / self.probe.len() as f64;
         difference <= 0.1 * energy + 6.0 * noise_energy
     }
+}
+
+/// Whether a channel's strongest line stands well above the scatter between periods.
+fn repeats(periods: &[Period], channel: usize, means: &[Complex64]) -> bool {
+    let deviations = periods
+        .iter()
+        .flat_map(|period| period[channel].iter().zip(means).map(|(line, mean)| (line - mean).norm_sqr()));
+    let scatter = deviations.sum::<f64>() / (periods.len() * means.len()) as f64;
+    means.iter().any(|mean| mean.norm_sqr() > 12.0 * scatter)
 }
 
 /// On two clocks, each period arrives shifted against the last by the same amount.

@@ -39,7 +39,11 @@ impl Results {
     pub fn load(folder: impl AsRef<Path>) -> Result<Self, LoadError> {
         fn read<T>(path: PathBuf, parse: impl FnOnce(&str) -> Result<T, String>) -> Result<T, LoadError> {
             let bytes = std::fs::read(&path).map_err(|error| error.to_string());
-            bytes.and_then(|bytes| parse(&crate::text::decode(&bytes).0)).map_err(|problem| LoadError { path, problem })
+            let decode_and_parse = |bytes: Vec<u8>| match crate::text::decode(&bytes) {
+                (text, false) => parse(&text),
+                (_, true) => Err("has letters outside ASCII in an unknown code page; save it as UTF-8".into()),
+            };
+            bytes.and_then(decode_and_parse).map_err(|problem| LoadError { path, problem })
         }
         let run = read(folder.as_ref().join(folder::RUN), Run::from_json)?;
         let points = read(folder.as_ref().join(folder::POINTS), |text| table::Layout::of(&run.spec).parse(text))?;

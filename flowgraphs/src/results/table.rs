@@ -117,7 +117,7 @@ impl Layout {
         Ok(Point {
             frequency_hz: number("frequency_hz")?,
             status: serde_json::from_value(cell("status")?.to_lowercase().into())
-                .map_err(|error| format!("has an {error}"))?,
+                .map_err(|error| format!("has in `status` an {error}"))?,
             start_s: number("start_s")?,
             end_s: number("end_s")?,
             periods: number("periods")?,

@@ -67,7 +67,9 @@ impl Conductor {
         };
         let bench = Bench::new(spec, check.clone(), gains, link.clone(), updates, remote);
         let mut flowgraph = Flowgraph::new();
-        plan.wire(&mut flowgraph, &link, &check, Some(Sequencer::new(procedure, bench)?))?;
+        let sequencer = Sequencer::new(procedure, bench)?;
+        let finished = sequencer.finished();
+        plan.wire(&mut flowgraph, &link, &check, Some(sequencer))?;
 
         let failure = |error| Fault::new(FaultKind::Flowgraph, format!("the flowgraph failed: {error}"));
         let runtime = control_port.map_or_else(puresine_blocks::runtime, puresine_blocks::runtime_with_control_port);
@@ -77,6 +79,9 @@ impl Conductor {
         let (mut frames, mut idle) = (link.frames(), 0);
         loop {
             match ended.recv_timeout(WATCH_INTERVAL) {
+                Ok(Ok(())) if !finished.load(Ordering::Acquire) => {
+                    return Err(Fault::new(FaultKind::Interrupted, "a block was told to stop"));
+                }
                 Ok(outcome) => return outcome.map_err(failure),
                 Err(RecvTimeoutError::Disconnected) => {
                     return Err(Fault::new(FaultKind::Flowgraph, "the flowgraph vanished"));

@@ -3,6 +3,7 @@
 use super::*;
 use crate::Band;
 use num_complex::Complex64;
+use std::f64::consts::TAU;
 
 /// The harmonics that are controlled and reported unless the spec says otherwise.
 const DEFAULT_ORDER: usize = 7;
@@ -77,9 +78,11 @@ impl Spec {
     /// The frequencies and levels that the test spans.
     pub fn band(&self) -> Band {
         let (low_hz, high_hz) = self.frequency_range();
-        let levels = self.levels();
-        let mut band =
-            Band::new(low_hz, high_hz, self.report_harmonics(), levels.iter().copied().fold(f64::MAX, f64::min));
+        let controlled = self.channels().nth(self.controlled_channel()).unwrap_or(&self.excitation);
+        let [measured, reported] =
+            [controlled.quantity(), controlled.reported_quantity()].map(|quantity| quantity.derivative().unwrap_or(0));
+        let level = self.levels().into_iter().fold(f64::MAX, f64::min) * (TAU * low_hz).powi(measured - reported);
+        let mut band = Band::new(low_hz, high_hz, self.report_harmonics(), level);
         (band.channel, band.phase_locked) = (self.controlled_channel(), self.is_phase_locked());
         band
     }

@@ -102,7 +102,9 @@ impl<const N: usize> RungeKutta<N> {
     #[inline(always)]
     fn acceleration(&self, x: &[f64; N], v: &[f64; N], volts: f64) -> [f64; N] {
         let mut sum = self.input.map(|gain| gain * volts);
-        for (([stiffness, damping], &x), &v) in self.columns.iter().zip(x).zip(v) {
+        // The small sizes are always full, and saying so lets the loop unroll.
+        let columns = if N <= 4 { &self.columns[..N] } else { &self.columns };
+        for (([stiffness, damping], &x), &v) in columns.iter().zip(x).zip(v) {
             sum = std::array::from_fn(|i| sum[i] + (stiffness[i] * x + damping[i] * v));
         }
         for spring in &self.springs {

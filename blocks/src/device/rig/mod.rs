@@ -121,7 +121,8 @@ impl VirtualRig {
     }
 
     fn digitize(&mut self) {
-        for frame in self.readings.chunks_exact_mut(self.inputs.len()) {
+        let is_ideal = self.inputs.iter().all(|input| input.noise_rms == 0.0 && input.full_scale.is_none());
+        for frame in self.readings.chunks_exact_mut(self.inputs.len()).take_while(|_| !is_ideal) {
             for (reading, input) in frame.iter_mut().zip(&self.inputs) {
                 if input.noise_rms > 0.0 {
                     *reading += input.noise_rms * self.noise.sample();
