@@ -240,7 +240,21 @@ fn a_sweep_goes_back_over_an_xrun() {
 fn xruns_abort_only_if_they_keep_breaking_the_alignment() {
     ok_points(spy_on(Session::new, beam(), Mishap::Xrun { frames: 0, every: 9000 }, CUE).0);
     aborts(beam(), Mishap::Xrun { frames: 12, every: 9000 }, "xruns", 1);
-    aborts(beam(), Mishap::Xrun { frames: 0, every: 100 }, "xruns", 1);
+    for (cue, every) in [(CUE, 100), (0, 777), (0, 5000)] {
+        ok_points(spy_on(Session::new, beam(), Mishap::Xrun { frames: 0, every }, cue).0);
+    }
+}
+
+#[test]
+fn a_harmful_xrun_among_harmless_ones_is_found_at_any_time() {
+    for cue in (60_000..200_000).step_by(4700) {
+        let mut spec = beam();
+        (spec.test.frequencies_hz, spec.test.hold_periods) =
+            (Some(vec![FIRST_MODE_HZ, 1.05 * FIRST_MODE_HZ, 1.1 * FIRST_MODE_HZ]), Some(300.0));
+        for point in ok_points(spy_on(Session::new, spec, Mishap::XrunInStorm { frames: 11 + cue % 37 }, cue).0) {
+            assert_within(amplitude(&point, "x3", 1), reference("main-upper", point.frequency_hz)[0], 2e-3);
+        }
+    }
 }
 
 #[test]

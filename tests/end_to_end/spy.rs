@@ -23,6 +23,10 @@ pub enum Mishap {
         frames: usize,
         every: usize,
     },
+    /// Xruns are reported all the time, and one loses frames.
+    XrunInStorm {
+        frames: usize,
+    },
     /// The input's clock is faster by this share.
     Drift(f64),
     Vanish,
@@ -69,7 +73,7 @@ impl Device for Spy {
             Mishap::Stick { input, at } => frames.for_each(|frame| frame[input] = at),
             Mishap::Vanish => return Err(Fault::new(FaultKind::DeviceLost, "it was unplugged")),
             Mishap::Panic => panic!("a device's bug"),
-            Mishap::Xrun { .. } | Mishap::Drift(_) => {}
+            Mishap::Xrun { .. } | Mishap::XrunInStorm { .. } | Mishap::Drift(_) => {}
         }
         Ok(count)
     }
@@ -83,6 +87,11 @@ impl Device for Spy {
                     if all.len() >= self.cue && (all.len() - self.cue).is_multiple_of(every) =>
                 {
                     self.delayed.extend(vec![0.0; frames]);
+                    self.health.xruns += 1;
+                    volts
+                }
+                Mishap::XrunInStorm { frames } if all.len() == self.cue || all.len().is_multiple_of(1500) => {
+                    self.delayed.extend(vec![0.0; if all.len() == self.cue { frames } else { 0 }]);
                     self.health.xruns += 1;
                     volts
                 }

@@ -28,14 +28,14 @@ fn spec(args: &str) -> String {
     let text = edit(
         &example_text("soundcard"),
         "\"audio\"\nhost = \"jack\"\nsample_rate_hz = 48000",
-        &format!("'soapy'\nargs = 'driver=rig,log=rig.log,{args}'\nsample_rate_hz = 1e6"),
+        &format!("'soapy'\nargs = 'driver=rig,log=rig.log,{args}'\nsample_rate_hz = 1e6\nlead_ms = 60"),
     );
     let text = edit(
         &edit(&text, "full_scale = 0.02", "antenna = 'B'\nfull_scale = 0.001"),
         "[drive]",
         "[drive]\ngain_db = -6",
     );
-    with_test(&text, &format!("kind = 'stepped-sine'\nhold_periods = 300\nfrequencies_hz = {HZ:?}"))
+    with_test(&text, &format!("kind = 'stepped-sine'\nhold_periods = 400\nfrequencies_hz = {HZ:?}"))
 }
 
 #[track_caller]

@@ -91,7 +91,7 @@ class Rig : public SoapySDR::Device {
         advance();
         // The link to the device stalls, and it runs dry.
         if (is_due("underflow") && injected++ == 0) {
-            std::this_thread::sleep_for(std::chrono::milliseconds(60));
+            std::this_thread::sleep_for(std::chrono::milliseconds(120));
             advance();
         }
         const long long first = timed && (flags & SOAPY_SDR_HAS_TIME) ? (time - EPOCH_NS) / NS_A_SAMPLE : -1;

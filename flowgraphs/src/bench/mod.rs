@@ -20,8 +20,9 @@ use crate::session::Update;
 use crate::spec::Tolerances;
 use crate::{Gains, LoopCheck, Remote, Spec};
 use puresine_blocks::command_tag;
-use puresine_blocks::device::{Fault, Link};
+use puresine_blocks::device::{Fault, FaultKind, Link};
 use puresine_blocks::dsp::HarmonicCommand;
+use realignment::Standing;
 use sequencer::Desk;
 use std::sync::mpsc::Sender;
 
@@ -188,6 +189,9 @@ impl Bench {
                 return Ok(point);
             }
             self.note("repeat", format!("the device was disturbed, so {} Hz is measured again", point.frequency_hz));
+            if self.alignment.is_unverified() {
+                self.realign().await?;
+            }
         }
         let window = self.hold().await?;
         Ok(self.judge(&window))
@@ -197,9 +201,9 @@ impl Bench {
     pub fn report(&mut self, point: Point) -> Result<(), Fault> {
         // The frames that tripped the link may be in this point's window.
         self.link.check()?;
-        self.note_lateness();
+        self.close_point();
         self.periods = 0.0;
-        self.alignment.start_point();
+
         self.remote
             .publish(|telemetry| (telemetry.points_done, telemetry.point_share) = (telemetry.points_done + 1, 0.0));
         self.previous_point = Some(point.clone());
@@ -212,15 +216,24 @@ impl Bench {
         let mut disturbed = false;
         loop {
             let mut segment = self.pass(periods).await?;
-            if self.link.health().xruns != self.alignment.xruns() {
-                disturbed |= self.realign().await?;
+            let standing = self.keep_alignment(&segment).await?;
+            if standing == Standing::Stale {
+                disturbed = true;
                 continue;
             }
-            self.alignment.remember(&segment);
             self.track_wander(&segment);
-            self.supervise(&segment)?;
+            match self.supervise(&segment) {
+                // A shift that went unseen in a ramp makes the loop diverge.
+                Err(fault) if fault.kind == FaultKind::Diverged && self.alignment.is_unverified() => {
+                    self.restart_harmonics();
+                    self.realign().await?;
+                    disturbed = true;
+                    continue;
+                }
+                verdict => verdict?,
+            }
             self.follow(&segment)?;
-            if self.obey_remote() {
+            if self.obey_remote() || standing == Standing::Doubtful {
                 disturbed = true;
                 continue;
             }

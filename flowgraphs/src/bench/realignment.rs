@@ -1,5 +1,8 @@
 //! Regains the alignment of input and output after an xrun, with the drive still on, so that
 //! the structure stays on its branch.
+//!
+//! An audio server on a busy machine reports many xruns that lose nothing. Once one has proved
+//! harmless, the controllers keep running through the next, while the phase is watched.
 
 use super::{Bench, Segment};
 use crate::LoopCheck;
@@ -7,23 +10,38 @@ use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind, Link};
 use puresine_blocks::dsp::SeriesCommand;
 use std::collections::VecDeque;
+use std::f64::consts::TAU;
 
-/// Xruns that follow each other with no time to control in between.
-const MOST_IN_A_ROW: u32 = 30;
 /// Both in one point.
 const MOST_PROBES: u32 = 6;
 const MOST_RESTARTS: u32 = 3;
+/// The segments within which an xrun shows in the phase.
+const SUSPECT_SEGMENTS: u32 = 4;
 
+#[derive(PartialEq)]
+pub(super) enum Standing {
+    Sound,
+    /// It shows the present state, but no point is to be taken from it.
+    Doubtful,
+    /// Time has passed since.
+    Stale,
+}
+
+#[derive(Default)]
 pub(super) struct Alignment {
     /// The device's counts that have been dealt with.
     xruns: u64,
     late: u64,
     latency_frames: usize,
-    /// The excitation over the drive in the last segments, the newest last.
+    /// The excitation over the drive in the last four segments, the newest last.
     ratios: VecDeque<Complex64>,
-    in_a_row: u32,
+    /// Whether the last xrun that was looked into was harmless.
+    trusted: bool,
+    /// Whether an xrun has been passed over on trust in this point.
+    unverified: bool,
+    suspect_segments: u32,
     probes: u32,
-    restarts: u32,
+    harmless: u32,
 }
 
 fn ratio(segment: &Segment) -> Complex64 {
@@ -32,64 +50,115 @@ fn ratio(segment: &Segment) -> Complex64 {
 
 impl Alignment {
     pub fn new(check: &LoopCheck) -> Self {
-        Self {
-            xruns: check.xruns,
-            late: 0,
-            latency_frames: check.summary.latency_frames,
-            ratios: VecDeque::new(),
-            in_a_row: 0,
-            probes: 0,
-            restarts: 0,
-        }
+        Self { xruns: check.xruns, latency_frames: check.summary.latency_frames, ..Self::default() }
     }
 
-    pub fn xruns(&self) -> u64 {
-        self.xruns
+    pub fn is_unverified(&self) -> bool {
+        self.unverified
     }
 
-    pub fn start_point(&mut self) {
-        (self.probes, self.restarts) = (0, 0);
-    }
-
-    pub fn remember(&mut self, segment: &Segment) {
-        self.in_a_row = 0;
+    fn remember(&mut self, segment: &Segment) {
         self.ratios.push_back(ratio(segment));
-        // The report of an xrun can come after its samples, so the newest is not trusted.
-        self.ratios.drain(..self.ratios.len().saturating_sub(2));
+        self.ratios.drain(..self.ratios.len().saturating_sub(4));
+    }
+
+    /// The report of an xrun can come after its samples, so the newest ratio is not used.
+    fn earlier_ratio(&self) -> Option<Complex64> {
+        self.ratios.iter().nth_back(1).copied()
+    }
+
+    /// Whether the phase has turned by more than `least`, and by far more than it was turning.
+    fn has_turned(&self, segment: &Segment, least: f64) -> bool {
+        let Some(earlier) = self.earlier_ratio() else { return false };
+        let trend = (earlier / self.ratios[0]).arg().abs();
+        (ratio(segment) / earlier).arg().abs() > least * f64::from(1 << self.probes) + 3.0 * trend
     }
 }
 
 impl Bench {
-    /// Deals with the xruns so far. Returns whether what was being measured is spoilt.
-    pub(super) async fn realign(&mut self) -> Result<bool, Fault> {
-        self.alignment.in_a_row += 1;
-        if self.alignment.in_a_row > MOST_IN_A_ROW {
-            return Err(Fault::new(FaultKind::Xruns, "the device reports xruns without a break"));
+    /// Deals with any xrun, and says what it means for `segment`.
+    pub(super) async fn keep_alignment(&mut self, segment: &Segment) -> Result<Standing, Fault> {
+        let xruns = self.link.health().xruns;
+        let reported = std::mem::replace(&mut self.alignment.xruns, xruns) != xruns;
+        if reported && !self.alignment.trusted {
+            self.freeze(true);
+            if self.phase_is_still(self.alignment.earlier_ratio()).await? {
+                self.freeze(false);
+                self.alignment.trusted = true;
+                self.count_harmless_xrun();
+            } else {
+                self.realign().await?;
+            }
+            return Ok(Standing::Stale);
         }
-        self.freeze(true);
-        let before = self.alignment.ratios.front().copied();
-        let intact = self.phase_is_still(before).await?;
-        if intact {
+        if reported {
+            (self.alignment.suspect_segments, self.alignment.unverified) = (SUSPECT_SEGMENTS, true);
+        }
+        // In and after a ramp the structure turns the phase by itself.
+        let is_quiet = self.course.since_ramp.is_some_and(|segments| segments > 12);
+        let least = if is_quiet { self.harmless_turn() } else { 0.4 };
+        if self.alignment.suspect_segments > 0 && self.alignment.has_turned(segment, least) {
+            return self.realign().await.map(|()| Standing::Stale);
+        }
+        self.alignment.suspect_segments = self.alignment.suspect_segments.saturating_sub(1);
+        self.alignment.remember(segment);
+        Ok(if reported && self.count_harmless_xrun() { Standing::Doubtful } else { Standing::Sound })
+    }
+
+    /// Returns whether the window is to start again for it.
+    fn count_harmless_xrun(&mut self) -> bool {
+        self.alignment.harmless += 1;
+        let restarts = self.alignment.harmless <= MOST_RESTARTS;
+        if restarts {
             self.note("xrun", "the device reported an xrun, and the alignment held");
-            self.alignment.restarts += 1;
-        } else {
-            self.interrupt();
-            let (old, new) = (self.alignment.latency_frames, self.find_latency().await?);
+        }
+        restarts
+    }
+
+    /// A shift that turns the top harmonic by a tenth of a radian does no harm.
+    fn harmless_turn(&self) -> f64 {
+        0.1 / self.spec.order() as f64
+    }
+
+    /// Holds the controllers, and measures the latency again.
+    pub(super) async fn realign(&mut self) -> Result<(), Fault> {
+        self.freeze(true);
+        self.interrupt();
+        loop {
+            let (old, (new, measured)) = (self.alignment.latency_frames, self.find_latency().await?);
             self.link.set_latency(new);
-            self.alignment.latency_frames = new;
-            self.alignment.ratios.clear();
             self.note(
                 "xrun",
                 format!(
                     "after an xrun the latency was measured again, as {new} frames against {old}; the point is repeated"
                 ),
             );
+            let Alignment { xruns, late, probes, harmless, .. } = self.alignment;
+            self.alignment = Alignment {
+                xruns,
+                late,
+                probes,
+                harmless,
+                latency_frames: new,
+                trusted: new == old,
+                ..Alignment::default()
+            };
             // The estimators must forget the old phase before the controllers act on them.
-            self.pass(8.0 * self.segment_periods()).await?;
-            self.supervisor.start_step();
+            let mut hz = 0.0;
+            for _ in 0..6 {
+                let segment = self.pass(self.segment_periods()).await?;
+                hz = segment.frequency_hz();
+                self.alignment.remember(&segment);
+            }
+            // Another xrun may have come since the probe was heard.
+            let expected = measured * Complex64::cis(TAU * hz * (new as f64 - old as f64) * self.seconds(1));
+            if self.link.health().xruns == xruns || self.phase_is_still(Some(expected)).await? {
+                break;
+            }
         }
+        self.supervisor.start_step();
         self.freeze(false);
-        Ok(!intact || self.alignment.restarts <= MOST_RESTARTS)
+        Ok(())
     }
 
     /// Waits until the xruns so far have been heard, and sees if they have turned the phase.
@@ -99,12 +168,12 @@ impl Bench {
         let hz = self.course.frequency_hz().unwrap_or(self.check.band.low_hz);
         self.pass(periods + self.seconds(self.alignment.latency_frames as u64) * hz).await?;
         let after = self.pass(periods).await?;
-        // A shift that turns the top harmonic by a tenth of a radian does no harm.
-        Ok(before.is_some_and(|before| (ratio(&after) / before).arg().abs() < 0.1 / self.spec.order() as f64))
+        Ok(before.is_some_and(|before| (ratio(&after) / before).arg().abs() < self.harmless_turn()))
     }
 
     /// Plays the loop check's probe on top of the drive, and correlates the answer with the check's.
-    async fn find_latency(&mut self) -> Result<usize, Fault> {
+    /// Returns the latency, and the excitation over the drive at that time.
+    async fn find_latency(&mut self) -> Result<(usize, Complex64), Fault> {
         let (probe, rate) = (self.check.probe.clone(), self.check.summary.sample_rate_hz);
         while self.course.since_ramp.is_none() && self.frame < self.course.ramp_end {
             self.pass(self.segment_periods()).await?;
@@ -132,7 +201,7 @@ impl Bench {
             if unbroken && delay.is_real() && !delay.inverted && delay.samples as f64 <= Link::MAX_LATENCY_S * rate {
                 self.play_probe(0.0);
                 self.capture(probe.len() / 8 + delay.samples).await?;
-                return Ok(delay.samples.max(1));
+                return Ok((delay.samples.max(1), ratio(&segment)));
             }
         }
         Err(Fault::new(FaultKind::Xruns, "xruns keep breaking the alignment of input and output"))
@@ -145,7 +214,12 @@ impl Bench {
         self.send(SeriesCommand::Probe { samples, position, gain, ramp_s });
     }
 
-    pub(super) fn note_lateness(&mut self) {
+    /// Sums up the point's disturbances, and starts the next one's counts.
+    pub(super) fn close_point(&mut self) {
+        if let times @ 1.. = self.alignment.harmless.saturating_sub(MOST_RESTARTS) {
+            self.note("xrun", format!("the device reported {times} more xruns in this point, which lost nothing"));
+        }
+        (self.alignment.probes, self.alignment.harmless, self.alignment.unverified) = (0, 0, false);
         let late = self.link.health().late;
         if let times @ 1.. = late - std::mem::replace(&mut self.alignment.late, late) {
             self.note("late", format!("the drive was late {times} times; its last period was repeated meanwhile"));

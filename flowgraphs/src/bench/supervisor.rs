@@ -54,7 +54,8 @@ impl Supervisor {
     }
 
     /// A fast instability multiplies the residual from segment to segment. A slow one takes it
-    /// well above where it has been. A limit cycle keeps it high between the harmonics.
+    /// well above where it has been. A limit cycle keeps it high between the harmonics, and the
+    /// drive limit may hold a runaway still.
     fn has_diverged(&self) -> bool {
         let (Some(now), count) = (self.errors.back(), self.errors.len()) else { return false };
         let latest = |n: usize| self.errors.range(count.saturating_sub(n)..);
@@ -72,7 +73,8 @@ impl Supervisor {
                 && latest(n).all(|error| error.between_harmonics > above)
                 && sum(&mut latest(n / 3)) > 0.9 * sum(&mut latest(n).take(n / 3))
         };
-        driven && (fast || slow || persists(6, 1.5) || persists(SUSTAINED, LARGE))
+        let runaway = count >= 3 && latest(3).all(|error| error.residual > 3.0) && grows(2, 0.97);
+        driven && (runaway || fast || slow || persists(6, 1.5) || persists(SUSTAINED, LARGE))
     }
 }
 
@@ -176,7 +178,7 @@ impl Bench {
         if !(closed && self.supervisor.has_diverged()) {
             return Ok(());
         }
-        if self.back_off("the loop began to diverge", None) {
+        if !self.alignment.is_unverified() && self.back_off("the loop began to diverge", None) {
             self.restart_harmonics();
             return Ok(());
         }
