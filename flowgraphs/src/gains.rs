@@ -32,8 +32,9 @@ impl Gains {
         // allows would only let noise and the resonances between the harmonics into the loop.
         let fastest = (3.0 / summary.latency_s).min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
         let usual = (0.1 * TAU * band.low_hz).min(fastest);
-        // A phase-locked loop must outrun the instability of an overhanging branch.
-        let chosen = if band.phase_locked { (0.35 * TAU * band.low_hz).min(fastest) } else { usual };
+        // Phase and response control must outrun the instability of an overhanging branch.
+        let chosen =
+            if band.phase_locked || band.channel > 0 { (0.35 * TAU * band.low_hz).min(fastest) } else { usual };
         let cutoff_rad_per_s = control.cutoff_rad_per_s.unwrap_or(chosen);
         // The other loops get no faster with the estimator.
         let restraint = (usual / cutoff_rad_per_s).min(1.0);

@@ -153,8 +153,13 @@ fn a_backbone_takes_an_accelerometer_of_either_sign_and_gives_the_damping() {
 
 #[test]
 fn stepping_the_phase_follows_the_overhanging_branch() {
-    let spec = example("stepped-phase");
-    let steps: Vec<_> = spec.test.lags_deg.iter().flatten().map(|&lag| (2.0, lag)).collect();
+    let text = example_text("stepped-phase");
+    let heavy = edit(&edit(&text, "root = [0.2]", "root = [1.0]"), "level = 2.0", "level = 0.4");
+    [text, heavy].iter().for_each(|text| follows_the_overhang(Spec::parse(text).unwrap()));
+}
+
+fn follows_the_overhang(spec: Spec) {
+    let steps: Vec<_> = spec.test.lags_deg.iter().flatten().map(|&lag| (spec.excitation.level.unwrap(), lag)).collect();
     let points = ok_points(run(spec.clone()));
     assert!(
         points.len() == steps.len() && points[4..10].windows(2).all(|pair| pair[1].frequency_hz < pair[0].frequency_hz)
@@ -190,6 +195,13 @@ fn response_control_holds_its_level_through_resonance_and_over_levels() {
         .iter()
         .zip(1..)
         .for_each(|(point, n)| assert_within(amplitude(point, "x3", 1), 5e-4 * f64::from(n), 5e-3));
+}
+
+#[test]
+fn response_control_holds_where_a_constant_voltage_would_not() {
+    let mut spec = example("response-control");
+    (spec.responses[0].level, spec.test.frequencies_hz) = (Some(0.003), Some(vec![9.3, 9.6, 9.8, 10.0, 10.2, 10.4]));
+    ok_points(run(spec)).iter().for_each(|point| assert_within(amplitude(point, "x3", 1), 0.003, 5e-3));
 }
 
 #[test]

@@ -93,7 +93,9 @@ impl Bench {
     fn send_pll_gains(&self, lock: &Lock, segment: &Segment) -> (f64, f64) {
         let (mode, control) = (lock.mode, &self.spec.control);
         let corner = lock.coupled_pole.map_or(0.0, |pole| (pole - mode.pole.re).norm());
-        let drop = self.check.summary.gain * segment.drive().amplitude(1) / segment.excitation().amplitude(1);
+        // Only the part of the drive that is in phase with the excitation turns it.
+        let drop = self.check.summary.gain * segment.drive().coefficients[1] / segment.excitation().coefficients[1];
+        let drop = drop.re.abs().max(0.6 * drop.norm());
         let crossover = 0.55 / self.gains.lag_s(&self.check);
         let kp = control.pll_kp.unwrap_or(crossover / drop.clamp(1.0, 1000.0));
         let ki = control.pll_ki.unwrap_or(kp * (0.5 * corner).max(0.4 * crossover));

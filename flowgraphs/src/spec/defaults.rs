@@ -119,9 +119,18 @@ impl Spec {
         let (low, high) =
             self.frequencies().into_iter().fold((f64::MAX, 0.0_f64), |(low, high), hz| (low.min(hz), high.max(hz)));
         match self.is_phase_locked() {
-            true => (self.test.min_hz.unwrap_or(0.7 * low), self.test.max_hz.unwrap_or(2.0 * high)),
+            true => (
+                self.test.min_hz.unwrap_or(0.7 * low),
+                self.test.max_hz.unwrap_or(self.sampled_hz().min(2.0 * high).max(high)),
+            ),
             false => (low, high),
         }
+    }
+
+    /// The highest fundamental whose listed harmonics the device's rate can hold, with a margin.
+    fn sampled_hz(&self) -> f64 {
+        let listed = self.control.harmonics.iter().flatten().chain(&self.test.report_harmonics);
+        0.45 * self.device.sample_rate_hz / listed.copied().fold(1, usize::max) as f64
     }
 
     /// The levels that the spec names.

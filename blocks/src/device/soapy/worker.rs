@@ -97,8 +97,13 @@ impl Worker {
             } else {
                 std::thread::sleep(frame * self.chunk_frames as u32);
             }
-            if receiving && self.receiver.timed && self.receiver.start_ns.is_none() {
-                continue;
+            if receiving && self.receiver.timed && sent == 0 {
+                if self.receiver.start_ns.is_none() {
+                    continue;
+                }
+                // The first write's time must not have passed.
+                sent = self.receiver.samples / self.decimation + self.lead_frames.div_ceil(2);
+                self.transmitter.samples = sent * self.decimation;
             }
             let unheard = (self.receiver.last_sample.elapsed().as_secs_f64() / frame.as_secs_f64()) as u64;
             let unheard = if unheard >= self.lead_frames / 4 { unheard } else { 0 };
