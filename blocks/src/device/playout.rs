@@ -96,6 +96,8 @@ impl Playout {
                 let wait = self.cushion - self.best_lead;
                 due -= wait;
                 self.owed -= wait;
+                // It was the input that was missing, and the flowgraph has yet to be late.
+                self.coasted = self.coasted.min(1);
                 self.shared.xruns.fetch_add(1, Relaxed);
             }
             (self.reviewed, self.best_lead) = (0, i64::MIN);
@@ -134,7 +136,7 @@ impl Playout {
             self.outlet.take_over(self.frequency_hz());
             self.shared.late.fetch_add(u64::from(!self.outlet.is_silent()), Relaxed);
         }
-        self.coasted += 1;
+        self.coasted += u64::from(self.owed > 0 || self.coasted == 0);
         let limit = (COAST_S * self.sample_rate_hz) as u64;
         if self.coasted == limit / 2 {
             self.captured_at_coast = self.shared.captured.load(Acquire);

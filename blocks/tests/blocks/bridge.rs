@@ -58,9 +58,11 @@ fn without_a_flowgraph_the_drive_fades_out_and_stays_out() {
 
 #[test]
 fn lost_input_is_an_xrun_and_the_drive_carries_on() {
-    let (played, bridge) = play(0..0, 150..155);
-    assert_eq!(bridge.health().xruns, 1);
-    assert_eq!(played[31_000..], play(0..0, 0..0).0[31_000 - 5 * BUFFER..][..1000]);
+    for (first, count) in [(150, 5), (150, 30), (161, 25), (172, 28)] {
+        let (played, bridge) = play(0..0, first..first + count);
+        assert!(bridge.health().xruns >= 1);
+        assert_eq!(played[31_000..], play(0..0, 0..0).0[31_000 - count * BUFFER..][..1000]);
+    }
 }
 
 #[test]

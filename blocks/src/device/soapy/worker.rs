@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 /// The time moved in one turn.
 const CHUNK_S: f64 = 0.002;
+const TOP_UP_INTERVAL_S: f64 = 0.5;
 /// A stream that only times out for this long has failed.
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -85,7 +86,7 @@ impl Worker {
     /// Keeps the transmitter one lead ahead of the receiver, or of the wall clock if that fails.
     pub fn run(mut self, stop: &AtomicBool, report: Report) {
         let frame = Duration::from_secs_f64(self.decimation as f64 / self.receiver.sample_rate_hz);
-        let (mut receiving, mut sent, mut extra) = (true, 0, 0);
+        let (mut receiving, mut sent, mut extra, mut next_top_up) = (true, 0, 0, 0);
         while !stop.load(Ordering::Acquire) {
             let mut broken = false;
             if receiving {
@@ -107,10 +108,12 @@ impl Worker {
             }
             let unheard = (self.receiver.last_sample.elapsed().as_secs_f64() / frame.as_secs_f64()) as u64;
             let unheard = if unheard >= self.lead_frames / 4 { unheard } else { 0 };
-            if broken && self.receiver.start_ns.is_none() {
+            if broken && !self.receiver.timed && self.receiver.samples >= next_top_up {
                 // Samples were lost and nothing says how many. If they have used up the lead, the
                 // transmitter reports an underflow and starts afresh behind this one.
                 extra = (extra + self.lead_frames / 2).min(4 * self.lead_frames);
+                // Overflows come in bursts, and one top-up serves a burst.
+                next_top_up = self.receiver.samples + (TOP_UP_INTERVAL_S * self.receiver.sample_rate_hz) as u64;
             }
             let due = self.receiver.samples / self.decimation + self.lead_frames + unheard + extra;
             while sent < due {
