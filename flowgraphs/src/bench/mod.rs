@@ -4,7 +4,9 @@ mod adaptation;
 mod calming;
 mod holding;
 mod judging;
+mod operator;
 mod phase_lock;
+mod procedure;
 mod realignment;
 mod sequencer;
 mod settling;
@@ -12,6 +14,7 @@ mod steering;
 mod supervisor;
 mod window;
 
+pub use procedure::{Procedure, Step};
 pub(crate) use sequencer::Sequencer;
 pub use window::{Segment, Window};
 
@@ -25,61 +28,6 @@ use puresine_blocks::dsp::HarmonicCommand;
 use realignment::Standing;
 use sequencer::Desk;
 use std::sync::mpsc::Sender;
-
-/// A test: a sequence of steps and measurements on a [`Bench`].
-///
-/// It is written as straight-line code. It runs inside the flowgraph, between two samples, and
-/// each `await` lets samples pass, so on a virtual rig it gives the same result every time. It
-/// must await nothing but the bench. When it returns, or panics, the drive fades out.
-///
-/// ```
-/// use puresine_flowgraphs::blocks::device::Fault;
-/// use puresine_flowgraphs::{Bench, Procedure, Step, async_trait};
-///
-/// struct Staircase;
-///
-/// #[async_trait]
-/// impl Procedure for Staircase {
-///     async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
-///         for level in [0.5, 1.0, 2.0] {
-///             let point = bench.measure(Step::new(9.0, level)).await?;
-///             bench.report(point)?;
-///         }
-///         Ok(())
-///     }
-/// }
-/// ```
-#[async_trait::async_trait]
-pub trait Procedure: Send {
-    /// Runs the test.
-    async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault>;
-
-    /// How many points it will report, for the progress bar.
-    fn points(&self) -> Option<usize> {
-        None
-    }
-}
-
-/// An operating point to move to.
-#[derive(Debug, Clone, Copy, PartialEq)]
-#[non_exhaustive]
-pub struct Step {
-    /// The fundamental; with a lag, only where the search for it starts.
-    pub frequency_hz: f64,
-    /// The peak amplitude of the controlled channel.
-    pub level: f64,
-    /// The lag of `test.response`'s displacement behind the excitation; 90° at resonance.
-    pub lag_deg: Option<f64>,
-    /// Makes the step abrupt, and multiplies the drive by this, to reach another branch.
-    pub drive_factor: Option<f64>,
-}
-
-impl Step {
-    /// A smooth step to a frequency and a level.
-    pub fn new(frequency_hz: f64, level: f64) -> Self {
-        Self { frequency_hz, level, lag_deg: None, drive_factor: None }
-    }
-}
 
 /// The running loop: a [`Procedure`] moves it, lets time pass and takes points from it.
 ///
@@ -257,41 +205,6 @@ impl Bench {
         self.link.check()?;
         self.publish(segment);
         Ok(())
-    }
-
-    fn publish(&self, segment: &Segment) {
-        let (peaks, xruns) = (self.link.take_peaks(), self.link.health().xruns);
-        let (excitation, expected) =
-            (segment.excitation(), self.spec.test.hold_periods.map(|hold| hold + self.spec.ramp_periods()));
-        self.remote.publish(|telemetry| {
-            telemetry.time_s = self.seconds(self.frame);
-            telemetry.point_share = expected.map_or(0.0, |expected| (self.periods / expected).min(1.0));
-            telemetry.frequency_hz = segment.frequency_hz();
-            (telemetry.level, telemetry.target_level) = (self.level_of(segment), self.course.level());
-            telemetry.harmonics =
-                (2..excitation.coefficients.len()).map(|h| excitation.amplitude(h) / excitation.amplitude(1)).collect();
-            telemetry.residual = self.impurity(excitation).1;
-            telemetry.drive_share = segment.drive_bound() / self.link.limits().peak_v();
-            telemetry.peaks = peaks.into_iter().map(f64::from).collect();
-            telemetry.xruns = xruns;
-        });
-    }
-
-    /// Returns whether what is being measured must be measured anew.
-    fn obey_remote(&mut self) -> bool {
-        let (paused, harmonizing) = (self.remote.is_paused(), self.remote.is_harmonizing());
-        let switched = std::mem::replace(&mut self.harmonizing, harmonizing) != harmonizing;
-        if switched {
-            self.restart_harmonics();
-            self.note("harmonization", if harmonizing { "switched on" } else { "switched off" });
-        }
-        if std::mem::replace(&mut self.course.paused, paused) != paused {
-            self.note("pause", if paused { "paused, with the drive on" } else { "resumed" });
-        }
-        if switched || paused {
-            self.interrupt();
-        }
-        switched || paused
     }
 
     fn seconds(&self, frames: u64) -> f64 {

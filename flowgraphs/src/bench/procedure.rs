@@ -1,0 +1,59 @@
+//! The interface that a test implements, and the steps that it asks for.
+
+use super::Bench;
+use puresine_blocks::device::Fault;
+
+/// A test: a sequence of steps and measurements on a [`Bench`].
+///
+/// It is written as straight-line code. It runs inside the flowgraph, between two samples, and
+/// each `await` lets samples pass, so on a virtual rig it gives the same result every time. It
+/// must await nothing but the bench. When it returns, or panics, the drive fades out.
+///
+/// ```
+/// use puresine_flowgraphs::blocks::device::Fault;
+/// use puresine_flowgraphs::{Bench, Procedure, Step, async_trait};
+///
+/// struct Staircase;
+///
+/// #[async_trait]
+/// impl Procedure for Staircase {
+///     async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
+///         for level in [0.5, 1.0, 2.0] {
+///             let point = bench.measure(Step::new(9.0, level)).await?;
+///             bench.report(point)?;
+///         }
+///         Ok(())
+///     }
+/// }
+/// ```
+#[async_trait::async_trait]
+pub trait Procedure: Send {
+    /// Runs the test.
+    async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault>;
+
+    /// How many points it will report, for the progress bar.
+    fn points(&self) -> Option<usize> {
+        None
+    }
+}
+
+/// An operating point to move to.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Step {
+    /// The fundamental; with a lag, only where the search for it starts.
+    pub frequency_hz: f64,
+    /// The peak amplitude of the controlled channel.
+    pub level: f64,
+    /// The lag of `test.response`'s displacement behind the excitation; 90° at resonance.
+    pub lag_deg: Option<f64>,
+    /// Makes the step abrupt, and multiplies the drive by this, to reach another branch.
+    pub drive_factor: Option<f64>,
+}
+
+impl Step {
+    /// A smooth step to a frequency and a level.
+    pub fn new(frequency_hz: f64, level: f64) -> Self {
+        Self { frequency_hz, level, lag_deg: None, drive_factor: None }
+    }
+}
