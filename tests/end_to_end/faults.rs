@@ -1,12 +1,12 @@
 //! Each fault, injected, and judged by the drive samples that the device received.
 
-use crate::spy::{Mishap, spy_on};
+use crate::spy::{Mishap, Spy, spy_on};
 use crate::support::*;
 use futuresdr::blocks::Apply;
 use futuresdr::prelude::Flowgraph;
 use puresine_blocks::device::{Fault, FaultKind};
 use puresine_flowgraphs::results::{Results, State, Status};
-use puresine_flowgraphs::{Bench, HarmonizedLoop, Procedure, Session, Spec, Step, async_trait};
+use puresine_flowgraphs::{Bench, HarmonizedLoop, LoopCheck, Procedure, Session, Spec, Step, async_trait};
 use std::sync::{Arc, Mutex};
 
 const RATE: f64 = 2000.0;
@@ -222,6 +222,26 @@ fn after_an_xrun_the_point_is_measured_again_on_the_same_branch() {
             assert_within(amplitude(point, "x3", 1), reference("main-upper", point.frequency_hz)[0], 1e-3);
         }
         assert_faded(&drive, RATE, 10.5, 10.0);
+    }
+}
+
+#[test]
+fn an_xrun_at_any_time_in_the_loop_check_leaves_its_figures_right() {
+    let check = |mishap, cue| {
+        let spec = beam();
+        let link = spec.link(Box::new(Spy::new(&spec, mishap, cue))).unwrap();
+        (LoopCheck::run(&link, spec.band()).unwrap().summary, link.frames() as usize)
+    };
+    let (clean, length) = check(NOTHING, 0);
+    // The last 1200 frames are the fade, when the check has its figures.
+    for cue in (length / 3..length - 1200).step_by(137) {
+        for (mishap, shift) in
+            [(Mishap::Dropout { frames: 300 }, 0), (Mishap::Xrun { frames: 40, every: usize::MAX }, 40)]
+        {
+            let summary = check(mishap, cue).0;
+            assert_eq!(summary.latency_frames, clean.latency_frames + shift, "{mishap:?} at {cue} of {length}");
+            assert_within(summary.gain, clean.gain, 3e-3);
+        }
     }
 }
 

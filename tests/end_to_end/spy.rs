@@ -27,6 +27,10 @@ pub enum Mishap {
     XrunInStorm {
         frames: usize,
     },
+    /// The output is silent for some frames and keeps its alignment, and an xrun is reported.
+    Dropout {
+        frames: usize,
+    },
     /// The input's clock is faster by this share.
     Drift(f64),
     Vanish,
@@ -43,17 +47,17 @@ pub struct Spy {
     health: Health,
 }
 
+impl Spy {
+    pub fn new(spec: &Spec, mishap: Mishap, cue: usize) -> Self {
+        let rig = spec.open_device().unwrap();
+        Self { rig, mishap, cue, drive: Arc::default(), delayed: VecDeque::new(), health: Health::default() }
+    }
+}
+
 /// Runs a session, and returns the drive that the device received.
 pub fn spy_on(session: impl FnOnce(Spec) -> Session, spec: Spec, mishap: Mishap, cue: usize) -> (Results, Vec<f32>) {
-    let drive = Arc::new(Mutex::new(Vec::new()));
-    let spy = Spy {
-        rig: spec.open_device().unwrap(),
-        mishap,
-        cue,
-        drive: drive.clone(),
-        delayed: VecDeque::new(),
-        health: Health::default(),
-    };
+    let spy = Spy::new(&spec, mishap, cue);
+    let drive = spy.drive.clone();
     let results = session(spec).device(Box::new(spy)).run().unwrap();
     (results, std::mem::take(&mut drive.lock().unwrap()))
 }
@@ -73,7 +77,7 @@ impl Device for Spy {
             Mishap::Stick { input, at } => frames.for_each(|frame| frame[input] = at),
             Mishap::Vanish => return Err(Fault::new(FaultKind::DeviceLost, "it was unplugged")),
             Mishap::Panic => panic!("a device's bug"),
-            Mishap::Xrun { .. } | Mishap::XrunInStorm { .. } | Mishap::Drift(_) => {}
+            Mishap::Xrun { .. } | Mishap::XrunInStorm { .. } | Mishap::Dropout { .. } | Mishap::Drift(_) => {}
         }
         Ok(count)
     }
@@ -94,6 +98,10 @@ impl Device for Spy {
                     self.delayed.extend(vec![0.0; if all.len() == self.cue { frames } else { 0 }]);
                     self.health.xruns += 1;
                     volts
+                }
+                Mishap::Dropout { frames } if (self.cue..self.cue + frames).contains(&all.len()) => {
+                    self.health.xruns += u64::from(all.len() == self.cue);
+                    0.0
                 }
                 Mishap::Drift(share) => {
                     let position = (all.len() - 1) as f64 * (1.0 - share);

@@ -9,7 +9,13 @@ const FIRST_SHARE: f64 = 0.0005;
 const MOST_SHARE: f64 = 0.05;
 /// The periods that are averaged, and how many more may be played to get past xruns.
 const AVERAGES: usize = 3;
-const SPARE_PERIODS: usize = 8;
+const SPARE_PERIODS: usize = 12;
+/// How many of those are spent waiting for periods without a flaw. One xrun can cost four.
+const PATIENT_PERIODS: usize = 4;
+/// The share of their energy by which two periods may differ: at first, and on a device that
+/// never comes to rest. A gap of that share of a period lowers the gain by about a third of it.
+const CLOSE_MATCH: f64 = 1e-4;
+const ROUGH_MATCH: f64 = 0.1;
 /// Slower drift than this spoils no point; faster, and the clocks are not the same.
 const DRIFT_LIMIT: f64 = 3e-6;
 
@@ -152,8 +158,13 @@ impl Player<'_> {
             );
             let Some(first) = periods.len().checked_sub(AVERAGES).filter(|&first| first > 0) else { continue };
             let (last, health) = (&periods[first..], self.link.health());
+            let agree = |share| last.windows(2).all(|pair| self.agree(&pair[0][0], &pair[1][0], share, noise_rms));
+            // An xrun is heard a latency after its report: in the next period, if it came late in one.
+            let (undisturbed, all_heard) = (healths[first - 1] == health, healths.last() == Some(&health));
             // An audio server reports many xruns that lose nothing.
-            if healths[first] == health || last.windows(2).all(|pair| self.agree(&pair[0][0], &pair[1][0], noise_rms)) {
+            let harmless =
+                if first <= 1 + PATIENT_PERIODS { all_heard && agree(CLOSE_MATCH) } else { agree(ROUGH_MATCH) };
+            if undisturbed || harmless {
                 return Ok((periods.split_off(first), health.xruns));
             }
         }
@@ -161,12 +172,12 @@ impl Player<'_> {
         Err(Fault::new(FaultKind::Xruns, "the device lost samples throughout the loop check"))
     }
 
-    fn agree(&self, a: &[Complex64], b: &[Complex64], noise_rms: f64) -> bool {
+    fn agree(&self, a: &[Complex64], b: &[Complex64], share: f64, noise_rms: f64) -> bool {
         let energy: f64 = a.iter().map(Complex64::norm_sqr).sum();
         let difference: f64 = a.iter().zip(b).map(|(a, b)| (a - b).norm_sqr()).sum();
         let probe_rms = self.volts * deviation(&self.probe.samples);
         let noise_energy = 2.0 * (a.len() as f64 * noise_rms / probe_rms).powi(2) / self.probe.len() as f64;
-        difference <= 0.1 * energy + 6.0 * noise_energy
+        difference <= share * energy + 6.0 * noise_energy
     }
 }
 
