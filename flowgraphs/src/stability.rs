@@ -132,7 +132,7 @@ pub fn drive_points(spec: &Spec) -> Result<Vec<DrivePoint>, SpecError> {
     let count = (((high / low).ln() / spacing) as usize).clamp(2, 2_000_000 / (10 + model.modes.len().pow(2)));
     let frequencies: Vec<f64> = (0..=count).map(|i| low * (high / low).powf(i as f64 / count as f64)).collect();
     let (sensor, exciter) = (spec.sensor(0, &spec.excitation)?, model.exciter);
-    let force_per_volt = exciter.force_constant_n_per_a / exciter.resistance_ohm;
+    let force_per_volt = model.force_per_volt();
     let reference = spec.excitation.quantity().derivative().map_or(force_per_volt, |derivative| {
         // A motion's is that of the bare armature, well above its suspension's resonance.
         let gain = force_per_volt / exciter.mass_kg * Complex64::new(0.0, TAU * 2.0 * band.0).powi(derivative - 2);

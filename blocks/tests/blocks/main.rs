@@ -5,6 +5,7 @@ mod controllers;
 mod estimator;
 mod fit;
 mod guard;
+mod laboratory_rig;
 mod mock;
 mod oscillator;
 mod phase_locked_loop;

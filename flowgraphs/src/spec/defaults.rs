@@ -232,6 +232,9 @@ impl Spec {
             device.latency_ms.get_or_insert(1.0);
             device.polarity.get_or_insert(1.0);
             device.seed.get_or_insert(0);
+            if self.channels().any(|channel| channel.hum_peak.is_some()) {
+                device.mains_hz.get_or_insert(50.0);
+            }
         } else {
             drive.channel.get_or_insert(1);
         }

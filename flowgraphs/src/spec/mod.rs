@@ -5,6 +5,7 @@
 mod defaults;
 mod open;
 mod parse;
+mod rig;
 mod types;
 mod validate;
 

@@ -8,7 +8,7 @@ use toml::de::{DeTable, DeValue, Deserializer};
 
 const MAX_BYTES: u64 = 4 << 20;
 /// Keys whose values come from a fixed list of words.
-const WORD_KEYS: [&str; 6] = ["kind", "quantity", "report_as", "method", "compensation", "spacing"];
+const WORD_KEYS: [&str; 7] = ["kind", "mode", "quantity", "report_as", "method", "compensation", "spacing"];
 
 impl Spec {
     /// Reads and checks a spec file.

@@ -65,6 +65,16 @@ tables! {
         pub decimation: Option<usize>,
         pub lead_ms: Option<f64>,
         pub timestamps: Option<bool>,
+        pub amplifier: Option<AmplifierSpec>,
+        pub mains_hz: Option<f64>,
+    }
+
+    /// `[device.amplifier]`
+    pub struct AmplifierSpec {
+        pub mode: Option<AmplifierMode>,
+        pub gain: Option<f64>,
+        pub lag_s: Option<f64>,
+        pub crossover_v: Option<f64>,
     }
 
     /// `[device.exciter]`
@@ -74,6 +84,8 @@ tables! {
         pub force_constant_n_per_a: f64,
         pub frequency_hz: f64,
         pub damping_ratio: f64,
+        pub inductance_h: Option<f64>,
+        pub stinger_n_per_m: Option<f64>,
     }
 
     /// `[device.structure]`
@@ -93,6 +105,8 @@ tables! {
         pub kind: NonlinearityKind,
         pub at: String,
         pub stiffness: f64,
+        pub slip_force: Option<f64>,
+        pub gap: Option<f64>,
     }
 
     /// `[drive]`
@@ -120,6 +134,7 @@ tables! {
         pub abort_peak: Option<f64>,
         pub relative_to_base: Option<bool>,
         pub report_as: Option<Quantity>,
+        pub hum_peak: Option<f64>,
     }
 
     /// `[control]`
@@ -215,7 +230,10 @@ words! {
     pub enum DeviceKind { #[default] Virtual, Audio, Soapy }
 
     /// The `kind` of a nonlinearity.
-    pub enum NonlinearityKind { #[default] CubicSpring, QuadraticSpring }
+    pub enum NonlinearityKind { #[default] CubicSpring, QuadraticSpring, Friction, Contact }
+
+    /// `device.amplifier.mode`
+    pub enum AmplifierMode { #[default] Voltage, Current }
 
     /// What a channel measures.
     pub enum Quantity { #[default] Force, Displacement, Velocity, Acceleration, Strain, Voltage }

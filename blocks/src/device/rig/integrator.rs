@@ -1,4 +1,5 @@
-use super::model::Equations;
+use super::element::Element;
+use super::equations::Equations;
 use crate::error::{Checked, require};
 use nalgebra::{DMatrix, DVector};
 
@@ -23,18 +24,18 @@ pub(super) fn build(equations: &Equations, sample_rate_hz: f64, spare: usize) ->
         ($($size:literal)*) => {
             match equations.input.len() {
                 $(size if size <= $size => Ok(Box::new(RungeKutta::<$size>::new(equations, sample_rate_hz, spare)?)),)*
-                size => Err(crate::ParameterError::new("modes", format!("must be at most 256 with any base, not {size}"))),
+                size => Err(crate::ParameterError::new("modes", format!("must be at most 258 with the armature and the coil, not {size}"))),
             }
         };
     }
-    sized!(1 2 3 4 8 16 64 256)
+    sized!(1 2 3 4 5 6 8 16 64 258)
 }
 
-struct Spring<const N: usize> {
+/// A nonlinear element where it acts.
+struct Placed<const N: usize> {
+    element: Element,
     shape: [f64; N],
     reaction: [f64; N],
-    quadratic: f64,
-    cubic: f64,
     /// Turns its tangent stiffness into a squared angle a sample.
     stiffening: f64,
 }
@@ -43,8 +44,10 @@ struct RungeKutta<const N: usize> {
     /// One column of stiffness and one of damping a coordinate.
     columns: Vec<[[f64; N]; 2]>,
     input: [f64; N],
-    springs: Vec<Spring<N>>,
-    readouts: Vec<([f64; N], [f64; 3], f64)>,
+    gain: f64,
+    crossover: f64,
+    elements: Vec<Placed<N>>,
+    readouts: Vec<([[f64; N]; 3], f64)>,
     sample_s: f64,
     /// The squared angle that the stiffest linear motion turns in a sample.
     linear_angle_squared: f64,
@@ -70,11 +73,10 @@ impl<const N: usize> RungeKutta<N> {
             sample_rate_hz >= lowest,
             &format!("at least {lowest:.0} for so stiff a model"),
         )?;
-        let spring = |(spring, shape, reaction): &(super::Spring, DVector<f64>, DVector<f64>)| Spring {
+        let place = |(element, shape, reaction): &(Element, DVector<f64>, DVector<f64>)| Placed {
+            element: *element,
             shape: array(shape),
             reaction: array(reaction),
-            quadratic: spring.quadratic,
-            cubic: spring.cubic,
             stiffening: shape.dot(reaction).abs() * sample_s * sample_s,
         };
         Ok(Self {
@@ -82,11 +84,13 @@ impl<const N: usize> RungeKutta<N> {
                 .map(|j| [column(&equations.stiffness, j), column(&equations.damping, j)])
                 .collect(),
             input: array(&equations.input),
-            springs: equations.springs.iter().map(spring).collect(),
+            gain: equations.gain,
+crossover: equations.crossover,
+elements: equations.elements.iter().map(place).collect(),
             readouts: equations
                 .readouts
                 .iter()
-                .map(|readout| (array(&readout.shape), readout.weights, readout.through))
+                .map(|readout| (readout.weights.each_ref().map(array), readout.through))
                 .collect(),
             sample_s,
             linear_angle_squared: (rate * sample_s).powi(2),
@@ -99,30 +103,32 @@ impl<const N: usize> RungeKutta<N> {
         })
     }
 
+    /// It acts between the samples, so that crossover does not alias.
+    #[inline(always)]
+    fn amplify(&self, volts: f64) -> f64 {
+        let output = self.gain * volts;
+        if self.crossover > 0.0 { output - self.crossover * (output / (2.0 * self.crossover)).tanh() } else { output }
+    }
+
     #[inline(always)]
     fn acceleration(&self, x: &[f64; N], v: &[f64; N], volts: f64) -> [f64; N] {
         let mut sum = self.input.map(|gain| gain * volts);
         // The small sizes are always full, and saying so lets the loop unroll.
-        let columns = if N <= 4 { &self.columns[..N] } else { &self.columns };
+        let columns = if N <= 6 { &self.columns[..N] } else { &self.columns };
         for (([stiffness, damping], &x), &v) in columns.iter().zip(x).zip(v) {
             sum = std::array::from_fn(|i| sum[i] + (stiffness[i] * x + damping[i] * v));
         }
-        for spring in &self.springs {
-            let stretch = dot(&spring.shape, x);
-            sum = step(&sum, stretch * stretch * (spring.quadratic + spring.cubic * stretch), &spring.reaction);
+        for Placed { element, shape, reaction, .. } in &self.elements {
+            sum = step(&sum, element.force(dot(shape, x)), reaction);
         }
         sum
     }
 
     /// Makes `weights` fit the number of substeps that the present stiffness needs.
     fn choose_substeps(&mut self, x: &[f64; N]) -> bool {
-        let stiffening = |spring: &Spring<N>| {
-            let stretch = dot(&spring.shape, x);
-            spring.stiffening
-                * ((2.0 * spring.quadratic * stretch).abs() + 3.0 * spring.cubic.abs() * stretch * stretch)
-        };
+        let stiffening = |placed: &Placed<N>| placed.stiffening * placed.element.stiffness_bound(dot(&placed.shape, x));
         let needed_squared =
-            (self.linear_angle_squared + self.springs.iter().map(stiffening).sum::<f64>()) / (MAX_ANGLE * MAX_ANGLE);
+            (self.linear_angle_squared + self.elements.iter().map(stiffening).sum::<f64>()) / (MAX_ANGLE * MAX_ANGLE);
         // The count never falls: a step that changed within each period would make harmonics.
         if needed_squared <= self.weights.len().pow(2) as f64 {
             return true;
@@ -155,7 +161,7 @@ impl<const N: usize> Integrate for RungeKutta<N> {
             }
             let h = self.sample_s / self.weights.len() as f64;
             for [middle, end] in &self.weights {
-                let (middle, end) = (dot(middle, &nodes), dot(end, &nodes));
+                let (middle, end) = (self.amplify(dot(middle, &nodes)), self.amplify(dot(end, &nodes)));
                 let v2 = step(&v, h / 2.0, &a);
                 let a2 = self.acceleration(&step(&x, h / 2.0, &v), &v2, middle);
                 let v3 = step(&v, h / 2.0, &a2);
@@ -164,11 +170,12 @@ impl<const N: usize> Integrate for RungeKutta<N> {
                 let a4 = self.acceleration(&step(&x, h, &v3), &v4, end);
                 x = std::array::from_fn(|i| x[i] + h / 6.0 * (v[i] + 2.0 * (v2[i] + v3[i]) + v4[i]));
                 v = std::array::from_fn(|i| v[i] + h / 6.0 * (a[i] + 2.0 * (a2[i] + a3[i]) + a4[i]));
+                self.elements.iter_mut().for_each(|placed| placed.element.slide_to(dot(&placed.shape, &x)));
                 a = self.acceleration(&x, &v, end);
             }
-            let now = nodes[NODES - 1 - self.look_ahead];
-            readings.extend(self.readouts.iter().map(|(shape, weights, through)| {
-                dot(weights, &[dot(shape, &x), dot(shape, &v), dot(shape, &a)]) + through * now
+            let now = self.amplify(nodes[NODES - 1 - self.look_ahead]);
+            readings.extend(self.readouts.iter().map(|([of_x, of_v, of_a], through)| {
+                dot(of_x, &x) + dot(of_v, &v) + dot(of_a, &a) + through * now
             }));
         }
         (self.state, self.volts) = ([x, v, a], nodes);

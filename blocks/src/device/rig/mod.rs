@@ -1,14 +1,19 @@
-//! The virtual rig: an electrodynamic exciter on a structure with modes and nonlinear springs.
+//! The virtual rig: an electrodynamic exciter on a structure with modes and nonlinear elements.
 
+mod element;
+mod equations;
 mod integrator;
+mod mains;
 mod model;
 
-pub use model::{Exciter, Mode, Model, Motion, Mounting, Sensor, Spring};
+pub use model::{Amplifier, AmplifierMode, Contact, Exciter, Friction, Mode, Model, Motion, Mounting, Sensor, Spring};
 
 use super::{Device, DeviceInfo, Fault, Link};
 use crate::error::{Checked, not_negative, positive, require};
 use crate::testing::Noise;
+use equations::Equations;
 use integrator::Integrate;
+use mains::Mains;
 use std::collections::VecDeque;
 use std::f64::consts::TAU;
 
@@ -22,11 +27,14 @@ pub struct Input {
     pub noise_rms: f64,
     /// The magnitude at which it clips, and the range that converter bits divide.
     pub full_scale: Option<f64>,
+    /// The amplitude of hum at the mains' frequency, in the sensor's unit. It comes with 40 % of
+    /// third and 20 % of fifth harmonic.
+    pub hum_peak: f64,
 }
 
 impl From<Sensor> for Input {
     fn from(sensor: Sensor) -> Self {
-        Self { sensor, noise_rms: 0.0, full_scale: None }
+        Self { sensor, noise_rms: 0.0, full_scale: None, hum_peak: 0.0 }
     }
 }
 
@@ -48,6 +56,8 @@ pub struct Converters {
     pub inverted: bool,
     /// The same seed gives the same noise.
     pub seed: u64,
+    /// The frequency of any hum, 50 Hz at first. It wanders by 20 mHz.
+    pub mains_hz: f64,
 }
 
 impl Converters {
@@ -61,6 +71,7 @@ impl Converters {
             ac_coupling_hz: None,
             inverted: false,
             seed: 0,
+            mains_hz: 50.0,
         }
     }
 
@@ -80,6 +91,7 @@ pub struct VirtualRig {
     inputs: Vec<Input>,
     integrator: Box<dyn Integrate>,
     noise: Noise,
+    mains: Option<Mains>,
     /// The high-pass's coefficient, last input and last output.
     coupling: Option<(f64, f64, f64)>,
     volts: Vec<f64>,
@@ -101,13 +113,16 @@ impl VirtualRig {
             positive("full_scale", full_scale)?;
         }
         inputs.iter().try_for_each(|input| not_negative("noise_rms", input.noise_rms).map(drop))?;
+        inputs.iter().try_for_each(|input| not_negative("hum_peak", input.hum_peak).map(drop))?;
+        let mains = Mains::new(positive("mains_hz", converters.mains_hz)?, rate, converters.seed);
         let corner = converters.ac_coupling_hz.map(|hz| positive("ac_coupling_hz", hz)).transpose()?;
         let latency = ((latency_s * rate).round() as usize).max(1);
-        let equations = model.equations(inputs.iter().map(|input| &input.sensor))?;
+        let equations = Equations::new(model, inputs.iter().map(|input| &input.sensor))?;
         let integrator = integrator::build(&equations, rate, latency - 1)?;
         let at_rest = vec![0.0; (latency - integrator.look_ahead()) * inputs.len()];
         let mut rig = Self {
             noise: Noise::from_seed(converters.seed),
+            mains: inputs.iter().any(|input| input.hum_peak > 0.0).then_some(mains),
             coupling: corner.map(|hz| (TAU * hz / (2.0 * rate), 0.0, 0.0)),
             volts: Vec::new(),
             readings: at_rest,
@@ -121,9 +136,11 @@ impl VirtualRig {
     }
 
     fn digitize(&mut self) {
-        let is_ideal = self.inputs.iter().all(|input| input.noise_rms == 0.0 && input.full_scale.is_none());
+        let is_ideal = self.mains.is_none() && self.inputs.iter().all(|input| input.noise_rms == 0.0 && input.full_scale.is_none());
         for frame in self.readings.chunks_exact_mut(self.inputs.len()).take_while(|_| !is_ideal) {
+            let hum = self.mains.as_mut().map_or(0.0, Mains::sample);
             for (reading, input) in frame.iter_mut().zip(&self.inputs) {
+                *reading += input.hum_peak * hum;
                 if input.noise_rms > 0.0 {
                     *reading += input.noise_rms * self.noise.sample();
                 }

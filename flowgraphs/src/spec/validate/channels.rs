@@ -50,7 +50,7 @@ fn check_keys(spec: &Spec, channel: &ChannelSpec, table: &str, is_response: bool
         "abort_peak",
     ];
     optional.extend(match spec.device.kind {
-        DeviceKind::Virtual => &["at", "noise_rms"][..],
+        DeviceKind::Virtual => &["at", "noise_rms", "hum_peak"][..],
         DeviceKind::Audio => &[],
         DeviceKind::Soapy => &["gain_db", "antenna"],
     });
@@ -83,6 +83,7 @@ fn check_values(channel: &ChannelSpec, table: &str) -> Checked {
         positive(&key(name), value)?;
     }
     not_negative(&key("noise_rms"), channel.noise_rms)?;
+    not_negative(&key("hum_peak"), channel.hum_peak)?;
     finite(&key("gain_db"), channel.gain_db)
 }
 

@@ -1,5 +1,5 @@
 use super::*;
-use crate::spec::{DeviceKind, ExciterSpec, StructureSpec};
+use crate::spec::{AmplifierMode, AmplifierSpec, DeviceKind, ExciterSpec, NonlinearityKind, NonlinearitySpec, StructureSpec};
 
 const MAX_MODES: usize = 255;
 
@@ -8,7 +8,7 @@ pub(super) fn check(spec: &Spec) -> Checked {
     let (needed, optional, drive_keys, highest_rate): (&[&str], &[&str], &[&str], _) = match device.kind {
         DeviceKind::Virtual => (
             &["exciter", "structure"],
-            &["latency_ms", "seed", "bits", "ac_coupling_hz", "polarity"],
+            &["latency_ms", "seed", "bits", "ac_coupling_hz", "polarity", "amplifier", "mains_hz"],
             &["channel", "full_scale_v"],
             1e6,
         ),
@@ -46,8 +46,18 @@ pub(super) fn check(spec: &Spec) -> Checked {
     within("drive.channel", drive.channel.map(|number| number as f64), 1.0..=1024.0)?;
     positive("drive.full_scale_v", drive.full_scale_v)?;
     finite("drive.gain_db", drive.gain_db)?;
+    within("device.mains_hz", device.mains_hz, 10.0..=1000.0)?;
+    device.amplifier.iter().try_for_each(amplifier)?;
     device.exciter.iter().try_for_each(exciter)?;
     device.structure.iter().try_for_each(structure)
+}
+
+fn amplifier(amplifier: &AmplifierSpec) -> Checked {
+    let lags = amplifier.lag_s.is_none() || amplifier.mode == Some(AmplifierMode::Current);
+    ensure("device.amplifier.lag_s", lags, || "has no use unless mode = \"current\"".into())?;
+    positive("device.amplifier.gain", amplifier.gain)?;
+    within("device.amplifier.lag_s", amplifier.lag_s, 0.0..=1.0)?;
+    not_negative("device.amplifier.crossover_v", amplifier.crossover_v)
 }
 
 fn exciter(exciter: &ExciterSpec) -> Checked {
@@ -55,6 +65,8 @@ fn exciter(exciter: &ExciterSpec) -> Checked {
     positive("device.exciter.resistance_ohm", exciter.resistance_ohm)?;
     positive("device.exciter.force_constant_n_per_a", exciter.force_constant_n_per_a)?;
     positive("device.exciter.frequency_hz", exciter.frequency_hz)?;
+    not_negative("device.exciter.inductance_h", exciter.inductance_h)?;
+    positive("device.exciter.stinger_n_per_m", exciter.stinger_n_per_m)?;
     not_negative("device.exciter.damping_ratio", exciter.damping_ratio)
 }
 
@@ -74,7 +86,19 @@ fn structure(structure: &StructureSpec) -> Checked {
     ensure(&key("drive_point"), mounted_once, || {
         "give either this, for a stinger, or participation_factors, for base excitation".into()
     })?;
-    list(&key("nonlinearities"), Some(&structure.nonlinearities), 0..=256, |key, spring| {
-        finite(&format!("{key}.stiffness"), spring.stiffness)
-    })
+    list(&key("nonlinearities"), Some(&structure.nonlinearities), 0..=256, nonlinearity)
+}
+
+fn nonlinearity(table: &str, element: &NonlinearitySpec) -> Checked {
+    let key = |name: &str| format!("{table}.{name}");
+    let needed: &[&str] = match element.kind {
+        NonlinearityKind::Friction => &["slip_force"],
+        NonlinearityKind::Contact => &["gap"],
+        NonlinearityKind::CubicSpring | NonlinearityKind::QuadraticSpring => &[],
+    };
+    keys(table, element, needed, &["kind", "at", "stiffness"], &with_kind(element.kind))?;
+    positive(&key("slip_force"), element.slip_force)?;
+    not_negative(&key("gap"), element.gap)?;
+    // Only a smooth spring can soften.
+    if needed.is_empty() { finite(&key("stiffness"), element.stiffness) } else { positive(&key("stiffness"), element.stiffness) }
 }
