@@ -75,4 +75,8 @@ fault_kinds! {
     Disk, "disk", "Free some space, or write the results to another disk.";
     /// A person or the system asked for a stop.
     Interrupted, "interrupted", "Finished points are kept; run again for the rest.";
+    /// A point runs away faster than a loop with this latency can answer.
+    Latency, "latency", "Less latency helps, and so do an amplifier in voltage mode, a lighter armature or a drive point nearer a node.";
+    /// The excitation has run far above its level.
+    Runaway, "runaway", "Take smaller steps, add a response sensor and leave the gains out, or use less latency or a lighter armature.";
 }

@@ -28,7 +28,7 @@ enum Law {
     Phasor { kp: Complex64, ki_dt: Complex64, aim: Option<Complex64>, last_error: Complex64 },
 }
 
-/// Changes to a [`LevelPi`]. None steps the drive.
+/// Changes to a [`LevelPi`]. None but `Resume` steps the drive.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum LevelCommand {
@@ -59,6 +59,9 @@ pub enum LevelCommand {
     Hold(bool),
     /// Keeps the controller from raising the drive above this many volts.
     Ceiling(f64),
+    /// Goes on from this drive at once. It is for taking the drive over from another controller,
+    /// and the one command that steps the output.
+    Resume(Complex64),
 }
 
 impl LevelPi {
@@ -139,6 +142,10 @@ impl Adjustable for LevelPi {
                 if let (true, Law::Phasor { aim, .. }) = (held, &mut self.law) {
                     *aim = None;
                 }
+            }
+            LevelCommand::Resume(drive) => {
+                self.volts = finite("volts", drive.norm())?.min(self.limit_v);
+                (self.direction, self.feed_forward) = (Complex64::cis(drive.arg()), Ramp::at(0.0));
             }
             LevelCommand::Ceiling(volts) => self.ceiling_v = not_negative("ceiling", volts)?.min(self.limit_v),
         }

@@ -10,10 +10,20 @@ const KINK_WEIGHT: f64 = 16.0;
 /// A force, in N, that depends on one displacement, in m.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Element {
-    Spring { quadratic: f64, cubic: f64 },
+    Spring {
+        quadratic: f64,
+        cubic: f64,
+    },
     /// `reach` is the spring's stretch when it slips, and `slider` where the slider stands.
-    Friction { stiffness: f64, reach: f64, slider: f64 },
-    Contact { stiffness: f64, gap: f64 },
+    Friction {
+        stiffness: f64,
+        reach: f64,
+        slider: f64,
+    },
+    Contact {
+        stiffness: f64,
+        gap: f64,
+    },
 }
 
 impl Element {

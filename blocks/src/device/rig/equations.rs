@@ -62,7 +62,10 @@ impl Equations {
         require("modes", count as f64, count > 0, "at least one")?;
         let on_base = matches!(model.mounting, Mounting::Base(_));
         if on_base && model.stinger_n_per_m.is_some() {
-            return Err(ParameterError::new("stinger_n_per_m", "has no use under base excitation, which has no stinger"));
+            return Err(ParameterError::new(
+                "stinger_n_per_m",
+                "has no use under base excitation, which has no stinger",
+            ));
         }
         let size = count + usize::from(on_base || model.stinger_n_per_m.is_some()) + usize::from(circuit.inertia > 0.0);
         let unit = |index: usize| DVector::from_fn(size, |i, _| f64::from(i == index));

@@ -85,8 +85,8 @@ impl<const N: usize> RungeKutta<N> {
                 .collect(),
             input: array(&equations.input),
             gain: equations.gain,
-crossover: equations.crossover,
-elements: equations.elements.iter().map(place).collect(),
+            crossover: equations.crossover,
+            elements: equations.elements.iter().map(place).collect(),
             readouts: equations
                 .readouts
                 .iter()
@@ -174,9 +174,11 @@ impl<const N: usize> Integrate for RungeKutta<N> {
                 a = self.acceleration(&x, &v, end);
             }
             let now = self.amplify(nodes[NODES - 1 - self.look_ahead]);
-            readings.extend(self.readouts.iter().map(|([of_x, of_v, of_a], through)| {
-                dot(of_x, &x) + dot(of_v, &v) + dot(of_a, &a) + through * now
-            }));
+            readings.extend(
+                self.readouts
+                    .iter()
+                    .map(|([of_x, of_v, of_a], through)| dot(of_x, &x) + dot(of_v, &v) + dot(of_a, &a) + through * now),
+            );
         }
         (self.state, self.volts) = ([x, v, a], nodes);
     }

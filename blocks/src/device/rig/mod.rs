@@ -136,7 +136,8 @@ impl VirtualRig {
     }
 
     fn digitize(&mut self) {
-        let is_ideal = self.mains.is_none() && self.inputs.iter().all(|input| input.noise_rms == 0.0 && input.full_scale.is_none());
+        let is_ideal = self.mains.is_none()
+            && self.inputs.iter().all(|input| input.noise_rms == 0.0 && input.full_scale.is_none());
         for frame in self.readings.chunks_exact_mut(self.inputs.len()).take_while(|_| !is_ideal) {
             let hum = self.mains.as_mut().map_or(0.0, Mains::sample);
             for (reading, input) in frame.iter_mut().zip(&self.inputs) {

@@ -1,0 +1,148 @@
+//! What a [`ModalControl`](super::ModalControl) is told, and what it tells.
+
+use super::ModalModel;
+use crate::error::{Checked, not_negative, require};
+use num_complex::Complex64;
+
+/// What the two sensors of a [`ModalControl`](super::ModalControl) measure.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ModalSensors {
+    /// How often the response is differentiated: 0 for a displacement or a strain, 1 for a
+    /// velocity and 2 for an acceleration.
+    pub response_derivative: i32,
+    /// The same for the excitation, if it is a base's motion and not a force.
+    pub base_derivative: Option<i32>,
+    /// Whether the base's motion is taken off the response.
+    pub relative_to_base: bool,
+    /// The noise of the excitation and of the response, in their own units.
+    pub noise_rms: [f64; 2],
+}
+
+impl ModalSensors {
+    /// The load and the displacement that the sensors' phasors at `omega`, in rad/s, stand for.
+    pub fn convert(&self, omega: f64, excitation: Complex64, response: Complex64) -> (Complex64, Complex64) {
+        let load = excitation * self.load_per_unit(omega);
+        let base = if self.relative_to_base { -load / (omega * omega) } else { Complex64::ZERO };
+        (load, response * Complex64::new(0.0, omega).powi(-self.response_derivative) - base)
+    }
+
+    /// A base loads the structure through its acceleration.
+    pub(super) fn load_per_unit(&self, omega: f64) -> Complex64 {
+        Complex64::new(0.0, omega).powi(self.base_derivative.map_or(0, |derivative| 2 - derivative))
+    }
+
+    pub(super) fn check(&self) -> Checked {
+        for derivative in [self.response_derivative, self.base_derivative.unwrap_or(0)] {
+            require("derivative", derivative.into(), (0..=2).contains(&derivative), "0, 1 or 2")?;
+        }
+        self.noise_rms.iter().try_for_each(|&rms| not_negative("noise_rms", rms).map(drop))
+    }
+}
+
+/// A steady state to reach. Levels are peak values, in the excitation's unit.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum ModalGoal {
+    /// A point of a stepped sine. The response stays on its branch until that ends.
+    Level {
+        /// The fundamental.
+        frequency_hz: f64,
+        /// The excitation.
+        level: f64,
+    },
+    /// A point of a backbone, or of a test stepped in phase.
+    Lag {
+        /// The lag of the displacement behind the load: π/2 at resonance.
+        radians: f64,
+        /// The excitation.
+        level: f64,
+    },
+    /// A point under response control.
+    Response {
+        /// The fundamental.
+        frequency_hz: f64,
+        /// The response's peak, as a displacement.
+        displacement: f64,
+    },
+    /// A response so small that the drive can fade out without jolting the structure.
+    Rest,
+}
+
+/// Changes to a [`ModalControl`](super::ModalControl). None steps the drive.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum ModalCommand {
+    /// Takes the fundamental over, and heads for a first goal.
+    Engage {
+        /// The first guess.
+        model: ModalModel,
+        /// The oscillator's own frequency, which must stay as it is until the release.
+        oscillator_hz: f64,
+        /// Where to go.
+        goal: ModalGoal,
+        /// The least time to get there.
+        ramp_s: f64,
+    },
+    /// Heads for another goal.
+    Move {
+        /// Where to go.
+        goal: ModalGoal,
+        /// The least time to get there.
+        ramp_s: f64,
+    },
+    /// Hands the fundamental back. The offset ends at once, so set the oscillator at the same sample.
+    Release {
+        /// The time over which the drive blends into the input.
+        ramp_s: f64,
+    },
+    /// The most excitation that a move may take. At first, and at least, that is 15 % over the
+    /// goal's level. A lightly damped mode moves faster with more.
+    Budget(f64),
+    /// The frequencies within which a lag is sought.
+    Bounds {
+        /// The lowest.
+        low_hz: f64,
+        /// The highest.
+        high_hz: f64,
+    },
+    /// The peak amplitudes of any other tone, such as hum, that lies within an octave of the
+    /// fundamental in the excitation and in the response. They are treated as noise.
+    Interference([f64; 2]),
+    /// Sets the latency, in seconds, after it has been measured again.
+    Latency(f64),
+}
+
+/// What a [`ModalControl`](super::ModalControl) is doing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ModalStage {
+    /// It is on its way to the goal.
+    Moving,
+    /// It has come within 1 % of the goal, and holds it.
+    Arrived,
+    /// It goes no further, since the response would run away faster than the loop can answer.
+    TooLate,
+    /// It goes no further, since the lag lies outside the bounds on the frequency.
+    OutOfBounds,
+    /// The drive is frozen, since the excitation has stopped answering.
+    NoExcitation,
+    /// The drive is frozen, since the response has stopped answering.
+    NoResponse,
+    /// The drive is frozen for good, since no model of one mode fits the measurements.
+    Lost,
+}
+
+/// The state of a [`ModalControl`](super::ModalControl).
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct ModalStatus {
+    /// What it is doing.
+    pub stage: ModalStage,
+    /// What it has learned.
+    pub model: ModalModel,
+    /// The fundamental.
+    pub frequency_hz: f64,
+    /// How often a branch has ended, so that it had to go to another.
+    pub jumps: u32,
+}

@@ -1,0 +1,313 @@
+//! Plans the way to a goal, so that the load stays within a budget and the response does not
+//! overshoot.
+
+use super::model::inertia;
+use super::observer::Observer;
+use super::steady_state::Backbone;
+use super::{ModalGoal, ModalModel, ModalStage};
+use crate::dsp::half_cosine;
+use std::f64::consts::{PI, TAU};
+
+/// The least and the most load that a move takes, as multiples of the goal's level.
+const BUDGETS: (f64, f64) = (1.15, 5.0);
+/// The same where the goal is no level, as a multiple of the load at the move's ends.
+const FREE_BUDGET: f64 = 1.5;
+/// The share of the spare load that being off the resonance may take.
+const DETUNING_SHARE: f64 = 0.3;
+/// The share by which the frequency may change in a period.
+const FASTEST_TUNING: f64 = 0.02;
+/// The factor by which the structure's own decay is outrun at first.
+const HASTE: f64 = 20.0;
+/// The share by which the response may grow in a lag. It overshoots by about this if a joint slips.
+const GROWTH: f64 = 0.08;
+/// The doubt in the slope of K over ln |X|, as shares of that slope and of K.
+const SLOPE_DOUBT: (f64, f64) = (0.6, 0.02);
+/// The share of the amplitude within which it has arrived.
+const ARRIVED: f64 = 0.01;
+/// A state is not entered if its growth rate times the lag is above this.
+const HOLDABLE: f64 = 1.3;
+/// The lags for which a fold or a barrier must stand before it is believed.
+const PATIENCE: f64 = 4.0;
+
+/// A goal, in the model's terms.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Order {
+    pub goal: ModalGoal,
+    pub ramp_s: f64,
+}
+
+/// What the way must keep to.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Bounds {
+    /// The most load that a move may take, and the load for one unit of the excitation.
+    pub load: f64,
+    pub load_per_unit: f64,
+    pub omegas: (f64, f64),
+    /// From a change in the drive to its showing in a reading.
+    pub lag_s: f64,
+}
+
+/// The reference: where the response is meant to be.
+#[derive(Debug, Clone)]
+pub(super) struct Governor {
+    pub amplitude: f64,
+    pub velocity: f64,
+    pub omega: f64,
+    pub stage: ModalStage,
+    pub jumps: u32,
+    /// The amplitude that it is heading for.
+    pub destination: f64,
+    /// For how long it has been at its goal.
+    pub resting_s: f64,
+    /// The most load that the present move may take.
+    pub budget: f64,
+    /// The load at the goal.
+    level: f64,
+    /// Whether it has been at a goal yet.
+    has_started: bool,
+    step: Step,
+    /// The flank of the resonance: 1 below the natural frequency, and −1 above.
+    side: f64,
+    /// For how long it has stood at the end of a branch, or before a point that it cannot hold.
+    at_fold_s: f64,
+    barred_s: f64,
+}
+
+/// The move that is under way.
+#[derive(Debug, Clone, Copy)]
+struct Step {
+    order: Order,
+    elapsed_s: f64,
+    from_amplitude: f64,
+    from_omega: f64,
+    from_lag: f64,
+    from_level: f64,
+    /// Whether it has passed an amplitude at which the response overhangs, or changed its flank.
+    overhung: bool,
+    crossed: bool,
+    /// The last error in the amplitude, and how often that has changed its sign.
+    error: f64,
+    reversals: f64,
+}
+
+/// Where a goal lies.
+struct Aim {
+    amplitude: f64,
+    level: f64,
+    /// The frequency to take on the way.
+    omega: f64,
+}
+
+impl Governor {
+    pub fn new(observer: &Observer, omega: f64, order: Order) -> Self {
+        let amplitude = observer.response.norm();
+        let mut governor = Self {
+            amplitude,
+            velocity: 0.0,
+            omega,
+            stage: ModalStage::Moving,
+            jumps: 0,
+            destination: amplitude,
+            resting_s: 0.0,
+            budget: 0.0,
+            has_started: false,
+            level: 0.0,
+            step: Step {
+                order,
+                elapsed_s: 0.0,
+                from_amplitude: 0.0,
+                from_omega: 0.0,
+                from_lag: 0.0,
+                from_level: 0.0,
+                overhung: false,
+                crossed: false,
+                error: 0.0,
+                reversals: 0.0,
+            },
+            side: 1.0,
+            at_fold_s: 0.0,
+            barred_s: 0.0,
+        };
+        governor.begin(observer, order);
+        governor.side = (observer.model.stiffness.re - omega * omega).signum();
+        if let ModalGoal::Lag { radians, .. } = order.goal {
+            governor.step.from_lag = radians;
+        }
+        governor
+    }
+
+    pub fn begin(&mut self, observer: &Observer, order: Order) {
+        let dynamic = observer.model.stiffness_near(self.amplitude) - self.omega * self.omega;
+        let from_lag = match self.step.order.goal {
+            ModalGoal::Lag { radians, .. } => radians,
+            _ => dynamic.arg().abs(),
+        };
+        if !matches!(self.step.order.goal, ModalGoal::Level { .. }) {
+            self.side = dynamic.re.signum();
+        }
+        let (from_amplitude, from_omega) = (self.amplitude, self.omega);
+        self.step = Step {
+            order,
+            elapsed_s: 0.0,
+            from_amplitude,
+            from_omega,
+            from_lag,
+            from_level: self.level,
+            overhung: false,
+            crossed: false,
+            error: 0.0,
+            reversals: 0.0,
+        };
+        (self.resting_s, self.stage, self.at_fold_s, self.barred_s) = (0.0, ModalStage::Moving, 0.0, 0.0);
+    }
+
+    /// Moves the reference on by `seconds`.
+    pub fn advance(&mut self, observer: &Observer, bounds: &Bounds, seconds: f64) {
+        let (model, is_resting) = (&observer.model, self.step.order.goal == ModalGoal::Rest);
+        let deviation = if self.stage == ModalStage::Moving { observer.stiffness_deviation() } else { 0.0 };
+        let backbone = Backbone::new(*model, deviation, observer.slope_variance(), 1e-3 * self.destination + 1e-30);
+        self.step.elapsed_s += seconds;
+        let progress = half_cosine(self.step.elapsed_s / self.step.order.ramp_s.max(seconds));
+        self.amplitude = self.amplitude.max(1e-30);
+        let aim = self.aim(&backbone, bounds, progress, seconds);
+        self.destination += (aim.amplitude - self.destination) * (seconds / (2.0 * bounds.lag_s)).min(1.0);
+        self.level = aim.level;
+        self.budget = match self.step.order.goal {
+            ModalGoal::Response { .. } | ModalGoal::Rest => FREE_BUDGET * aim.level,
+            _ => bounds.load.max(BUDGETS.0 * aim.level).min(BUDGETS.1 * aim.level),
+        };
+        self.tune(&backbone, model, &aim, seconds);
+
+        let error = self.step.from_amplitude + (aim.amplitude - self.step.from_amplitude) * progress - self.amplitude;
+        let barrier = if self.is_out_of_bounds(&backbone, &aim, bounds) {
+            Some(ModalStage::OutOfBounds)
+        } else {
+            (model.growth_rate(self.omega / TAU) * bounds.lag_s > HOLDABLE && !is_resting)
+                .then_some(ModalStage::TooLate)
+        };
+        self.barred_s = if barrier.is_some() { self.barred_s + seconds } else { 0.0 };
+        let velocity =
+            self.pace(&backbone, model, &aim, error, bounds.lag_s).min(if barrier.is_some() { 0.0 } else { f64::MAX });
+        // A step in the load would ring the higher modes.
+        self.velocity += (velocity - self.velocity) * (seconds / (PI / self.omega + 0.1 * bounds.lag_s)).min(1.0);
+        self.amplitude = (self.amplitude + self.velocity * seconds).max(0.0);
+
+        let is_within = |share: f64| error.abs() < share * aim.amplitude;
+        let has_arrived = match is_resting {
+            true => model.impedance.norm() * self.amplitude < aim.level,
+            false => {
+                progress == 1.0
+                    && is_within(ARRIVED)
+                    && (self.omega / aim.omega - 1.0).abs() < 1e-4
+                    && self.at_fold_s == 0.0
+            }
+        };
+        self.resting_s =
+            if self.stage == ModalStage::Arrived && is_within(4.0 * ARRIVED) { self.resting_s + seconds } else { 0.0 };
+        match barrier {
+            Some(stage) if self.barred_s > PATIENCE * bounds.lag_s => self.stage = stage,
+            None if has_arrived && self.stage == ModalStage::Moving => {
+                self.stage = ModalStage::Arrived;
+                self.jumps += u32::from(self.has_started && self.step.overhung && self.step.crossed);
+                self.has_started = !is_resting;
+            }
+            _ => {}
+        }
+    }
+
+    /// Moves the frequency. Off the resonance the amplitude takes much load, so it waits for that.
+    fn tune(&mut self, backbone: &Backbone, model: &ModalModel, aim: &Aim, seconds: f64) {
+        let (stiffness, periods) = (backbone.stiffness(self.amplitude), seconds * self.omega / TAU);
+        let held =
+            model.modal_constant.norm() * (aim.level + DETUNING_SHARE * (self.budget - aim.level)) / self.amplitude;
+        let detuning = (held * held - stiffness.im.powi(2)).max(0.0).sqrt();
+        let square = (aim.omega * aim.omega).min(stiffness.re + detuning).max(stiffness.re - detuning);
+        let most = FASTEST_TUNING * self.omega * periods;
+        self.omega += ((square.max(0.0).sqrt() - self.omega) * (2.0 * periods).min(1.0)).max(-most).min(most);
+    }
+
+    /// The velocity with which to close an `error` in the amplitude.
+    fn pace(&mut self, backbone: &Backbone, model: &ModalModel, aim: &Aim, error: f64, lag_s: f64) -> f64 {
+        let stiffness = backbone.stiffness(self.amplitude);
+        let (dynamic, inertia) = (stiffness - self.omega * self.omega, inertia(stiffness, self.omega));
+        // Haste turns an error in the model into load. So it is given up each time that the error
+        // changes its sign, by noise or by a swing, as in Kesten's rule for a step size.
+        self.step.reversals += f64::from(error * std::mem::replace(&mut self.step.error, error) < 0.0);
+        let haste = 1.0 + HASTE / (1.0 + 0.7 * self.step.reversals);
+        let rate = (haste * dynamic.norm() / inertia).min(1.0 / (2.0 * TAU / self.omega + 0.6 * lag_s));
+
+        let budget = model.modal_constant.norm() * self.budget;
+        let spare = (budget * budget - (dynamic.re * self.amplitude).powi(2)).max(0.0).sqrt();
+        let damping = dynamic.im * self.amplitude;
+        // What is not yet known of the slope must not take more than the budget in one lag.
+        let learnable = budget / ((SLOPE_DOUBT.0 * model.slope().norm() + SLOPE_DOUBT.1 * stiffness.re) * lag_s);
+        let growth = GROWTH * if self.has_started { self.amplitude } else { aim.amplitude } / lag_s;
+        let up = ((spare - damping).max(0.1 * damping) / inertia).min(learnable).min(growth);
+        let down = ((spare + damping) / inertia).min(learnable.max(damping / inertia));
+        (rate * error).min(up).max(-down)
+    }
+
+    fn is_out_of_bounds(&self, backbone: &Backbone, aim: &Aim, bounds: &Bounds) -> bool {
+        let (low, high) = bounds.omegas;
+        let rise = backbone.stiffness(aim.amplitude).re - backbone.stiffness(self.amplitude).re;
+        let at_end = (aim.omega * aim.omega + rise).sqrt();
+        matches!(self.step.order.goal, ModalGoal::Lag { .. })
+            && (aim.omega.min(at_end) > high || aim.omega.max(at_end) < low)
+    }
+
+    fn aim(&mut self, backbone: &Backbone, bounds: &Bounds, progress: f64, seconds: f64) -> Aim {
+        let Step { from_omega, from_lag, from_amplitude, .. } = self.step;
+        let ramped = |hz: f64| from_omega + (TAU * hz - from_omega) * progress;
+        match self.step.order.goal {
+            ModalGoal::Level { frequency_hz, level } => {
+                let level = level * bounds.load_per_unit;
+                let amplitude = self.follow_branch(backbone, level, TAU * frequency_hz, bounds.lag_s, seconds);
+                Aim { amplitude, level, omega: ramped(frequency_hz) }
+            }
+            ModalGoal::Lag { radians, level } => {
+                let (level, lag) = (level * bounds.load_per_unit, backbone.modal_lag(radians, self.omega));
+                let amplitude = backbone.amplitude_at_lag(level, lag.sin());
+                let on_the_way = (lag + (from_lag - radians) * (1.0 - progress)).clamp(0.005, PI - 0.005);
+                let stiffness = backbone.stiffness(self.amplitude);
+                Aim { amplitude, level, omega: (stiffness.re - stiffness.im / on_the_way.tan()).max(0.0).sqrt() }
+            }
+            ModalGoal::Response { frequency_hz, displacement } => {
+                let amplitude = displacement / backbone.sensed(self.amplitude, TAU * frequency_hz).norm();
+                let omega = ramped(frequency_hz);
+                let loads = [(amplitude, TAU * frequency_hz), (self.amplitude, omega), (from_amplitude, from_omega)];
+                Aim {
+                    amplitude,
+                    level: loads.map(|at| backbone.load(at.0, at.1)).into_iter().fold(0.0, f64::max),
+                    omega,
+                }
+            }
+            ModalGoal::Rest => {
+                Aim { amplitude: 0.0, level: self.step.from_level.max(bounds.load / 2.0), omega: self.omega }
+            }
+        }
+    }
+
+    /// The amplitude at `omega` on the present flank, or where that has ended, on the other.
+    fn follow_branch(&mut self, backbone: &Backbone, level: f64, omega: f64, lag_s: f64, seconds: f64) -> f64 {
+        let peak = backbone.amplitude_at_lag(level, 1.0);
+        self.step.overhung |= backbone.overhangs(level, self.amplitude);
+        if let Some(amplitude) = backbone.amplitude_on_flank(level, omega, self.side) {
+            self.at_fold_s = 0.0;
+            return amplitude;
+        }
+        // Only the model at a fold can tell that the branch ends there.
+        let folds = self.side == backbone.leaning() && backbone.overhangs(level, 0.8 * peak);
+        if folds && self.stage == ModalStage::Moving && self.at_fold_s < PATIENCE * lag_s {
+            self.at_fold_s += if (self.amplitude / peak - 1.0).abs() < 0.02 { seconds } else { f64::MIN_POSITIVE };
+            return peak;
+        }
+        let amplitude = backbone.amplitude_on_flank(level, omega, -self.side).unwrap_or(peak);
+        let has_crossed = self.side * (backbone.stiffness(self.amplitude).re - omega * omega) < 0.0;
+        if folds || has_crossed {
+            (self.side, self.at_fold_s) = (-self.side, 0.0);
+            self.step.crossed ^= true;
+            self.step.overhung |= folds;
+        }
+        amplitude
+    }
+}
