@@ -27,14 +27,22 @@ pub struct Gains {
 impl Gains {
     /// Fills in what `control` leaves out, for an estimator of harmonics 0 to `order`.
     pub fn choose(check: &LoopCheck, control: &ControlSpec, order: usize) -> Self {
+        Self::choose_beside(check, control, order, false)
+    }
+
+    /// With `modal`, a modal controller holds the fundamental, and the estimator serves the harmonics.
+    pub(crate) fn choose_beside(check: &LoopCheck, control: &ControlSpec, order: usize, modal: bool) -> Self {
         let (summary, band) = (&check.summary, check.band);
         // A tenth of the fundamental is the paper's choice. A faster estimator than the latency
         // allows would only let noise and the resonances between the harmonics into the loop.
         let fastest = (3.0 / summary.latency_s).min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
         let usual = (0.1 * TAU * band.low_hz).min(fastest);
         // Phase and response control must outrun the instability of an overhanging branch.
-        let chosen =
-            if band.phase_locked || band.channel > 0 { (0.35 * TAU * band.low_hz).min(fastest) } else { usual };
+        let chosen = if !modal && (band.phase_locked || band.channel > 0) {
+            (0.35 * TAU * band.low_hz).min(fastest)
+        } else {
+            usual
+        };
         let cutoff_rad_per_s = control.cutoff_rad_per_s.unwrap_or(chosen);
         // The other loops get no faster with the estimator.
         let restraint = (usual / cutoff_rad_per_s).min(1.0);

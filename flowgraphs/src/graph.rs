@@ -6,7 +6,9 @@ use crate::{Band, Gains, LoopCheck};
 use futuresdr::blocks::{Apply, NullSink};
 use futuresdr::prelude::*;
 use puresine_blocks::device::{Fault, FaultKind, Link};
-use puresine_blocks::dsp::{Adjustable, HarmonicCommand, HarmonicPi, LevelPi, Limiter, Lms, Nco, Pll, Series};
+use puresine_blocks::dsp::{
+    Adjustable, HarmonicCommand, HarmonicPi, HumFilter, LevelPi, Limiter, Lms, ModalControl, Nco, Pll, Series,
+};
 use puresine_blocks::*;
 use std::result::Result;
 
@@ -77,7 +79,7 @@ impl HarmonizedLoop {
         check.check_reach(link.limits().peak_v())?;
         let gains = Gains::choose(&check, &self.control, order);
         let plan = Plan { frequency_hz: self.frequency_hz, level: self.level, harmonics, order, gains, locked: None };
-        plan.wire(flowgraph, link, &check, None)
+        plan.wire(flowgraph, link, &check, None, None)
     }
 }
 
@@ -108,8 +110,16 @@ impl Plan {
         link: &Link,
         check: &LoopCheck,
         sequencer: Option<Sequencer>,
+        modal: Option<ModalController>,
     ) -> Result<LoopBlocks, Fault> {
-        self.connect(fg, link, check, sequencer).map_err(|error| Fault::new(FaultKind::Setup, error.to_string()))
+        self.connect(fg, link, check, sequencer, modal).map_err(|error| Fault::new(FaultKind::Setup, error.to_string()))
+    }
+
+    /// For a loop check that has found modes, which are all of one channel.
+    pub fn modal_controller(link: &Link, check: &LoopCheck) -> Result<ModalController, Fault> {
+        let (summary, limit_v) = (&check.summary, CONTROL_SHARE * link.limits().peak_v());
+        let control = ModalControl::new(summary.sample_rate_hz, summary.latency_s, limit_v, check.modes[0].sensors)?;
+        Ok(ModalController::new(control))
     }
 
     fn harmonic_pi(&self, check: &LoopCheck, limit_v: f64) -> Result<HarmonicPi, ParameterError> {
@@ -130,14 +140,27 @@ impl Plan {
         link: &Link,
         check: &LoopCheck,
         sequencer: Option<Sequencer>,
+        modal: Option<ModalController>,
     ) -> Result<LoopBlocks, WiringError> {
         let (rate, order, limit_v) = (link.info().sample_rate_hz, self.order, link.limits().peak_v());
         let (source, sink) = link.blocks();
         let source = fg.add(source);
+        let mut inputs = source.id();
+        if sequencer.is_some() && !check.hum.lines.is_empty() {
+            let filter = HumFilter::new(rate, check.hum.mains_hz, &check.hum.lines)?;
+            inputs = fg.add(HumCanceller::new(filter, link.channels())).id();
+            fg.stream_dyn(source, "phase", inputs, "phase")?;
+            for i in 0..link.channels() {
+                fg.stream_dyn(source, format!("outputs[{i}]"), inputs, format!("inputs[{i}]"))?;
+            }
+        }
+        let feed = |fg: &mut Flowgraph, channel: usize, to: BlockId, port: &str| {
+            fg.stream_dyn(inputs, format!("outputs[{channel}]"), to, port.to_owned())
+        };
         let sequencer = sequencer.map(|sequencer| fg.add(sequencer));
         let estimator_of = |fg: &mut Flowgraph, channel: usize| {
             let estimator = fg.add(Estimator::new(Lms::from_cutoff(rate, order, self.gains.cutoff_rad_per_s)?));
-            fg.stream(&source, |block| &mut block.outputs()[channel], &estimator, Estimator::input)?;
+            feed(fg, channel, estimator.id(), "input")?;
             match &sequencer {
                 Some(sequencer) => fg.stream(sequencer, Sequencer::tagged_phase, &estimator, Estimator::phase)?,
                 None => fg.stream(&source, DeviceSource::phase, &estimator, Estimator::phase)?,
@@ -148,13 +171,23 @@ impl Plan {
         let controlled = if check.band.channel == 0 { estimator } else { estimator_of(fg, check.band.channel)? };
         let level_pi = LevelPi::new(rate, self.level, self.gains.level_ki, CONTROL_SHARE * limit_v)?;
         let level_controller = fg.add(LevelController::new(level_pi, order));
+        let modal = modal.map(|controller| fg.add(controller));
         let harmonic_controller = fg.add(HarmonicController::new(self.harmonic_pi(check, CONTROL_SHARE * limit_v)?));
         fg.stream(&controlled, Estimator::output, &level_controller, LevelController::input)?;
         fg.stream(&estimator, Estimator::output, &harmonic_controller, HarmonicController::input)?;
-        fg.stream(&level_controller, LevelController::output, &harmonic_controller, HarmonicController::fundamental)?;
+        if let (Some(modal), Some(sequencer)) = (&modal, &sequencer) {
+            fg.stream(&source, DeviceSource::drive, modal, |block| &mut block.inputs()[0])?;
+            feed(fg, 0, modal.id(), "inputs[1]")?;
+            feed(fg, check.modes[0].channel, modal.id(), "inputs[2]")?;
+            fg.stream(sequencer, Sequencer::tagged_phase, modal, ModalController::phase)?;
+            fg.stream(&level_controller, LevelController::output, modal, ModalController::fundamental)?;
+        }
+        let fundamental = modal.map_or(level_controller.id(), |modal| modal.id());
+        fg.stream_dyn(fundamental, "output", harmonic_controller, "fundamental")?;
 
-        let (pacer, port): (BlockId, _) = match (self.locked, sequencer) {
-            (Some(channel), _) => {
+        let (pacer, port): (BlockId, _) = match (modal, self.locked, sequencer) {
+            (Some(modal), ..) => (modal.id(), "offset"),
+            (_, Some(channel), _) => {
                 let response = estimator_of(fg, channel)?;
                 // It stays open until the bench gives it gains and bounds.
                 let pll = fg.add(PhaseLockedLoop::new(Pll::new(rate, 1.0, 0.0, 0.0)?, order));
@@ -162,8 +195,8 @@ impl Plan {
                 fg.stream(&response, Estimator::output, &pll, PhaseLockedLoop::response)?;
                 (pll.id(), "output")
             }
-            (None, Some(sequencer)) => (sequencer.id(), "pace"),
-            (None, None) => {
+            (.., Some(sequencer)) => (sequencer.id(), "pace"),
+            (.., None) => {
                 let zeros = fg.add(Apply::new(|_: &f32| 0.0_f32));
                 fg.stream(&source, DeviceSource::drive, &zeros, Apply::input)?;
                 (zeros.id(), "output")
@@ -186,14 +219,12 @@ impl Plan {
             fg.stream(&source, DeviceSource::phase, &sequencer, Sequencer::phase)?;
             fg.stream(&source, DeviceSource::drive, &sequencer, |block| &mut block.inputs()[0])?;
             for channel in 0..link.channels() {
-                fg.stream(
-                    &source,
-                    |block| &mut block.outputs()[channel],
-                    &sequencer,
-                    |block| &mut block.inputs()[channel + 1],
-                )?;
+                feed(fg, channel, sequencer.id(), &format!("inputs[{}]", channel + 1))?;
             }
-            if self.locked.is_some() {
+            if inputs != source.id() {
+                fg.stream_dyn(inputs, "doubt", sequencer, format!("inputs[{}]", link.channels() + 1))?;
+            }
+            if pacer != sequencer.id() {
                 let unused = fg.add(NullSink::<f32>::new());
                 fg.stream(&sequencer, Sequencer::pace, &unused, NullSink::input)?;
             }

@@ -34,21 +34,28 @@
 //! ```
 
 mod bench;
+mod control;
 mod gains;
 mod graph;
 mod loop_check;
+mod measurement;
+mod monitors;
 pub mod procedures;
 pub mod results;
+mod rig_model;
 mod session;
 pub mod spec;
 pub mod stability;
 pub mod text;
 
 pub use async_trait::async_trait;
-pub use bench::{Bench, Procedure, Segment, Step, Window};
+pub use bench::{Bench, Procedure};
+pub use control::Step;
 pub use gains::Gains;
 pub use graph::{HarmonizedLoop, LoopBlocks};
 pub use loop_check::{Band, FrequencyResponse, LoopCheck, LoopSummary, ResponseLine};
+pub use measurement::{Segment, Window};
 pub use puresine_blocks as blocks;
+pub use rig_model::{HumSummary, ModeSummary};
 pub use session::{Remote, Session, SetupError, Telemetry, Update};
 pub use spec::Spec;

@@ -63,6 +63,7 @@ impl Display {
         let mut due = Instant::now() + if self.terminal.is_some() { Duration::ZERO } else { interval };
         loop {
             let mut shown = match news.recv_timeout(due.saturating_duration_since(Instant::now())) {
+                Ok(Some(Update::Learned(_))) => true,
                 Ok(Some(update)) if self.terminal.is_some() => {
                     self.screen.log(lines::summary(&update));
                     self.postponed.push(update);

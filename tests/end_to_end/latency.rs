@@ -44,11 +44,12 @@ fn so_does_a_duffing_oscillator_under_a_heavy_exciter() {
 fn a_level_that_swings_on_a_fold_is_steadied() {
     let text = edit(&edit(&example_text("stepped-phase"), "66.431273", "6.0"), "0.935", "0.3");
     let text = edit(&edit(&text, "root = [0.2]", "root = [1.1]"), "level = 2.0", "level = 0.36");
-    let results = run(Spec::parse(&with_test(
-        &text,
-        "kind = 'stepped-sine'\nramp_periods = 20\nfrequencies_hz = [19, 20, 20.3, 20.6]",
-    ))
-    .unwrap());
+    let test = "kind = 'stepped-sine'\nramp_periods = 20\nfrequencies_hz = [19, 20, 20.3, 20.6]";
+    let mut spec = Spec::parse(&with_test(&text, test)).unwrap();
+    ok_points(run(spec.clone()));
+    // Without a response there is no model, and the level controller has to cope.
+    spec.responses.clear();
+    let results = run(spec);
     assert!(
         results.run.events.iter().any(|event| event.message.contains("phase is now controlled")),
         "{:?}",

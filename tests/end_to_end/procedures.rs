@@ -56,8 +56,12 @@ fn neither_slow_drift_nor_beating_passes_as_settled() {
     // The tiny second step leaves a drift of 0.5 % with a time constant of 320 periods.
     let mut spec = linear_oscillator(0.0005, &[20.0, 20.00005, 20.01, 20.4]);
     spec.test.max_periods = Some(20_000.0);
-    for point in ok_points(run(spec.clone())) {
-        assert_within(amplitude(&point, "tip", 1), linear_amplitude(0.0005, point.frequency_hz), 1e-3);
+    // The level controller alone leaves the structure to its own slow decay.
+    for adapt_level in [None, Some(false)] {
+        spec.control.adapt_level = adapt_level;
+        for point in ok_points(run(spec.clone())) {
+            assert_within(amplitude(&point, "tip", 1), linear_amplitude(0.0005, point.frequency_hz), 1e-3);
+        }
     }
     spec.test.max_periods = Some(200.0);
     let results = run(spec);

@@ -1,11 +1,13 @@
 //! Lowers the harmonics' gains, where the spec lets them adapt, when the loop begins to oscillate.
 
-use super::adaptation::{RUN, rms};
 use super::{Bench, Segment};
+use crate::measurement::rms;
 use crate::spec::Compensation;
 use puresine_blocks::dsp::{HarmonicCommand, LmsCommand, MAX_ORDER};
 use std::f64::consts::SQRT_2;
 
+/// The ripple is compared over runs of this many segments.
+const RUN: usize = 6;
 const MOST_BACK_OFFS: i32 = 5;
 /// A ripple that does not die down counts from this share of the fundamental.
 const LASTING: f64 = 0.02;
@@ -38,8 +40,8 @@ impl Bench {
     }
 
     pub(super) fn send_gains(&self) {
-        for h in self.spec.harmonics() {
-            let own = self.spec.control.gains.iter().find(|own| own.harmonic == h);
+        for h in self.setup.spec.harmonics() {
+            let own = self.setup.spec.control.gains.iter().find(|own| own.harmonic == h);
             let ((kp, ki), times) =
                 (own.map_or((self.gains.kp, self.gains.ki), |own| (own.kp, own.ki)), self.calming.back_offs[h]);
             self.send(HarmonicCommand::Gains {
@@ -51,7 +53,7 @@ impl Bench {
     }
 
     pub(crate) fn set_adapt_harmonics(&mut self, adapt: bool) {
-        self.spec.control.adapt_harmonics = Some(adapt);
+        self.setup.spec.control.adapt_harmonics = Some(adapt);
     }
 
     /// Forgets the last step's ripple, and the back-offs that did not save its point.
@@ -79,11 +81,12 @@ impl Bench {
     /// Backs off while an oscillation between the harmonics is still small.
     pub(super) fn calm_harmonics(&mut self, segment: &Segment) {
         let fundamental = segment.excitation().amplitude(1);
-        let floor = (3.0 * SQRT_2 * self.check.summary.noise_rms / fundamental).max(5e-4);
-        let level_error = (self.level_of(segment) / self.course.level() - 1.0).abs();
+        let floor = (3.0 * SQRT_2 * segment.noise_rms(&self.setup.check, 0) / fundamental).max(5e-4);
+        let level_error = (self.setup.level_of(segment) / self.course.level() - 1.0).abs();
         let ripple = SQRT_2 * segment.excitation().remainder_rms / fundamental;
         // Harmonics above those fitted are in the remainder too, but they leave the drive still.
-        let wanders = self.calming.wanders.iter().sum::<f64>() * self.check.summary.gain > 0.01 * ripple * fundamental;
+        let wanders =
+            self.calming.wanders.iter().sum::<f64>() * self.setup.check.summary.gain > 0.01 * ripple * fundamental;
         let ripples = &mut self.calming.ripples;
         if level_error > ripple.max(0.01) || self.course.is_sweeping() && ripple < 0.01 {
             return ripples.clear();
@@ -95,7 +98,7 @@ impl Bench {
         let lasts = wanders && third > 0.97 * first.max(second) && third > LASTING.max(floor);
         if grows || lasts {
             ripples.clear();
-            if self.adaptation.relent() {
+            if self.level.relent() {
                 self.send_level_gain(segment.frequency_hz(), Some(segment));
             } else {
                 self.back_off("there is an oscillation between the harmonics", Some(segment));
@@ -106,14 +109,14 @@ impl Bench {
     /// Returns false where the spec fixes the gains, or lowering them has not helped. With a
     /// segment, it spares the harmonics that have no part in what that shows.
     pub(super) fn back_off(&mut self, reason: &str, segment: Option<&Segment>) -> bool {
-        let mut harmonics = self.spec.harmonics();
-        if self.spec.control.adapt_harmonics != Some(true) || !self.harmonizing || harmonics.is_empty() {
+        let mut harmonics = self.setup.spec.harmonics();
+        if self.setup.spec.control.adapt_harmonics != Some(true) || !self.harmonizing || harmonics.is_empty() {
             return false;
         }
         let calming = &mut self.calming;
         calming.ripples.clear();
         // Gains of the paper's kind stay shared, so that they can be written into a spec.
-        if self.gains.compensation == Compensation::Latency && self.spec.control.gains.is_empty() {
+        if self.gains.compensation == Compensation::Latency && self.setup.spec.control.gains.is_empty() {
             if calming.shared_back_offs == MOST_BACK_OFFS {
                 return false;
             }

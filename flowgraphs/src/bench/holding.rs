@@ -1,17 +1,16 @@
 //! Waiting at an operating point, and choosing the window to measure.
 
 use super::sequencer::Raw;
-use super::settling::{FEWEST_PARTS, Settling};
-use super::window::History;
 use super::{Bench, Segment, Window};
+use crate::measurement::{FEWEST_PARTS, History, Settling};
 use puresine_blocks::device::Fault;
 
 impl Bench {
     /// Holds the operating point for `test.hold_periods`, and returns the second half; without
     /// that key, until it has settled. A disturbance starts the hold again.
     pub async fn hold(&mut self) -> Result<Window, Fault> {
-        let Some(periods) = self.spec.test.hold_periods else {
-            return self.settle(self.tolerances.settling, true).await;
+        let Some(periods) = self.setup.spec.test.hold_periods else {
+            return self.settle(self.setup.tolerances.settling, true).await;
         };
         let measured = (periods / 2.0).floor();
         loop {
@@ -50,7 +49,8 @@ impl Bench {
     /// Waits until every channel has converged within `tolerance`, or for `test.max_periods`.
     /// With `on_target`, the controllers' errors must have done so too.
     pub(crate) async fn settle(&mut self, tolerance: f64, on_target: bool) -> Result<Window, Fault> {
-        let (mut history, mut held, length) = (History::default(), 0.0, self.segment_periods());
+        let (mut history, mut held, length) =
+            (History::default(), std::mem::take(&mut self.course.overtime), self.segment_periods());
         loop {
             let segment = self.watch(length).await?;
             if segment.disturbed {
@@ -62,10 +62,13 @@ impl Bench {
             }
             let count = (history.parts.len() / 9 * 3).max(FEWEST_PARTS);
             let mut window = Window::new(history.parts[history.parts.len() - count..].to_vec())?;
-            let settling = Settling { window: &window, tolerance, held_periods: held };
-            let settled = (settling.has_converged() && (!on_target || self.is_on_target(&window, tolerance)))
+            let settling = Settling { window: &window, check: &self.setup.check, tolerance, held_periods: held };
+            let judge = self.criteria(&window);
+            let settled = (settling.has_converged() && (!on_target || judge.is_on_target(&window, tolerance)))
                 || settling.is_stationary();
-            if settled || held >= self.spec.max_periods() {
+            if (settled && !(on_target && judge.is_masked_by_hum(&window.whole)))
+                || held >= self.setup.spec.max_periods()
+            {
                 window.timed_out = !settled;
                 return Ok(window);
             }

@@ -1,26 +1,24 @@
 //! The running loop as a test procedure sees it.
 
-mod adaptation;
 mod calming;
 mod holding;
-mod judging;
+mod modal;
 mod operator;
-mod phase_lock;
 mod procedure;
 mod realignment;
 mod sequencer;
-mod settling;
 mod steering;
 mod supervisor;
-mod window;
 
-pub use procedure::{Procedure, Step};
+pub use procedure::Procedure;
 pub(crate) use sequencer::Sequencer;
-pub use window::{Segment, Window};
 
+use crate::control::{LevelLoop, ModalSteering, PhaseLock, Step};
+use crate::measurement::{Judge, Segment, Setup, Window, has_jumped};
+use crate::monitors::RunawayMonitor;
 use crate::results::{Event, Point};
+use crate::rig_model::Mode;
 use crate::session::Update;
-use crate::spec::Tolerances;
 use crate::{Gains, LoopCheck, Remote, Spec};
 use puresine_blocks::command_tag;
 use puresine_blocks::device::{Fault, FaultKind, Link};
@@ -34,18 +32,18 @@ use std::sync::mpsc::Sender;
 /// While time passes it also watches for faults, regains alignment after an xrun, adapts the
 /// gains that the spec left out, and obeys the [`Remote`].
 pub struct Bench {
-    spec: Spec,
-    tolerances: Tolerances,
-    check: LoopCheck,
+    setup: Setup,
     gains: Gains,
     link: Link,
     desk: Desk,
     updates: Sender<Update>,
     remote: Remote,
     course: steering::Course,
-    lock: Option<phase_lock::Lock>,
+    lock: Option<PhaseLock>,
+    modal: ModalSteering,
+    runaway: RunawayMonitor,
     supervisor: supervisor::Supervisor,
-    adaptation: adaptation::Adaptation,
+    level: LevelLoop,
     calming: calming::Calming,
     alignment: realignment::Alignment,
     last: Option<Segment>,
@@ -57,41 +55,40 @@ pub struct Bench {
 }
 
 impl Bench {
-    /// `spec` has its defaults and gains written out.
     pub(crate) fn new(
-        spec: Spec,
-        check: LoopCheck,
+        setup: Setup,
         gains: Gains,
         link: Link,
         updates: Sender<Update>,
         remote: Remote,
+        modal: ModalSteering,
     ) -> Self {
         let bench = Self {
-            tolerances: spec.tolerances(),
             desk: Desk::default(),
             course: Default::default(),
             lock: None,
+            modal,
+            runaway: RunawayMonitor::new(&setup),
             supervisor: Default::default(),
-            adaptation: Default::default(),
+            level: Default::default(),
             calming: Default::default(),
-            alignment: realignment::Alignment::new(&check),
+            alignment: realignment::Alignment::new(&setup.check),
             last: None,
             previous_point: None,
             periods: 0.0,
             frame: link.frames(),
             harmonizing: true,
-            spec,
-            check,
+            setup,
             gains,
             link,
             updates,
             remote,
         };
         bench.send_gains();
-        for target in &bench.spec.control.targets {
+        for target in &bench.setup.spec.control.targets {
             bench.send(HarmonicCommand::Target {
                 harmonic: target.harmonic,
-                ratio: bench.spec.target_ratio(target.harmonic),
+                ratio: bench.setup.spec.target_ratio(target.harmonic),
             });
         }
         bench
@@ -99,12 +96,12 @@ impl Bench {
 
     /// The spec, with its defaults and gains written out.
     pub fn spec(&self) -> &Spec {
-        &self.spec
+        &self.setup.spec
     }
 
     /// What was measured before the test.
     pub fn loop_check(&self) -> &LoopCheck {
-        &self.check
+        &self.setup.check
     }
 
     /// The gains in use.
@@ -118,9 +115,13 @@ impl Bench {
         self.desk.post(command_tag(command));
     }
 
+    fn send_all<C: Clone + Send + Sync + 'static>(&self, commands: impl IntoIterator<Item = C>) {
+        commands.into_iter().for_each(|command| self.send(command));
+    }
+
     /// Adds an event to `run.json`.
     pub fn note(&self, kind: &str, message: impl Into<String>) {
-        let event = Event { time_s: self.seconds(self.frame), kind: kind.into(), message: message.into() };
+        let event = Event { time_s: self.setup.seconds(self.frame), kind: kind.into(), message: message.into() };
         // Nobody listens any more only once the session has tripped the link.
         let _ = self.updates.send(Update::Event(event));
     }
@@ -145,6 +146,49 @@ impl Bench {
         Ok(self.judge(&window))
     }
 
+    /// Turns a window into a point, judged against the spec's tolerances.
+    pub fn judge(&self, window: &Window) -> Point {
+        let mut point =
+            self.criteria(window).point(window, self.periods, self.course.jumped || self.modal.has_jumped());
+        // Under any other control the branch is known.
+        if self.modal.mode().is_none() && self.lock.is_none() && self.setup.controlled() == 0 {
+            point.jump |=
+                self.previous_point.as_ref().is_some_and(|previous| has_jumped(&self.setup, previous, &point));
+        }
+        point
+    }
+
+    fn criteria(&self, window: &Window) -> Judge<'_> {
+        Judge {
+            setup: &self.setup,
+            level: self.course.level_at(window.whole().frequency_hz()),
+            lag: self.locked(),
+            is_harmonizing: self.harmonizing,
+            is_sweeping: self.course.is_sweeping(),
+        }
+    }
+
+    /// The mode whose lag is held, and that lag in degrees.
+    fn locked(&self) -> Option<(Mode, f64)> {
+        let modal = || self.modal.mode().copied().zip(self.course.step?.lag_deg);
+        self.lock.as_ref().map(|lock| (lock.mode, lock.lag_deg)).or_else(modal)
+    }
+
+    /// The damping ratio at a point of phase resonance.
+    pub(crate) fn damping_ratio(&self, point: &Point) -> Option<f64> {
+        let (mode, hz) = (self.locked()?.0, point.frequency_hz);
+        let amplitude = |channel: usize, derivative: i32| {
+            self.setup.as_derivative(channel, hz, point.signals[channel + 1].harmonics[0].amplitude, derivative)
+        };
+        // A base loads the structure through its acceleration.
+        let load = amplitude(0, mode.sensors.base_derivative.map_or(0, |_| 2));
+        Some(mode.damping_ratio(hz, load, amplitude(mode.channel, 0)))
+    }
+
+    pub(crate) fn setup(&self) -> &Setup {
+        &self.setup
+    }
+
     /// Adds a point to the results.
     pub fn report(&mut self, point: Point) -> Result<(), Fault> {
         // The frames that tripped the link may be in this point's window.
@@ -155,6 +199,9 @@ impl Bench {
         self.remote
             .publish(|telemetry| (telemetry.points_done, telemetry.point_share) = (telemetry.points_done + 1, 0.0));
         self.previous_point = Some(point.clone());
+        if let Some(mode) = self.modal.mode().filter(|_| point.end_s == self.setup.seconds(self.frame)) {
+            let _ = self.updates.send(Update::Learned(mode.summary(&self.setup.spec)));
+        }
         let _ = self.updates.send(Update::Point(point));
         Ok(())
     }
@@ -170,6 +217,7 @@ impl Bench {
                 continue;
             }
             self.track_wander(&segment);
+            self.review_modal(&segment)?;
             match self.supervise(&segment) {
                 // A shift that went unseen in a ramp makes the loop diverge.
                 Err(fault) if fault.kind == FaultKind::Diverged && self.alignment.is_unverified() => {
@@ -199,22 +247,19 @@ impl Bench {
     }
 
     fn account_for(&mut self, segment: &Segment) -> Result<(), Fault> {
+        self.modal.count_from(segment.start);
         self.frame = segment.start + segment.fit.samples();
-        self.periods += self.seconds(segment.fit.samples()) * segment.frequency_hz();
+        self.periods += self.setup.seconds(segment.fit.samples()) * segment.frequency_hz();
         self.link.take_warnings().into_iter().for_each(|warning| self.note("warning", warning));
         self.link.check()?;
         self.publish(segment);
         Ok(())
     }
 
-    fn seconds(&self, frames: u64) -> f64 {
-        frames as f64 / self.check.summary.sample_rate_hz
-    }
-
     /// The periods over which the loop is watched at a time: long enough for it to react.
     pub fn segment_periods(&self) -> f64 {
-        let shortest_s = self.gains.lag_s(&self.check).max(self.seconds(100));
-        let hz = self.course.frequency_hz().unwrap_or(self.check.band.low_hz);
+        let shortest_s = self.gains.lag_s(&self.setup.check).max(self.setup.seconds(100));
+        let hz = self.course.frequency_hz().unwrap_or(self.setup.check.band.low_hz);
         (shortest_s * hz).ceil().max(4.0)
     }
 }

@@ -6,15 +6,15 @@ impl Bench {
     pub(super) fn publish(&self, segment: &Segment) {
         let (peaks, xruns) = (self.link.take_peaks(), self.link.health().xruns);
         let (excitation, expected) =
-            (segment.excitation(), self.spec.test.hold_periods.map(|hold| hold + self.spec.ramp_periods()));
+            (segment.excitation(), self.setup.spec.test.hold_periods.map(|hold| hold + self.setup.spec.ramp_periods()));
         self.remote.publish(|telemetry| {
-            telemetry.time_s = self.seconds(self.frame);
+            telemetry.time_s = self.setup.seconds(self.frame);
             telemetry.point_share = expected.map_or(0.0, |expected| (self.periods / expected).min(1.0));
             telemetry.frequency_hz = segment.frequency_hz();
-            (telemetry.level, telemetry.target_level) = (self.level_of(segment), self.course.level());
+            (telemetry.level, telemetry.target_level) = (self.setup.level_of(segment), self.course.level());
             telemetry.harmonics =
                 (2..excitation.coefficients.len()).map(|h| excitation.amplitude(h) / excitation.amplitude(1)).collect();
-            telemetry.residual = self.impurity(excitation).1;
+            telemetry.residual = self.setup.impurity(excitation).1;
             telemetry.drive_share = segment.drive_bound() / self.link.limits().peak_v();
             telemetry.peaks = peaks.into_iter().map(f64::from).collect();
             telemetry.xruns = xruns;

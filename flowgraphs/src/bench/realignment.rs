@@ -8,7 +8,7 @@ use super::{Bench, Segment};
 use crate::LoopCheck;
 use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind, Link};
-use puresine_blocks::dsp::SeriesCommand;
+use puresine_blocks::dsp::{ModalCommand, SeriesCommand};
 use std::collections::VecDeque;
 use std::f64::consts::TAU;
 
@@ -32,7 +32,7 @@ pub(super) struct Alignment {
     /// The device's counts that have been dealt with.
     xruns: u64,
     late: u64,
-    latency_frames: usize,
+    pub latency_frames: usize,
     /// The excitation over the drive in the last four segments, the newest last.
     ratios: VecDeque<Complex64>,
     /// Whether the last xrun that was looked into was harmless.
@@ -117,7 +117,7 @@ impl Bench {
 
     /// A shift that turns the top harmonic by a tenth of a radian does no harm.
     fn harmless_turn(&self) -> f64 {
-        0.1 / self.spec.order() as f64
+        0.1 / self.setup.spec.order() as f64
     }
 
     /// Holds the controllers, and measures the latency again.
@@ -127,6 +127,7 @@ impl Bench {
         loop {
             let (old, (new, measured)) = (self.alignment.latency_frames, self.find_latency().await?);
             self.link.set_latency(new);
+            self.send(ModalCommand::Latency(self.setup.seconds(new as u64)));
             self.note(
                 "xrun",
                 format!(
@@ -151,7 +152,7 @@ impl Bench {
                 self.alignment.remember(&segment);
             }
             // Another xrun may have come since the probe was heard.
-            let expected = measured * Complex64::cis(TAU * hz * (new as f64 - old as f64) * self.seconds(1));
+            let expected = measured * Complex64::cis(TAU * hz * (new as f64 - old as f64) * self.setup.seconds(1));
             if self.link.health().xruns == xruns || self.phase_is_still(Some(expected)).await? {
                 break;
             }
@@ -165,8 +166,8 @@ impl Bench {
     async fn phase_is_still(&mut self, before: Option<Complex64>) -> Result<bool, Fault> {
         self.alignment.xruns = self.link.health().xruns;
         let periods = self.segment_periods();
-        let hz = self.course.frequency_hz().unwrap_or(self.check.band.low_hz);
-        self.pass(periods + self.seconds(self.alignment.latency_frames as u64) * hz).await?;
+        let hz = self.course.frequency_hz().unwrap_or(self.setup.check.band.low_hz);
+        self.pass(periods + self.setup.seconds(self.alignment.latency_frames as u64) * hz).await?;
         let after = self.pass(periods).await?;
         Ok(before.is_some_and(|before| (ratio(&after) / before).arg().abs() < self.harmless_turn()))
     }
@@ -174,12 +175,12 @@ impl Bench {
     /// Plays the loop check's probe on top of the drive, and correlates the answer with the check's.
     /// Returns the latency, and the excitation over the drive at that time.
     async fn find_latency(&mut self) -> Result<(usize, Complex64), Fault> {
-        let (probe, rate) = (self.check.probe.clone(), self.check.summary.sample_rate_hz);
+        let (probe, rate) = (self.setup.check.probe.clone(), self.setup.check.summary.sample_rate_hz);
         while self.course.since_ramp.is_none() && self.frame < self.course.ramp_end {
             self.pass(self.segment_periods()).await?;
         }
         let headroom = 0.995 * self.link.limits().peak_v() - self.pass(self.segment_periods()).await?.drive_bound();
-        let volts = self.check.summary.probe_v.min(0.8 * headroom).max(1e-9);
+        let volts = self.setup.check.summary.probe_v.min(0.8 * headroom).max(1e-9);
         self.play_probe(volts);
         while self.alignment.probes < MOST_PROBES {
             self.alignment.probes += 1;
@@ -189,7 +190,7 @@ impl Bench {
             let mut rest: Vec<f64> =
                 raw.iter().map(|(sample, phase)| f64::from(*sample) - segment.excitation().at(phase)).collect();
             rest.rotate_right(segment.start as usize % probe.len());
-            let known = self.check.responses[0].lines();
+            let known = self.setup.check.responses[0].lines();
             let lines: Vec<_> = probe
                 .transfer(rest.into_iter(), volts)
                 .iter()
@@ -209,8 +210,9 @@ impl Bench {
 
     /// The probe's position follows the frame count, so a capture tells the whole latency.
     fn play_probe(&self, gain: f64) {
-        let samples = self.check.probe.samples.clone();
-        let (position, ramp_s) = ((self.frame % samples.len() as u64) as usize, self.seconds(samples.len() as u64 / 8));
+        let samples = self.setup.check.probe.samples.clone();
+        let (position, ramp_s) =
+            ((self.frame % samples.len() as u64) as usize, self.setup.seconds(samples.len() as u64 / 8));
         self.send(SeriesCommand::Probe { samples, position, gain, ramp_s });
     }
 

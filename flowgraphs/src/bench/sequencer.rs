@@ -38,6 +38,7 @@ pub(crate) type Raw = Vec<(f32, Phase)>;
 struct Answer {
     start: u64,
     fit: HarmonicFit,
+    hum_doubt: f32,
     raw: Raw,
 }
 
@@ -60,15 +61,16 @@ impl Desk {
 
     async fn ask(&self, request: Request) -> Result<(Segment, Raw), Fault> {
         self.papers().request = Some(request);
-        let Answer { start, fit, raw } =
+        let Answer { start, fit, hum_doubt, raw } =
             std::future::poll_fn(|_| self.papers().answer.take().map_or(Poll::Pending, Poll::Ready)).await;
-        Ok((Segment::solve(start, fit)?, raw))
+        Ok((Segment::solve(start, fit, hum_doubt.into())?, raw))
     }
 }
 
 /// Fits the raw samples for a [`Procedure`], and turns its commands into stream tags.
 ///
-/// `inputs` are the drive and the channels. `tagged_phase` is `phase` with the tags, and `pace` is
+/// `inputs` are the drive, the channels and, with hum, its canceller's doubt.
+/// `tagged_phase` is `phase` with the tags, and `pace` is
 /// zeros with the tags, for the oscillator.
 #[derive(Block)]
 pub(crate) struct Sequencer {
@@ -96,9 +98,11 @@ struct Runner {
 impl Sequencer {
     pub fn new(mut procedure: Box<dyn Procedure>, mut bench: Bench) -> Result<Self, Fault> {
         let (desk, link) = (bench.desk.clone(), bench.link.clone());
-        let empty = HarmonicFit::new(bench.spec.report_harmonics(), link.channels() + 1)?;
+        let empty = HarmonicFit::new(bench.setup.spec.report_harmonics(), link.channels() + 1)?;
         Ok(Self {
-            inputs: (0..=link.channels()).map(|_| Default::default()).collect(),
+            inputs: (0..=link.channels() + usize::from(!bench.setup.check.hum.lines.is_empty()))
+                .map(|_| Default::default())
+                .collect(),
             phase: Default::default(),
             tagged_phase: Default::default(),
             pace: Default::default(),
@@ -114,7 +118,10 @@ impl Sequencer {
             },
 
             runner: Runner {
-                procedure: Some(Box::pin(async move { procedure.run(&mut bench).await })),
+                procedure: Some(Box::pin(async move {
+                    let outcome = procedure.run(&mut bench).await;
+                    bench.wind_down(outcome).await
+                })),
                 desk,
                 link,
                 finished: Arc::default(),
@@ -217,7 +224,7 @@ impl Collector {
         if let Request::Periods(periods) = &mut request {
             *periods -= std::mem::take(&mut self.overshoot);
         }
-        self.job = Some((request, Answer { start, fit: self.empty.clone(), raw: Vec::new() }));
+        self.job = Some((request, Answer { start, fit: self.empty.clone(), hum_doubt: 0.0, raw: Vec::new() }));
     }
 
     /// Takes samples, at most to the end of a batch or the request, and returns their number.
@@ -234,6 +241,9 @@ impl Collector {
         };
         let count = end.map_or(phases.len(), |last| last + 1);
         self.phases.extend_from_slice(&phases[..count]);
+        if let Some(doubts) = inputs.get(self.channels.len()) {
+            answer.hum_doubt = doubts[..count].iter().copied().fold(answer.hum_doubt, f32::max);
+        }
         self.channels.iter_mut().zip(inputs).for_each(|(batch, input)| batch.extend_from_slice(&input[..count]));
         if end.is_some() || self.phases.len() == BATCH {
             answer.fit.add(&self.phases, &self.channels);

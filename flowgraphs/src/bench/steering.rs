@@ -1,8 +1,8 @@
 //! Moving the operating point.
 
 use super::{Bench, Segment, Step};
+use crate::control::{Adapted, LevelLoop, PhaseLock};
 use crate::graph::START_PERIODS;
-use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind};
 use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, NcoCommand, PllCommand};
 
@@ -13,8 +13,6 @@ type Profile = Box<dyn Fn(f64) -> f64 + Send + Sync>;
 #[derive(Default)]
 pub(super) struct Course {
     pub step: Option<Step>,
-    /// The step before, and its drive, to carry the trend forward.
-    earlier: Option<(Step, f64)>,
     profile: Option<Profile>,
     measured_hz: Option<f64>,
     /// The frequency that the gains are made for.
@@ -28,6 +26,8 @@ pub(super) struct Course {
     /// Whether the procedure sets the drive itself.
     pub manual: bool,
     level_held: bool,
+    /// The periods by which the last move outlasted its ramp. They count toward `test.max_periods`.
+    pub overtime: f64,
 }
 
 impl Course {
@@ -51,7 +51,7 @@ impl Course {
 impl Bench {
     /// Moves to `step` in `test.ramp_periods`, and returns once that has been heard.
     pub async fn go_to(&mut self, step: Step) -> Result<(), Fault> {
-        self.go_in(step, self.spec.ramp_periods()).await
+        self.go_in(step, self.setup.spec.ramp_periods()).await
     }
 
     pub(crate) async fn go_in(&mut self, step: Step, periods: f64) -> Result<(), Fault> {
@@ -63,10 +63,15 @@ impl Bench {
             ));
         }
         self.course.profile = None;
+        self.runaway.allow(step.level);
         self.course.jumped = step.drive_factor.is_some();
         self.supervisor.start_step();
-        self.adaptation.start_step();
+        self.level.start_step();
         self.start_calming();
+        if let Some(mode) = self.choose_mode(step) {
+            self.course.step = Some(step);
+            return self.steer_modal(mode, step, periods).await;
+        }
         match (self.course.step.replace(step), self.last.clone()) {
             (Some(from), Some(last)) => self.move_on(from, &last, step, periods).await?,
             _ => self.start(step, periods.max(START_PERIODS)).await?,
@@ -87,6 +92,8 @@ impl Bench {
         profile: impl Fn(f64) -> f64 + Send + Sync + 'static,
     ) -> Result<(), Fault> {
         self.admit(end_hz)?;
+        self.modal.retire();
+        self.release_modal();
         self.course.profile = Some(Box::new(profile));
         self.send(NcoCommand::Sweep { end_hz, duration_s, logarithmic });
         Ok(())
@@ -94,7 +101,7 @@ impl Bench {
 
     /// The harmonics and the gains hold only where the spec was checked and the loop measured.
     fn admit(&self, hz: f64) -> Result<(), Fault> {
-        let (low, high) = (self.check.band.low_hz, self.check.band.high_hz);
+        let (low, high) = (self.setup.check.band.low_hz, self.setup.check.band.high_hz);
         let outside =
             || Fault::new(FaultKind::Setup, format!("{hz} Hz is outside the spec's range, {low} to {high} Hz"));
         (low * (1.0 - 1e-9)..=high * (1.0 + 1e-9)).contains(&hz).then_some(()).ok_or_else(outside)
@@ -102,12 +109,9 @@ impl Bench {
 
     /// Ramps up, with the level controller held, to a drive that cannot overshoot the level.
     async fn start(&mut self, step: Step, periods: f64) -> Result<(), Fault> {
-        let (hz, channel) = (step.frequency_hz, self.check.band.channel);
-        let response = &self.check.responses[channel];
-        let level = step.level * self.sensor_units(hz, response.at(hz), self.check.responses[0].at(hz));
-        let volts = level / response.peak(0.85 * hz, 1.15 * hz);
+        let (hz, (target, volts)) = (step.frequency_hz, LevelLoop::start(&self.setup, step));
         self.send(NcoCommand::Frequency { hz, ramp_s: 0.0 });
-        self.send(LevelCommand::Target { level, ramp_s: 0.0 });
+        self.send(target);
         self.retune(hz);
         self.feed_forward(volts, periods / hz);
         self.ride_ramp(periods, hz, true).await
@@ -118,39 +122,62 @@ impl Bench {
         let hz = if to.lag_deg.is_some() { last.frequency_hz() } else { to.frequency_hz };
         let ramp_s = 2.0 * periods / (last.frequency_hz() + hz);
         if to.lag_deg.is_none() {
-            self.unlock(ramp_s);
+            let unlocked = self.lock.take().map(|_| PllCommand::Release { ramp_s });
+            self.send_all(unlocked);
             self.send(NcoCommand::Frequency { hz, ramp_s });
         }
         let volts = last.drive().amplitude(1);
-        let earlier = self.course.earlier.replace((from, volts));
-        self.aim(last, to.level, ramp_s);
+        let is_sound = self.previous_point.as_ref().is_some_and(|point| point.status.is_ok() && !point.jump);
+        let trend = self.level.trend(&self.setup, (from, volts), is_sound, to);
+        self.send(LevelLoop::aim(&self.setup, last, to.level, ramp_s));
         self.retune(hz);
         let level_ratio = to.level / self.course_level_before(from, last);
-        let factor = to.drive_factor.unwrap_or(level_ratio * self.trend(earlier, from, volts, to));
+        let factor = to.drive_factor.unwrap_or(level_ratio * trend);
         if factor != 1.0 && !self.course.manual {
             self.feed_forward(factor * volts, ramp_s);
         }
         // The estimate trails a level that is ramping, and the integrator would wind up on that.
-        self.ride_ramp(periods, hz, level_ratio != 1.0 && self.check.band.channel == 0).await
+        self.ride_ramp(periods, hz, level_ratio != 1.0 && self.setup.controlled() == 0).await
     }
 
     /// After a sweep, the level is no longer that of the step that it began from.
     fn course_level_before(&self, from: Step, last: &Segment) -> f64 {
         let swept = from.lag_deg.is_none() && (last.frequency_hz() / from.frequency_hz - 1.0).abs() > 1e-3;
-        if swept { self.level_of(last) } else { from.level }
+        if swept { self.setup.level_of(last) } else { from.level }
     }
 
-    /// The factor by which the drive a unit of level has been changing from step to step.
-    fn trend(&self, earlier: Option<(Step, f64)>, from: Step, volts: f64, to: Step) -> f64 {
-        let sound = self.previous_point.as_ref().is_some_and(|point| point.status.is_ok() && !point.jump);
-        let Some((before, volts_before)) =
-            earlier.filter(|_| sound && self.adapts_level() && self.check.band.channel == 0)
-        else {
-            return 1.0;
+    /// Moves the phase-locked loop's lag to `lag_deg`, first closing that loop if it is open.
+    async fn lock_to(&mut self, lag_deg: f64, periods: f64) -> Result<(), Fault> {
+        let mut lock = match self.lock.take() {
+            Some(lock) => lock,
+            None => self.engage_lock().await?,
         };
-        let reach = (to.frequency_hz - from.frequency_hz) / (from.frequency_hz - before.frequency_hz);
-        let change = (volts / from.level) / (volts_before / before.level);
-        if (0.0..=2.0).contains(&reach) { change.powf(reach).clamp(0.7, 1.3) } else { 1.0 }
+        let hz = self.course.frequency_hz().unwrap_or(self.setup.check.band.low_hz);
+        let (command, ramp_s) = lock.move_to(lag_deg, periods / hz, self.gains.lag_s(&self.setup.check));
+        self.send(command);
+        self.lock = Some(lock);
+        if ramp_s > 0.0 { self.ride_ramp(ramp_s * hz, hz, false).await } else { Ok(()) }
+    }
+
+    async fn engage_lock(&mut self) -> Result<PhaseLock, Fault> {
+        if self.setup.spec.test.response.is_none() {
+            return Err(Fault::new(FaultKind::Setup, "a step with a lag needs test.response"));
+        }
+        let hz = self.course.step.map_or(0.0, |step| step.frequency_hz);
+        let none =
+            || Fault::new(FaultKind::LostLock, format!("the loop check found no resonance within a third of {hz} Hz"));
+        let mode = *self.setup.check.resonance_near(hz).ok_or_else(none)?;
+        self.wait(8.0 * self.segment_periods()).await?;
+        let segment = self.watch(self.segment_periods()).await?;
+        let (lock, commands) = PhaseLock::engage(&self.setup, mode, &segment, hz);
+        if let Some((kp, ki)) = lock.gains(&self.setup, &self.gains, &segment) {
+            self.send(PllCommand::Gains { kp, ki });
+            let (hz, damping) = (mode.model.frequency_hz(), mode.model.damping_ratio());
+            let found = format!("resonance at {hz:.4} Hz with a damping ratio of {damping:.4}");
+            self.note("phase-lock", format!("{found}; pll_kp = {kp:.4e} and pll_ki = {ki:.4e} at first"));
+        }
+        self.send_all(commands);
+        Ok(lock)
     }
 
     /// Moves the drive's fundamental to `volts`, whatever the level controller does.
@@ -159,25 +186,11 @@ impl Bench {
         self.allow_drive(volts);
     }
 
-    /// The level controller sees the sensor's signal, and the level may be in other units.
-    fn sensor_units(&self, hz: f64, measured: Complex64, excitation: Complex64) -> f64 {
-        let ratio =
-            measured.norm() / self.convert(self.channel_spec(self.check.band.channel), hz, measured, excitation).norm();
-        if ratio.is_normal() { ratio } else { 1.0 }
-    }
-
-    fn aim(&self, segment: &Segment, level: f64, ramp_s: f64) {
-        let (measured, excitation) = (&segment.channels()[self.check.band.channel], segment.excitation());
-        let level =
-            level * self.sensor_units(segment.frequency_hz(), measured.coefficients[1], excitation.coefficients[1]);
-        self.send(LevelCommand::Target { level, ramp_s });
-    }
-
     /// Waits for a ramp that has just been commanded, and for the loop's latency.
     pub(super) async fn ride_ramp(&mut self, periods: f64, hz: f64, hold_level: bool) -> Result<(), Fault> {
         // The first frames carry no phase, so they do not count as periods anyway.
-        let latency = if self.last.is_some() { self.check.summary.latency_s * hz } else { 0.0 };
-        self.course.ramp_end = self.frame + (2.0 * periods / hz * self.check.summary.sample_rate_hz) as u64;
+        let latency = if self.last.is_some() { self.setup.check.summary.latency_s * hz } else { 0.0 };
+        self.course.ramp_end = self.frame + (2.0 * periods / hz * self.setup.check.summary.sample_rate_hz) as u64;
         self.course.since_ramp = None;
         self.course.level_held = hold_level;
         self.freeze(false);
@@ -189,7 +202,7 @@ impl Bench {
     /// Holds every controller, or lets each do what it did before.
     pub(super) fn freeze(&self, frozen: bool) {
         let held = frozen || self.course.manual;
-        self.send(LevelCommand::Hold(held || self.course.level_held));
+        self.send(LevelCommand::Hold(held || self.course.level_held || self.modal.mode().is_some()));
         self.send(HarmonicCommand::Hold(held));
         self.send(PllCommand::Engage(!frozen && self.lock.is_some()));
     }
@@ -203,7 +216,7 @@ impl Bench {
     /// Stops a sweep, and makes a hold start again.
     pub(super) fn interrupt(&mut self) {
         self.course.interrupted = true;
-        self.adaptation.start_step();
+        self.level.start_step();
         self.start_calming();
         if self.course.is_sweeping() {
             self.send(NcoCommand::Hold);
@@ -222,21 +235,49 @@ impl Bench {
         if (hz / self.course.tuned_hz - 1.0).abs() > 0.01 {
             self.retune(hz);
         }
-        let controlled = self.channel_spec(self.check.band.channel);
+        let controlled = self.setup.spec.channel(self.setup.controlled());
         if self.course.is_sweeping() || controlled.report_as.is_some() || controlled.relative_to_base.is_some() {
-            self.aim(segment, self.course.level(), self.seconds(segment.fit.samples()));
+            self.send(LevelLoop::aim(
+                &self.setup,
+                segment,
+                self.course.level(),
+                self.setup.seconds(segment.fit.samples()),
+            ));
         }
-        self.adapt(segment);
-        self.keep_lock(segment)
+        if !self.course.manual {
+            self.adapt_level(segment);
+            self.calm_harmonics(segment);
+        }
+        let commands = self.lock.as_mut().map(|lock| lock.follow(&self.setup, &self.gains, segment)).transpose()?;
+        self.send_all(commands.into_iter().flatten());
+        Ok(())
+    }
+
+    fn adapt_level(&mut self, segment: &Segment) {
+        if self.modal.mode().is_some() {
+            return;
+        }
+        let is_capped = self.is_drive_capped(segment);
+        let adapted = self.level.adapt(&self.setup, segment, self.course.level(), is_capped, self.lock.is_some());
+        if adapted == Adapted::Law {
+            self.note("gains", "the level would not settle, so the excitation's phase is now controlled too");
+        }
+        if adapted != Adapted::Nothing || self.setup.controlled() > 0 {
+            self.send_level_gain(segment.frequency_hz(), Some(segment));
+        }
+    }
+
+    pub(super) fn send_level_gain(&self, hz: f64, latest: Option<&Segment>) {
+        self.send_all(self.level.gains(&self.setup, &self.gains, hz, latest));
     }
 
     /// Makes the gains fit the loop's response at the fundamental `hz`.
     pub(super) fn retune(&mut self, hz: f64) {
         self.course.tuned_hz = hz;
-        for h in self.spec.harmonics() {
+        for h in self.setup.spec.harmonics() {
             self.send(HarmonicCommand::Weight {
                 harmonic: Some(h),
-                weight: self.gains.weight(&self.check, h as f64 * hz),
+                weight: self.gains.weight(&self.setup.check, h as f64 * hz),
             });
         }
         self.send_level_gain(hz, None);

@@ -2,6 +2,7 @@
 
 use super::{Bench, Segment};
 use crate::graph::CONTROL_SHARE;
+use crate::monitors::Runaway;
 use puresine_blocks::device::{Fault, FaultKind};
 use puresine_blocks::dsp::{HarmonicCommand, LevelCommand};
 use std::collections::VecDeque;
@@ -84,7 +85,12 @@ impl Bench {
             return Ok(());
         }
         self.watch_sensors(segment)?;
-        self.watch_stability(segment)?;
+        let runaway =
+            if self.course.jumped { None } else { self.runaway.watch(&self.setup, segment, self.harmonizing) };
+        self.watch_stability(segment, runaway == Some(Runaway::Harmonics))?;
+        if let Some(Runaway::Beyond(fault)) = runaway {
+            return Err(fault);
+        }
         self.watch_headroom(segment)
     }
 
@@ -106,16 +112,22 @@ impl Bench {
         }
         let is_fresh = self.course.since_ramp.is_none_or(|segments| segments < FRESH);
         self.supervisor.sensors.resize(segment.channels().len(), Sensor::default());
+        let modal = self.modal.mode().map(|mode| mode.channel);
         for (channel, harmonics) in segment.channels().iter().enumerate() {
-            let (sensor, in_loop) = (&mut self.supervisor.sensors[channel], channel == self.check.band.channel);
+            // The modal controller knows what its own two sensors should show.
+            if modal.is_some_and(|response| channel == 0 || channel == response) {
+                self.supervisor.sensors[channel] = Sensor::default();
+                continue;
+            }
+            let (sensor, in_loop) = (&mut self.supervisor.sensors[channel], channel == self.setup.controlled());
             if sensor.gains.is_empty() {
-                let lines = self.check.responses[channel].between(0.8 * hz, 1.25 * hz);
+                let lines = self.setup.check.responses[channel].between(0.8 * hz, 1.25 * hz);
                 sensor
                     .gains
                     .push_back(lines.iter().map(|line| line.1.norm()).fold(f64::MAX, f64::min) * f64::from(in_loop));
             }
             let (amplitude, expected) = (harmonics.amplitude(1), sensor.gains[0] * volts);
-            let noise = 2.0 * self.check.noise_rms(channel) / (segment.fit.samples() as f64).sqrt();
+            let noise = 2.0 * self.setup.check.noise_rms(channel) / (segment.fit.samples() as f64).sqrt();
             let floor = match (is_fresh, in_loop) {
                 (false, true) => 0.1,
                 (true, false) => 0.0,
@@ -126,7 +138,7 @@ impl Bench {
                 // A force can dip this far by itself for a while. The ceiling holds meanwhile.
                 let is_faint = amplitude > (0.003 * expected).max(3.0 * noise);
                 if sensor.quiet >= if is_faint { FAINT_AFTER } else { LOST_AFTER } {
-                    let name = self.channel_spec(channel).name();
+                    let name = self.setup.spec.channel(channel).name();
                     return Err(Fault::new(
                         FaultKind::SensorLost,
                         format!("`{name}` stopped answering the drive at {hz:.4} Hz"),
@@ -149,21 +161,21 @@ impl Bench {
         Ok(())
     }
 
-    fn watch_stability(&mut self, segment: &Segment) -> Result<(), Fault> {
+    fn watch_stability(&mut self, segment: &Segment, runs_away: bool) -> Result<(), Fault> {
         let (excitation, drive, level) = (segment.excitation(), segment.drive(), self.course.level());
         let fundamental = excitation.amplitude(1);
         // Under response control the excitation may rightly be tiny, so scale by the drive's.
-        let scale = fundamental.max(if self.check.band.channel == 0 {
+        let scale = fundamental.max(if self.setup.controlled() == 0 {
             level
         } else {
-            0.3 * self.check.summary.gain * drive.amplitude(1)
+            0.3 * self.setup.check.summary.gain * drive.amplitude(1)
         });
         let error = Error {
-            residual: self.impurity(excitation).1 * fundamental / scale,
+            residual: self.setup.impurity(excitation).1 * fundamental / scale,
             between_harmonics: SQRT_2 * excitation.remainder_rms / scale,
-            effort: self.check.summary.gain * drive.residual() * drive.amplitude(1) / scale,
+            effort: self.setup.check.summary.gain * drive.residual() * drive.amplitude(1) / scale,
         };
-        let overshooting = self.level_of(segment) > 2.0 * level;
+        let overshooting = self.setup.level_of(segment) > 2.0 * level;
         let supervisor = &mut self.supervisor;
         supervisor.overshoots += usize::from(overshooting && !supervisor.overshooting);
         supervisor.overshooting = overshooting;
@@ -174,8 +186,8 @@ impl Bench {
         if supervisor.overshoots > 8 && !self.course.manual {
             return Err(Fault::new(FaultKind::Diverged, format!("the level controller oscillates at {hz:.4} Hz")));
         }
-        let closed = self.harmonizing && !self.course.manual && !self.spec.harmonics().is_empty();
-        if !(closed && self.supervisor.has_diverged()) {
+        let closed = self.harmonizing && !self.course.manual && !self.setup.spec.harmonics().is_empty();
+        if !(closed && (runs_away || self.supervisor.has_diverged())) {
             return Ok(());
         }
         if !self.alignment.is_unverified() && self.back_off("the loop began to diverge", None) {
@@ -193,17 +205,17 @@ impl Bench {
     pub(crate) fn restart_harmonics(&mut self) {
         self.supervisor.start_step();
         self.send(HarmonicCommand::Enable(self.harmonizing));
-        for harmonic in self.spec.harmonics() {
+        for harmonic in self.setup.spec.harmonics() {
             self.send(HarmonicCommand::Drive { harmonic, volts: 0.0.into() });
         }
     }
 
     fn watch_headroom(&mut self, segment: &Segment) -> Result<(), Fault> {
         let limit = self.link.limits().peak_v();
-        let (level, target) = (self.level_of(segment), self.course.level());
-        let falls_short = level < target * (1.0 - self.tolerances.level);
-        let is_distorted =
-            !self.spec.harmonics().is_empty() && self.impurity(segment.excitation()).0 > self.tolerances.distortion;
+        let (level, target) = (self.setup.level_of(segment), self.course.level());
+        let falls_short = level < target * (1.0 - self.setup.tolerances.level);
+        let is_distorted = !self.setup.spec.harmonics().is_empty()
+            && self.setup.impurity(segment.excitation()).0 > self.setup.tolerances.distortion;
         let stuck = segment.drive_bound() > 0.99 * CONTROL_SHARE * limit && (falls_short || is_distorted);
         self.supervisor.saturated = if stuck { self.supervisor.saturated + 1 } else { 0 };
         if self.supervisor.saturated < SATURATED_AFTER {

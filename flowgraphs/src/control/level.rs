@@ -1,15 +1,21 @@
-//! Adapts the level's gain to how the loop behaves at the test's level.
+//! Holds the level with the integrator, where there is no mode to work from or a gain is given.
 
-use super::{Bench, Segment};
+use super::Step;
+use crate::Gains;
+use crate::measurement::{Segment, Setup, rms};
 use num_complex::Complex64;
 use puresine_blocks::dsp::LevelCommand;
 
 /// Each rule compares runs of this many segments.
-pub(super) const RUN: usize = 6;
+const RUN: usize = 6;
 /// How far the gain may move from the safe one, either way.
 const RANGE: f64 = 32.0;
+/// An error of this share is a wide overshoot.
+const OVERSHOOT: f64 = 0.05;
 
-pub(super) struct Adaptation {
+/// Chooses the [`LevelPi`](puresine_blocks::dsp::LevelPi)'s drive and gains.
+#[derive(Debug, Clone)]
+pub(crate) struct LevelLoop {
     /// The factor on the safe gain.
     boost: f64,
     errors: Vec<f64>,
@@ -20,20 +26,71 @@ pub(super) struct Adaptation {
     eager: bool,
     /// Whether the excitation's phase is controlled along with its level.
     phasor: bool,
+    /// The step before, and its drive, to carry the trend forward.
+    earlier: Option<(Step, f64)>,
 }
 
-impl Default for Adaptation {
+/// What a segment has changed.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Adapted {
+    Nothing,
+    Gain,
+    /// The excitation's phase is controlled from now on.
+    Law,
+}
+
+impl Default for LevelLoop {
     fn default() -> Self {
-        Self { boost: 1.0, errors: Vec::new(), overshoots: Vec::new(), overshooting: false, eager: true, phasor: false }
+        let (errors, overshoots) = Default::default();
+        Self { boost: 1.0, errors, overshoots, overshooting: false, eager: true, phasor: false, earlier: None }
     }
 }
 
-impl Adaptation {
+fn adapts(setup: &Setup) -> bool {
+    setup.spec.control.adapt_level == Some(true)
+}
+
+/// The level controller sees the sensor's signal, and the level may be in other units.
+fn sensor_units(setup: &Setup, hz: f64, measured: Complex64, excitation: Complex64) -> f64 {
+    let ratio = measured.norm() / setup.convert(setup.controlled(), hz, measured, excitation).norm();
+    if ratio.is_normal() { ratio } else { 1.0 }
+}
+
+impl LevelLoop {
+    /// The target of a first step, and a drive that cannot overshoot it.
+    pub fn start(setup: &Setup, Step { frequency_hz: hz, level, .. }: Step) -> (LevelCommand, f64) {
+        let response = &setup.check.responses[setup.controlled()];
+        let level = level * sensor_units(setup, hz, response.at(hz), setup.check.responses[0].at(hz));
+        (LevelCommand::Target { level, ramp_s: 0.0 }, level / response.peak(0.85 * hz, 1.15 * hz))
+    }
+
+    /// The target for `level`, in the state that `segment` shows.
+    pub fn aim(setup: &Setup, segment: &Segment, level: f64, ramp_s: f64) -> LevelCommand {
+        let [measured, excitation] = [setup.controlled(), 0].map(|channel| segment.channels()[channel].coefficients[1]);
+        LevelCommand::Target {
+            level: level * sensor_units(setup, segment.frequency_hz(), measured, excitation),
+            ramp_s,
+        }
+    }
+
     pub fn start_step(&mut self) {
         self.errors.clear();
         (self.overshoots, self.overshooting, self.eager) = (Vec::new(), false, true);
         // The next point may need less, and too much is the worse mistake.
         self.boost = (self.boost / 1.5).max(self.boost.min(1.0));
+    }
+
+    /// The factor by which the drive per unit of level has been changing from step to step.
+    /// `from` took `volts`, and `is_sound` says whether its point was ok and on the same branch.
+    pub fn trend(&mut self, setup: &Setup, (from, volts): (Step, f64), is_sound: bool, to: Step) -> f64 {
+        let earlier = self.earlier.replace((from, volts));
+        let Some((before, volts_before)) = earlier.filter(|_| is_sound && adapts(setup) && setup.controlled() == 0)
+        else {
+            return 1.0;
+        };
+        let reach = (to.frequency_hz - from.frequency_hz) / (from.frequency_hz - before.frequency_hz);
+        let change = (volts / from.level) / (volts_before / before.level);
+        if (0.0..=2.0).contains(&reach) { change.powf(reach).clamp(0.7, 1.3) } else { 1.0 }
     }
 
     /// Takes back any rise of the gain for the rest of the step, and returns whether there was one.
@@ -45,104 +102,79 @@ impl Adaptation {
 
     /// Whether the level has overshot widely, and then as widely again.
     fn swings(&mut self, error: f64) -> bool {
-        if error > 0.05 && !self.overshooting {
+        if error > OVERSHOOT && !self.overshooting {
             self.overshoots.drain(..self.overshoots.len().saturating_sub(1));
             self.overshoots.push(error);
         }
-        self.overshooting = error > 0.05 || (self.overshooting && error > -0.01);
+        self.overshooting = error > OVERSHOOT || (self.overshooting && error > -0.01);
         if let (true, Some(height)) = (self.overshooting, self.overshoots.last_mut()) {
             *height = height.max(error);
         }
         matches!(self.overshoots[..], [first, second] if second > 0.95 * first)
     }
-}
 
-pub(super) fn rms(values: &[f64]) -> f64 {
-    (values.iter().map(|value| value * value).sum::<f64>() / values.len() as f64).sqrt()
-}
-
-impl Bench {
-    pub(super) fn adapts_level(&self) -> bool {
-        self.spec.control.adapt_level == Some(true)
-    }
-
-    pub(super) fn adapt(&mut self, segment: &Segment) {
-        if self.course.manual {
-            return;
+    /// Raises the gain while the error creeps, unless the drive is capped, and lowers it while
+    /// the error rings.
+    pub fn adapt(&mut self, setup: &Setup, segment: &Segment, level: f64, is_capped: bool, is_locked: bool) -> Adapted {
+        if !adapts(setup) {
+            return Adapted::Nothing;
         }
-        let changed = self.adapts_level() && self.adapt_level(segment);
-        if changed || self.check.band.channel > 0 {
-            self.send_level_gain(segment.frequency_hz(), Some(segment));
-        }
-        self.calm_harmonics(segment);
-    }
-
-    /// Raises the gain while the error creeps, and lowers it while the error rings. Returns
-    /// whether it has changed.
-    fn adapt_level(&mut self, segment: &Segment) -> bool {
-        let channel = self.check.band.channel;
+        let (channel, error) = (setup.controlled(), setup.level_of(segment) / level - 1.0);
         let measured = segment.channels()[channel].amplitude(1);
-        let (error, capped) = (self.level_of(segment) / self.course.level() - 1.0, self.is_drive_capped(segment));
         // Where the structure is on a fold under a constant voltage, the level swings widely at
         // any gain. Controlling the phase as well makes the exciter more like a force source.
-        if self.adaptation.swings(error) && channel == 0 && self.lock.is_none() && !self.adaptation.phasor {
-            self.adaptation = Adaptation { phasor: true, ..Adaptation::default() };
-            self.note("gains", "the level would not settle, so the excitation's phase is now controlled too");
-            return true;
+        if self.swings(error) && channel == 0 && !is_locked && !self.phasor {
+            *self = Self { phasor: true, earlier: self.earlier, ..Self::default() };
+            return Adapted::Law;
         }
-        let Adaptation { boost, errors, eager, .. } = &mut self.adaptation;
+        let Self { boost, errors, eager, .. } = self;
         errors.push(error);
         errors.drain(..errors.len().saturating_sub(2 * RUN));
         let recent = &errors[errors.len().saturating_sub(RUN)..];
-        let floor = (self.tolerances.settling / 2.0).max(3.0 * segment.uncertainty(channel + 1) / measured);
+        let floor = (setup.tolerances.settling / 2.0).max(3.0 * segment.uncertainty(channel + 1) / measured);
         if recent.len() < RUN || rms(recent) < floor {
-            return false;
+            return Adapted::Nothing;
         }
         let crossings = |errors: &[f64]| errors.windows(2).filter(|pair| pair[0] * pair[1] < 0.0).count();
         let keeps = |share: f64| errors.len() == 2 * RUN && rms(recent) > share * rms(&errors[..RUN]);
-        let creeps = crossings(recent) == 0 && rms(&recent[RUN / 2..]) > 0.4 * rms(&recent[..RUN / 2]) && !capped;
+        let creeps = crossings(recent) == 0 && rms(&recent[RUN / 2..]) > 0.4 * rms(&recent[..RUN / 2]) && !is_capped;
         let rings = crossings(errors) >= 2 && keeps(0.8);
         // More gain is safe only as far as the excitation has dropped below what a volt gives.
-        let dropout = self.check.summary.gain * segment.drive().amplitude(1) / measured;
+        let dropout = setup.check.summary.gain * segment.drive().amplitude(1) / measured;
         *boost = match (rings, creeps) {
             (true, _) => (*boost / 2.0).max(1.0 / RANGE),
             (_, true) => (*boost * 1.5).min(if *eager { (2.0 * dropout).clamp(2.0, RANGE) } else { 1.0 }),
-            _ => return false,
+            _ => return Adapted::Nothing,
         };
         errors.clear();
-        true
+        Adapted::Gain
     }
 
-    pub(super) fn send_level_gain(&self, hz: f64, latest: Option<&Segment>) {
-        let (summary, boost, lag_s) = (&self.check.summary, self.adaptation.boost, self.gains.lag_s(&self.check));
-        if !self.adapts_level() {
-            self.send(LevelCommand::Gain(self.gains.level_ki));
-        } else if self.check.band.channel > 0 {
-            self.send_response_gains(hz, latest);
-        } else if self.adaptation.phasor {
-            let barred = 2.5_f64.min(0.6 / (self.gains.cutoff_rad_per_s * summary.latency_s));
-            let unit = Complex64::from(f64::from(summary.polarity) / summary.gain);
-            self.send(LevelCommand::PhasorGains {
-                kp: barred * unit,
-                ki: 0.045 * boost.min(1.0) * (1.0 + barred) / lag_s * unit,
-            });
-        } else {
-            self.send(LevelCommand::Gain(boost * self.gains.safe_level_ki(&self.check, hz)));
+    /// The gains at `hz`, by the `latest` segment or else the loop check.
+    pub fn gains(&self, setup: &Setup, gains: &Gains, hz: f64, latest: Option<&Segment>) -> Option<LevelCommand> {
+        let (check, lag_s) = (&setup.check, gains.lag_s(&setup.check));
+        if !adapts(setup) {
+            return Some(LevelCommand::Gain(gains.level_ki));
         }
-    }
-
-    /// A response rings. Feeding its phasor back against the mode's mobility adds damping, and
-    /// the integrator works through the inverse of the plant so damped.
-    fn send_response_gains(&self, hz: f64, latest: Option<&Segment>) {
-        let (channel, damping) = (self.check.band.channel, 0.4 / self.gains.lag_s(&self.check));
-        let response = &self.check.responses[channel];
-        let kp =
-            response.resonance(0.7 * hz, 1.4 * hz).map_or(Complex64::ZERO, |resonance| damping / resonance.mobility());
-        let measured =
-            |segment: &Segment| segment.drive().coefficients[1] / segment.channels()[channel].coefficients[1];
-        let ki = 0.2 * damping * self.adaptation.boost.min(2.0) * (latest.map_or(response.at(hz).inv(), measured) + kp);
-        if ki.is_finite() {
-            self.send(LevelCommand::PhasorGains { kp, ki });
+        if setup.controlled() > 0 {
+            // A response rings. Feeding its phasor back against the mode's mobility adds damping,
+            // and the integrator works through the inverse of the plant so damped.
+            let (channel, damping) = (setup.controlled(), 0.4 / lag_s);
+            let kp = check.resonance_near(hz).map_or(Complex64::ZERO, |mode| damping / mode.mobility());
+            let measured =
+                |segment: &Segment| segment.drive().coefficients[1] / segment.channels()[channel].coefficients[1];
+            let plant = latest.map_or(check.responses[channel].at(hz).inv(), measured);
+            let ki = 0.2 * damping * self.boost.min(2.0) * (plant + kp);
+            return ki.is_finite().then_some(LevelCommand::PhasorGains { kp, ki });
         }
+        if !self.phasor {
+            return Some(LevelCommand::Gain(self.boost * gains.safe_level_ki(check, hz)));
+        }
+        let barred = 2.5_f64.min(0.6 / (gains.cutoff_rad_per_s * check.summary.latency_s));
+        let unit = Complex64::from(f64::from(check.summary.polarity) / check.summary.gain);
+        Some(LevelCommand::PhasorGains {
+            kp: barred * unit,
+            ki: 0.045 * self.boost.min(1.0) * (1.0 + barred) / lag_s * unit,
+        })
     }
 }

@@ -1,13 +1,14 @@
 //! The low-level measurement that comes before each test.
 
+mod modes;
 mod probe;
 mod response;
 mod run;
 
 pub(crate) use probe::Probe;
 pub use response::FrequencyResponse;
-pub(crate) use response::Resonance;
 
+use crate::rig_model::{Hum, HumSummary, Mode, ModeSummary};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -26,12 +27,14 @@ pub struct Band {
     /// The link's channel that the level refers to.
     pub channel: usize,
     pub(crate) phase_locked: bool,
+    /// Where a mode is expected, so that the probe is to be strong there.
+    pub(crate) focus_hz: Option<(f64, f64)>,
 }
 
 impl Band {
     /// A band whose level is that of the excitation, the link's first channel.
     pub fn new(low_hz: f64, high_hz: f64, order: usize, level: f64) -> Self {
-        Self { low_hz, high_hz, order, level, channel: 0, phase_locked: false }
+        Self { low_hz, high_hz, order, level, channel: 0, phase_locked: false, focus_hz: None }
     }
 }
 
@@ -45,6 +48,10 @@ pub struct LoopCheck {
     pub responses: Vec<FrequencyResponse>,
     pub(crate) band: Band,
     pub(crate) probe: Arc<Probe>,
+    pub(crate) modes: Vec<Mode>,
+    pub(crate) hum: Hum,
+    /// Each channel's noise, without the hum.
+    noises: Vec<f64>,
     /// The device's count of xruns when the latency was measured.
     pub(crate) xruns: u64,
 }
@@ -71,6 +78,12 @@ pub struct LoopSummary {
     pub probe_v: f64,
     /// The excitation a volt over the band, thinned out.
     pub response: Vec<ResponseLine>,
+    /// The modes near the test's frequencies, as [`LoopCheck::for_test`] finds them.
+    #[serde(default)]
+    pub modes: Vec<ModeSummary>,
+    /// The hum in each channel that has some, likewise.
+    #[serde(default)]
+    pub hum: Vec<HumSummary>,
 }
 
 /// The excitation a volt of drive at one frequency.
@@ -87,6 +100,6 @@ pub struct ResponseLine {
 
 impl LoopCheck {
     pub(crate) fn noise_rms(&self, channel: usize) -> f64 {
-        channel.checked_sub(1).map_or(self.summary.noise_rms, |response| self.summary.response_noise_rms[response])
+        self.noises[channel]
     }
 }

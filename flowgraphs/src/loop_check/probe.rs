@@ -9,7 +9,7 @@ pub(crate) struct Probe {
     pub samples: Arc<[f32]>,
     /// The FFT bins that it excites: all at low frequencies, then about one in half a percent.
     pub bins: Vec<usize>,
-    spectrum: Vec<Complex64>,
+    pub spectrum: Vec<Complex64>,
     forward: Arc<dyn RealToComplex<f64>>,
     inverse: Arc<dyn ComplexToReal<f64>>,
 }
@@ -46,12 +46,18 @@ impl Probe {
         let top = bin((4.0 * band.order.max(5) as f64 * band.high_hz).min(0.48 * sample_rate_hz));
         let mut random = fastrand::Rng::with_seed(1);
         // Uneven steps keep the correlation free of false peaks.
-        let next = |&k: &usize| Some(k + 1 + random.usize(0..=k / 100));
+        let focus = band.focus_hz.map_or(0..0, |(low, high)| bin(low).saturating_sub(2)..bin(high) + 4);
+        let next = |&k: &usize| Some(k + 1 + random.usize(0..=k / if focus.contains(&k) { 400 } else { 100 }));
         let first = bin(0.5 * band.low_hz).max(1);
         let bins: Vec<usize> = std::iter::successors(Some(first), next)
             .take_while(|&k| k <= top.max(first + 300).min(length / 2 - 1))
             .collect();
-        let spectrum: Vec<_> = bins.iter().map(|_| Complex64::cis(TAU * random.f64())).collect();
+        // The force drops at a resonance, so the lines about it get half of the power.
+        let focused = bins.iter().filter(|k| focus.contains(k)).count().max(1);
+        let emphasis = (bins.len() as f64 / focused as f64 - 1.0).max(1.0).sqrt();
+        let line =
+            |k: &usize| Complex64::from_polar(if focus.contains(k) { emphasis } else { 1.0 }, TAU * random.f64());
+        let spectrum: Vec<_> = bins.iter().map(line).collect();
         let mut planner = RealFftPlanner::new();
         let (forward, inverse) = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
         let mut probe = Self { samples: vec![0.0; length].into(), bins, spectrum, forward, inverse };
@@ -113,13 +119,27 @@ impl Probe {
     /// By how many samples `later` trails `earlier`, and that figure's standard deviation.
     pub fn shift(&self, earlier: &[Complex64], later: &[Complex64]) -> (f64, f64) {
         let cross: Vec<_> = later.iter().zip(earlier).map(|(later, earlier)| later * earlier.conj()).collect();
-        let whole = self.signed(&self.delay(&cross, true)) as f64;
-        let slope = |k: usize| TAU * k as f64 / self.len() as f64;
-        let angles: Vec<_> =
-            self.advanced(&cross, whole).iter().zip(&self.bins).map(|(line, &k)| (slope(k), -line.arg())).collect();
-        let leverage: f64 = angles.iter().map(|(slope, _)| slope * slope).sum();
-        let fraction = angles.iter().map(|(slope, angle)| slope * angle).sum::<f64>() / leverage;
-        let spread: f64 = angles.iter().map(|(slope, angle)| (slope * (angle - slope * fraction)).powi(2)).sum();
-        (whole + fraction, spread.sqrt() / leverage)
+        // Lines that are lost in the noise count less, and a resonance that still rings no more
+        // than its neighbours.
+        let mut sizes: Vec<f64> = cross.iter().map(|line| line.norm()).collect();
+        sizes.sort_by(f64::total_cmp);
+        let typical = sizes[3 * sizes.len() / 4].max(f64::MIN_POSITIVE);
+        let cross: Vec<_> = cross.iter().map(|line| line / line.norm().max(typical)).collect();
+        let (mut shift, mut deviation) = (self.signed(&self.delay(&cross, true)) as f64, f64::INFINITY);
+        // Newton's method on the correlation. Lines of random phase add nothing to its curvature.
+        for _ in 0..4 {
+            let (mut slope, mut curvature, mut spread) = (0.0, 0.0, 0.0);
+            for (line, &k) in self.advanced(&cross, shift).iter().zip(&self.bins) {
+                let turn = TAU * k as f64 / self.len() as f64;
+                slope -= turn * line.im;
+                curvature += turn * turn * line.re;
+                spread += (turn * line.im).powi(2);
+            }
+            if curvature <= 0.0 {
+                return (shift, f64::INFINITY);
+            }
+            (shift, deviation) = (shift + (slope / curvature).clamp(-1.0, 1.0), spread.sqrt() / curvature);
+        }
+        (shift, deviation)
     }
 }

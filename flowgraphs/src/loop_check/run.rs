@@ -1,4 +1,5 @@
 use super::{Band, FrequencyResponse, LoopCheck, LoopSummary, Probe, ResponseLine};
+use crate::rig_model::Hum;
 use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind, Link};
 use puresine_blocks::dsp::half_cosine;
@@ -8,7 +9,7 @@ use std::sync::Arc;
 const FIRST_SHARE: f64 = 0.0005;
 const MOST_SHARE: f64 = 0.05;
 /// The periods that are averaged, and how many more may be played to get past xruns.
-const AVERAGES: usize = 3;
+pub(super) const AVERAGES: usize = 3;
 const SPARE_PERIODS: usize = 12;
 /// How many of those are spent waiting for periods without a flaw. One xrun can cost four.
 const PATIENT_PERIODS: usize = 4;
@@ -34,6 +35,8 @@ impl LoopCheck {
         let probe = Arc::new(Probe::new(&band, rate));
         let silence = link.exchange(&vec![0.0; probe.len() / 4])?;
         let noise: Vec<f64> = silence.iter().map(|samples| deviation(samples)).collect();
+        let mains_hz = Hum::detect(&silence, rate);
+        let humming = link.exchange(&vec![0.0; mains_hz.map_or(0, |_| (Hum::SILENCE_S * rate) as usize)])?;
         let mut player = Player { link, probe: &probe, volts: 0.0 };
         player.find_level(&band, noise[band.channel])?;
         let (periods, xruns) = player.steady_periods(noise[0])?;
@@ -91,8 +94,11 @@ impl LoopCheck {
             response_noise_rms: noise[1..].to_vec(),
             probe_v,
             response: in_use.iter().step_by(in_use.len().div_ceil(40)).map(line).collect(),
+            modes: Vec::new(),
+            hum: Vec::new(),
         };
-        Ok(Self { summary, responses, band, probe, xruns })
+        let (hum, noises) = mains_hz.map_or((Hum::default(), noise), |hz| Hum::fit(&humming, rate, hz));
+        Ok(Self { summary, responses, band, probe, modes: Vec::new(), hum, noises, xruns })
     }
 
     /// Refuses a loop so weak that it can only be crosstalk, or a level far out of reach.
@@ -175,8 +181,9 @@ impl Player<'_> {
     fn agree(&self, a: &[Complex64], b: &[Complex64], share: f64, noise_rms: f64) -> bool {
         let energy: f64 = a.iter().map(Complex64::norm_sqr).sum();
         let difference: f64 = a.iter().zip(b).map(|(a, b)| (a - b).norm_sqr()).sum();
-        let probe_rms = self.volts * deviation(&self.probe.samples);
-        let noise_energy = 2.0 * (a.len() as f64 * noise_rms / probe_rms).powi(2) / self.probe.len() as f64;
+        let line_noise =
+            |sent: &Complex64| self.probe.len() as f64 * (noise_rms / self.volts).powi(2) / sent.norm_sqr();
+        let noise_energy: f64 = self.probe.spectrum.iter().map(line_noise).sum();
         difference <= share * energy + 6.0 * noise_energy
     }
 }

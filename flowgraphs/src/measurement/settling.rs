@@ -6,14 +6,15 @@ use num_complex::Complex64;
 use std::f64::consts::SQRT_2;
 
 /// A window is compared in thirds, of at least two segments each.
-pub(super) const FEWEST_PARTS: usize = 6;
+pub(crate) const FEWEST_PARTS: usize = 6;
 /// After this long, noise that hides the tolerance no longer holds a point.
 const PATIENCE_PERIODS: f64 = 400.0;
 /// The most scatter that is taken for noise where the remainder does not explain it.
 const STATIONARY_SCATTER: f64 = 0.003;
 
-pub(super) struct Settling<'a> {
+pub(crate) struct Settling<'a> {
     pub window: &'a Window,
+    pub check: &'a crate::LoopCheck,
     /// As a share of each channel's size.
     pub tolerance: f64,
     pub held_periods: f64,
@@ -24,6 +25,8 @@ struct Track {
     values: Vec<Complex64>,
     /// What white noise of the remainder's power would scatter one value by.
     noise: f64,
+    /// The most that hum adds to one value, and to the mean of a third.
+    hum: (f64, f64),
 }
 
 impl Track {
@@ -47,19 +50,21 @@ impl Track {
     fn remaining(&self) -> f64 {
         let (first, second) = self.steps();
         let steps_to_go = (second.norm() / (first - second).norm().max(f64::MIN_POSITIVE)).clamp(2.0, 40.0);
-        (second.norm() - 2.5 * self.step_noise()).max(0.0) * steps_to_go
+        (second.norm() - 2.5 * self.step_noise() - 2.0 * self.hum.1).max(0.0) * steps_to_go
     }
 
     fn has_converged(&self, tolerance: f64) -> bool {
         // Scatter catches beating, which the means average away.
-        scatter(&self.values) <= tolerance + 2.0 * self.noise && self.remaining() <= tolerance
+        scatter(&self.values) <= tolerance + 2.0 * self.noise + self.hum.0 && self.remaining() <= tolerance
     }
 
     /// Small, with no trend, and not dying down: what coloured noise looks like.
     fn is_stationary(&self) -> bool {
         let (spread, (first, second), thirds) = (scatter(&self.values), self.steps(), self.thirds());
         let no_trend = [first, second, first + second].iter().all(|step| step.norm() <= 0.75 * spread);
-        spread <= STATIONARY_SCATTER + 2.0 * self.noise && no_trend && scatter(thirds[2]) >= 0.7 * scatter(thirds[0])
+        spread <= STATIONARY_SCATTER + 2.0 * self.noise + self.hum.0
+            && no_trend
+            && scatter(thirds[2]) >= 0.7 * scatter(thirds[0])
     }
 }
 
@@ -69,9 +74,11 @@ impl Settling<'_> {
         (1..whole.signals.len()).flat_map(move |signal| {
             let size = size(&whole.signals[signal]).max(f64::MIN_POSITIVE);
             let noise = parts.iter().map(|part| part.uncertainty(signal)).fold(f64::MAX, f64::min) / size;
+            let leak = move |h: usize, share: f64| whole.hum_share(self.check, signal - 1, h, share);
             (1..whole.signals[signal].coefficients.len()).map(move |h| Track {
                 values: track(parts, signal, h).iter().map(|value| value / size).collect(),
                 noise,
+                hum: (leak(h, 1.0 / parts.len() as f64), leak(h, 1.0 / 3.0)),
             })
         })
     }

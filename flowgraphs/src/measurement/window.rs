@@ -1,5 +1,7 @@
 //! Stretches of raw samples, fitted.
 
+use crate::LoopCheck;
+use crate::rig_model::Mode;
 use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind};
 use puresine_blocks::dsp::{HarmonicFit, Harmonics};
@@ -10,25 +12,27 @@ const MOST_PARTS: usize = 192;
 /// A few periods of raw samples, as a least-squares fit against the oscillator's phase.
 #[derive(Debug, Clone)]
 pub struct Segment {
-    pub(super) start: u64,
-    pub(super) fit: HarmonicFit,
+    pub(crate) start: u64,
+    pub(crate) fit: HarmonicFit,
     /// The drive, the excitation, then the responses.
-    pub(super) signals: Vec<Harmonics>,
-    pub(super) disturbed: bool,
+    pub(crate) signals: Vec<Harmonics>,
+    pub(crate) disturbed: bool,
+    /// The most that the hum canceller doubted the mains' phase, in radians.
+    pub(crate) hum_doubt: f64,
 }
 
 impl Segment {
-    pub(super) fn solve(start: u64, fit: HarmonicFit) -> Result<Self, Fault> {
+    pub(crate) fn solve(start: u64, fit: HarmonicFit, hum_doubt: f64) -> Result<Self, Fault> {
         let inseparable =
             || Fault::new(FaultKind::Setup, "the top harmonic is too close to half the sample rate to be measured");
-        Ok(Self { start, signals: fit.solve().ok_or_else(inseparable)?, fit, disturbed: false })
+        Ok(Self { start, signals: fit.solve().ok_or_else(inseparable)?, fit, disturbed: false, hum_doubt })
     }
 
     /// One segment of consecutive ones, of which there is at least one.
-    pub(super) fn join(parts: &[Self]) -> Result<Self, Fault> {
+    pub(crate) fn join(parts: &[Self]) -> Result<Self, Fault> {
         let mut fit = parts[0].fit.clone();
         parts[1..].iter().for_each(|part| fit.merge(&part.fit));
-        Self::solve(parts[0].start, fit)
+        Self::solve(parts[0].start, fit, parts.iter().map(|part| part.hum_doubt).fold(0.0, f64::max))
     }
 
     /// The mean fundamental.
@@ -57,39 +61,68 @@ impl Segment {
     }
 
     /// The sum of the drive's amplitudes, which is what the controllers keep within the limit.
-    pub(super) fn drive_bound(&self) -> f64 {
+    pub(crate) fn drive_bound(&self) -> f64 {
         self.drive().coefficients.iter().map(|coefficient| coefficient.norm()).sum()
     }
 
+    /// The lag of a mode's displacement behind the load, in radians.
+    pub(crate) fn lag(&self, mode: &Mode) -> f64 {
+        mode.lag(self.frequency_hz(), self.excitation().coefficients[1], self.channels()[mode.channel].coefficients[1])
+    }
+
+    /// The most that hum adds to harmonic `h` of a channel, in a `share` of this segment.
+    pub(crate) fn hum_leak(&self, check: &LoopCheck, channel: usize, h: usize, share: f64) -> f64 {
+        let seconds = share * self.fit.samples() as f64 / check.summary.sample_rate_hz;
+        check.hum.leak(channel, self.hum_doubt, h as f64 * self.frequency_hz(), seconds)
+    }
+
+    /// The same as a share of the channel's size. The controllers pass the excitation's hum on to
+    /// the structure, so that counts in every channel.
+    pub(crate) fn hum_share(&self, check: &LoopCheck, channel: usize, h: usize, share: f64) -> f64 {
+        let of = |channel: usize| {
+            self.hum_leak(check, channel, h, share) / size(&self.channels()[channel]).max(f64::MIN_POSITIVE)
+        };
+        of(channel) + of(0)
+    }
+
+    /// A channel's noise, with what is left of its hum.
+    pub(crate) fn noise_rms(&self, check: &LoopCheck, channel: usize) -> f64 {
+        check.noise_rms(channel).hypot(check.hum.leftover_rms(channel, self.hum_doubt))
+    }
+
     /// The standard deviation of a coefficient, as a complex number, if the remainder is white.
-    pub(super) fn uncertainty(&self, signal: usize) -> f64 {
+    pub(crate) fn uncertainty(&self, signal: usize) -> f64 {
         2.0 * self.signals[signal].remainder_rms / (self.fit.samples() as f64).sqrt()
     }
 }
 
 /// The root of the summed squares of harmonics 1 and up.
-pub(super) fn size(harmonics: &Harmonics) -> f64 {
+pub(crate) fn size(harmonics: &Harmonics) -> f64 {
     harmonics.coefficients[1..].iter().map(Complex64::norm_sqr).sum::<f64>().sqrt()
 }
 
-pub(super) fn mean(values: &[Complex64]) -> Complex64 {
+pub(crate) fn rms(values: &[f64]) -> f64 {
+    (values.iter().map(|value| value * value).sum::<f64>() / values.len() as f64).sqrt()
+}
+
+pub(crate) fn mean(values: &[Complex64]) -> Complex64 {
     values.iter().sum::<Complex64>() / values.len() as f64
 }
 
 /// The RMS distance from the mean.
-pub(super) fn scatter(values: &[Complex64]) -> f64 {
+pub(crate) fn scatter(values: &[Complex64]) -> f64 {
     let centre = mean(values);
     (values.iter().map(|value| (value - centre).norm_sqr()).sum::<f64>() / values.len() as f64).sqrt()
 }
 
 /// One harmonic of one signal, through a run of segments.
-pub(super) fn track(parts: &[Segment], signal: usize, harmonic: usize) -> Vec<Complex64> {
+pub(crate) fn track(parts: &[Segment], signal: usize, harmonic: usize) -> Vec<Complex64> {
     parts.iter().map(|part| part.signals[signal].coefficients[harmonic]).collect()
 }
 
 /// Consecutive segments, in parts of equal length.
 #[derive(Debug, Default)]
-pub(super) struct History {
+pub(crate) struct History {
     pub parts: Vec<Segment>,
     pending: Option<Segment>,
     segments: usize,
@@ -126,13 +159,13 @@ impl History {
 /// The stretch of time that a point is taken from.
 #[derive(Debug, Clone)]
 pub struct Window {
-    pub(super) whole: Segment,
-    pub(super) parts: Vec<Segment>,
-    pub(super) timed_out: bool,
+    pub(crate) whole: Segment,
+    pub(crate) parts: Vec<Segment>,
+    pub(crate) timed_out: bool,
 }
 
 impl Window {
-    pub(super) fn new(parts: Vec<Segment>) -> Result<Self, Fault> {
+    pub(crate) fn new(parts: Vec<Segment>) -> Result<Self, Fault> {
         Ok(Self { whole: Segment::join(&parts)?, parts, timed_out: false })
     }
 

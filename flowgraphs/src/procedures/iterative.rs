@@ -45,7 +45,7 @@ impl Solver<'_> {
         let errors = self
             .harmonics
             .iter()
-            .map(|&h| self.bench.harmonic_error(excitation, h))
+            .map(|&h| self.bench.setup().harmonic_error(excitation, h))
             .flat_map(|error| [error.re, error.im]);
         let errors: Vec<f64> = [excitation.amplitude(1) - self.step.level].into_iter().chain(errors).collect();
         Ok((DVector::from_vec(errors) / self.step.level, window))

@@ -88,6 +88,8 @@ pub enum Status {
     Distorted,
     /// The residual missed its tolerance.
     Impure,
+    /// Hum lies so near a harmonic that the two cannot be told apart within the tolerance.
+    Hum,
 }
 
 impl Status {

@@ -1,4 +1,4 @@
-use crate::{LoopSummary, Spec};
+use crate::{LoopSummary, ModeSummary, Spec};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -19,6 +19,9 @@ pub struct Run {
     pub spec: Spec,
     /// The loop check, if it was finished.
     pub loop_check: Option<LoopSummary>,
+    /// What the control had learned of its mode at each point that it held from a model.
+    #[serde(default)]
+    pub learned: Vec<ModeSummary>,
     /// What happened, in order.
     pub events: Vec<Event>,
 }
@@ -74,6 +77,7 @@ impl Run {
             },
             spec: spec.with_defaults(),
             loop_check: None,
+            learned: Vec::new(),
             events: Vec::new(),
         }
     }

@@ -3,7 +3,9 @@
 
 use super::{Remote, Update};
 use crate::bench::Sequencer;
+use crate::control::ModalSteering;
 use crate::graph::Plan;
+use crate::measurement::Setup;
 use crate::spec::Compensation;
 use crate::{Bench, Gains, LoopCheck, Procedure, Spec};
 use futuresdr::runtime::Flowgraph;
@@ -52,24 +54,27 @@ impl Conductor {
 
     fn conduct(self) -> Result<(), Fault> {
         let Self { mut spec, link, procedure, remote, updates, control_port, waiting_for_disk } = self;
-        let check = LoopCheck::run(&link, spec.band())?;
-        let gains = Gains::choose(&check, &spec.control, spec.order());
+        let check = LoopCheck::for_test(&link, &spec)?;
+        let modal = ModalSteering::suits(&spec, &check);
+        let gains = Gains::choose_beside(&check, &spec.control, spec.order(), modal);
         write_gains(&mut spec, gains);
         let _ = updates.send(Update::Checked(Box::new(spec.clone()), check.summary.clone()));
         check.check_reach(spec.limits.drive_v)?;
+        let controller = modal.then(|| Plan::modal_controller(&link, &check)).transpose()?;
+        let steering = ModalSteering::new(controller.as_ref().map(|controller| controller.log()));
         let plan = Plan {
             frequency_hz: spec.frequencies()[0],
             level: 0.0,
             harmonics: spec.harmonics(),
             order: spec.order(),
             gains,
-            locked: spec.position(spec.test.response.as_deref()),
+            locked: spec.position(spec.test.response.as_deref()).filter(|_| !modal),
         };
-        let bench = Bench::new(spec, check.clone(), gains, link.clone(), updates, remote);
+        let bench = Bench::new(Setup::new(spec, check.clone()), gains, link.clone(), updates, remote, steering);
         let mut flowgraph = Flowgraph::new();
         let sequencer = Sequencer::new(procedure, bench)?;
         let finished = sequencer.finished();
-        plan.wire(&mut flowgraph, &link, &check, Some(sequencer))?;
+        plan.wire(&mut flowgraph, &link, &check, Some(sequencer), controller)?;
 
         let failure = |error| Fault::new(FaultKind::Flowgraph, format!("the flowgraph failed: {error}"));
         let runtime = control_port.map_or_else(puresine_blocks::runtime, puresine_blocks::runtime_with_control_port);

@@ -8,7 +8,7 @@ pub use remote::{Remote, Telemetry};
 
 use crate::results::{Event, Folder, Point, Recorder, Results};
 use crate::spec::SpecError;
-use crate::{LoopSummary, Procedure, Spec};
+use crate::{LoopSummary, ModeSummary, Procedure, Spec};
 use conductor::Conductor;
 use journal::Journal;
 use puresine_blocks::device::{Device, Fault, FaultKind, Link};
@@ -45,6 +45,8 @@ pub enum Update {
     Point(Point),
     /// Something happened.
     Event(Event),
+    /// What the control has learned of its mode by the point that comes next.
+    Learned(ModeSummary),
 }
 
 type Observer = Box<dyn FnMut(&Update) + Send>;

@@ -84,7 +84,14 @@ impl Spec {
         let level = self.levels().into_iter().fold(f64::MAX, f64::min) * (TAU * low_hz).powi(measured - reported);
         let mut band = Band::new(low_hz, high_hz, self.report_harmonics(), level);
         (band.channel, band.phase_locked) = (self.controlled_channel(), self.is_phase_locked());
+        let named = if band.phase_locked { self.test.start_hz.map(|hz| (hz, hz)) } else { Some((low_hz, high_hz)) };
+        band.focus_hz = named.filter(|_| !self.responses.is_empty()).map(|(low, high)| (0.9 * low, 1.1 * high));
         band
+    }
+
+    /// The excitation for 0, and the responses from 1.
+    pub(crate) fn channel(&self, channel: usize) -> &ChannelSpec {
+        channel.checked_sub(1).map_or(&self.excitation, |response| &self.responses[response])
     }
 
     pub(crate) fn position(&self, name: Option<&str>) -> Option<usize> {

@@ -38,7 +38,9 @@ impl Spec {
                 NonlinearityKind::Friction => {
                     model.frictions.push(Friction::new(shape, stiffness, slip_force.unwrap_or_default()))
                 }
-                NonlinearityKind::Contact => model.contacts.push(Contact::new(shape, stiffness, gap.unwrap_or_default())),
+                NonlinearityKind::Contact => {
+                    model.contacts.push(Contact::new(shape, stiffness, gap.unwrap_or_default()))
+                }
             }
         }
         Ok(model)

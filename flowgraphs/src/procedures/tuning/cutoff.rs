@@ -29,7 +29,8 @@ pub fn cutoff_for_noise(
         for (&sample, (_, phase)) in rest.iter().zip(raw) {
             powers.iter_mut().zip(lms.step(sample, phase)).for_each(|(power, estimate)| *power += estimate.norm_sqr());
         }
-        powers[1..]
+        // What the fundamental's estimate shows may be its controller at work.
+        powers[order.min(2)..]
             .iter()
             .all(|power| PEAK_FACTOR * (power / raw.len() as f64).sqrt() <= tolerance / 2.0 * fit.amplitude(1))
     };

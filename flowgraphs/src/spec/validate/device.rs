@@ -1,5 +1,7 @@
 use super::*;
-use crate::spec::{AmplifierMode, AmplifierSpec, DeviceKind, ExciterSpec, NonlinearityKind, NonlinearitySpec, StructureSpec};
+use crate::spec::{
+    AmplifierMode, AmplifierSpec, DeviceKind, ExciterSpec, NonlinearityKind, NonlinearitySpec, StructureSpec,
+};
 
 const MAX_MODES: usize = 255;
 
@@ -100,5 +102,9 @@ fn nonlinearity(table: &str, element: &NonlinearitySpec) -> Checked {
     positive(&key("slip_force"), element.slip_force)?;
     not_negative(&key("gap"), element.gap)?;
     // Only a smooth spring can soften.
-    if needed.is_empty() { finite(&key("stiffness"), element.stiffness) } else { positive(&key("stiffness"), element.stiffness) }
+    if needed.is_empty() {
+        finite(&key("stiffness"), element.stiffness)
+    } else {
+        positive(&key("stiffness"), element.stiffness)
+    }
 }

@@ -1,0 +1,110 @@
+//! Lets time pass for the modal controller.
+
+use super::{Bench, Segment, Step};
+use crate::control::{LevelLoop, ModalSteering};
+use crate::graph::START_PERIODS;
+use crate::monitors::Runaway;
+use crate::rig_model::Mode;
+use puresine_blocks::device::{Fault, FaultKind};
+use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, ModalCommand, ModalStage, NcoCommand};
+use std::f64::consts::PI;
+
+/// The periods for which a move is watched at a time.
+const GLANCE_PERIODS: f64 = 4.0;
+/// The longest that the response is given to come down, in periods.
+const WIND_DOWN_PERIODS: f64 = 1000.0;
+
+impl Bench {
+    /// The mode on which the modal controller can take `step`. It lets go of any other.
+    pub(super) fn choose_mode(&mut self, step: Step) -> Option<Mode> {
+        // On another branch, or with a drive from elsewhere, its model no longer holds.
+        if step.drive_factor.is_some() || self.course.manual {
+            self.modal.retire();
+        }
+        let mode = self.modal.mode_for(&self.setup, step);
+        if mode.is_none_or(|mode| !self.modal.holds(&mode)) {
+            self.release_modal();
+        }
+        mode
+    }
+
+    /// Returns once the controller has arrived at `step`, or has had half of `test.max_periods`.
+    pub(super) async fn steer_modal(&mut self, mode: Mode, step: Step, periods: f64) -> Result<(), Fault> {
+        let band = self.setup.check.band;
+        let from_hz = match &self.last {
+            Some(last) => last.frequency_hz(),
+            None if step.lag_deg.is_some() => mode.model.frequency_hz().clamp(band.low_hz, band.high_hz),
+            None => step.frequency_hz,
+        };
+        if self.modal.mode().is_none() {
+            self.send(NcoCommand::Frequency { hz: from_hz, ramp_s: 0.0 });
+            self.send(LevelCommand::Hold(true));
+        }
+        self.retune(if step.lag_deg.is_some() { from_hz } else { step.frequency_hz });
+        if self.last.is_none() {
+            // The guard's ramp is no part of the model.
+            self.pass(START_PERIODS).await?;
+        }
+        let doubt = self.last.as_ref().map_or(PI, |last| last.hum_doubt);
+        self.send(ModalSteering::interference(&self.setup, &mode, doubt, from_hz));
+        self.send_all(ModalSteering::limits(&self.setup, step.frequency_hz, self.runaway.highest_level()));
+        let order = self.modal.steer(&self.setup, mode, step, (self.frame, from_hz), periods / from_hz);
+        self.send(order);
+        self.course.since_ramp = None;
+        let ramped = self.periods + periods;
+        while self.modal.is_moving() && self.periods < ramped + self.setup.spec.max_periods() / 2.0 {
+            self.watch(GLANCE_PERIODS).await?;
+        }
+        (self.course.since_ramp, self.course.overtime) = (Some(0), (self.periods - ramped).max(0.0));
+        Ok(())
+    }
+
+    pub(super) fn review_modal(&mut self, segment: &Segment) -> Result<(), Fault> {
+        if let Some(mode) = self.modal.mode().filter(|_| !self.setup.check.hum.lines.is_empty()) {
+            self.send(ModalSteering::interference(&self.setup, mode, segment.hum_doubt, segment.frequency_hz()));
+        }
+        self.modal.review(self.frame, self.alignment.latency_frames);
+        self.modal.verdict(&self.setup)
+    }
+
+    /// Ends a procedure that has returned `outcome`. A fade at a fixed frequency would take a
+    /// light or hardening mode far off its resonance, so the response is brought down first.
+    pub(super) async fn wind_down(&mut self, outcome: Result<(), Fault>) -> Result<(), Fault> {
+        let is_blind =
+            outcome.as_ref().is_err_and(|fault| matches!(fault.kind, FaultKind::SensorLost | FaultKind::Xruns));
+        let Some(hz) = self.course.frequency_hz().filter(|_| !is_blind && self.modal.mode().is_some()) else {
+            return outcome;
+        };
+        if outcome.is_err() {
+            self.send(HarmonicCommand::Enable(false));
+        }
+        let order: ModalCommand = self.modal.rest(self.frame, START_PERIODS / hz);
+        self.send(order);
+        let limit = self.periods + WIND_DOWN_PERIODS;
+        while self.modal.stage() == ModalStage::Moving && self.periods < limit {
+            let segment = match self.pass(GLANCE_PERIODS).await {
+                Ok(segment) => segment,
+                Err(fault) => return outcome.and(Err(fault)),
+            };
+            self.modal.review(self.frame, self.alignment.latency_frames);
+            if let Some(Runaway::Beyond(fault)) = self.runaway.watch(&self.setup, &segment, false) {
+                return outcome.and(Err(fault));
+            }
+        }
+        outcome
+    }
+
+    /// Hands the fundamental to the level controller, as it is.
+    pub(super) fn release_modal(&mut self) {
+        let Some(last) = self.last.clone().filter(|_| self.modal.mode().is_some()) else { return };
+        let (hz, drive) = (last.frequency_hz(), last.drive().coefficients[1]);
+        let release = self.modal.release(1.0 / hz);
+        self.send(release);
+        self.send(NcoCommand::Frequency { hz, ramp_s: 0.0 });
+        self.send(LevelCommand::Resume(drive));
+        self.send(LevelLoop::aim(&self.setup, &last, self.course.level(), 0.0));
+        self.allow_drive(drive.norm());
+        self.retune(hz);
+        self.freeze(false);
+    }
+}

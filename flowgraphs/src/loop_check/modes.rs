@@ -1,0 +1,62 @@
+//! Takes the modes from a loop check's spectra.
+
+use super::LoopCheck;
+use crate::Spec;
+use crate::rig_model::{Line, Mode, find_modes};
+use num_complex::Complex64;
+use puresine_blocks::device::{Fault, Link};
+use puresine_blocks::dsp::ModalSensors;
+use std::f64::consts::TAU;
+
+/// Modes are sought from this share of the lowest fundamental to this multiple of the highest.
+const SEARCH: (f64, f64) = (0.6, 1.45);
+
+impl LoopCheck {
+    /// [`run`](Self::run)s the check for a spec's test, and finds the modes that it comes near.
+    pub fn for_test(link: &Link, spec: &Spec) -> Result<Self, Fault> {
+        let mut check = Self::run(link, spec.band())?;
+        let named = spec.position(spec.test.response.as_deref().or(spec.test.controlled.as_deref()));
+        let channels = named.map_or(1..link.channels(), |channel| channel..channel + 1);
+        let found = channels.map(|channel| check.modes_in(spec, channel)).find(|modes| !modes.is_empty());
+        check.modes = found.unwrap_or_default();
+        check.summary.modes = check.modes.iter().map(|mode| mode.summary(spec)).collect();
+        check.summary.hum = check.hum.summary(spec);
+        Ok(check)
+    }
+
+    /// The mode with the highest peak among those within a third of `hz`.
+    pub(crate) fn resonance_near(&self, hz: f64) -> Option<&Mode> {
+        let height = |mode: &Mode| mode.model.modal_constant.norm() / mode.model.stiffness.im;
+        let near = self.modes.iter().filter(|mode| (0.75..=1.33).contains(&(mode.model.frequency_hz() / hz)));
+        near.max_by(|a, b| height(a).total_cmp(&height(b)))
+    }
+
+    fn modes_in(&self, spec: &Spec, channel: usize) -> Vec<Mode> {
+        let mut sensors = ModalSensors::default();
+        sensors.response_derivative = spec.channel(channel).quantity().derivative().unwrap_or(0);
+        sensors.base_derivative = spec.excitation.quantity().derivative();
+        sensors.relative_to_base = spec.channel(channel).relative_to_base == Some(true);
+        sensors.noise_rms = [self.noise_rms(0), self.noise_rms(channel)];
+
+        let (rate, length) = (self.summary.sample_rate_hz, self.probe.len() as f64);
+        let noise = sensors.noise_rms.map(|rms| Complex64::from(rms * (length / super::run::AVERAGES as f64).sqrt()));
+        let line =
+            |((sent, &(hz, excitation)), &(_, response)): ((&Complex64, &(f64, Complex64)), &(f64, Complex64))| {
+                let drive = sent * self.summary.probe_v * Complex64::cis(-TAU * hz * self.summary.latency_s);
+                let (load, displacement) = sensors.convert(TAU * hz, excitation * drive, response * drive);
+                let (load_noise, through_base) = sensors.convert(TAU * hz, noise[0], Complex64::ZERO);
+                let own = sensors.convert(TAU * hz, Complex64::ZERO, noise[1]).1;
+                Line {
+                    hz,
+                    drive,
+                    load,
+                    displacement,
+                    noise: [load_noise.norm(), own.norm().hypot(through_base.norm())],
+                }
+            };
+        let lines = self.probe.spectrum.iter().zip(self.responses[0].lines()).zip(self.responses[channel].lines());
+        let (low_hz, high_hz) = (SEARCH.0 * self.band.low_hz, SEARCH.1 * self.band.high_hz);
+        let models = find_modes(&lines.map(line).collect::<Vec<_>>(), length / rate, low_hz, high_hz);
+        models.into_iter().map(|model| Mode { channel, sensors, model }).collect()
+    }
+}

@@ -1,0 +1,91 @@
+use super::Segment;
+use crate::spec::Tolerances;
+use crate::{LoopCheck, Spec};
+use num_complex::Complex64;
+use puresine_blocks::dsp::Harmonics;
+use std::f64::consts::TAU;
+
+/// What is known before a test begins, and how that turns samples into the spec's figures.
+#[derive(Debug, Clone)]
+pub(crate) struct Setup {
+    /// With its defaults and gains written out.
+    pub spec: Spec,
+    pub tolerances: Tolerances,
+    pub check: LoopCheck,
+}
+
+/// The factor that turns a coefficient of one motion at `hz` into `steps` derivatives higher.
+fn differentiate(hz: f64, steps: i32) -> Complex64 {
+    Complex64::new(0.0, TAU * hz).powi(steps)
+}
+
+impl Setup {
+    pub fn new(spec: Spec, check: LoopCheck) -> Self {
+        Self { tolerances: spec.tolerances(), spec, check }
+    }
+
+    /// The channel that is held at the level.
+    pub fn controlled(&self) -> usize {
+        self.check.band.channel
+    }
+
+    pub fn seconds(&self, frames: u64) -> f64 {
+        frames as f64 / self.check.summary.sample_rate_hz
+    }
+
+    /// A coefficient of `channel` at `hz` as the spec wants it reported.
+    pub fn convert(&self, channel: usize, hz: f64, mut value: Complex64, excitation: Complex64) -> Complex64 {
+        let channel = self.spec.channel(channel);
+        let Some(measured) = channel.quantity().derivative() else { return value };
+        if let (Some(true), Some(base)) = (channel.relative_to_base, self.spec.excitation.quantity().derivative()) {
+            value -= excitation * differentiate(hz, measured - base);
+        }
+        value * differentiate(hz, channel.reported_quantity().derivative().unwrap_or(measured) - measured)
+    }
+
+    /// A reported amplitude of `channel` at `hz` as that of another derivative of the displacement.
+    pub fn as_derivative(&self, channel: usize, hz: f64, reported: f64, derivative: i32) -> f64 {
+        reported
+            * (TAU * hz).powi(derivative - self.spec.channel(channel).reported_quantity().derivative().unwrap_or(0))
+    }
+
+    /// A level of the excitation at `hz`, as its sensor measures it.
+    pub fn sensed_level(&self, hz: f64, level: f64) -> f64 {
+        self.as_derivative(0, hz, level, self.spec.excitation.quantity().derivative().unwrap_or(0))
+    }
+
+    pub fn reported(&self, segment: &Segment, channel: usize, h: usize) -> Complex64 {
+        let (value, base) = (segment.channels()[channel].coefficients[h], segment.excitation().coefficients[h]);
+        self.convert(channel, h as f64 * segment.frequency_hz(), value, base)
+    }
+
+    pub fn level_of(&self, segment: &Segment) -> f64 {
+        self.reported(segment, self.controlled(), 1).norm()
+    }
+
+    /// Harmonic `h` of the excitation less its target.
+    pub fn harmonic_error(&self, excitation: &Harmonics, h: usize) -> Complex64 {
+        let fundamental = excitation.coefficients[1];
+        excitation.coefficients[h]
+            - self.spec.target_ratio(h) * Complex64::from_polar(fundamental.norm(), h as f64 * fundamental.arg())
+    }
+
+    /// The distortion and the residual, as `points.csv` defines them.
+    pub fn impurity(&self, excitation: &Harmonics) -> (f64, f64) {
+        let controlled = self.spec.control.harmonics.as_deref().unwrap_or_default();
+        let (mut largest, mut power) = (0.0_f64, 2.0 * excitation.remainder_rms.powi(2));
+        for h in 2..excitation.coefficients.len() {
+            let error = self.harmonic_error(excitation, h).norm();
+            power += error * error;
+            if controlled.is_empty() || controlled.contains(&h) {
+                largest = largest.max(error);
+            }
+        }
+        let fundamental = excitation.amplitude(1).max(1e-300);
+        (largest / fundamental, power.sqrt() / fundamental)
+    }
+
+    pub fn is_harmonized(&self) -> bool {
+        self.spec.control.harmonics.as_ref().is_some_and(|harmonics| !harmonics.is_empty())
+    }
+}

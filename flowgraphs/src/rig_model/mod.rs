@@ -1,0 +1,12 @@
+//! What is known of the structure's modes and the exciter on them, and how it is learned.
+
+mod fit;
+mod hum;
+mod least_squares;
+mod mode;
+
+pub(crate) use fit::{Line, find_modes};
+pub(crate) use hum::Hum;
+pub use hum::HumSummary;
+pub(crate) use mode::Mode;
+pub use mode::ModeSummary;
