@@ -78,6 +78,13 @@ impl Procedure for Timed {
     }
 }
 
+/// The same loop with no gain given, so under the modal controller, with 30 controlled harmonics.
+fn chosen() -> Spec {
+    let mut spec = beam(31, 1);
+    (spec.control.kp, spec.control.ki, spec.control.level_ki, spec.control.cutoff_rad_per_s) = (None, None, None, None);
+    spec
+}
+
 fn flowgraph(session: Session, samples: u64) -> Duration {
     let (sender, time) = mpsc::channel();
     let results = session.procedure(Timed(samples, sender)).run().unwrap();
@@ -118,6 +125,9 @@ fn fused(samples: u64) -> Duration {
 fn whole_loop(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("loop");
     group.bench_function("fused", |bencher| bencher.iter_custom(fused));
+    group.bench_function("30 harmonics, no gain given", |bencher| {
+        bencher.iter_custom(|samples| flowgraph(Session::new(chosen()), samples))
+    });
     let sizes = [(7, 1), (2, 1), (4, 1), (8, 1), (16, 1), (24, 1), (32, 1), (7, 2), (7, 4), (7, 8), (7, 16)];
     for (order, responses) in sizes {
         let id = BenchmarkId::new("flowgraph", format!("H {order}, responses {responses}"));

@@ -7,7 +7,8 @@ use futuresdr::blocks::{Apply, NullSink};
 use futuresdr::prelude::*;
 use puresine_blocks::device::{Fault, FaultKind, Link};
 use puresine_blocks::dsp::{
-    Adjustable, HarmonicCommand, HarmonicPi, HumFilter, LevelPi, Limiter, Lms, ModalControl, Nco, Pll, Series,
+    Adjustable, HarmonicCommand, HarmonicPi, HumFilter, LevelPi, Limiter, Lms, LmsCommand, ModalControl, Nco, Pll,
+    Series,
 };
 use puresine_blocks::*;
 use std::result::Result;
@@ -159,7 +160,9 @@ impl Plan {
         };
         let sequencer = sequencer.map(|sequencer| fg.add(sequencer));
         let estimator_of = |fg: &mut Flowgraph, channel: usize| {
-            let estimator = fg.add(Estimator::new(Lms::from_cutoff(rate, order, self.gains.cutoff_rad_per_s)?));
+            let mut lms = Lms::from_cutoff(rate, order, self.gains.cutoff_rad_per_s)?;
+            lms.apply(&LmsCommand::Order(self.harmonics.iter().copied().max().unwrap_or(order)))?;
+            let estimator = fg.add(Estimator::new(lms));
             feed(fg, channel, estimator.id(), "input")?;
             match &sequencer {
                 Some(sequencer) => fg.stream(sequencer, Sequencer::tagged_phase, &estimator, Estimator::phase)?,

@@ -46,6 +46,8 @@ pub fn variables(results: &Results) -> Vec<u8> {
         }
     }
     file.extend(cells("status", points.iter().map(|point| point.status.to_string()).collect()));
+    let listed = |point: &Point| point.harmonics.iter().map(usize::to_string).collect::<Vec<_>>().join(" ");
+    file.extend(cells("harmonics", points.iter().map(listed).collect()));
     file.extend(cells("signal_names", signals.iter().map(|signal| signal.name.clone()).collect()));
     file.extend(cells("signal_prefixes", prefixes));
     file.extend(text("run_json", &results.run.to_json()));

@@ -40,7 +40,7 @@ fn names_stay_text() {
 fn a_report_is_offline_starts_with_the_outcome_and_overlays_runs() {
     let sandbox = Sandbox::with_spec(&short_spec());
     sandbox.run("run spec.toml --out with", 0);
-    sandbox.write("spec.toml", edit(&short_spec(), "[2, 3, 4, 5, 6, 7]", "[]"));
+    sandbox.write("spec.toml", edit(&short_spec(), "# harmonics = [2, 3, 4, 5, 6, 7]", "harmonics = []"));
     sandbox.run("run spec.toml --out without", 0);
     let page = sandbox.read("with/report.html");
     assert!(page.find("Done: 2 of 2") < page.find("<svg") && page.matches("<svg").count() == 10);

@@ -73,6 +73,16 @@ fn the_criterion_accepts_x1_and_rejects_x2_as_runs_do() {
 }
 
 #[test]
+fn with_chosen_gains_x2_holds_too() {
+    let mut spec = example("settling");
+    spec.device.structure.as_mut().unwrap().drive_point = Some("x2".into());
+    spec.excitation.level = Some(0.185);
+    let points = ok_points(run(spec));
+    assert_eq!(points.len(), 31);
+    points.iter().for_each(|point| assert_below(point.distortion, 1e-3));
+}
+
+#[test]
 fn the_base_excited_beam_is_harmonized() {
     let mut spec = example("base-excitation");
     for point in ok_points(run(spec.clone())) {

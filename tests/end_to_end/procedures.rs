@@ -13,20 +13,20 @@ fn mean_periods(points: &[Point]) -> f64 {
 #[test]
 fn settling_is_quick_and_right() {
     let points = ok_points(run(example("settling")));
-    assert_below(mean_periods(&points), 110.0);
+    assert_below(mean_periods(&points), 65.0);
     for point in &points {
-        assert_within(amplitude(point, "x3", 1), reference("main-upper", point.frequency_hz)[0], 2e-3);
-        assert_below(point.residual, 1e-3);
+        assert_within(amplitude(point, "x3", 1), reference("main-upper", point.frequency_hz)[0], 1.6e-4);
+        assert_below(point.residual, 3.8e-4);
     }
 }
 
 #[test]
-fn with_a_fifth_of_the_damping_it_takes_longer_and_is_no_less_right() {
+fn with_a_fifth_of_the_damping_it_takes_hardly_longer_and_is_no_less_right() {
     let mut spec = quick_beam(&Vec::from_iter((90..=115).map(|percent| f64::from(percent) / 100.0)));
     let usual = mean_periods(&ok_points(run(spec.clone())));
     spec.device.structure.as_mut().unwrap().damping_ratios = vec![0.002; 2];
     let points = ok_points(run(spec.clone()));
-    assert_below(usual, mean_periods(&points));
+    assert_below(mean_periods(&points), 1.2 * usual);
     spec.test.hold_periods = Some(3000.0);
     for (point, held) in points.iter().zip(ok_points(run(spec))) {
         assert_within(amplitude(point, "x3", 1), amplitude(&held, "x3", 1), 2e-3);
@@ -131,6 +131,13 @@ fn a_dwell_logs_at_its_intervals() {
 #[test]
 fn a_backbone_agrees_with_harmonic_balance() {
     let spec = example("backbone");
+    let mut locked = spec.clone();
+    (locked.control.pll_kp, locked.control.adapt_level) = (Some(3.0), Some(true));
+    assert!(run(locked.clone()).run.events.iter().any(|event| event.message.contains("pll_kp = 3.0")));
+    [spec, locked].into_iter().for_each(agrees_with_harmonic_balance);
+}
+
+fn agrees_with_harmonic_balance(spec: Spec) {
     let steps: Vec<_> = spec.test.levels.iter().flatten().map(|&level| (level, 90.0)).collect();
     let points = ok_points(run(spec.clone()));
     assert_eq!(points.len(), steps.len());
@@ -215,6 +222,31 @@ fn response_control_takes_its_level_in_the_reported_unit() {
     ok_points(run(Spec::parse(&text).unwrap()))
         .iter()
         .for_each(|point| assert_within(amplitude(point, "x3", 1), 1e-3, 5e-3));
+}
+
+#[test]
+fn a_stepped_sine_passes_from_mode_to_mode_and_through_what_lies_between() {
+    let mut spec = quick_beam(&[0.3, 0.8, 1.0, 1.4, 2.0, 3.0, 3.56, 3.7, 1.0, 0.4]);
+    spec.device.structure.as_mut().unwrap().nonlinearities.clear();
+    let results = run(spec.clone());
+    assert!(results.run.loop_check.as_ref().unwrap().modes.len() == 2 && results.run.learned.len() == 7);
+    let structure = laboratory::Structure::of(&spec);
+    for point in ok_points(results) {
+        let receptance = structure.receptance(structure.drive, structure.sensor, TAU * point.frequency_hz);
+        assert_within(amplitude(&point, "x3", 1), 2.0 * receptance.norm(), 2e-3);
+        assert!(!point.jump);
+    }
+}
+
+#[test]
+fn a_response_is_held_through_a_sweep() {
+    let text = with_test(
+        &example_text("response-control"),
+        "kind = 'swept-sine'\ncontrolled = 'x3'\nstart_hz = 8.5\nend_hz = 9.5\nduration_s = 200",
+    );
+    ok_points(run(Spec::parse(&text).unwrap()))
+        .iter()
+        .for_each(|point| assert_within(amplitude(point, "x3", 1), 1e-3, 0.01));
 }
 
 #[test]

@@ -9,7 +9,7 @@ import scipy.io
 with open("out/points.csv", encoding="utf-8", newline="") as file:
     rows = list(csv.reader(file))
 columns = {name.lstrip("'"): [row[i] for row in rows[1:]] for i, name in enumerate(rows[0])}
-status = columns.pop("status")
+status, controlled = columns.pop("status"), columns.pop("harmonics")
 columns = {name: np.array(values, dtype=float) for name, values in columns.items()}
 harmonics = [name.removesuffix("_amp") for name in columns if name.endswith("_amp")]
 
@@ -25,6 +25,7 @@ for record, name in zip(records, harmonics):
 variables = scipy.io.loadmat("out/results.mat", squeeze_me=True)
 prefixes = dict(zip(variables["signal_names"], variables["signal_prefixes"]))
 assert list(variables["status"]) == status and prefixes["x3"] == "x3"
+assert list(variables["harmonics"]) == controlled == ["2 3 4 5 6 7"] * 2
 for name, values in columns.items():
     signal, _, rest = name.rpartition("_h")
     np.testing.assert_array_equal(variables[f"{prefixes[signal]}_h{rest}" if signal in prefixes else name], values)

@@ -50,6 +50,33 @@ fn jack_runs_a_backbone() {
 }
 
 #[test]
+fn jack_runs_a_backbone_that_is_unstable_under_a_fixed_drive() {
+    let scaled = edit(&rig_text("heavy-shaker"), "name = \"f\"", "name = 'f'\nchannel = 1\nfull_scale = 60");
+    let scaled = edit(&scaled, "name = \"a\"", "name = 'a'\nchannel = 2\nfull_scale = 3000");
+    let scaled = edit(&scaled, "[limits]\ndrive_v = 50", "[drive]\nfull_scale_v = 20\n[limits]\ndrive_v = 20");
+    let is_virtual = |line: &&str| ["noise_rms", "hum_peak", "at ="].iter().any(|key| line.starts_with(key));
+    let channels: Vec<_> =
+        scaled[scaled.find("[excitation]").unwrap()..].lines().filter(|line| !is_virtual(line)).collect();
+    let spec = format!("device = {{ kind = 'audio', host = 'jack', sample_rate_hz = 48000 }}\n{}", channels.join("\n"));
+    let period = std::env::var("JACK_PERIOD").map_or(256, |text| text.parse().unwrap());
+    let studio = Studio::with_rig(period, &spec, Some(&edit(&scaled, "latency_ms = 12", "latency_ms = 0")));
+    studio.run("run spec.toml --out out", 0);
+    let (results, model) = (studio.sandbox.results(), rig("heavy-shaker"));
+    println!(
+        "latency {:?} s, events {:?}",
+        results.run.loop_check.as_ref().map(|check| check.latency_s),
+        results.run.events
+    );
+    let (points, structure) = (ok_points(results), laboratory::Structure::of(&model));
+    assert_eq!(points.len(), 8);
+    for point in points {
+        let metres = structure.resonant_amplitude(point.target_level);
+        assert_within(TAU * point.frequency_hz, structure.stiffness(metres).re.sqrt(), 1e-3);
+        assert_within(amplitude(&point, "a", 1), metres * (TAU * point.frequency_hz).powi(2), 0.01);
+    }
+}
+
+#[test]
 fn jack_lists_what_it_offers_when_a_rate_or_channel_is_wrong() {
     let studio = Studio::open(256, "");
     assert!(studio.run("devices", 0).0.contains("host = \"jack\""));

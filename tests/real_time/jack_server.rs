@@ -28,7 +28,14 @@ const SERVER: &str = "puresine-test";
 impl Studio {
     /// With JACK's period, in frames, and the spec to run.
     pub fn open(period: u32, spec: &str) -> Self {
+        Self::with_rig(period, spec, None)
+    }
+
+    /// The same, with a rig other than the one that `rehearse` brings.
+    pub fn with_rig(period: u32, spec: &str, rig: Option<&str>) -> Self {
         let (_turn, sandbox) = (crate::take_turn(), Sandbox::with_spec(spec));
+        rig.iter().for_each(|text| sandbox.write("rig.toml", text));
+        let rehearse = if rig.is_some() { "rehearse rig.toml" } else { "rehearse" };
         let arguments = format!("-n {SERVER} -S -d dummy -r 48000 -p {period}");
         let mut server = Command::new("jackd");
         server
@@ -41,7 +48,7 @@ impl Studio {
         wait_until(|| {
             if rig.as_mut().is_none_or(|rig: &mut Process| rig.0.try_wait().unwrap().is_some()) {
                 let [log, messages] = ["rig.log", "rig.err"].map(|name| File::create(sandbox.path(name)).unwrap());
-                rig = Some(Process(connected(&sandbox, "rehearse").stdout(log).stderr(messages).spawn().unwrap()));
+                rig = Some(Process(connected(&sandbox, rehearse).stdout(log).stderr(messages).spawn().unwrap()));
             }
             sandbox.read("rig.err").contains("listening")
         });

@@ -2,6 +2,7 @@
 #![allow(dead_code, reason = "each test program uses a part")]
 
 pub mod harmonic_balance;
+pub mod laboratory;
 
 use puresine_flowgraphs::results::{Point, Results};
 use puresine_flowgraphs::{Session, Spec};
@@ -22,6 +23,15 @@ pub fn example_text(name: &str) -> String {
 
 pub fn example(name: &str) -> Spec {
     Spec::parse(&example_text(name)).unwrap()
+}
+
+/// A rig of `tests/data/rigs`.
+pub fn rig_text(name: &str) -> String {
+    std::fs::read_to_string(repository(&format!("tests/data/rigs/{name}.toml"))).unwrap()
+}
+
+pub fn rig(name: &str) -> Spec {
+    Spec::parse(&rig_text(name)).unwrap()
 }
 
 /// The paper's beam at a low rate, with no gains and no hold time, at these frequency ratios.

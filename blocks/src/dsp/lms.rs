@@ -11,6 +11,8 @@ pub struct Lms {
     sample_rate_hz: f64,
     step_size: f64,
     coefficients: Vec<Complex64>,
+    /// How many of them are estimated. The rest are zero.
+    active: usize,
     powers: Vec<Complex64>,
 }
 
@@ -20,6 +22,8 @@ pub struct Lms {
 pub enum LmsCommand {
     /// Sets the cutoff ωLP, in rad/s.
     Cutoff(f64),
+    /// Estimates harmonics up to this one only, and gives zero for the others. It saves their cost.
+    Order(usize),
 }
 
 impl Lms {
@@ -30,6 +34,7 @@ impl Lms {
             sample_rate_hz: positive("sample_rate_hz", sample_rate_hz)?,
             step_size: 0.0,
             coefficients: vec![Complex64::ZERO; order + 1],
+            active: order + 1,
             powers: vec![Complex64::ZERO; order + 1],
         };
         lms.apply(&LmsCommand::Cutoff(cutoff_rad_per_s))?;
@@ -47,9 +52,9 @@ impl Lms {
         // With the usual orders known at compile time, the loops unroll and the powers stay in registers.
         macro_rules! unrolled {
             ($($width:literal)*) => {
-                match self.coefficients.len() {
+                match self.active {
                     $($width => update(&mut self.coefficients[..$width], &mut [Complex64::ZERO; $width], sample, phase, self.step_size),)*
-                    _ => update(&mut self.coefficients, &mut self.powers, sample, phase, self.step_size),
+                    _ => update(&mut self.coefficients[..self.active], &mut self.powers, sample, phase, self.step_size),
                 }
             };
         }
@@ -78,11 +83,20 @@ fn update(coefficients: &mut [Complex64], powers: &mut [Complex64], sample: f64,
 impl Adjustable for Lms {
     type Command = LmsCommand;
 
-    fn apply(&mut self, &LmsCommand::Cutoff(cutoff): &LmsCommand) -> Checked {
-        let bound = self.sample_rate_hz / self.coefficients.len() as f64;
-        let wanted = format!("positive and below {bound:.1}, where the estimator diverges");
-        require("cutoff_rad_per_s", cutoff, cutoff > 0.0 && cutoff < bound, &wanted)?;
-        self.step_size = 2.0 * cutoff / self.sample_rate_hz;
+    fn apply(&mut self, command: &LmsCommand) -> Checked {
+        match *command {
+            LmsCommand::Cutoff(cutoff) => {
+                let bound = self.sample_rate_hz / self.coefficients.len() as f64;
+                let wanted = format!("positive and below {bound:.1}, where the estimator diverges");
+                require("cutoff_rad_per_s", cutoff, cutoff > 0.0 && cutoff < bound, &wanted)?;
+                self.step_size = 2.0 * cutoff / self.sample_rate_hz;
+            }
+            LmsCommand::Order(order) => {
+                require("order", order as f64, (1..=self.order()).contains(&order), "from 1 to the estimator's own")?;
+                self.active = order + 1;
+                self.coefficients[self.active..].fill(Complex64::ZERO);
+            }
+        }
         Ok(())
     }
 }

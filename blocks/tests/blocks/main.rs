@@ -7,6 +7,7 @@ mod fit;
 mod guard;
 mod laboratory_rig;
 mod mock;
+mod modal;
 mod oscillator;
 mod phase_locked_loop;
 mod rig;

@@ -38,7 +38,7 @@ impl Bench {
         // At least four parts, where that can be, so that a drift shows.
         for length in split(periods, self.segment_periods().min((periods / 4.0).floor().max(1.0))) {
             let segment = self.watch(length).await?;
-            if segment.disturbed {
+            if segment.disturbed || history.parts.last().is_some_and(|last| last.order() != segment.order()) {
                 return Ok(None);
             }
             history.push(segment)?;
@@ -62,13 +62,18 @@ impl Bench {
             }
             let count = (history.parts.len() / 9 * 3).max(FEWEST_PARTS);
             let mut window = Window::new(history.parts[history.parts.len() - count..].to_vec())?;
-            let settling = Settling { window: &window, check: &self.setup.check, tolerance, held_periods: held };
+            let settling = Settling {
+                window: &window,
+                setup: &self.setup,
+                is_response_held: self.modal.mode().is_some(),
+                tolerance,
+                held_periods: held,
+            };
             let judge = self.criteria(&window);
             let settled = (settling.has_converged() && (!on_target || judge.is_on_target(&window, tolerance)))
                 || settling.is_stationary();
-            if (settled && !(on_target && judge.is_masked_by_hum(&window.whole)))
-                || held >= self.setup.spec.max_periods()
-            {
+            let is_clear = !on_target || (judge.is_certain(&window.whole) && !judge.is_masked_by_hum(&window.whole));
+            if (settled && is_clear) || held >= self.setup.spec.max_periods() {
                 window.timed_out = !settled;
                 return Ok(window);
             }

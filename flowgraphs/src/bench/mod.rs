@@ -1,6 +1,6 @@
 //! The running loop as a test procedure sees it.
 
-mod calming;
+mod harmonics;
 mod holding;
 mod modal;
 mod operator;
@@ -8,15 +8,15 @@ mod procedure;
 mod realignment;
 mod sequencer;
 mod steering;
-mod supervisor;
+mod supervision;
 
 pub use procedure::Procedure;
 pub(crate) use sequencer::Sequencer;
 
-use crate::control::{LevelLoop, ModalSteering, PhaseLock, Step};
+use crate::control::{HarmonicChoice, HarmonicLoops, LevelLoop, ModalSteering, PhaseLock, Step};
 use crate::measurement::{Judge, Segment, Setup, Window, has_jumped};
-use crate::monitors::RunawayMonitor;
-use crate::results::{Event, Point};
+use crate::monitors::{HeadroomMonitor, OscillationMonitor, RunawayMonitor, SensorMonitor};
+use crate::results::{Event, Point, Status};
 use crate::rig_model::Mode;
 use crate::session::Update;
 use crate::{Gains, LoopCheck, Remote, Spec};
@@ -42,9 +42,12 @@ pub struct Bench {
     lock: Option<PhaseLock>,
     modal: ModalSteering,
     runaway: RunawayMonitor,
-    supervisor: supervisor::Supervisor,
+    sensors: SensorMonitor,
+    headroom: HeadroomMonitor,
+    oscillation: OscillationMonitor,
     level: LevelLoop,
-    calming: calming::Calming,
+    harmonics: HarmonicLoops,
+    choice: HarmonicChoice,
     alignment: realignment::Alignment,
     last: Option<Segment>,
     previous_point: Option<Point>,
@@ -63,15 +66,18 @@ impl Bench {
         remote: Remote,
         modal: ModalSteering,
     ) -> Self {
-        let bench = Self {
+        let mut bench = Self {
             desk: Desk::default(),
             course: Default::default(),
             lock: None,
             modal,
             runaway: RunawayMonitor::new(&setup),
-            supervisor: Default::default(),
+            sensors: Default::default(),
+            headroom: Default::default(),
+            oscillation: Default::default(),
             level: Default::default(),
-            calming: Default::default(),
+            harmonics: Default::default(),
+            choice: Default::default(),
             alignment: realignment::Alignment::new(&setup.check),
             last: None,
             previous_point: None,
@@ -84,7 +90,7 @@ impl Bench {
             updates,
             remote,
         };
-        bench.send_gains();
+        bench.retune(bench.setup.spec.frequencies()[0]);
         for target in &bench.setup.spec.control.targets {
             bench.send(HarmonicCommand::Target {
                 harmonic: target.harmonic,
@@ -150,6 +156,19 @@ impl Bench {
     pub fn judge(&self, window: &Window) -> Point {
         let mut point =
             self.criteria(window).point(window, self.periods, self.course.jumped || self.modal.has_jumped());
+        if point.status == Status::Impure {
+            let (hz, percent, rest) = (point.frequency_hz, 100.0 * point.residual, self.criteria(window).rest(window));
+            self.note("impure", format!("at {hz} Hz the residual of {percent:.2} % is mostly {rest}"));
+        }
+        if point.status == Status::Hum {
+            let (hz, mains_hz) = (point.frequency_hz, self.setup.check.hum.mains_hz);
+            self.note(
+                "hum",
+                format!(
+                    "at {hz} Hz a harmonic lies too near one of the mains at {mains_hz:.2} Hz to be told from its hum"
+                ),
+            );
+        }
         // Under any other control the branch is known.
         if self.modal.mode().is_none() && self.lock.is_none() && self.setup.controlled() == 0 {
             point.jump |=
@@ -216,12 +235,12 @@ impl Bench {
                 disturbed = true;
                 continue;
             }
-            self.track_wander(&segment);
+            self.track_harmonics(&segment);
             self.review_modal(&segment)?;
             match self.supervise(&segment) {
                 // A shift that went unseen in a ramp makes the loop diverge.
                 Err(fault) if fault.kind == FaultKind::Diverged && self.alignment.is_unverified() => {
-                    self.restart_harmonics();
+                    self.restart_harmonics(&self.setup.harmonics.clone());
                     self.realign().await?;
                     disturbed = true;
                     continue;

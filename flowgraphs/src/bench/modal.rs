@@ -6,13 +6,13 @@ use crate::graph::START_PERIODS;
 use crate::monitors::Runaway;
 use crate::rig_model::Mode;
 use puresine_blocks::device::{Fault, FaultKind};
-use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, ModalCommand, ModalStage, NcoCommand};
+use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, ModalStage, NcoCommand};
 use std::f64::consts::PI;
 
 /// The periods for which a move is watched at a time.
 const GLANCE_PERIODS: f64 = 4.0;
 /// The longest that the response is given to come down, in periods.
-const WIND_DOWN_PERIODS: f64 = 1000.0;
+const WIND_DOWN_PERIODS: f64 = 2000.0;
 
 impl Bench {
     /// The mode on which the modal controller can take `step`. It lets go of any other.
@@ -47,13 +47,19 @@ impl Bench {
         }
         let doubt = self.last.as_ref().map_or(PI, |last| last.hum_doubt);
         self.send(ModalSteering::interference(&self.setup, &mode, doubt, from_hz));
-        self.send_all(ModalSteering::limits(&self.setup, step.frequency_hz, self.runaway.highest_level()));
+        self.send_all(ModalSteering::limits(&self.setup, step.frequency_hz, self.runaway.highest_level(), None));
         let order = self.modal.steer(&self.setup, mode, step, (self.frame, from_hz), periods / from_hz);
         self.send(order);
         self.course.since_ramp = None;
         let ramped = self.periods + periods;
         while self.modal.is_moving() && self.periods < ramped + self.setup.spec.max_periods() / 2.0 {
-            self.watch(GLANCE_PERIODS).await?;
+            let segment = self.watch(GLANCE_PERIODS).await?;
+            self.send_all(ModalSteering::limits(
+                &self.setup,
+                step.frequency_hz,
+                self.runaway.highest_level(),
+                Some(&segment),
+            ));
         }
         (self.course.since_ramp, self.course.overtime) = (Some(0), (self.periods - ramped).max(0.0));
         Ok(())
@@ -75,21 +81,34 @@ impl Bench {
         let Some(hz) = self.course.frequency_hz().filter(|_| !is_blind && self.modal.mode().is_some()) else {
             return outcome;
         };
-        if outcome.is_err() {
-            self.send(HarmonicCommand::Enable(false));
-        }
-        let order: ModalCommand = self.modal.rest(self.frame, START_PERIODS / hz);
+        let order = self.modal.rest(self.frame, START_PERIODS / hz);
         self.send(order);
+        self.harmonics.forget();
+        self.course.since_ramp = None;
+        // Without any control the harmonics may be larger still, so it ends only if it cannot adapt,
+        // or they run away all the same.
+        let is_fixed = self.setup.spec.control.adapt_harmonics != Some(true);
+        let mut diverges = is_fixed && outcome.as_ref().is_err_and(|fault| fault.kind == FaultKind::Diverged);
         let limit = self.periods + WIND_DOWN_PERIODS;
         while self.modal.stage() == ModalStage::Moving && self.periods < limit {
+            if diverges && std::mem::take(&mut self.harmonizing) {
+                self.send(HarmonicCommand::Enable(false));
+            }
             let segment = match self.pass(GLANCE_PERIODS).await {
                 Ok(segment) => segment,
                 Err(fault) => return outcome.and(Err(fault)),
             };
-            self.modal.review(self.frame, self.alignment.latency_frames);
-            if let Some(Runaway::Beyond(fault)) = self.runaway.watch(&self.setup, &segment, false) {
-                return outcome.and(Err(fault));
+            if self.runaway.is_fundamental_beyond(&self.setup, &segment) {
+                break;
             }
+            self.modal.review(self.frame, self.alignment.latency_frames);
+            self.send_all(ModalSteering::limits(&self.setup, hz, self.runaway.highest_level(), Some(&segment)));
+            self.retune(segment.frequency_hz());
+            self.track_harmonics(&segment);
+            let runaway = self.runaway.watch(&self.setup, &segment, self.harmonizing);
+            diverges |= self.watch_harmonics(&segment, runaway.is_some()).is_err()
+                || matches!(runaway, Some(Runaway::Beyond(_)));
+            self.last = Some(segment);
         }
         outcome
     }

@@ -12,8 +12,9 @@ impl Bench {
             telemetry.point_share = expected.map_or(0.0, |expected| (self.periods / expected).min(1.0));
             telemetry.frequency_hz = segment.frequency_hz();
             (telemetry.level, telemetry.target_level) = (self.setup.level_of(segment), self.course.level());
-            telemetry.harmonics =
-                (2..excitation.coefficients.len()).map(|h| excitation.amplitude(h) / excitation.amplitude(1)).collect();
+            telemetry.harmonics = (2..=self.setup.spec.report_harmonics())
+                .map(|h| excitation.amplitude(h) / excitation.amplitude(1))
+                .collect();
             telemetry.residual = self.setup.impurity(excitation).1;
             telemetry.drive_share = segment.drive_bound() / self.link.limits().peak_v();
             telemetry.peaks = peaks.into_iter().map(f64::from).collect();
@@ -26,7 +27,7 @@ impl Bench {
         let (paused, harmonizing) = (self.remote.is_paused(), self.remote.is_harmonizing());
         let switched = std::mem::replace(&mut self.harmonizing, harmonizing) != harmonizing;
         if switched {
-            self.restart_harmonics();
+            self.restart_harmonics(&self.setup.harmonics.clone());
             self.note("harmonization", if harmonizing { "switched on" } else { "switched off" });
         }
         if std::mem::replace(&mut self.course.paused, paused) != paused {

@@ -117,7 +117,7 @@ impl Bench {
 
     /// A shift that turns the top harmonic by a tenth of a radian does no harm.
     fn harmless_turn(&self) -> f64 {
-        0.1 / self.setup.spec.order() as f64
+        0.1 / self.setup.harmonics.last().copied().unwrap_or(self.setup.spec.order()) as f64
     }
 
     /// Holds the controllers, and measures the latency again.
@@ -157,7 +157,8 @@ impl Bench {
                 break;
             }
         }
-        self.supervisor.start_step();
+        self.oscillation.restart();
+        self.runaway.start_step(0.0);
         self.freeze(false);
         Ok(())
     }

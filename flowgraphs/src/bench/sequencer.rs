@@ -23,6 +23,8 @@ struct Papers {
     request: Option<Request>,
     answer: Option<Answer>,
     tags: Vec<Tag>,
+    /// The order to fit from the next request on.
+    order: Option<usize>,
 }
 
 #[derive(Clone, Copy)]
@@ -49,6 +51,10 @@ impl Desk {
 
     pub fn post(&self, tag: Tag) {
         self.papers().tags.push(tag);
+    }
+
+    pub fn set_order(&self, order: usize) {
+        self.papers().order = Some(order);
     }
 
     pub async fn segment(&self, periods: f64) -> Result<Segment, Fault> {
@@ -141,6 +147,9 @@ impl Runner {
         let Some(procedure) = &mut self.procedure else { return Vec::new() };
         let polled = procedure.as_mut().poll(&mut Context::from_waker(Waker::noop()));
         let mut papers = self.desk.papers();
+        if let Some(Ok(empty)) = papers.order.take().map(|order| HarmonicFit::new(order, collector.channels.len())) {
+            collector.empty = empty;
+        }
         match (polled, papers.request.take()) {
             (Poll::Pending, Some(request)) => collector.begin(request, frame),
             (Poll::Pending, None) => {

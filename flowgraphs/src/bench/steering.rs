@@ -63,11 +63,10 @@ impl Bench {
             ));
         }
         self.course.profile = None;
-        self.runaway.allow(step.level);
+        self.runaway.start_step(step.level);
         self.course.jumped = step.drive_factor.is_some();
-        self.supervisor.start_step();
         self.level.start_step();
-        self.start_calming();
+        self.start_harmonics();
         if let Some(mode) = self.choose_mode(step) {
             self.course.step = Some(step);
             return self.steer_modal(mode, step, periods).await;
@@ -94,6 +93,8 @@ impl Bench {
         self.admit(end_hz)?;
         self.modal.retire();
         self.release_modal();
+        self.harmonics.forget();
+        self.send_harmonics(&self.setup.harmonics);
         self.course.profile = Some(Box::new(profile));
         self.send(NcoCommand::Sweep { end_hz, duration_s, logarithmic });
         Ok(())
@@ -217,7 +218,7 @@ impl Bench {
     pub(super) fn interrupt(&mut self) {
         self.course.interrupted = true;
         self.level.start_step();
-        self.start_calming();
+        self.start_harmonics();
         if self.course.is_sweeping() {
             self.send(NcoCommand::Hold);
         }
@@ -227,6 +228,7 @@ impl Bench {
     pub(super) fn follow(&mut self, segment: &Segment) -> Result<(), Fault> {
         let hz = segment.frequency_hz();
         self.course.measured_hz = Some(hz).filter(|_| self.last.is_some());
+        self.fit_harmonics(hz);
         let Some(since_ramp) = &mut self.course.since_ramp else { return Ok(()) };
         *since_ramp += 1;
         if std::mem::take(&mut self.course.level_held) {
@@ -246,7 +248,7 @@ impl Bench {
         }
         if !self.course.manual {
             self.adapt_level(segment);
-            self.calm_harmonics(segment);
+            self.adapt_harmonics(segment);
         }
         let commands = self.lock.as_mut().map(|lock| lock.follow(&self.setup, &self.gains, segment)).transpose()?;
         self.send_all(commands.into_iter().flatten());
@@ -274,12 +276,8 @@ impl Bench {
     /// Makes the gains fit the loop's response at the fundamental `hz`.
     pub(super) fn retune(&mut self, hz: f64) {
         self.course.tuned_hz = hz;
-        for h in self.setup.spec.harmonics() {
-            self.send(HarmonicCommand::Weight {
-                harmonic: Some(h),
-                weight: self.gains.weight(&self.setup.check, h as f64 * hz),
-            });
-        }
+        self.harmonics.retune(&self.setup, &self.gains, hz);
+        self.send_harmonics(&self.setup.harmonics);
         self.send_level_gain(hz, None);
     }
 }

@@ -1,7 +1,7 @@
 //! Steers the fundamental near a mode, through a [`ModalController`](puresine_blocks::ModalController).
 
 use super::Step;
-use crate::measurement::Setup;
+use crate::measurement::{Segment, Setup};
 use crate::rig_model::Mode;
 use crate::spec::{Method, TestKind};
 use crate::{LoopCheck, Spec};
@@ -115,11 +115,15 @@ impl ModalSteering {
         setup.check.modes.iter().filter(reaches).max_by(|a, b| share(a).total_cmp(&share(b))).copied()
     }
 
-    /// What a move near `hz` must keep to.
-    pub fn limits(setup: &Setup, hz: f64, highest_level: f64) -> [ModalCommand; 2] {
+    /// What a move near `hz` must keep to. It slows down while the harmonics of the `latest`
+    /// segment take up the budget, so that their controllers can follow.
+    pub fn limits(setup: &Setup, hz: f64, highest_level: f64, latest: Option<&Segment>) -> [ModalCommand; 2] {
         let (excitation, band) = (&setup.spec.excitation, setup.check.band);
         let limit = [excitation.warn_peak, excitation.abort_peak].into_iter().flatten().fold(f64::MAX, f64::min);
-        let budget = (BUDGET * setup.sensed_level(hz, highest_level)).min(LIMIT_SHARE * limit);
+        let harmonics =
+            |segment: &Segment| segment.excitation().coefficients[2..].iter().map(|value| value.norm()).sum::<f64>();
+        let taken = latest.filter(|_| setup.is_harmonized()).map_or(0.0, harmonics);
+        let budget = ((BUDGET * setup.sensed_level(hz, highest_level)).min(LIMIT_SHARE * limit) - taken).max(0.0);
         [
             ModalCommand::Budget(if setup.controlled() > 0 { 0.0 } else { budget }),
             ModalCommand::Bounds { low_hz: band.low_hz, high_hz: band.high_hz },

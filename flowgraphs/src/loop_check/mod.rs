@@ -27,6 +27,8 @@ pub struct Band {
     /// The link's channel that the level refers to.
     pub channel: usize,
     pub(crate) phase_locked: bool,
+    /// The highest frequency of a harmonic that may be taken up during the test.
+    pub(crate) reach_hz: f64,
     /// Where a mode is expected, so that the probe is to be strong there.
     pub(crate) focus_hz: Option<(f64, f64)>,
 }
@@ -34,7 +36,7 @@ pub struct Band {
 impl Band {
     /// A band whose level is that of the excitation, the link's first channel.
     pub fn new(low_hz: f64, high_hz: f64, order: usize, level: f64) -> Self {
-        Self { low_hz, high_hz, order, level, channel: 0, phase_locked: false, focus_hz: None }
+        Self { low_hz, high_hz, order, level, channel: 0, phase_locked: false, reach_hz: 0.0, focus_hz: None }
     }
 }
 

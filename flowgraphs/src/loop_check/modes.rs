@@ -1,6 +1,6 @@
 //! Takes the modes from a loop check's spectra.
 
-use super::LoopCheck;
+use super::{Band, LoopCheck};
 use crate::Spec;
 use crate::rig_model::{Line, Mode, find_modes};
 use num_complex::Complex64;
@@ -10,11 +10,26 @@ use std::f64::consts::TAU;
 
 /// Modes are sought from this share of the lowest fundamental to this multiple of the highest.
 const SEARCH: (f64, f64) = (0.6, 1.45);
+/// The factor on the probe of a second check.
+const STRONGER: f64 = 4.0;
 
 impl LoopCheck {
     /// [`run`](Self::run)s the check for a spec's test, and finds the modes that it comes near.
     pub fn for_test(link: &Link, spec: &Spec) -> Result<Self, Fault> {
-        let mut check = Self::run(link, spec.band())?;
+        let band = spec.band();
+        let check = Self::with_modes(link, spec, band)?;
+        if !(check.modes.is_empty() && band.phase_locked) {
+            return Ok(check);
+        }
+        // The test cannot do without its mode, which noise may have hidden from so weak a probe.
+        let highest =
+            spec.levels().into_iter().fold(0.0, f64::max) / spec.levels().into_iter().fold(f64::MAX, f64::min);
+        let stronger = Band { level: band.level * STRONGER.min(2.0 * highest), ..band };
+        Ok(Self { band, ..Self::with_modes(link, spec, stronger)? })
+    }
+
+    fn with_modes(link: &Link, spec: &Spec, band: Band) -> Result<Self, Fault> {
+        let mut check = Self::run(link, band)?;
         let named = spec.position(spec.test.response.as_deref().or(spec.test.controlled.as_deref()));
         let channels = named.map_or(1..link.channels(), |channel| channel..channel + 1);
         let found = channels.map(|channel| check.modes_in(spec, channel)).find(|modes| !modes.is_empty());

@@ -7,8 +7,11 @@ use std::sync::Arc;
 /// A periodic multisine with a peak of one, and the means to find it in a signal.
 pub(crate) struct Probe {
     pub samples: Arc<[f32]>,
-    /// The FFT bins that it excites: all at low frequencies, then about one in half a percent.
+    /// The FFT bins that it excites: all at low frequencies, then about one in half a percent,
+    /// and fewer where only a harmonic that is taken up later can lie.
     pub bins: Vec<usize>,
+    /// How many of them come before the sparse ones.
+    dense: usize,
     pub spectrum: Vec<Complex64>,
     forward: Arc<dyn RealToComplex<f64>>,
     inverse: Arc<dyn ComplexToReal<f64>>,
@@ -43,24 +46,37 @@ impl Probe {
         let length = shortest.next_multiple_of(shortest.next_power_of_two() / 8);
         let bin = |hz: f64| (hz / sample_rate_hz * length as f64) as usize;
         // Well above the harmonics the structure hardly turns the phase, so the latency stands out.
-        let top = bin((4.0 * band.order.max(5) as f64 * band.high_hz).min(0.48 * sample_rate_hz));
+        let dense_hz = 4.0 * band.order.max(5) as f64 * band.high_hz;
+        let [dense, top] = [dense_hz, dense_hz.max(band.reach_hz)].map(|hz| bin(hz.min(0.48 * sample_rate_hz)));
         let mut random = fastrand::Rng::with_seed(1);
         // Uneven steps keep the correlation free of false peaks.
         let focus = band.focus_hz.map_or(0..0, |(low, high)| bin(low).saturating_sub(2)..bin(high) + 4);
-        let next = |&k: &usize| Some(k + 1 + random.usize(0..=k / if focus.contains(&k) { 400 } else { 100 }));
+        let sparseness = |k: usize| {
+            if focus.contains(&k) {
+                400
+            } else if k <= dense {
+                100
+            } else {
+                20
+            }
+        };
+        let next = |&k: &usize| Some(k + 1 + random.usize(0..=k / sparseness(k)));
         let first = bin(0.5 * band.low_hz).max(1);
         let bins: Vec<usize> = std::iter::successors(Some(first), next)
             .take_while(|&k| k <= top.max(first + 300).min(length / 2 - 1))
             .collect();
-        // The force drops at a resonance, so the lines about it get half of the power.
+        // The force drops at a resonance, so the lines about it get a share of the power: half
+        // where the test stays on the resonance, and starts far below its highest level.
+        let odds = if band.phase_locked { 1.0 } else { 0.25 };
         let focused = bins.iter().filter(|k| focus.contains(k)).count().max(1);
-        let emphasis = (bins.len() as f64 / focused as f64 - 1.0).max(1.0).sqrt();
+        let emphasis = (odds * (bins.len() as f64 / focused as f64 - 1.0)).max(1.0).sqrt();
         let line =
             |k: &usize| Complex64::from_polar(if focus.contains(k) { emphasis } else { 1.0 }, TAU * random.f64());
         let spectrum: Vec<_> = bins.iter().map(line).collect();
+        let dense = bins.partition_point(|&k| k <= dense.max(first + 300));
         let mut planner = RealFftPlanner::new();
         let (forward, inverse) = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
-        let mut probe = Self { samples: vec![0.0; length].into(), bins, spectrum, forward, inverse };
+        let mut probe = Self { samples: vec![0.0; length].into(), bins, dense, spectrum, forward, inverse };
         let waveform = probe.synthesize(probe.spectrum.iter().copied());
         let peak = waveform.iter().fold(0.0, |peak, x| x.abs().max(peak));
         probe.samples = waveform.iter().map(|x| (x / peak) as f32).collect();
@@ -118,7 +134,8 @@ impl Probe {
 
     /// By how many samples `later` trails `earlier`, and that figure's standard deviation.
     pub fn shift(&self, earlier: &[Complex64], later: &[Complex64]) -> (f64, f64) {
-        let cross: Vec<_> = later.iter().zip(earlier).map(|(later, earlier)| later * earlier.conj()).collect();
+        let cross: Vec<_> =
+            later.iter().zip(earlier).take(self.dense).map(|(later, earlier)| later * earlier.conj()).collect();
         // Lines that are lost in the noise count less, and a resonance that still rings no more
         // than its neighbours.
         let mut sizes: Vec<f64> = cross.iter().map(|line| line.norm()).collect();

@@ -41,6 +41,13 @@ impl FrequencyResponse {
         self.between(low_hz, high_hz).iter().map(|line| line.1.norm()).fold(f64::MIN_POSITIVE, f64::max)
     }
 
+    /// The median magnitude within a twentieth of `hz`, which passes over a narrow resonance.
+    pub(crate) fn typical(&self, hz: f64) -> f64 {
+        let mut sizes: Vec<f64> = self.between(0.95 * hz, 1.05 * hz).iter().map(|line| line.1.norm()).collect();
+        sizes.sort_by(f64::total_cmp);
+        sizes[sizes.len() / 2].max(f64::MIN_POSITIVE)
+    }
+
     /// The response with each line replaced by `change(index, hz, value)`.
     pub(crate) fn map(&self, change: impl Fn(usize, f64, Complex64) -> Complex64) -> Self {
         Self { lines: self.lines.iter().enumerate().map(|(i, &(hz, value))| (hz, change(i, hz, value))).collect() }

@@ -11,8 +11,12 @@ use std::f64::consts::SQRT_2;
 const RESPONSE_REMAINDER: f64 = 0.05;
 /// A shorter window sees only a part of a transient, so it must be steadier in proportion.
 const FULL_WINDOW_PERIODS: f64 = 60.0;
-/// Noise excuses no more than this.
-const MOST_ALLOWANCE: f64 = 0.05;
+/// A scatter of more than this many times what white noise gives is taken as it is.
+const COLOURED: f64 = 1.6;
+/// A figure is certain once this many of its standard deviations are within its tolerance.
+const CERTAINTY: f64 = 4.0;
+/// A tone between two harmonics leaks at least this share of its power into a short fit.
+const LEAKAGE: f64 = 0.02;
 
 /// What a window is held to.
 pub(crate) struct Judge<'a> {
@@ -47,7 +51,70 @@ impl Judge<'_> {
             self.lag_error_deg(whole).map_or(0.0, |(channel, error)| error.abs().to_radians() - slack(channel));
         level_error <= tolerance.min(self.setup.tolerances.level) + slack(self.setup.controlled())
             && distortion <= tolerance.min(self.setup.tolerances.distortion) + slack(0)
+            && (!self.is_harmonizing || self.is_surely_pure(window))
             && lag_error <= (3.0 * tolerance).min(self.setup.tolerances.phase_deg.to_radians()) + slack(0)
+    }
+
+    fn distortion_limit(&self, whole: &Segment) -> f64 {
+        let noise = 4.0 * self.setup.check.noise_rms(0) / (whole.fit.samples() as f64).sqrt();
+        self.setup.allowing(self.setup.tolerances.distortion, noise, whole)
+    }
+
+    /// Whether each controlled harmonic is within its limit by more than its scatter leaves open.
+    /// A slow beat averages away in a short window, and is in the excitation all the same.
+    fn is_surely_pure(&self, Window { whole, parts, .. }: &Window) -> bool {
+        let limit = self.distortion_limit(whole) * whole.excitation().amplitude(1);
+        self.setup.harmonics.iter().filter(|&&h| h <= whole.order()).all(|&h| {
+            let doubt = scatter(&track(parts, 1, h)) / (parts.len() as f64).sqrt();
+            self.setup.harmonic_error(whole.excitation(), h).norm() + doubt <= limit
+        })
+    }
+
+    /// The standard deviation of a channel's coefficients. Harmonics beyond the fit are in its
+    /// remainder too, but they do not disturb it.
+    fn white_noise(&self, whole: &Segment, channel: usize) -> f64 {
+        let silence = 2.0 * whole.noise_rms(&self.setup.check, channel) / (whole.fit.samples() as f64).sqrt();
+        let remainder = whole.uncertainty(channel + 1);
+        if remainder < 1.2 * silence { remainder } else { silence }
+    }
+
+    /// Whether the window is long enough for noise to leave the level, the lag, each response and
+    /// the controlled harmonics within their tolerances.
+    pub fn is_certain(&self, whole: &Segment) -> bool {
+        let limits = &self.setup.tolerances;
+        let doubt =
+            |channel: usize| CERTAINTY / SQRT_2 * self.white_noise(whole, channel) / size(&whole.channels()[channel]);
+        // A channel that shows nothing but noise is marked, and not waited for.
+        (0..whole.channels().len()).all(|channel| !(limits.level..0.3).contains(&doubt(channel)))
+            && self.lag.is_none_or(|(mode, _)| doubt(mode.channel).hypot(doubt(0)) <= limits.phase_deg.to_radians())
+            && (!self.setup.is_harmonized() || doubt(0) <= limits.distortion)
+    }
+
+    /// What the residual of an impure window mostly is, as the end of a sentence.
+    pub fn rest(&self, window: &Window) -> String {
+        let (whole, check) = (&window.whole, &self.setup.check);
+        let excitation = whole.excitation();
+        let mut others: Vec<usize> = (2..=whole.order()).filter(|h| !self.setup.harmonics.contains(h)).collect();
+        others.sort_by(|&a, &b| excitation.amplitude(b).total_cmp(&excitation.amplitude(a)));
+        let fitted = others.iter().map(|&h| excitation.amplitude(h).powi(2) / 2.0).sum::<f64>();
+        let (noise, hum) = (check.noise_rms(0).powi(2), check.hum.leftover_rms(0, whole.hum_doubt).powi(2));
+        let beyond = (excitation.remainder_rms.powi(2) - noise - hum).max(0.0);
+        // What lies between the harmonics leaks into them differently in each part. Harmonics do not.
+        let unsteady: f64 = (1..=whole.order()).map(|h| scatter(&track(&window.parts, 1, h)).powi(2) / 2.0).sum();
+        let repeats = unsteady
+            < LEAKAGE * beyond + 4.0 * noise * (2 * whole.order()) as f64 / window.parts[0].fit.samples() as f64;
+        let largest = others.first().copied().unwrap_or_default();
+        let unfitted = match repeats {
+            true => format!("harmonics above {}, which are out of reach", whole.order()),
+            false => "a motion that does not repeat".into(),
+        };
+        let causes = [
+            (fitted, format!("harmonics that are not controlled, the largest being {largest}")),
+            (beyond, unfitted),
+            (hum, "hum".into()),
+            (noise, "noise".into()),
+        ];
+        causes.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).map(|cause| cause.1).unwrap_or_default()
     }
 
     /// Whether hum so near a harmonic is left that the segment is too short to tell them apart.
@@ -58,7 +125,12 @@ impl Judge<'_> {
         let locked = self.lag.map(|(mode, _)| mode.channel);
         masks(self.setup.controlled(), 1, self.setup.tolerances.level / 2.0)
             || locked.is_some_and(|channel| masks(channel, 1, self.setup.tolerances.phase_deg.to_radians() / 2.0))
-            || self.setup.spec.harmonics().into_iter().any(|h| masks(0, h, self.setup.tolerances.distortion))
+            || self
+                .setup
+                .harmonics
+                .iter()
+                .filter(|&&h| h <= whole.order())
+                .any(|&h| masks(0, h, 0.6 * self.setup.tolerances.distortion))
     }
 
     /// Turns a window into a point that took `periods`.
@@ -76,6 +148,7 @@ impl Judge<'_> {
             residual,
             target_level: self.level,
             jump,
+            harmonics: if self.is_harmonizing { self.setup.harmonics.clone() } else { Vec::new() },
             natural_frequency_hz: None,
             damping_ratio: None,
             signals: (0..whole.signals.len()).map(|signal| self.signal(window, signal)).collect(),
@@ -97,7 +170,7 @@ impl Judge<'_> {
                     let gain = |own: f64, base: f64| {
                         self.setup.convert(channel, h as f64 * whole.frequency_hz(), own.into(), base.into()).norm()
                     };
-                    gain(whole.uncertainty(signal), 0.0).hypot(gain(0.0, whole.uncertainty(1)))
+                    gain(self.white_noise(whole, channel), 0.0).hypot(gain(0.0, self.white_noise(whole, 0)))
                 }
                 None => whole.uncertainty(0),
             };
@@ -107,21 +180,17 @@ impl Judge<'_> {
             Coefficient {
                 amplitude: value.norm(),
                 phase_deg: value.arg().to_degrees(),
-                uncertainty: observed.max(white / SQRT_2),
+                uncertainty: if observed > COLOURED * white / SQRT_2 { observed } else { white / SQRT_2 },
             }
         };
         let name = signal.checked_sub(1).map_or("drive", |channel| self.setup.spec.channel(channel).name());
-        Signal { name: name.into(), harmonics: (1..whole.drive().coefficients.len()).map(coefficient).collect() }
+        Signal { name: name.into(), harmonics: (1..=self.setup.spec.report_harmonics()).map(coefficient).collect() }
     }
 
     fn status(&self, window: &Window, distortion: f64, residual: f64) -> Status {
         let (whole, limits) = (&window.whole, &self.setup.tolerances);
         let fundamental = whole.excitation().amplitude(1);
-        let allowance = |noise: f64| (limits.noise_allowance * noise / fundamental).min(MOST_ALLOWANCE);
-        let noise = whole.noise_rms(&self.setup.check, 0);
-        let residual_limit = limits.residual.max(allowance(SQRT_2 * noise));
-        let distortion_limit =
-            limits.distortion.max(allowance(4.0 * self.setup.check.noise_rms(0) / (whole.fit.samples() as f64).sqrt()));
+        let (residual_limit, distortion_limit) = (self.setup.residual_limit(whole), self.distortion_limit(whole));
         let is_silent = |signal: usize| {
             let floor = 2.0 * self.setup.check.noise_rms(signal - 1) / (whole.fit.samples() as f64).sqrt();
             size(&whole.signals[signal])

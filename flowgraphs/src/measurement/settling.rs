@@ -1,20 +1,22 @@
 //! Whether a window shows a steady state.
 
-use super::Window;
 use super::window::{mean, scatter, size, track};
+use super::{Setup, Window};
 use num_complex::Complex64;
 use std::f64::consts::SQRT_2;
 
 /// A window is compared in thirds, of at least two segments each.
 pub(crate) const FEWEST_PARTS: usize = 6;
-/// After this long, noise that hides the tolerance no longer holds a point.
+/// After this long, a drift that noise hides is taken to be over.
 const PATIENCE_PERIODS: f64 = 400.0;
 /// The most scatter that is taken for noise where the remainder does not explain it.
 const STATIONARY_SCATTER: f64 = 0.003;
 
 pub(crate) struct Settling<'a> {
     pub window: &'a Window,
-    pub check: &'a crate::LoopCheck,
+    pub setup: &'a Setup,
+    /// Whether a controller holds the response, so that no slow drift can hide in the noise.
+    pub is_response_held: bool,
     /// As a share of each channel's size.
     pub tolerance: f64,
     pub held_periods: f64,
@@ -71,15 +73,18 @@ impl Track {
 impl Settling<'_> {
     fn tracks(&self) -> impl Iterator<Item = Track> {
         let Window { whole, parts, .. } = self.window;
+        let reported = self.setup.spec.report_harmonics();
         (1..whole.signals.len()).flat_map(move |signal| {
             let size = size(&whole.signals[signal]).max(f64::MIN_POSITIVE);
             let noise = parts.iter().map(|part| part.uncertainty(signal)).fold(f64::MAX, f64::min) / size;
-            let leak = move |h: usize, share: f64| whole.hum_share(self.check, signal - 1, h, share);
-            (1..whole.signals[signal].coefficients.len()).map(move |h| Track {
-                values: track(parts, signal, h).iter().map(|value| value / size).collect(),
-                noise,
-                hum: (leak(h, 1.0 / parts.len() as f64), leak(h, 1.0 / 3.0)),
-            })
+            let leak = move |h: usize, share: f64| whole.hum_share(&self.setup.check, signal - 1, h, share);
+            (1..=whole.order()).filter(move |h| *h <= reported || signal == 1 && self.setup.harmonics.contains(h)).map(
+                move |h| Track {
+                    values: track(parts, signal, h).iter().map(|value| value / size).collect(),
+                    noise,
+                    hum: (leak(h, 1.0 / parts.len() as f64), leak(h, 1.0 / 3.0)),
+                },
+            )
         })
     }
 
@@ -89,7 +94,8 @@ impl Settling<'_> {
 
     /// Whether every harmonic of every channel is within the tolerance of where it is heading.
     pub fn has_converged(&self) -> bool {
-        let can_tell = |track: &Track| track.step_noise() <= self.tolerance || self.is_patient();
+        let can_tell =
+            |track: &Track| self.is_response_held || track.step_noise() <= self.tolerance || self.is_patient();
         self.tracks().all(|track| can_tell(&track) && track.has_converged(self.tolerance)) && !self.is_ringing()
     }
 

@@ -3,7 +3,7 @@ use crate::spec::Tolerances;
 use crate::{LoopCheck, Spec};
 use num_complex::Complex64;
 use puresine_blocks::dsp::Harmonics;
-use std::f64::consts::TAU;
+use std::f64::consts::{SQRT_2, TAU};
 
 /// What is known before a test begins, and how that turns samples into the spec's figures.
 #[derive(Debug, Clone)]
@@ -12,7 +12,13 @@ pub(crate) struct Setup {
     pub spec: Spec,
     pub tolerances: Tolerances,
     pub check: LoopCheck,
+    /// The harmonics that are controlled at present, rising, and the highest that can be.
+    pub harmonics: Vec<usize>,
+    pub reach: usize,
 }
+
+/// Noise excuses no more than this.
+const MOST_ALLOWANCE: f64 = 0.05;
 
 /// The factor that turns a coefficient of one motion at `hz` into `steps` derivatives higher.
 fn differentiate(hz: f64, steps: i32) -> Complex64 {
@@ -21,7 +27,23 @@ fn differentiate(hz: f64, steps: i32) -> Complex64 {
 
 impl Setup {
     pub fn new(spec: Spec, check: LoopCheck) -> Self {
-        Self { tolerances: spec.tolerances(), spec, check }
+        Self { tolerances: spec.tolerances(), harmonics: spec.harmonics(), reach: spec.reach(), spec, check }
+    }
+
+    /// The highest harmonic that can be taken up at the fundamental `hz`. A sweep takes none back.
+    pub fn reach_at(&self, hz: f64) -> usize {
+        let hz = if self.spec.is_phase_locked() { hz } else { self.check.band.high_hz };
+        let measured_hz = self.check.responses[0].lines().last().map_or(0.0, |line| line.0);
+        ((self.spec.usable_hz().min(measured_hz) / hz) as usize).min(self.reach)
+    }
+
+    /// A tolerance, or the allowance for a noise of this amplitude in `segment` if that is more.
+    pub fn allowing(&self, tolerance: f64, noise: f64, segment: &Segment) -> f64 {
+        tolerance.max((self.tolerances.noise_allowance * noise / segment.excitation().amplitude(1)).min(MOST_ALLOWANCE))
+    }
+
+    pub fn residual_limit(&self, segment: &Segment) -> f64 {
+        self.allowing(self.tolerances.residual, SQRT_2 * segment.noise_rms(&self.check, 0), segment)
     }
 
     /// The channel that is held at the level.
@@ -70,9 +92,15 @@ impl Setup {
             - self.spec.target_ratio(h) * Complex64::from_polar(fundamental.norm(), h as f64 * fundamental.arg())
     }
 
+    /// The error that harmonic `h` would have without its drive, by the loop check's response.
+    pub fn uncontrolled(&self, segment: &Segment, h: usize) -> f64 {
+        let path = self.check.responses[0].at(h as f64 * segment.frequency_hz());
+        (self.harmonic_error(segment.excitation(), h) - path * segment.drive().coefficients[h]).norm()
+    }
+
     /// The distortion and the residual, as `points.csv` defines them.
     pub fn impurity(&self, excitation: &Harmonics) -> (f64, f64) {
-        let controlled = self.spec.control.harmonics.as_deref().unwrap_or_default();
+        let controlled = &self.harmonics;
         let (mut largest, mut power) = (0.0_f64, 2.0 * excitation.remainder_rms.powi(2));
         for h in 2..excitation.coefficients.len() {
             let error = self.harmonic_error(excitation, h).norm();
@@ -86,6 +114,6 @@ impl Setup {
     }
 
     pub fn is_harmonized(&self) -> bool {
-        self.spec.control.harmonics.as_ref().is_some_and(|harmonics| !harmonics.is_empty())
+        !self.harmonics.is_empty()
     }
 }

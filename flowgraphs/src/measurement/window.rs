@@ -35,6 +35,11 @@ impl Segment {
         Self::solve(parts[0].start, fit, parts.iter().map(|part| part.hum_doubt).fold(0.0, f64::max))
     }
 
+    /// The highest harmonic that is fitted.
+    pub(crate) fn order(&self) -> usize {
+        self.drive().coefficients.len() - 1
+    }
+
     /// The mean fundamental.
     pub fn frequency_hz(&self) -> f64 {
         self.fit.frequency_hz()
@@ -131,8 +136,11 @@ pub(crate) struct History {
 }
 
 impl History {
-    /// Returns whether the segment has completed a part.
+    /// Returns whether the segment has completed a part. One of another order starts it again.
     pub fn push(&mut self, segment: Segment) -> Result<bool, Fault> {
+        if self.parts.last().is_some_and(|last| last.order() != segment.order()) {
+            *self = Self::default();
+        }
         let part = match self.pending.take() {
             Some(pending) => Segment::join(&[pending, segment])?,
             None => segment,

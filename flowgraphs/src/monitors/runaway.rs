@@ -6,7 +6,10 @@ use std::f64::consts::SQRT_2;
 
 /// The multiple of the test's highest level at which it acts. That leaves room below ten for what
 /// is added before a stop takes hold.
-const RUNAWAY: f64 = 5.0;
+const RUNAWAY: f64 = 4.5;
+/// The harmonics' controllers may try to mend it for this many segments, up to this multiple.
+const GRACE: (usize, f64) = (8, 6.5);
+const MOST_OVERSHOOTS: usize = 8;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Runaway {
@@ -19,15 +22,26 @@ pub(crate) enum Runaway {
 #[derive(Debug, Clone)]
 pub(crate) struct RunawayMonitor {
     highest_level: f64,
+    /// How often the level has been overshot twofold in this step, and whether it is now.
+    overshoots: usize,
+    is_overshooting: bool,
+    /// The segments on end in which it has been too high.
+    high: usize,
 }
 
 impl RunawayMonitor {
     pub fn new(setup: &Setup) -> Self {
-        Self { highest_level: setup.spec.levels().into_iter().fold(0.0, f64::max) }
+        Self {
+            highest_level: setup.spec.levels().into_iter().fold(0.0, f64::max),
+            overshoots: 0,
+            is_overshooting: false,
+            high: 0,
+        }
     }
 
     /// A procedure of the user's may go above the spec's levels.
-    pub fn allow(&mut self, level: f64) {
+    pub fn start_step(&mut self, level: f64) {
+        self.overshoots = 0;
         self.highest_level = self.highest_level.max(level);
     }
 
@@ -35,8 +49,22 @@ impl RunawayMonitor {
         self.highest_level
     }
 
+    /// A level controller that swings stays below a runaway, and would go on for ever.
+    pub fn watch_overshoots(&mut self, setup: &Setup, segment: &Segment, level: f64) -> Result<(), Fault> {
+        let is_overshooting = setup.level_of(segment) > 2.0 * level;
+        self.overshoots +=
+            usize::from(!std::mem::replace(&mut self.is_overshooting, is_overshooting) && is_overshooting);
+        let cause = || format!("the level controller oscillates at {:.4} Hz", segment.frequency_hz());
+        (self.overshoots <= MOST_OVERSHOOTS).then_some(()).ok_or_else(|| Fault::new(FaultKind::Diverged, cause()))
+    }
+
+    /// Whether the fundamental alone is too high.
+    pub fn is_fundamental_beyond(&self, setup: &Setup, segment: &Segment) -> bool {
+        setup.controlled() == 0 && setup.level_of(segment) > RUNAWAY * self.highest_level
+    }
+
     /// Harmonics count only while they are controlled: without that, they are the result.
-    pub fn watch(&self, setup: &Setup, segment: &Segment, harmonizing: bool) -> Option<Runaway> {
+    pub fn watch(&mut self, setup: &Setup, segment: &Segment, harmonizing: bool) -> Option<Runaway> {
         let (excitation, hz, is_closed) =
             (segment.excitation(), segment.frequency_hz(), harmonizing && setup.is_harmonized());
         let fundamental = excitation.amplitude(1);
@@ -44,13 +72,15 @@ impl RunawayMonitor {
             if is_closed { setup.impurity(excitation).1 * fundamental } else { SQRT_2 * excitation.remainder_rms };
         let times = (fundamental + rest) / setup.sensed_level(hz, self.highest_level);
         if setup.controlled() > 0 || hz <= 0.0 || times < RUNAWAY {
+            self.high = 0;
             return None;
         }
+        self.high += 1;
         let cause = format!("at {hz:.4} Hz the excitation has run up to {times:.1} times the test's highest level");
-        Some(if is_closed && rest > fundamental {
-            Runaway::Harmonics
-        } else {
-            Runaway::Beyond(Fault::new(FaultKind::Runaway, cause))
+        Some(match is_closed && rest > fundamental {
+            true if self.high <= GRACE.0 && times < GRACE.1 => Runaway::Harmonics,
+            true => Runaway::Beyond(Fault::new(FaultKind::Diverged, format!("{cause}, mostly in its harmonics"))),
+            false => Runaway::Beyond(Fault::new(FaultKind::Runaway, cause)),
         })
     }
 }

@@ -23,6 +23,8 @@ pub struct Point {
     pub target_level: f64,
     /// Whether the structure changed branch on the way here, or was thrown to make it.
     pub jump: bool,
+    /// The harmonics that were controlled, rising.
+    pub harmonics: Vec<usize>,
     /// On a backbone, the natural frequency at this amplitude.
     pub natural_frequency_hz: Option<f64>,
     /// On a backbone, the damping ratio at this amplitude.

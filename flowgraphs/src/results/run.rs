@@ -3,7 +3,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 /// The version of the result folder's format that this release writes.
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
 
 /// How a test was set up and how it went: `run.json`.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -8,11 +8,14 @@ use std::collections::HashMap;
 const COLUMNS: [&str; 9] =
     ["frequency_hz", "status", "start_s", "end_s", "periods", "distortion", "residual", "target_level", "jump"];
 const BACKBONE_COLUMNS: [&str; 2] = ["natural_frequency_hz", "damping_ratio"];
+/// It comes last, and format 1 does not have it.
+const HARMONICS: &str = "harmonics";
 
 pub(super) struct Layout {
     names: Vec<String>,
     order: usize,
     backbone: bool,
+    harmonics: Vec<usize>,
 }
 
 /// A spreadsheet takes a cell that starts with one of these for a formula, unless it is quoted so.
@@ -32,7 +35,12 @@ impl Layout {
     pub fn of(spec: &Spec) -> Self {
         let names =
             ["drive"].into_iter().chain(spec.channels().map(|channel| channel.name())).map(String::from).collect();
-        Self { names, order: spec.report_harmonics(), backbone: spec.test.kind == TestKind::Backbone }
+        Self {
+            names,
+            order: spec.report_harmonics(),
+            backbone: spec.test.kind == TestKind::Backbone,
+            harmonics: spec.harmonics(),
+        }
     }
 
     pub fn header(&self) -> String {
@@ -41,7 +49,7 @@ impl Layout {
         let harmonics = self.names.iter().flat_map(|name| {
             (1..=self.order).flat_map(move |h| ["amp", "deg", "unc"].map(|suffix| column(name, h, suffix)))
         });
-        line(fixed.chain(harmonics))
+        line(fixed.chain(harmonics).chain([HARMONICS.into()]))
     }
 
     /// Numbers have the digits that it takes to read them back exactly.
@@ -60,6 +68,7 @@ impl Layout {
         }
         let coefficients = point.signals.iter().flat_map(|signal| &signal.harmonics);
         cells.extend(coefficients.flat_map(|value| [value.amplitude, value.phase_deg, value.uncertainty].map(number)));
+        cells.push(point.harmonics.iter().map(usize::to_string).collect::<Vec<_>>().join(" "));
         line(cells)
     }
 
@@ -114,7 +123,12 @@ impl Layout {
             })
         };
         let optional = |name: &str| cell(name).ok().filter(|text| !text.is_empty()).map(|_| number(name)).transpose();
+        let harmonics = cell(HARMONICS).map_or(Ok(self.harmonics.clone()), |text| {
+            let list = text.split_whitespace().map(str::parse).collect::<Result<_, _>>();
+            list.map_err(|_| format!("has `{text}` for a list of whole numbers in `{HARMONICS}`"))
+        })?;
         Ok(Point {
+            harmonics,
             frequency_hz: number("frequency_hz")?,
             status: serde_json::from_value(cell("status")?.to_lowercase().into())
                 .map_err(|error| format!("has in `status` an {error}"))?,

@@ -66,7 +66,7 @@ impl Conductor {
             frequency_hz: spec.frequencies()[0],
             level: 0.0,
             harmonics: spec.harmonics(),
-            order: spec.order(),
+            order: spec.reach(),
             gains,
             locked: spec.position(spec.test.response.as_deref()).filter(|_| !modal),
         };

@@ -3,6 +3,7 @@
 use super::*;
 use crate::Band;
 use num_complex::Complex64;
+use puresine_blocks::dsp::MAX_ORDER;
 use std::f64::consts::TAU;
 
 /// The harmonics that are controlled and reported unless the spec says otherwise.
@@ -86,6 +87,7 @@ impl Spec {
         (band.channel, band.phase_locked) = (self.controlled_channel(), self.is_phase_locked());
         let named = if band.phase_locked { self.test.start_hz.map(|hz| (hz, hz)) } else { Some((low_hz, high_hz)) };
         band.focus_hz = named.filter(|_| !self.responses.is_empty()).map(|(low, high)| (0.9 * low, 1.1 * high));
+        band.reach_hz = self.reach() as f64 * named.map_or(high_hz, |range| range.1);
         band
     }
 
@@ -104,7 +106,34 @@ impl Spec {
     }
 
     fn default_order(&self) -> usize {
-        ((0.4 * self.loop_rate_hz() / self.frequency_range().1) as usize).clamp(1, DEFAULT_ORDER)
+        ((self.usable_hz() / self.frequency_range().1) as usize).clamp(1, DEFAULT_ORDER)
+    }
+
+    /// The highest frequency of a harmonic that the spec does not name. A converter's decimation
+    /// filters are flat only to a fifth of the loop's rate.
+    pub(crate) fn usable_hz(&self) -> f64 {
+        self.loop_rate_hz() * if self.device.kind == DeviceKind::Soapy { 0.199 } else { 0.4 }
+    }
+
+    /// Whether further harmonics are taken up as the test needs them. Given gains are for the
+    /// given harmonics.
+    pub(crate) fn adds_harmonics(&self) -> bool {
+        let control = &self.control;
+        let is_free = control.harmonics.is_none()
+            && control.kp.or(control.ki).is_none()
+            && control.gains.is_empty()
+            && control.compensation != Some(Compensation::Latency);
+        control.add_harmonics.unwrap_or(is_free) && control.method != Some(Method::Iterative)
+    }
+
+    /// The highest harmonic that the flowgraph must be able to control.
+    pub(crate) fn reach(&self) -> usize {
+        let (low_hz, high_hz) = self.frequency_range();
+        let sampled = self.usable_hz() / if self.is_phase_locked() { low_hz } else { high_hz };
+        // The estimator diverges at a cutoff of the rate over its order.
+        let stable = self.control.cutoff_rad_per_s.map_or(f64::MAX, |cutoff| 0.5 * self.loop_rate_hz() / cutoff);
+        let most = if self.adds_harmonics() { (sampled.min(stable) as usize).min(MAX_ORDER) } else { 0 };
+        most.max(self.order())
     }
 
     pub(crate) fn is_phase_locked(&self) -> bool {
@@ -222,6 +251,7 @@ impl Spec {
         spec.excitation.name = Some(self.excitation.name().into());
         spec.excitation.quantity = Some(self.excitation.quantity());
         spec.control.method.get_or_insert_default();
+        spec.control.add_harmonics = Some(self.adds_harmonics());
         spec.control.harmonics = Some(self.harmonics());
         spec.limits.fade_s = Some(self.fade_s());
         let Self { device, drive, test, .. } = &mut spec;

@@ -149,6 +149,7 @@ tables! {
         pub pll_ki: Option<f64>,
         pub compensation: Option<Compensation>,
         pub adapt_harmonics: Option<bool>,
+        pub add_harmonics: Option<bool>,
         pub adapt_level: Option<bool>,
         #[serde(default)]
         pub gains: Vec<HarmonicGains>,

@@ -20,6 +20,9 @@ const FASTEST_TUNING: f64 = 0.02;
 const HASTE: f64 = 20.0;
 /// The share by which the response may grow in a lag. It overshoots by about this if a joint slips.
 const GROWTH: f64 = 0.08;
+/// The share of the budget by which the exciter's reaction, Z·X, may change in a period. The
+/// harmonics that a nonlinearity puts into the load scale with it, and their controllers are slow.
+const COUPLED: f64 = 0.15;
 /// The doubt in the slope of K over ln |X|, as shares of that slope and of K.
 const SLOPE_DOUBT: (f64, f64) = (0.6, 0.02);
 /// The share of the amplitude within which it has arrived.
@@ -244,7 +247,8 @@ impl Governor {
         let growth = GROWTH * if self.has_started { self.amplitude } else { aim.amplitude } / lag_s;
         let up = ((spare - damping).max(0.1 * damping) / inertia).min(learnable).min(growth);
         let down = ((spare + damping) / inertia).min(learnable.max(damping / inertia));
-        (rate * error).min(up).max(-down)
+        let coupled = COUPLED * self.budget / model.impedance.norm() * self.omega / TAU;
+        (rate * error).min(up.min(coupled)).max(-down.min(coupled))
     }
 
     fn is_out_of_bounds(&self, backbone: &Backbone, aim: &Aim, bounds: &Bounds) -> bool {

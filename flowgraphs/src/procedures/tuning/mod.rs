@@ -81,6 +81,7 @@ pub fn tune(mut session: Session) -> Result<(Results, Option<Tuning>), SetupErro
     control.harmonics.take_if(|harmonics| harmonics.is_empty());
     control.compensation.get_or_insert(Compensation::Latency);
     control.gains.clear();
+    control.add_harmonics = Some(false);
     (control.method, control.adapt_harmonics) = (Some(Method::Feedback), Some(false));
     (control.cutoff_rad_per_s, control.kp, control.ki) = (None, Some(0.0), Some(0.0));
     if spec.harmonics().is_empty() {

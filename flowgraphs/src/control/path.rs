@@ -1,0 +1,96 @@
+//! The path from one harmonic of the drive to the same harmonic of the excitation, as the running
+//! loop shows it.
+
+use num_complex::Complex64;
+
+/// The share of the past that each segment keeps.
+const MEMORY: f64 = 0.65;
+/// The changes that it takes to tell a path, and the share of their power that it must explain.
+const FEWEST_CHANGES: usize = 3;
+const COHERENCE: f64 = 0.7;
+/// A controller does harm once its error has been this many times that of no control, for this
+/// many segments on end.
+const HARM: f64 = 1.5;
+const HARMFUL_SEGMENTS: usize = 40;
+
+/// Fits e = P·U + d to the changes in the drive U and the error e, as adaptive higher harmonic
+/// control does. The disturbance d drops out as long as the fundamental is at rest.
+#[derive(Debug, Clone, Default)]
+pub(super) struct HarmonicPath {
+    last: Option<(Complex64, Complex64)>,
+    changes: usize,
+    /// The fading sums of |ΔU|², |Δe|² and Δe·ΔU*, and of the error's power now and before.
+    drive_power: f64,
+    error_power: f64,
+    cross: Complex64,
+    powers: (f64, f64),
+    harmful: usize,
+}
+
+impl HarmonicPath {
+    /// Takes a segment's drive and error. An error within `floor` shows the controller's answer
+    /// to noise, and not the path.
+    pub fn add(&mut self, drive: Complex64, error: Complex64, floor: f64) {
+        let Some((last_drive, last_error)) = self.last.replace((drive, error)) else { return };
+        if error.norm() < floor {
+            *self = Self { last: self.last, ..Self::default() };
+            return;
+        }
+        let (moved, changed) = (drive - last_drive, error - last_error);
+        self.changes += 1;
+        self.drive_power = MEMORY * self.drive_power + moved.norm_sqr();
+        self.error_power = MEMORY * self.error_power + changed.norm_sqr();
+        self.cross = MEMORY * self.cross + changed * moved.conj();
+        self.powers = (MEMORY * self.powers.0 + error.norm_sqr(), MEMORY * self.powers.1 + last_error.norm_sqr());
+        let is_worse = self.gain().is_some_and(|path| error.norm() > HARM * (error - path * drive).norm());
+        self.harmful = if is_worse { self.harmful + 1 } else { 0 };
+    }
+
+    /// P, in the excitation's unit per volt, if the changes agree on it.
+    pub fn gain(&self) -> Option<Complex64> {
+        let is_coherent = self.cross.norm_sqr() > COHERENCE * self.drive_power * self.error_power;
+        (self.changes >= FEWEST_CHANGES && is_coherent).then(|| self.cross / self.drive_power)
+    }
+
+    /// The logarithm of the factor by which the error has been shrinking in a segment.
+    pub fn decay(&self) -> f64 {
+        (self.powers.1 / self.powers.0).ln() / 2.0
+    }
+
+    pub fn does_harm(&self) -> bool {
+        self.harmful >= HARMFUL_SEGMENTS
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// An integrator of this gain per segment on the path `path`, against a disturbance of one.
+    fn watched(path: Complex64, gain: f64, segments: usize) -> HarmonicPath {
+        let (mut watched, mut drive) = (HarmonicPath::default(), Complex64::ZERO);
+        for _ in 0..segments {
+            let error = path * drive + 1.0;
+            watched.add(drive, error, 1e-9);
+            drive -= gain * error;
+        }
+        watched
+    }
+
+    #[test]
+    fn it_reads_the_path_from_a_loop_that_converges_or_not() {
+        for degrees in [0.0_f64, 70.0, -100.0, 180.0] {
+            let path = Complex64::from_polar(2.0, degrees.to_radians());
+            let watched = watched(path, 0.05, 10);
+            assert!((watched.gain().unwrap() - path).norm() < 1e-9);
+            assert!((watched.decay() + (1.0 - 0.05 * path).norm().ln()).abs() < 1e-9);
+        }
+        assert_eq!(watched(Complex64::ONE, 0.05, 3).gain(), None);
+    }
+
+    #[test]
+    fn only_a_loop_that_has_long_made_things_worse_does_harm() {
+        assert!(watched(-Complex64::ONE, 0.05, 60).does_harm());
+        assert!(!watched(-Complex64::ONE, 0.05, 30).does_harm() && !watched(Complex64::ONE, 0.001, 600).does_harm());
+    }
+}

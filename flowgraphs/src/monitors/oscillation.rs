@@ -1,0 +1,171 @@
+//! The one watch on the harmonic loops: whether what does not repeat grows, or will not die down.
+
+use crate::measurement::{Segment, Setup, rms};
+use std::f64::consts::SQRT_2;
+
+/// A figure is compared in three runs of segments. Each row has the runs' length, the factor from
+/// run to run that counts as growth, and the size from which a figure that only lasts counts too.
+/// Short runs catch a fast instability early, and long ones a slow one surely.
+const DIVERGENCE: [(usize, f64, f64); 3] = [(1, 1.2, 3.0), (3, 1.1, 1.5), (10, 1.03, LARGE)];
+const RIPPLE: [(usize, f64, f64); 1] = [(6, 1.1, 0.02)];
+const LONGEST: usize = 30;
+/// A structure that does not move periodically can leave a residual of 60 % by itself.
+const LARGE: f64 = 0.8;
+/// A ripple below this share of the fundamental is left alone.
+const LEAST_RIPPLE: f64 = 5e-4;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Oscillation {
+    /// Still small, so that lower gains can end it.
+    Ripple,
+    Divergence,
+}
+
+/// One segment, in shares of the excitation's fundamental.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Reading {
+    pub residual: f64,
+    /// What lies between the harmonics, and what noise accounts for of that.
+    pub ripple: f64,
+    pub noise: f64,
+    /// Whether the controllers feed the residual, and whether it would be larger without them.
+    pub is_driven: bool,
+    pub is_helped: bool,
+    /// How far the drive moves from segment to segment, times the loop's gain.
+    pub wander: f64,
+    /// Whether the fundamental is so near its level that it adds nothing to the ripple.
+    pub is_on_level: bool,
+}
+
+impl Reading {
+    /// `wander_v` is how far the drive's coefficients move in a segment.
+    pub fn of(setup: &Setup, segment: &Segment, before: Option<&Segment>, level: f64, wander_v: f64) -> Self {
+        let (excitation, drive, gain) = (segment.excitation(), segment.drive(), setup.check.summary.gain);
+        let fundamental = excitation.amplitude(1);
+        // Under response control the excitation may rightly be tiny, so scale by the drive's.
+        let scale = fundamental.max(if setup.controlled() == 0 { level } else { 0.3 * gain * drive.amplitude(1) });
+        // A fundamental that moves within a segment leaves a remainder too.
+        let moved =
+            before.map_or(0.0, |before| (excitation.coefficients[1] - before.excitation().coefficients[1]).norm());
+        let less_move = |size: f64| (size * size - moved * moved / 4.0).max(0.0).sqrt() / scale;
+        let ripple = less_move(SQRT_2 * excitation.remainder_rms);
+        let residual = less_move(setup.impurity(excitation).1 * fundamental);
+        let powers = setup.harmonics.iter().filter(|&&h| h <= segment.order()).map(|&h| setup.uncontrolled(segment, h));
+        let without = powers.fold(0.0, f64::hypot);
+        Self {
+            residual,
+            ripple,
+            noise: SQRT_2 * segment.noise_rms(&setup.check, 0) / scale,
+            is_helped: without / scale > residual,
+            is_driven: gain * drive.residual() * drive.amplitude(1) / scale > 0.3 * residual,
+            wander: gain * wander_v / scale,
+            is_on_level: (setup.level_of(segment) / level - 1.0).abs() <= ripple.max(0.01),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct OscillationMonitor {
+    /// The latest segments of this step, the newest last.
+    residuals: Vec<f64>,
+    between: Vec<f64>,
+    /// The same since the fundamental has been on level.
+    ripples: Vec<f64>,
+}
+
+/// The last three runs of `length` values, if there are so many.
+fn runs(values: &[f64], length: usize) -> Option<[f64; 3]> {
+    let last = &values[values.len().checked_sub(3 * length)?..];
+    Some([0, 1, 2].map(|i| rms(&last[i * length..][..length])))
+}
+
+/// Whether `growing` grows past `alarm`, or `lasting` stays above a row's size.
+fn persists(rows: &[(usize, f64, f64)], growing: &[f64], alarm: f64, lasting: &[f64]) -> bool {
+    rows.iter().any(|&(length, growth, size)| {
+        let grows = |[a, b, c]: [f64; 3]| b > growth * a && c > growth * b && c > alarm;
+        let lasts = |[a, b, c]: [f64; 3]| c > 0.97 * a.max(b) && a.min(b) > size;
+        runs(growing, length).is_some_and(grows) || runs(lasting, length).is_some_and(lasts)
+    })
+}
+
+/// Whether the last values rise by a large and steady factor that takes them past `alarm` in two
+/// more steps. A jump's transient rises too, but not by a steady factor.
+fn explodes(values: &[f64], alarm: f64) -> bool {
+    let [.., a, b, c, d] = *values else { return false };
+    let (least, most) =
+        [b / a, c / b, d / c].iter().fold((f64::MAX, 0.0_f64), |(least, most), &x| (least.min(x), most.max(x)));
+    least > 1.4 && most < 2.5 * least && d * least * d / c > alarm
+}
+
+impl OscillationMonitor {
+    /// Forgets the past, after a step or a change of gains.
+    pub fn restart(&mut self) {
+        *self = Self::default();
+    }
+
+    pub fn watch(&mut self, now: Reading) -> Option<Oscillation> {
+        if !now.is_on_level {
+            self.ripples.clear();
+        }
+        // The drive limit may hold a runaway still, on the harmonics themselves.
+        let between = if now.residual > DIVERGENCE[0].2 { now.residual } else { now.ripple };
+        for (values, value) in
+            [(&mut self.residuals, now.residual), (&mut self.between, between), (&mut self.ripples, now.ripple)]
+        {
+            values.push(value);
+            values.drain(..values.len().saturating_sub(LONGEST));
+        }
+        if now.is_driven
+            && (explodes(&self.residuals, 1.0) || persists(&DIVERGENCE, &self.residuals, 1.0, &self.between))
+        {
+            return Some(Oscillation::Divergence);
+        }
+        // Harmonics above those fitted are in the ripple too, but they leave the drive still.
+        let lasting =
+            if now.wander > 0.01 * now.ripple && now.ripple > 3.0 * now.noise { &self.ripples[..] } else { &[] };
+        persists(&RIPPLE, &self.ripples, LEAST_RIPPLE.max(3.0 * now.noise), lasting).then_some(Oscillation::Ripple)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The first verdict on a ripple that starts at `size` and changes by `factor` in each of 100
+    /// segments, and its size by then. `driven` is the share of it that is in the drive.
+    fn verdict(size: f64, factor: f64, driven: f64) -> Option<(Oscillation, f64)> {
+        let mut monitor = OscillationMonitor::default();
+        (0..100).map(|i| size * factor.powi(i)).find_map(|ripple| {
+            let (is_driven, wander) = (driven > 0.3, driven * ripple);
+            let reading = Reading {
+                residual: ripple,
+                ripple,
+                noise: 1e-4,
+                is_driven,
+                is_helped: false,
+                wander,
+                is_on_level: true,
+            };
+            monitor.watch(reading).map(|found| (found, ripple))
+        })
+    }
+
+    #[test]
+    fn a_fast_instability_is_caught_before_it_is_as_large_as_the_fundamental() {
+        for factor in [1.5, 2.0, 3.0] {
+            let (found, size) = verdict(1e-2, factor, 1.0).unwrap();
+            assert!(found == Oscillation::Divergence && size < 1.0, "{size} at {factor}");
+        }
+    }
+
+    #[test]
+    fn a_slow_one_or_a_limit_cycle_is_caught_while_it_is_small() {
+        assert!(matches!(verdict(2e-4, 1.03, 1.0), Some((Oscillation::Ripple, size)) if size < 1e-3));
+        assert!(matches!(verdict(0.05, 1.0, 1.0), Some((Oscillation::Ripple, _))));
+    }
+
+    #[test]
+    fn a_transient_noise_and_steady_high_harmonics_are_no_oscillation() {
+        assert_eq!([verdict(2.0, 0.9, 1.0), verdict(1e-4, 1.0, 1.0), verdict(0.05, 1.0, 0.0)], [None; 3]);
+    }
+}

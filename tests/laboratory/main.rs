@@ -1,0 +1,10 @@
+//! The control, on rigs like those that laboratories have.
+
+mod family;
+mod harmonics;
+mod hum;
+mod learning;
+mod named_rigs;
+mod noise;
+#[path = "../support/mod.rs"]
+mod support;
