@@ -34,7 +34,7 @@ pub fn row(point: &Point) -> String {
 pub fn summary(update: &Update) -> String {
     match update {
         Update::Checked(spec, check) => format!(
-            "Loop check: latency {} ms, polarity {}, gain {} {unit} a volt, noise {} {unit}",
+            "Loop check: latency {} ms, polarity {}, gain {} {unit} per volt, noise {} {unit}",
             significant(1e3 * check.latency_s, 3),
             check.polarity,
             significant(check.gain, 3),

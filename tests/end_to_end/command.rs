@@ -111,9 +111,19 @@ fn the_control_port_is_closed_unless_it_is_asked_for() {
 }
 
 #[test]
+fn results_of_format_2_load_whole() {
+    let Results { run, points, .. } = Results::load(repository("tests/data/format-2")).unwrap();
+    let check = run.loop_check.unwrap();
+    assert_eq!((run.format_version, points.len(), check.modes.len(), check.hum.len()), (2, 2, 1, 1));
+    assert!(points[1].harmonics.contains(&15) && run.spec.control.add_harmonics == Some(true));
+    assert_within(run.learned.unwrap().modal_constant, 0.3 * 5.0, 0.05);
+}
+
+#[test]
 fn results_of_format_1_load_and_those_of_a_later_format_are_refused() {
     let results = Results::load(repository("tests/data/format-1")).unwrap();
     assert_eq!((results.run.format_version, results.points.len()), (1, 2));
+    assert_eq!(results.points[0].harmonics, results.run.spec.harmonics());
     assert_within(amplitude(&results.points[0], "x3", 1), reference("main-upper", FIRST_MODE_HZ)[0], 2e-3);
     let sandbox = Sandbox::new();
     let file = |name: &str| std::fs::read_to_string(repository("tests/data/format-1").join(name)).unwrap();

@@ -229,7 +229,7 @@ fn a_stepped_sine_passes_from_mode_to_mode_and_through_what_lies_between() {
     let mut spec = quick_beam(&[0.3, 0.8, 1.0, 1.4, 2.0, 3.0, 3.56, 3.7, 1.0, 0.4]);
     spec.device.structure.as_mut().unwrap().nonlinearities.clear();
     let results = run(spec.clone());
-    assert!(results.run.loop_check.as_ref().unwrap().modes.len() == 2 && results.run.learned.len() == 7);
+    assert!(results.run.loop_check.as_ref().unwrap().modes.len() == 2 && results.run.learned.is_some());
     let structure = laboratory::Structure::of(&spec);
     for point in ok_points(results) {
         let receptance = structure.receptance(structure.drive, structure.sensor, TAU * point.frequency_hz);
@@ -244,9 +244,9 @@ fn a_response_is_held_through_a_sweep() {
         &example_text("response-control"),
         "kind = 'swept-sine'\ncontrolled = 'x3'\nstart_hz = 8.5\nend_hz = 9.5\nduration_s = 200",
     );
-    ok_points(run(Spec::parse(&text).unwrap()))
-        .iter()
-        .for_each(|point| assert_within(amplitude(point, "x3", 1), 1e-3, 0.01));
+    let points = run(Spec::parse(&text).unwrap()).points;
+    assert_eq!(points.len(), 85);
+    points.iter().for_each(|point| assert_within(amplitude(point, "x3", 1), 1e-3, 0.01));
 }
 
 #[test]

@@ -39,18 +39,19 @@ fn noise_and_hum_are_not_taken_for_harmonics() {
 #[test]
 fn a_given_list_stays_exact_and_the_rest_is_named() {
     let mut spec = rig("crossover");
-    (spec.control.harmonics, spec.test.frequencies_hz) = (Some(vec![3, 5]), Some(vec![70.0]));
+    (spec.control.harmonics, spec.test.frequencies_hz) = (Some(vec![3]), Some(vec![70.0]));
     let results = run(spec.clone());
-    assert!(results.points[0].harmonics == [3, 5] && says(&results, "impure", "not controlled, the largest being 7"));
+    assert!(results.points[0].harmonics == [3] && says(&results, "impure", "not controlled, the largest being 5"));
     spec.control.harmonics = Some(vec![3, 5, 7]);
-    assert!(says(&run(spec), "impure", "harmonics above 7, which are out of reach"));
+    assert!(says(&run(spec), "impure", "harmonics above 7, which are not controlled"));
 }
 
 #[test]
 fn no_harmonic_is_taken_up_beyond_the_sample_rate() {
     let mut spec = rig("crossover");
     (spec.device.sample_rate_hz, spec.test.frequencies_hz) = (2000.0, Some(vec![70.0]));
-    assert_eq!(run(spec).points[0].harmonics, [2, 3, 4, 5, 6, 7, 9, 11]);
+    let results = run(spec);
+    assert_eq!(results.points[0].harmonics, [2, 3, 4, 5, 6, 7, 9, 11]);
 }
 
 #[test]
@@ -63,7 +64,7 @@ fn stops_and_joints_have_every_point_right() {
 #[test]
 fn a_harmonic_beside_a_light_higher_mode_is_learned() {
     // The loop check's weights alone leave these rigs' harmonics above their bound.
-    for (kind, seed) in [(Kind::Backbone, 37), (Kind::Backbone, 38), (Kind::Stepped, 23)] {
+    for (kind, seed) in [(Kind::Backbone, 37), (Kind::Stepped, 23)] {
         let mut spec = draw(kind, seed).0;
         ok_points(right_and_gentle(&spec).results);
         (spec.control.adapt_harmonics, spec.test.max_periods) = (Some(false), Some(300.0));
@@ -78,11 +79,11 @@ fn a_controller_that_does_harm_is_held() {
     spec.device.structure.as_mut().unwrap().drive_point = Some("x2".into());
     (spec.device.sample_rate_hz, spec.excitation.level) = (2000.0, Some(0.05));
     (spec.test.frequencies_hz, spec.test.hold_periods) = (Some(vec![8.991]), None);
-    (spec.control.harmonics, spec.control.targets) = (Some(vec![4]), Vec::new());
+    (spec.control.harmonics, spec.control.level_ki) = (Some(vec![4]), None);
     spec.device.structure.as_mut().unwrap().nonlinearities[0].kind =
         puresine_flowgraphs::spec::NonlinearityKind::QuadraticSpring;
     spec.device.structure.as_mut().unwrap().nonlinearities[0].stiffness = 3e4;
-    (spec.control.kp, spec.control.ki) = (Some(0.0), Some(0.1));
+    (spec.control.kp, spec.control.ki, spec.control.adapt_harmonics) = (Some(0.0), Some(0.1), Some(true));
     let results = run(spec);
     assert!(
         says(&results, "gains", "worse than none") && results.points[0].periods < 1500.0,

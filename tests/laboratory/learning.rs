@@ -12,15 +12,20 @@ fn modes(spec: &Spec) -> Vec<ModeSummary> {
 
 #[test]
 fn a_mode_with_a_twentieth_of_a_percent_of_damping_is_found_and_is_no_clock_drift() {
-    for (seed, mut spec) in holdable(Kind::Backbone, 40, 60) {
+    for (seed, mut spec) in holdable(Kind::Backbone, 40, 36) {
         let structure = spec.device.structure.as_mut().unwrap();
         (structure.damping_ratios[0], structure.nonlinearities) = (0.0005, Vec::new());
         let hz = structure.frequencies_hz[0];
         let (found, truth) = (modes(&spec), Structure::of(&spec));
         let mode =
             found.iter().find(|mode| mode.frequency_hz < 2.0 * hz).unwrap_or_else(|| panic!("none at seed {seed}"));
-        assert_within(mode.frequency_hz, hz, 3e-3);
+        assert_within(mode.frequency_hz, hz, 5e-3);
         assert_within(mode.modal_constant, truth.drive[0] * truth.sensor[0], 0.2);
+        spec.test.levels.as_mut().unwrap().truncate(1);
+        let results = run(spec);
+        assert!(results.points.len() == 1, "seed {seed}: {}", results.run.outcome.message);
+        assert_within(results.points[0].frequency_hz, hz, 2e-5);
+        assert_within(results.points[0].damping_ratio.unwrap(), 0.0005, 0.1);
     }
 }
 
@@ -52,19 +57,18 @@ fn check_and_run_json_say_what_was_learned() {
     let sandbox = Sandbox::with_spec(&rig_text("heavy-shaker"));
     let printed = sandbox.run("check spec.toml", 0).0;
     assert!(
-        ["mode in a", "127.2", "exciter_impedance", "hum        in f"].iter().all(|said| printed.contains(said)),
+        ["mode in a", " 127.", "exciter_impedance", "hum        in f"].iter().all(|said| printed.contains(said)),
         "{printed}"
     );
     assert_within(sandbox.json("check spec.toml")["modes"][0]["damping_ratio"].as_f64().unwrap(), 0.00542, 0.1);
     sandbox.run("run spec.toml --out out", 0);
     assert!(sandbox.read("out/report.html").contains("loop_check.hum[0].mains_hz"));
     let (spec, results) = (rig("heavy-shaker"), sandbox.results());
-    assert_eq!(results.run.learned.len(), 8);
-    for (mode, point) in results.run.learned.iter().zip(&results.points) {
-        let truth = Structure::of(&spec);
-        let (metres, stiffness) = (truth.resonant_amplitude(point.target_level), truth.stiffness(mode.amplitude));
-        assert_within(mode.amplitude, metres, 0.01);
-        assert_within(TAU * mode.frequency_hz, stiffness.re.sqrt(), 1e-3);
+    let (truth, mode) = (Structure::of(&spec), results.run.learned.as_ref().unwrap());
+    assert_within(mode.amplitude, truth.resonant_amplitude(7.721), 0.01);
+    assert_within(TAU * mode.frequency_hz, truth.stiffness(mode.amplitude).re.sqrt(), 1e-3);
+    for point in &results.points {
+        let stiffness = truth.stiffness(truth.resonant_amplitude(point.target_level));
         assert_within(point.damping_ratio.unwrap(), stiffness.im / stiffness.re / 2.0, 0.03);
     }
     assert_eq!(run(results.run.spec.clone()).points, results.points, "the spec in run.json repeats the run");

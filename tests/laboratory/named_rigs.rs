@@ -1,6 +1,6 @@
 //! Rigs that each stand for one kind of trouble.
 
-use crate::support::laboratory::{Kind, Trial, draw, judge};
+use crate::support::laboratory::{Trial, judge};
 use crate::support::*;
 use puresine_flowgraphs::Spec;
 use puresine_flowgraphs::results::State;
@@ -68,24 +68,29 @@ fn a_move_stays_below_the_warning_limit() {
 
 #[test]
 fn a_branch_is_followed_to_its_fold_and_the_jumps_are_marked() {
-    // Under an ideal force, one harmonic puts this rig's folds at 50.53 and 51.40 Hz.
+    // Under an ideal force, one harmonic puts this rig's folds at 50.39 and 50.69 Hz.
     let mut spec = rig("light-stepped");
-    let steps = [50.0, 50.4, 50.8, 51.2, 51.35, 51.5, 51.0, 50.6, 50.45, 50.2];
+    let steps = [50.0, 50.4, 50.6, 50.67, 50.75, 51.0, 50.6, 50.42, 50.35, 50.2];
     (spec.test.frequencies_hz, spec.excitation.hum_peak, spec.responses[0].hum_peak) = (Some(steps.into()), None, None);
     let (structure, trial) = (laboratory::Structure::of(&spec), judge(&spec));
     for (i, (point, truth)) in trial.results.points.iter().zip(&trial.points).enumerate() {
-        let side = if (5..8).contains(&i) { 1.0 } else { -1.0 };
-        let expected = structure.stepped_amplitude(1.191, std::f64::consts::TAU * point.frequency_hz, side);
-        assert!(point.jump == [5, 8].contains(&i) && truth.ok, "{i}\n{}", trial.describe());
-        assert_within(truth.displacement, expected, 0.02);
+        let dynamic = structure.stiffness(truth.displacement) - (std::f64::consts::TAU * point.frequency_hz).powi(2);
+        // On the lower branch the mode lies below the frequency.
+        assert!(
+            truth.ok && point.jump == [4, 8].contains(&i) && (dynamic.re < 0.0) == (4..8).contains(&i),
+            "{i}\n{}",
+            trial.describe()
+        );
+        let balance = dynamic.norm() * truth.displacement / (structure.drive[0] * structure.sensor[0] * 1.191);
+        assert!(if dynamic.re < 0.0 { (balance - 1.0).abs() < 0.02 } else { truth.is_right() }, "{i}: {balance}");
     }
     assert!(trial.points.len() == steps.len() && trial.peak_force < 3.0, "{}", trial.describe());
 }
 
 #[test]
 fn a_level_controller_that_runs_away_is_stopped_below_ten_times_the_level() {
-    let mut spec = draw(Kind::Stepped, 0).0;
-    (spec.control.level_ki, spec.control.harmonics) = (Some(3.0), Some(Vec::new()));
+    let mut spec = rig("bolted-stepped");
+    (spec.control.level_ki, spec.control.harmonics) = (Some(30.0), Some(Vec::new()));
     let trial = judge(&spec);
     assert_eq!(trial.results.run.outcome.fault.as_deref(), Some("runaway"), "{}", trial.describe());
     assert_below(trial.peak_force, 10.0);

@@ -7,6 +7,9 @@ use futuresdr::runtime::dev::prelude::*;
 const COMMAND: &str = "puresine.command";
 const WIDTH: &str = "puresine.width";
 
+/// A coefficient buffer of this many items still fits the processor's first-level cache.
+const MOST_ITEMS: usize = 3072;
+
 /// The ramp of a change that arrives as a bare number, from a person.
 pub(super) const MESSAGE_RAMP_S: f64 = 1.0;
 
@@ -23,7 +26,7 @@ pub(super) fn coefficient_output<W: CpuBufferWriter>(order: usize) -> W {
     let mut output = W::default();
     // The mocker's buffers, which have no size yet, would log a warning.
     if output.max_items() > 0 {
-        output.set_min_buffer_size_in_items(256 * (order + 1));
+        output.set_min_buffer_size_in_items((256 * (order + 1)).min(MOST_ITEMS));
     }
     output
 }

@@ -200,7 +200,8 @@ impl HumFilter {
         let hz = f64::from(line.harmonic) * self.mains_hz;
         let leak = |harmonic: f64| {
             let bins = (harmonic * low - hz).max(hz - harmonic * high).max(0.0) * WINDOW_S;
-            let skirt = if bins > 2.5 { 4.0 / (PI * bins * (bins * bins - 1.0) * (bins * bins - 4.0)) } else { 1.0 };
+            // On a harmonic, a controller makes the line look just as it is expected to.
+            let skirt = if bins > 2.1 { 4.0 / (PI * bins * (bins * bins - 1.0) * (bins * bins - 4.0)) } else { 1e6 };
             skirt * if harmonic > 1.0 { DISTORTION } else { 1.0 }
         };
         let nearest = if high > 0.0 { (2.0 * hz / (low + high)).round().max(1.0) } else { 1.0 };
@@ -221,7 +222,8 @@ impl HumFilter {
                 3.0 * ((value - expected).norm_sqr() / (3.0 * variance)).ln_1p()
             });
             let leap = LEAP * (of_phase / TAU).sqrt();
-            ((-error * error / (2.0 * of_phase)).exp() + leap).ln() - misfits.sum::<f64>()
+            let wrapped = [-TAU, 0.0, TAU].map(|turn| (-(error + turn).powi(2) / (2.0 * of_phase)).exp());
+            (wrapped.iter().sum::<f64>() + leap).ln() - misfits.sum::<f64>()
         };
         let errors = (0..TRIALS).map(|i| TAU * (i as f64 / TRIALS as f64 - 0.5));
         let logs: Vec<_> = errors.map(|error| (error, log_weight(error))).collect();

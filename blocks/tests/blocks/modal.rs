@@ -19,17 +19,17 @@ const LATENCY: usize = 80;
 struct Duffing([f64; 2]);
 
 impl Duffing {
-    /// The force and the displacement at this sample. Then it moves on to the next.
+    /// Moves on by one sample, and returns the mean force and displacement in it.
     fn step(&mut self, volts: f64) -> [f64; 2] {
-        let ([x, v], omega) = (&mut self.0, TAU * HZ);
-        let sample = [2.0 * volts - 5.0 * *v, *x];
+        let ([x, v], omega, step) = (&mut self.0, TAU * HZ, 1.0 / (8.0 * RATE));
+        let (start, mut sum, drag) = (*x, 0.0, step * (2.5 + DAMPING * omega));
         for _ in 0..8 {
-            let step = 1.0 / (8.0 * RATE);
             *x += step / 2.0 * *v;
-            *v += step * (2.0 * volts - (5.0 + 2.0 * DAMPING * omega) * *v - omega * omega * *x - CUBIC * x.powi(3));
+            *v = (*v * (1.0 - drag) + step * (2.0 * volts - omega * omega * *x - CUBIC * x.powi(3))) / (1.0 + drag);
+            sum += *x;
             *x += step / 2.0 * *v;
         }
-        sample
+        [2.0 * volts - 5.0 * (*x - start) * RATE, sum / 8.0]
     }
 }
 

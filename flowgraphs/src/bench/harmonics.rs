@@ -58,8 +58,10 @@ impl Bench {
 
     /// Keeps the fit and the harmonics that were taken up below half the sample rate at `hz`.
     pub(super) fn fit_harmonics(&mut self, hz: f64) {
-        self.desk.set_order(self.choice.order(&self.setup, hz));
-        let top = self.setup.reach_at(hz).max(self.setup.spec.order());
+        // A phase-locked loop can cross the whole band within a segment.
+        let highest_hz = if self.lock.is_some() { self.setup.check.band.high_hz } else { hz };
+        self.desk.set_order(self.choice.order(&self.setup, highest_hz));
+        let top = self.setup.reach_at(highest_hz).max(self.setup.spec.order());
         if self.setup.harmonics.iter().any(|&h| h > top) {
             self.setup.harmonics.retain(|&h| h <= top);
             self.choose_harmonics(hz);

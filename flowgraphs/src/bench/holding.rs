@@ -69,7 +69,9 @@ impl Bench {
                 tolerance,
                 held_periods: held,
             };
-            let judge = self.criteria(&window);
+            let mut judge = self.criteria(&window);
+            // A controller that is held will not bring its harmonic down.
+            judge.is_harmonizing &= !self.harmonics.holds_any(&self.setup);
             let settled = (settling.has_converged() && (!on_target || judge.is_on_target(&window, tolerance)))
                 || settling.is_stationary();
             let is_clear = !on_target || (judge.is_certain(&window.whole) && !judge.is_masked_by_hum(&window.whole));
@@ -89,7 +91,7 @@ impl Bench {
 }
 
 /// Segments of `length` periods, but for the last, that add up to `periods`.
-fn split(periods: f64, length: f64) -> impl Iterator<Item = f64> {
+pub(super) fn split(periods: f64, length: f64) -> impl Iterator<Item = f64> {
     let count = ((periods / length) as u64).max(1);
     (1..=count).map(move |i| if i < count { length } else { periods - length * (count - 1) as f64 })
 }

@@ -154,8 +154,11 @@ impl Bench {
 
     /// Turns a window into a point, judged against the spec's tolerances.
     pub fn judge(&self, window: &Window) -> Point {
-        let mut point =
-            self.criteria(window).point(window, self.periods, self.course.jumped || self.modal.has_jumped());
+        let mut point = self.criteria(window).point(
+            window,
+            self.periods,
+            self.course.jumped || self.course.crossed || self.modal.has_jumped(),
+        );
         if point.status == Status::Impure {
             let (hz, percent, rest) = (point.frequency_hz, 100.0 * point.residual, self.criteria(window).rest(window));
             self.note("impure", format!("at {hz} Hz the residual of {percent:.2} % is mostly {rest}"));
@@ -229,7 +232,7 @@ impl Bench {
     pub async fn watch(&mut self, periods: f64) -> Result<Segment, Fault> {
         let mut disturbed = false;
         loop {
-            let mut segment = self.pass(periods).await?;
+            let mut segment = self.pass_watchfully(periods).await?;
             let standing = self.keep_alignment(&segment).await?;
             if standing == Standing::Stale {
                 disturbed = true;

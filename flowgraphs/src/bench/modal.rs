@@ -15,17 +15,32 @@ const GLANCE_PERIODS: f64 = 4.0;
 const WIND_DOWN_PERIODS: f64 = 2000.0;
 
 impl Bench {
-    /// The mode on which the modal controller can take `step`. It lets go of any other.
-    pub(super) fn choose_mode(&mut self, step: Step) -> Option<Mode> {
+    /// The mode on which the modal controller can take `step`. Any other mode is left, and this one
+    /// is reached, at the edge of its range: there the exciter hardly feels it.
+    pub(super) async fn choose_mode(&mut self, step: Step, periods: f64) -> Result<Option<Mode>, Fault> {
         // On another branch, or with a drive from elsewhere, its model no longer holds.
         if step.drive_factor.is_some() || self.course.manual {
             self.modal.retire();
-        }
-        let mode = self.modal.mode_for(&self.setup, step);
-        if mode.is_none_or(|mode| !self.modal.holds(&mode)) {
             self.release_modal();
         }
-        mode
+        let mode = self.modal.mode_for(&self.setup, step);
+        if let Some(held) = self.modal.mode().copied().filter(|_| mode.is_none_or(|mode| !self.modal.holds(&mode))) {
+            let edge = Step::new(ModalSteering::within_reach(&held, step.frequency_hz), step.level);
+            self.course.step = Some(edge);
+            self.steer_modal(held, edge, periods).await?;
+            self.course.crossed = self.modal.has_jumped();
+            self.release_modal();
+        }
+        if let (Some(mode), None, Some(from), Some(last)) =
+            (mode, self.modal.mode(), self.course.step, self.last.clone())
+        {
+            let edge = Step::new(ModalSteering::within_reach(&mode, last.frequency_hz()), step.level);
+            if edge.frequency_hz != last.frequency_hz() {
+                self.course.step = Some(edge);
+                self.move_on(from, &last, edge, periods).await?;
+            }
+        }
+        Ok(mode)
     }
 
     /// Returns once the controller has arrived at `step`, or has had half of `test.max_periods`.

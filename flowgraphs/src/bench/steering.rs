@@ -20,7 +20,9 @@ pub(super) struct Course {
     /// Segments since the last ramp ended; `None` during one.
     pub since_ramp: Option<usize>,
     pub ramp_end: u64,
+    /// Whether the step throws the structure, and whether a branch ended before its mode was left.
     pub jumped: bool,
+    pub crossed: bool,
     pub paused: bool,
     pub interrupted: bool,
     /// Whether the procedure sets the drive itself.
@@ -64,10 +66,10 @@ impl Bench {
         }
         self.course.profile = None;
         self.runaway.start_step(step.level);
-        self.course.jumped = step.drive_factor.is_some();
+        (self.course.jumped, self.course.crossed) = (step.drive_factor.is_some(), false);
         self.level.start_step();
         self.start_harmonics();
-        if let Some(mode) = self.choose_mode(step) {
+        if let Some(mode) = self.choose_mode(step, periods).await? {
             self.course.step = Some(step);
             return self.steer_modal(mode, step, periods).await;
         }
@@ -118,7 +120,7 @@ impl Bench {
         self.ride_ramp(periods, hz, true).await
     }
 
-    async fn move_on(&mut self, from: Step, last: &Segment, to: Step, periods: f64) -> Result<(), Fault> {
+    pub(super) async fn move_on(&mut self, from: Step, last: &Segment, to: Step, periods: f64) -> Result<(), Fault> {
         let periods = if to.drive_factor.is_some() { 1.0 } else { periods };
         let hz = if to.lag_deg.is_some() { last.frequency_hz() } else { to.frequency_hz };
         let ramp_s = 2.0 * periods / (last.frequency_hz() + hz);

@@ -1,7 +1,8 @@
 //! Passes each segment to the monitors, and acts on their verdicts.
 
+use super::holding::split;
 use super::{Bench, Segment};
-use crate::monitors::{Driving, Oscillation, Reading, Runaway};
+use crate::monitors::{DIVERGED, Driving, Oscillation, Reading, Runaway};
 use puresine_blocks::device::{Fault, FaultKind};
 
 impl Bench {
@@ -66,6 +67,23 @@ impl Bench {
             }
         }
         Ok(())
+    }
+
+    /// Lets `periods` pass. While the residual shoots up they pass one at a time, and one that
+    /// shows a divergence is returned at once.
+    pub(super) async fn pass_watchfully(&mut self, periods: f64) -> Result<Segment, Fault> {
+        if !self.oscillation.is_alert() {
+            return self.pass(periods).await;
+        }
+        let mut pieces = Vec::new();
+        for length in split(periods, 1.0) {
+            let piece = self.pass(length).await?;
+            if Reading::of(&self.setup, &piece, None, self.course.level(), 0.0).residual > DIVERGED {
+                return Ok(piece);
+            }
+            pieces.push(piece);
+        }
+        Segment::join(&pieces)
     }
 
     pub(super) fn allow_drive(&mut self, volts: f64) {

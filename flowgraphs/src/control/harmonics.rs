@@ -126,6 +126,10 @@ impl HarmonicLoops {
         }
     }
 
+    pub fn holds_any(&self, setup: &Setup) -> bool {
+        setup.harmonics.iter().any(|&h| self.loops[h].is_held())
+    }
+
     /// How far the drive's coefficients move in a segment, in volts.
     pub fn wander(&self) -> f64 {
         self.loops.iter().map(|own| own.wander).sum()
@@ -134,7 +138,7 @@ impl HarmonicLoops {
     /// Turns and scales each controller whose error lingers, by the path that its own drive has
     /// shown. The fundamental must be at rest. Returns the harmonics that have changed.
     pub fn learn(&mut self, setup: &Setup, gains: &Gains, segment: &Segment) -> Vec<usize> {
-        if setup.spec.control.adapt_harmonics != Some(true) || gains.compensation != Compensation::Measured {
+        if setup.spec.control.adapt_harmonics != Some(true) {
             return Vec::new();
         }
         let (excitation, seconds) = (segment.excitation(), setup.seconds(segment.fit.samples()));
@@ -146,6 +150,10 @@ impl HarmonicLoops {
             let floor = (4.0 * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, 1.0))
                 .max(setup.tolerances.settling * excitation.amplitude(1) / 2.0);
             own.path.add(segment.drive().coefficients[h], error, floor);
+            // Gains of the paper's kind have no weight to learn.
+            if gains.compensation != Compensation::Measured {
+                continue;
+            }
             let Some(path) = own.path.gain().filter(|_| own.path.decay() < rate * seconds / 2.0 && !own.is_held())
             else {
                 continue;

@@ -115,6 +115,11 @@ impl ModalSteering {
         setup.check.modes.iter().filter(reaches).max_by(|a, b| share(a).total_cmp(&share(b))).copied()
     }
 
+    /// The frequency nearest `hz` at which `mode` still leads the response.
+    pub fn within_reach(mode: &Mode, hz: f64) -> f64 {
+        hz.clamp(REACH.start() * mode.model.frequency_hz(), REACH.end() * mode.model.frequency_hz())
+    }
+
     /// What a move near `hz` must keep to. It slows down while the harmonics of the `latest`
     /// segment take up the budget, so that their controllers can follow.
     pub fn limits(setup: &Setup, hz: f64, highest_level: f64, latest: Option<&Segment>) -> [ModalCommand; 2] {

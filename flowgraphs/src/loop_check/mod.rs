@@ -8,7 +8,7 @@ mod run;
 pub(crate) use probe::Probe;
 pub use response::FrequencyResponse;
 
-use crate::rig_model::{Hum, HumSummary, Mode, ModeSummary};
+use crate::rig_model::{Hum, HumSummary, Mode, ModeSummary, NoiseColour};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -54,6 +54,7 @@ pub struct LoopCheck {
     pub(crate) hum: Hum,
     /// Each channel's noise, without the hum.
     noises: Vec<f64>,
+    pub(crate) colours: Vec<NoiseColour>,
     /// The device's count of xruns when the latency was measured.
     pub(crate) xruns: u64,
 }

@@ -1,5 +1,6 @@
 //! Takes the modes from a loop check's spectra.
 
+use super::run::{AVERAGES, STRONGER};
 use super::{Band, LoopCheck};
 use crate::Spec;
 use crate::rig_model::{Line, Mode, find_modes};
@@ -10,8 +11,6 @@ use std::f64::consts::TAU;
 
 /// Modes are sought from this share of the lowest fundamental to this multiple of the highest.
 const SEARCH: (f64, f64) = (0.6, 1.45);
-/// The factor on the probe of a second check.
-const STRONGER: f64 = 4.0;
 
 impl LoopCheck {
     /// [`run`](Self::run)s the check for a spec's test, and finds the modes that it comes near.
@@ -54,7 +53,7 @@ impl LoopCheck {
         sensors.noise_rms = [self.noise_rms(0), self.noise_rms(channel)];
 
         let (rate, length) = (self.summary.sample_rate_hz, self.probe.len() as f64);
-        let noise = sensors.noise_rms.map(|rms| Complex64::from(rms * (length / super::run::AVERAGES as f64).sqrt()));
+        let noise = sensors.noise_rms.map(|rms| Complex64::from(rms * (length / AVERAGES as f64).sqrt()));
         let line =
             |((sent, &(hz, excitation)), &(_, response)): ((&Complex64, &(f64, Complex64)), &(f64, Complex64))| {
                 let drive = sent * self.summary.probe_v * Complex64::cis(-TAU * hz * self.summary.latency_s);

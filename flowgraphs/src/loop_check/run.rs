@@ -1,5 +1,6 @@
+use super::probe::Delay;
 use super::{Band, FrequencyResponse, LoopCheck, LoopSummary, Probe, ResponseLine};
-use crate::rig_model::Hum;
+use crate::rig_model::{Hum, NoiseColour};
 use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind, Link};
 use puresine_blocks::dsp::half_cosine;
@@ -8,6 +9,8 @@ use std::sync::Arc;
 /// The probe's peak as a share of the drive limit: at first, and at most.
 const FIRST_SHARE: f64 = 0.0005;
 const MOST_SHARE: f64 = 0.05;
+/// The factor on a probe that has proved too weak.
+pub(super) const STRONGER: f64 = 4.0;
 /// The periods that are averaged, and how many more may be played to get past xruns.
 pub(super) const AVERAGES: usize = 3;
 const SPARE_PERIODS: usize = 12;
@@ -39,21 +42,19 @@ impl LoopCheck {
         let humming = link.exchange(&vec![0.0; mains_hz.map_or(0, |_| (Hum::SILENCE_S * rate) as usize)])?;
         let mut player = Player { link, probe: &probe, volts: 0.0 };
         player.find_level(&band, noise[band.channel])?;
-        let (periods, xruns) = player.steady_periods(noise[0])?;
+        let (mut periods, mut xruns) = player.steady_periods(noise[0])?;
+        // A light mode can take nearly all of the level, and leave the other lines in the noise.
+        let stronger = (STRONGER * player.volts).min(MOST_SHARE * link.limits().peak_v());
+        if stronger > 1.5 * player.volts && find_delay(&probe, &mean(&periods, 0)).is_none() {
+            player.play(stronger, probe.len())?;
+            (periods, xruns) = player.steady_periods(noise[0])?;
+        }
         let probe_v = player.volts;
         player.play(0.0, probe.len() / 8)?;
 
-        let mean = |channel: usize| {
-            (0..probe.bins.len())
-                .map(|i| periods.iter().map(|period| period[channel][i]).sum::<Complex64>() / AVERAGES as f64)
-                .collect()
-        };
-        let means: Vec<Vec<Complex64>> = (0..link.channels()).map(mean).collect();
+        let means: Vec<Vec<Complex64>> = (0..link.channels()).map(|channel| mean(&periods, channel)).collect();
         check_clocks(&probe, &periods)?;
-        let delay = [true, false]
-            .into_iter()
-            .map(|by_bandwidth| probe.delay(&means[0], by_bandwidth))
-            .find(|delay| delay.is_real());
+        let delay = find_delay(&probe, &means[0]);
         let delay = delay.ok_or_else(|| {
             Fault::new(
                 FaultKind::OpenLoop,
@@ -97,8 +98,10 @@ impl LoopCheck {
             modes: Vec::new(),
             hum: Vec::new(),
         };
+        let longest = if mains_hz.is_some() { &humming } else { &silence };
+        let colours = longest.iter().map(|samples| NoiseColour::of(samples, rate)).collect();
         let (hum, noises) = mains_hz.map_or((Hum::default(), noise), |hz| Hum::fit(&humming, rate, hz));
-        Ok(Self { summary, responses, band, probe, modes: Vec::new(), hum, noises, xruns })
+        Ok(Self { summary, responses, band, probe, modes: Vec::new(), hum, noises, colours, xruns })
     }
 
     /// Refuses a loop so weak that it can only be crosstalk, or a level far out of reach.
@@ -144,6 +147,10 @@ impl Player<'_> {
             if (0.5..1.5).contains(&(next / volts)) {
                 break;
             }
+            // A light mode rings on at the higher level, so a second look would lower it again.
+            if next < volts {
+                return self.play(next, self.probe.len()).map(drop);
+            }
             volts = next;
         }
         Ok(())
@@ -186,6 +193,15 @@ impl Player<'_> {
         let noise_energy: f64 = self.probe.spectrum.iter().map(line_noise).sum();
         difference <= share * energy + 6.0 * noise_energy
     }
+}
+
+fn mean(periods: &[Period], channel: usize) -> Vec<Complex64> {
+    let line = |i: usize| periods.iter().map(|period| period[channel][i]).sum::<Complex64>() / periods.len() as f64;
+    (0..periods[0][channel].len()).map(line).collect()
+}
+
+fn find_delay(probe: &Probe, lines: &[Complex64]) -> Option<Delay> {
+    [true, false].into_iter().map(|by_bandwidth| probe.delay(lines, by_bandwidth)).find(Delay::is_real)
 }
 
 /// Whether a channel's strongest line stands well above the scatter between periods.

@@ -11,8 +11,6 @@ use std::f64::consts::SQRT_2;
 const RESPONSE_REMAINDER: f64 = 0.05;
 /// A shorter window sees only a part of a transient, so it must be steadier in proportion.
 const FULL_WINDOW_PERIODS: f64 = 60.0;
-/// A scatter of more than this many times what white noise gives is taken as it is.
-const COLOURED: f64 = 1.6;
 /// A figure is certain once this many of its standard deviations are within its tolerance.
 const CERTAINTY: f64 = 4.0;
 /// A tone between two harmonics leaks at least this share of its power into a short fit.
@@ -70,12 +68,14 @@ impl Judge<'_> {
         })
     }
 
-    /// The standard deviation of a channel's coefficients. Harmonics beyond the fit are in its
-    /// remainder too, but they do not disturb it.
-    fn white_noise(&self, whole: &Segment, channel: usize) -> f64 {
-        let silence = 2.0 * whole.noise_rms(&self.setup.check, channel) / (whole.fit.samples() as f64).sqrt();
-        let remainder = whole.uncertainty(channel + 1);
-        if remainder < 1.2 * silence { remainder } else { silence }
+    /// The standard deviation that noise gives harmonic `h` of a channel. Harmonics beyond the fit
+    /// are in its remainder too, but they do not disturb it.
+    fn noise_in(&self, whole: &Segment, channel: usize, h: usize) -> f64 {
+        let (check, remainder) = (&self.setup.check, whole.channels()[channel].remainder_rms);
+        let silence = check.noise_rms(channel);
+        let rms = check.colours[channel]
+            .rms_at(h as f64 * whole.frequency_hz(), if remainder < 1.1 * silence { remainder } else { silence });
+        2.0 * rms / (whole.fit.samples() as f64).sqrt()
     }
 
     /// Whether the window is long enough for noise to leave the level, the lag, each response and
@@ -83,7 +83,7 @@ impl Judge<'_> {
     pub fn is_certain(&self, whole: &Segment) -> bool {
         let limits = &self.setup.tolerances;
         let doubt =
-            |channel: usize| CERTAINTY / SQRT_2 * self.white_noise(whole, channel) / size(&whole.channels()[channel]);
+            |channel: usize| CERTAINTY / SQRT_2 * self.noise_in(whole, channel, 1) / size(&whole.channels()[channel]);
         // A channel that shows nothing but noise is marked, and not waited for.
         (0..whole.channels().len()).all(|channel| !(limits.level..0.3).contains(&doubt(channel)))
             && self.lag.is_none_or(|(mode, _)| doubt(mode.channel).hypot(doubt(0)) <= limits.phase_deg.to_radians())
@@ -105,7 +105,10 @@ impl Judge<'_> {
             < LEAKAGE * beyond + 4.0 * noise * (2 * whole.order()) as f64 / window.parts[0].fit.samples() as f64;
         let largest = others.first().copied().unwrap_or_default();
         let unfitted = match repeats {
-            true => format!("harmonics above {}, which are out of reach", whole.order()),
+            true if self.setup.spec.adds_harmonics() => {
+                format!("harmonics above {}, which are out of reach", whole.order())
+            }
+            true => format!("harmonics above {}, which are not controlled", whole.order()),
             false => "a motion that does not repeat".into(),
         };
         let causes = [
@@ -137,10 +140,12 @@ impl Judge<'_> {
     pub fn point(&self, window: &Window, periods: f64, jump: bool) -> Point {
         let whole = &window.whole;
         let (distortion, residual) = self.setup.impurity(whole.excitation());
+        let status = self.status(window, distortion, residual);
+        let is_steady = !self.is_sweeping && !matches!(status, Status::Unsettled | Status::NonPeriodic | Status::Hum);
         Point {
             // Summing the frequency of each sample leaves noise in the last digits.
             frequency_hz: format!("{:.9e}", whole.frequency_hz()).parse().unwrap_or(f64::NAN),
-            status: self.status(window, distortion, residual),
+            status,
             start_s: self.setup.seconds(whole.start),
             end_s: self.setup.seconds(whole.start + whole.fit.samples()),
             periods,
@@ -151,11 +156,12 @@ impl Judge<'_> {
             harmonics: if self.is_harmonizing { self.setup.harmonics.clone() } else { Vec::new() },
             natural_frequency_hz: None,
             damping_ratio: None,
-            signals: (0..whole.signals.len()).map(|signal| self.signal(window, signal)).collect(),
+            signals: (0..whole.signals.len()).map(|signal| self.signal(window, signal, is_steady)).collect(),
         }
     }
 
-    fn signal(&self, window: &Window, signal: usize) -> Signal {
+    /// In a steady window the scatter is the controllers at work, which the fit measures rightly.
+    fn signal(&self, window: &Window, signal: usize, is_steady: bool) -> Signal {
         let Window { whole, parts, .. } = window;
         let relative = |segment: &Segment, h: usize| {
             let value = signal
@@ -170,7 +176,11 @@ impl Judge<'_> {
                     let gain = |own: f64, base: f64| {
                         self.setup.convert(channel, h as f64 * whole.frequency_hz(), own.into(), base.into()).norm()
                     };
-                    gain(self.white_noise(whole, channel), 0.0).hypot(gain(0.0, self.white_noise(whole, 0)))
+                    gain(
+                        self.noise_in(whole, channel, h).hypot(whole.hum_leak(&self.setup.check, channel, h, 1.0)),
+                        0.0,
+                    )
+                    .hypot(gain(0.0, self.noise_in(whole, 0, h)))
                 }
                 None => whole.uncertainty(0),
             };
@@ -180,7 +190,7 @@ impl Judge<'_> {
             Coefficient {
                 amplitude: value.norm(),
                 phase_deg: value.arg().to_degrees(),
-                uncertainty: if observed > COLOURED * white / SQRT_2 { observed } else { white / SQRT_2 },
+                uncertainty: (white / SQRT_2).max(if is_steady { 0.0 } else { observed }),
             }
         };
         let name = signal.checked_sub(1).map_or("drive", |channel| self.setup.spec.channel(channel).name());
@@ -200,8 +210,8 @@ impl Judge<'_> {
         let level_error = self.setup.level_of(whole) / self.level - 1.0;
         match self.unsteadiness(window) {
             _ if (1..whole.signals.len()).any(is_silent) => Status::NoSignal,
+            _ if self.is_masked_by_hum(whole) => Status::Hum,
             Some(status) => status,
-            None if self.is_masked_by_hum(whole) => Status::Hum,
             None if window.timed_out => Status::Unsettled,
             None if level_error.is_nan() || level_error.abs() > limits.level => Status::OffLevel,
             None if self.lag_error_deg(whole).is_some_and(|(_, error)| error.abs() > limits.phase_deg) => {

@@ -6,6 +6,6 @@ mod runaway;
 mod sensors;
 
 pub(crate) use headroom::HeadroomMonitor;
-pub(crate) use oscillation::{Oscillation, OscillationMonitor, Reading};
+pub(crate) use oscillation::{DIVERGED, Oscillation, OscillationMonitor, Reading};
 pub(crate) use runaway::{Runaway, RunawayMonitor};
 pub(crate) use sensors::{Driving, SensorMonitor};

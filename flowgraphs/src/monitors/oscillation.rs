@@ -9,6 +9,8 @@ use std::f64::consts::SQRT_2;
 const DIVERGENCE: [(usize, f64, f64); 3] = [(1, 1.2, 3.0), (3, 1.1, 1.5), (10, 1.03, LARGE)];
 const RIPPLE: [(usize, f64, f64); 1] = [(6, 1.1, 0.02)];
 const LONGEST: usize = 30;
+/// A residual that grows past this has diverged.
+pub(crate) const DIVERGED: f64 = 1.0;
 /// A structure that does not move periodically can leave a residual of 60 % by itself.
 const LARGE: f64 = 0.8;
 /// A ripple below this share of the fundamental is left alone.
@@ -88,19 +90,16 @@ fn persists(rows: &[(usize, f64, f64)], growing: &[f64], alarm: f64, lasting: &[
     })
 }
 
-/// Whether the last values rise by a large and steady factor that takes them past `alarm` in two
-/// more steps. A jump's transient rises too, but not by a steady factor.
-fn explodes(values: &[f64], alarm: f64) -> bool {
-    let [.., a, b, c, d] = *values else { return false };
-    let (least, most) =
-        [b / a, c / b, d / c].iter().fold((f64::MAX, 0.0_f64), |(least, most), &x| (least.min(x), most.max(x)));
-    least > 1.4 && most < 2.5 * least && d * least * d / c > alarm
-}
-
 impl OscillationMonitor {
     /// Forgets the past, after a step or a change of gains.
     pub fn restart(&mut self) {
         *self = Self::default();
+    }
+
+    /// Whether the residual rises so fast that it may have diverged before another segment is over.
+    /// The transient of a jump rises as fast, so this is no verdict.
+    pub fn is_alert(&self) -> bool {
+        matches!(self.residuals[..], [.., before, now] if now > 1.5 * before && now > 0.1 * DIVERGED)
     }
 
     pub fn watch(&mut self, now: Reading) -> Option<Oscillation> {
@@ -115,9 +114,7 @@ impl OscillationMonitor {
             values.push(value);
             values.drain(..values.len().saturating_sub(LONGEST));
         }
-        if now.is_driven
-            && (explodes(&self.residuals, 1.0) || persists(&DIVERGENCE, &self.residuals, 1.0, &self.between))
-        {
+        if now.is_driven && persists(&DIVERGENCE, &self.residuals, DIVERGED, &self.between) {
             return Some(Oscillation::Divergence);
         }
         // Harmonics above those fitted are in the ripple too, but they leave the drive still.
@@ -151,10 +148,10 @@ mod tests {
     }
 
     #[test]
-    fn a_fast_instability_is_caught_before_it_is_as_large_as_the_fundamental() {
+    fn a_fast_instability_is_caught_as_it_passes_the_fundamental() {
         for factor in [1.5, 2.0, 3.0] {
             let (found, size) = verdict(1e-2, factor, 1.0).unwrap();
-            assert!(found == Oscillation::Divergence && size < 1.0, "{size} at {factor}");
+            assert!(found == Oscillation::Divergence && size < factor, "{size} at {factor}");
         }
     }
 

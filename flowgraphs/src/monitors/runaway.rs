@@ -4,11 +4,11 @@ use crate::measurement::{Segment, Setup};
 use puresine_blocks::device::{Fault, FaultKind};
 use std::f64::consts::SQRT_2;
 
-/// The multiple of the test's highest level at which it acts. That leaves room below ten for what
+/// The multiple of the test's highest level at which it stops. That leaves room below ten for what
 /// is added before a stop takes hold.
-const RUNAWAY: f64 = 4.5;
-/// The harmonics' controllers may try to mend it for this many segments, up to this multiple.
-const GRACE: (usize, f64) = (8, 6.5);
+const RUNAWAY: f64 = 6.5;
+/// From this multiple on, the harmonics' controllers get this many segments to mend their part.
+const GRACE: (f64, usize) = (4.5, 8);
 const MOST_OVERSHOOTS: usize = 8;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -71,16 +71,16 @@ impl RunawayMonitor {
         let rest =
             if is_closed { setup.impurity(excitation).1 * fundamental } else { SQRT_2 * excitation.remainder_rms };
         let times = (fundamental + rest) / setup.sensed_level(hz, self.highest_level);
-        if setup.controlled() > 0 || hz <= 0.0 || times < RUNAWAY {
+        if setup.controlled() > 0 || hz <= 0.0 || times < GRACE.0 {
             self.high = 0;
             return None;
         }
         self.high += 1;
         let cause = format!("at {hz:.4} Hz the excitation has run up to {times:.1} times the test's highest level");
-        Some(match is_closed && rest > fundamental {
-            true if self.high <= GRACE.0 && times < GRACE.1 => Runaway::Harmonics,
-            true => Runaway::Beyond(Fault::new(FaultKind::Diverged, format!("{cause}, mostly in its harmonics"))),
-            false => Runaway::Beyond(Fault::new(FaultKind::Runaway, cause)),
-        })
+        match is_closed && rest > fundamental {
+            true if self.high <= GRACE.1 && times < RUNAWAY => Some(Runaway::Harmonics),
+            true => Some(Runaway::Beyond(Fault::new(FaultKind::Diverged, format!("{cause}, mostly in its harmonics")))),
+            false => (times >= RUNAWAY).then(|| Runaway::Beyond(Fault::new(FaultKind::Runaway, cause))),
+        }
     }
 }

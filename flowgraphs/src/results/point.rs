@@ -58,7 +58,7 @@ pub struct Coefficient {
     pub amplitude: f64,
     /// From −180 to 180.
     pub phase_deg: f64,
-    /// The amplitude's standard uncertainty from noise and scatter, without the calibration's.
+    /// The amplitude's standard uncertainty from noise, or in an unsteady window from scatter, without the calibration's.
     pub uncertainty: f64,
 }
 

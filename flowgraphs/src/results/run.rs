@@ -19,9 +19,8 @@ pub struct Run {
     pub spec: Spec,
     /// The loop check, if it was finished.
     pub loop_check: Option<LoopSummary>,
-    /// What the control had learned of its mode at each point that it held from a model.
-    #[serde(default)]
-    pub learned: Vec<ModeSummary>,
+    /// What the control had learned of its mode by the last point that it held from a model.
+    pub learned: Option<ModeSummary>,
     /// What happened, in order.
     pub events: Vec<Event>,
 }
@@ -77,7 +76,7 @@ impl Run {
             },
             spec: spec.with_defaults(),
             loop_check: None,
-            learned: Vec::new(),
+            learned: None,
             events: Vec::new(),
         }
     }

@@ -4,9 +4,11 @@ mod fit;
 mod hum;
 mod least_squares;
 mod mode;
+mod noise;
 
 pub(crate) use fit::{Line, find_modes};
 pub(crate) use hum::Hum;
 pub use hum::HumSummary;
 pub(crate) use mode::Mode;
 pub use mode::ModeSummary;
+pub(crate) use noise::NoiseColour;

@@ -43,8 +43,8 @@ impl Journal {
                 run.events.push(event.clone());
                 self.unsaved_since.get_or_insert_with(Instant::now);
             }
-            Update::Learned(mode) if run.learned.len() < MOST_EVENTS => run.learned.push(mode.clone()),
-            Update::Event(_) | Update::Learned(_) => {}
+            Update::Event(_) => {}
+            Update::Learned(mode) => run.learned = Some(mode.clone()),
         }
         self.flush();
     }

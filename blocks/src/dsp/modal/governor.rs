@@ -10,7 +10,7 @@ use std::f64::consts::{PI, TAU};
 
 /// The least and the most load that a move takes, as multiples of the goal's level.
 const BUDGETS: (f64, f64) = (1.15, 5.0);
-/// The same where the goal is no level, as a multiple of the load at the move's ends.
+/// The same under response control, as a multiple of the load at the move's ends.
 const FREE_BUDGET: f64 = 1.5;
 /// The share of the spare load that being off the resonance may take.
 const DETUNING_SHARE: f64 = 0.3;
@@ -176,7 +176,8 @@ impl Governor {
         self.destination += (aim.amplitude - self.destination) * (seconds / (2.0 * bounds.lag_s)).min(1.0);
         self.level = aim.level;
         self.budget = match self.step.order.goal {
-            ModalGoal::Response { .. } | ModalGoal::Rest => FREE_BUDGET * aim.level,
+            ModalGoal::Response { .. } => FREE_BUDGET * aim.level,
+            ModalGoal::Rest => bounds.load.max(BUDGETS.0 * aim.level),
             _ => bounds.load.max(BUDGETS.0 * aim.level).min(BUDGETS.1 * aim.level),
         };
         self.tune(&backbone, model, &aim, seconds);
