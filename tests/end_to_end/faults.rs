@@ -226,6 +226,61 @@ fn after_an_xrun_the_point_is_measured_again_on_the_same_branch() {
 }
 
 #[test]
+fn a_long_slip_at_any_time_leaves_the_model_sound() {
+    for (name, frames) in [("crossover", 170), ("crossover", 1030), ("light-stepped", 500), ("heavy-shaker", 130)] {
+        let spec = rig(name);
+        let clean = ok_points(run(spec.clone()));
+        for cue in (0..6).map(|i| (16e3 * clean[1].start_s) as usize + 3100 * i) {
+            let points =
+                ok_points(spy_on(Session::new, spec.clone(), Mishap::Xrun { frames, every: usize::MAX }, cue).0);
+            assert_eq!(points.len(), clean.len());
+            points
+                .iter()
+                .zip(&clean)
+                .for_each(|(point, clean)| assert_within(amplitude(point, "a", 1), amplitude(clean, "a", 1), 3e-3));
+        }
+    }
+}
+
+/// Measures one point, then watches for a long time in one call.
+struct Watching;
+
+#[async_trait]
+impl Procedure for Watching {
+    async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
+        let point = bench.measure(Step::new(10.0, 2.0)).await?;
+        bench.report(point)?;
+        assert_within(bench.watch(50.0).await?.excitation().amplitude(1), 2.0, 1e-3);
+        bench.watch(5000.0).await.map(drop)
+    }
+}
+
+#[test]
+fn a_long_watch_is_supervised_all_along() {
+    let lost = Mishap::Fade { input: 0, to: 0.0 };
+    let (_, drive) = aborts_with(|spec| Session::new(spec).procedure(Watching), beam(), lost, "sensor-lost", 1);
+    assert!(drive.len() < CUE + 5 * RATE as usize);
+}
+
+#[test]
+fn a_tap_that_panics_still_leaves_a_fade() {
+    let spec = beam();
+    let spy = Spy::new(&spec, NOTHING, 0);
+    let (drive, mut frames) = (spy.drive.clone(), 0);
+    let link = spec.link(Box::new(spy)).unwrap();
+    link.set_tap(Box::new(move |signals| {
+        frames += signals[0].len();
+        assert!(frames < 80_000, "a tap's bug");
+        Ok(())
+    }));
+    let mut flowgraph = Flowgraph::new();
+    HarmonizedLoop::new(9.5, 2.0, &[3]).wire(&mut flowgraph, &link).unwrap();
+    let _ = puresine_blocks::runtime().run(flowgraph);
+    assert!(link.fault().unwrap().cause.contains("tap"));
+    assert_faded(&drive.lock().unwrap(), RATE, 9.5, 10.0);
+}
+
+#[test]
 fn an_xrun_at_any_time_in_the_loop_check_leaves_its_figures_right() {
     let check = |mishap, cue| {
         let spec = beam();

@@ -42,7 +42,7 @@ pub struct Spy {
     mishap: Mishap,
     /// The drive sample at which it begins.
     cue: usize,
-    drive: Arc<Mutex<Vec<f32>>>,
+    pub drive: Arc<Mutex<Vec<f32>>>,
     delayed: VecDeque<f32>,
     health: Health,
 }

@@ -90,8 +90,8 @@ fn a_branch_is_followed_to_its_fold_and_the_jumps_are_marked() {
 #[test]
 fn a_level_controller_that_runs_away_is_stopped_below_ten_times_the_level() {
     let mut spec = rig("bolted-stepped");
-    (spec.control.level_ki, spec.control.harmonics) = (Some(30.0), Some(Vec::new()));
+    spec.control.level_ki = Some(30.0);
     let trial = judge(&spec);
-    assert_eq!(trial.results.run.outcome.fault.as_deref(), Some("runaway"), "{}", trial.describe());
+    assert!(trial.results.run.outcome.message.contains("times the test's highest level"), "{}", trial.describe());
     assert_below(trial.peak_force, 10.0);
 }

@@ -4,6 +4,9 @@ use super::{Bench, Segment};
 use crate::graph::CONTROL_SHARE;
 use puresine_blocks::dsp::{HarmonicCommand, LmsCommand};
 
+/// The share of the level within which the fundamental may be taken to be at rest.
+const AT_REST: f64 = 0.3;
+
 impl Bench {
     /// Sets the estimator's cutoff and the harmonics' shared gains.
     pub fn set_gains(&mut self, cutoff_rad_per_s: f64, kp: f64, ki: f64) {
@@ -26,6 +29,19 @@ impl Bench {
         }
     }
 
+    /// After a slip. Gains that may adapt fall as far as the loop's lag has grown.
+    pub(super) fn adopt_latency(&mut self, frames: usize) {
+        let before_s = self.gains.lag_s(&self.setup.check);
+        (self.setup.check.summary.latency_s, self.setup.check.summary.latency_frames) =
+            (self.setup.seconds(frames as u64), frames);
+        if self.setup.spec.control.adapt_harmonics == Some(true) {
+            let factor = (before_s / self.gains.lag_s(&self.setup.check)).min(1.0);
+            (self.gains.kp, self.gains.ki) = (factor * self.gains.kp, factor * self.gains.ki);
+        }
+        self.harmonics.pardon();
+        self.send_harmonics(&self.setup.harmonics);
+    }
+
     /// Forgets what the last step has shown.
     pub(super) fn start_harmonics(&mut self) {
         self.oscillation.restart();
@@ -36,12 +52,13 @@ impl Bench {
 
     /// Learns from a segment in which the fundamental is at rest, and takes up further harmonics.
     pub(super) fn adapt_harmonics(&mut self, segment: &Segment) {
-        if !self.harmonizing || self.course.is_sweeping() {
+        let is_at_rest = (self.setup.level_of(segment) / self.course.level() - 1.0).abs() < AT_REST;
+        if !self.harmonizing || self.course.is_sweeping() || !is_at_rest {
             return;
         }
         let changed = self.harmonics.learn(&self.setup, &self.gains, segment);
         self.send_harmonics(&changed);
-        if let Some(remedy) = self.harmonics.hold_harmful(&self.setup) {
+        if let Some(remedy) = self.harmonics.hold_harmful(&self.setup, segment) {
             self.note("gains", format!("control made the excitation worse than none would, so {}", remedy.message));
             self.send_harmonics(&remedy.harmonics);
             self.restart_harmonics(&remedy.harmonics);

@@ -230,6 +230,22 @@ impl Bench {
 
     /// Lets about `periods` pass, at least one, and returns what was measured in them.
     pub async fn watch(&mut self, periods: f64) -> Result<Segment, Fault> {
+        let mut whole: Option<Segment> = None;
+        for length in holding::split(periods, self.segment_periods()) {
+            let mut next = self.watch_segment(length).await?;
+            if let Some(earlier) = whole {
+                // What came before a disturbance, or was fitted to another order, is left out.
+                let (joins, disturbed) = (!next.disturbed && next.order() == earlier.order(), earlier.disturbed);
+                next = if joins { Segment::join(&[earlier, next])? } else { next };
+                next.disturbed = disturbed || !joins;
+            }
+            whole = Some(next);
+        }
+        Ok(whole.expect("there is at least one length"))
+    }
+
+    /// Supervises one segment, and any more that it takes to get an undisturbed one.
+    async fn watch_segment(&mut self, periods: f64) -> Result<Segment, Fault> {
         let mut disturbed = false;
         loop {
             let mut segment = self.pass_watchfully(periods).await?;

@@ -11,6 +11,8 @@ use std::f64::consts::PI;
 
 /// The periods for which a move is watched at a time.
 const GLANCE_PERIODS: f64 = 4.0;
+/// Most moves are over this many periods after their ramp.
+const MOVE_PERIODS: f64 = 50.0;
 /// The longest that the response is given to come down, in periods.
 const WIND_DOWN_PERIODS: f64 = 2000.0;
 
@@ -66,6 +68,8 @@ impl Bench {
         let order = self.modal.steer(&self.setup, mode, step, (self.frame, from_hz), periods / from_hz);
         self.send(order);
         self.course.since_ramp = None;
+        self.course.ramp_end =
+            self.frame + ((periods + MOVE_PERIODS) / from_hz * self.setup.check.summary.sample_rate_hz) as u64;
         let ramped = self.periods + periods;
         while self.modal.is_moving() && self.periods < ramped + self.setup.spec.max_periods() / 2.0 {
             let segment = self.watch(GLANCE_PERIODS).await?;

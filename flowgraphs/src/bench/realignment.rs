@@ -36,7 +36,7 @@ pub(super) struct Alignment {
     /// The excitation over the drive in the last four segments, the newest last.
     ratios: VecDeque<Complex64>,
     /// Whether the last xrun that was looked into was harmless.
-    trusted: bool,
+    pub trusted: bool,
     /// Whether an xrun has been passed over on trust in this point.
     unverified: bool,
     suspect_segments: u32,
@@ -127,6 +127,9 @@ impl Bench {
         loop {
             let (old, (new, measured)) = (self.alignment.latency_frames, self.find_latency().await?);
             self.link.set_latency(new);
+            if new != old {
+                self.adopt_latency(new);
+            }
             self.send(ModalCommand::Latency(self.setup.seconds(new as u64)));
             self.note(
                 "xrun",
@@ -180,6 +183,7 @@ impl Bench {
         while self.course.since_ramp.is_none() && self.frame < self.course.ramp_end {
             self.pass(self.segment_periods()).await?;
         }
+        self.send(ModalCommand::Hold(true));
         let headroom = 0.995 * self.link.limits().peak_v() - self.pass(self.segment_periods()).await?.drive_bound();
         let volts = self.setup.check.summary.probe_v.min(0.8 * headroom).max(1e-9);
         self.play_probe(volts);

@@ -4,7 +4,7 @@ use super::{Bench, Segment, Step};
 use crate::control::{Adapted, LevelLoop, PhaseLock};
 use crate::graph::START_PERIODS;
 use puresine_blocks::device::{Fault, FaultKind};
-use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, NcoCommand, PllCommand};
+use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, ModalCommand, NcoCommand, PllCommand};
 
 /// The level that a sweep asks for at each frequency.
 type Profile = Box<dyn Fn(f64) -> f64 + Send + Sync>;
@@ -207,6 +207,10 @@ impl Bench {
         let held = frozen || self.course.manual;
         self.send(LevelCommand::Hold(held || self.course.level_held || self.modal.mode().is_some()));
         self.send(HarmonicCommand::Hold(held));
+        // With a wrong latency a move would mislead the model. But one that is cut off leaves a
+        // transient, in which the harmless xruns of a busy server cannot be told from shifts.
+        let may_stop = self.course.since_ramp.is_some() || self.modal.has_arrived_before() && !self.alignment.trusted;
+        self.send(ModalCommand::Hold(frozen && may_stop));
         self.send(PllCommand::Engage(!frozen && self.lock.is_some()));
     }
 

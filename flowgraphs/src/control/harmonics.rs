@@ -118,6 +118,11 @@ impl HarmonicLoops {
         self.loops.iter_mut().for_each(|own| (own.turn, own.boost) = (0.0, own.boost.min(1.0)));
     }
 
+    /// Takes back all that was learned and lowered, once a slip has proved to be the cause.
+    pub fn pardon(&mut self) {
+        self.loops.iter_mut().for_each(|own| *own = Loop { weight: own.weight, ..Loop::default() });
+    }
+
     /// Notes how far each harmonic's drive has moved.
     pub fn track(&mut self, before: &Segment, now: &Segment) {
         let moves = now.drive().coefficients.iter().zip(&before.drive().coefficients);
@@ -208,8 +213,12 @@ impl HarmonicLoops {
     }
 
     /// Holds each controller that has kept its harmonic larger than no control would leave it.
-    pub fn hold_harmful(&mut self, setup: &Setup) -> Option<Remedy> {
-        let is_harmful = |&&h: &&usize| !self.loops[h].is_held() && self.loops[h].path.does_harm();
+    pub fn hold_harmful(&mut self, setup: &Setup, segment: &Segment) -> Option<Remedy> {
+        let (excitation, tolerance) = (segment.excitation(), setup.tolerances.distortion);
+        let matters = |h: usize| {
+            h <= segment.order() && setup.harmonic_error(excitation, h).norm() > tolerance * excitation.amplitude(1)
+        };
+        let is_harmful = |&&h: &&usize| !self.loops[h].is_held() && self.loops[h].path.does_harm() && matters(h);
         let harmonics: Vec<usize> = setup.harmonics.iter().filter(is_harmful).copied().collect();
         harmonics.iter().for_each(|&h| self.loops[h].back_offs.1 = MOST_BACK_OFFS + 1);
         let message = format!("harmonics {harmonics:?} are no longer driven at this point");

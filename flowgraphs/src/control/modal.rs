@@ -39,6 +39,7 @@ struct Engagement {
     status: Option<ModalStatus>,
     /// The controller's count of jumps before that order.
     jumps: u32,
+    has_arrived: bool,
 }
 
 impl ModalSteering {
@@ -86,6 +87,10 @@ impl ModalSteering {
 
     pub fn is_moving(&self) -> bool {
         self.stage() != ModalStage::Arrived
+    }
+
+    pub fn has_arrived_before(&self) -> bool {
+        self.engaged.is_some_and(|engaged| engaged.has_arrived)
     }
 
     /// Whether a branch has ended since the last order.
@@ -164,7 +169,14 @@ impl ModalSteering {
         if self.engaged.is_some() {
             return self.order(frame, goal, ramp_s);
         }
-        self.engaged = Some(Engagement { found: mode, learned: mode, ordered_at: frame, status: None, jumps: 0 });
+        self.engaged = Some(Engagement {
+            found: mode,
+            learned: mode,
+            ordered_at: frame,
+            status: None,
+            jumps: 0,
+            has_arrived: false,
+        });
         ModalCommand::Engage { model: mode.model, oscillator_hz: hz, goal, ramp_s }
     }
 
@@ -199,6 +211,7 @@ impl ModalSteering {
         let heard = frame.saturating_sub(first + latency_frames as u64 + LATENCY_MARGIN);
         if let Some((_, Some(status))) = log.at(heard).filter(|entry| first + entry.0 > engaged.ordered_at) {
             (engaged.learned.model, engaged.status) = (status.model, Some(status));
+            engaged.has_arrived |= status.stage == ModalStage::Arrived;
         }
     }
 

@@ -11,6 +11,8 @@ const COHERENCE: f64 = 0.7;
 /// A controller does harm once its error has been this many times that of no control, for this
 /// many segments on end.
 const HARM: f64 = 1.5;
+/// A decay per segment below this will not mend it.
+const STALLED: f64 = 0.005;
 const HARMFUL_SEGMENTS: usize = 40;
 
 /// Fits e = P·U + d to the changes in the drive U and the error e, as adaptive higher harmonic
@@ -43,7 +45,7 @@ impl HarmonicPath {
         self.cross = MEMORY * self.cross + changed * moved.conj();
         self.powers = (MEMORY * self.powers.0 + error.norm_sqr(), MEMORY * self.powers.1 + last_error.norm_sqr());
         let is_worse = self.gain().is_some_and(|path| error.norm() > HARM * (error - path * drive).norm());
-        self.harmful = if is_worse { self.harmful + 1 } else { 0 };
+        self.harmful = if is_worse && self.decay() < STALLED { self.harmful + 1 } else { 0 };
     }
 
     /// P, in the excitation's unit per volt, if the changes agree on it.

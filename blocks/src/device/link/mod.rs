@@ -12,7 +12,8 @@ pub(crate) use traffic::Traffic;
 
 /// Sees every frame: the drive, then each channel, as slices of one length.
 ///
-/// It runs inside the loop, so on a real-time device it must not wait. An error trips the link.
+/// It runs inside the loop, so on a real-time device it must not wait. An error or a panic trips the
+/// link.
 pub type Tap = Box<dyn FnMut(&[&[f32]]) -> Result<(), Fault> + Send>;
 
 /// An open [`Device`], shared by its source block, its sink block and whoever supervises them.

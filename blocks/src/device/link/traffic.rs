@@ -177,7 +177,10 @@ impl Traffic {
     fn record(&mut self, count: usize) {
         if let (Some(tap), 1..) = (&mut self.tap, count) {
             let slices: Vec<&[f32]> = self.chunk.iter().map(|samples| &samples[..count]).collect();
-            if let Err(fault) = tap(&slices) {
+            let tapped = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| tap(&slices)));
+            if let Err(fault) =
+                tapped.unwrap_or_else(|_| Err(Fault::new(FaultKind::Flowgraph, "the link's tap panicked")))
+            {
                 self.tap = None;
                 self.latch.trip(fault);
             }

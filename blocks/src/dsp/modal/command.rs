@@ -109,6 +109,9 @@ pub enum ModalCommand {
     /// The peak amplitudes of any other tone, such as hum, that lies within an octave of the
     /// fundamental in the excitation and in the response. They are treated as noise.
     Interference([f64; 2]),
+    /// Freezes the drive at what holds the present response, or lets control go on. A state that is
+    /// unstable under a fixed drive stays under control.
+    Hold(bool),
     /// Sets the latency, in seconds, after it has been measured again.
     Latency(f64),
 }

@@ -209,6 +209,11 @@ impl Adjustable for ModalControl {
                 self.interference =
                     [not_negative("interference", excitation)?, not_negative("interference", response)?];
             }
+            ModalCommand::Hold(held) => {
+                if let State::Engaged(regulator) = &mut self.state {
+                    regulator.hold(held);
+                }
+            }
             ModalCommand::Latency(seconds) => {
                 let has_changed = not_negative("latency_s", seconds)? != self.settings.latency_s;
                 self.settings.latency_s = seconds;

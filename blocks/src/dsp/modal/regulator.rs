@@ -17,6 +17,8 @@ const DECAY: f64 = 0.8;
 const MARGIN: f64 = 1.3;
 /// The lags after an arrival in which the readings still show the move.
 const SETTLING_LAGS: f64 = 2.0;
+/// The lags from one kept state to the next: more than it takes to hear of an xrun.
+const KEPT_LAGS: f64 = 4.0;
 /// A K that has moved by this factor is no longer that of the same mode.
 const FARTHEST: f64 = 16.0;
 /// After a disturbance, the readings that it takes to flush the window.
@@ -46,6 +48,15 @@ struct Played {
     load: f64,
 }
 
+/// What would hold the response where it was at one time. A move's own drive would take it on.
+#[derive(Debug, Clone, Copy)]
+struct Steady {
+    model: ModalModel,
+    setting: Setting,
+    load: f64,
+    time_s: f64,
+}
+
 #[derive(Debug, Clone)]
 pub(super) struct Regulator {
     /// The model as it was given.
@@ -65,6 +76,12 @@ pub(super) struct Regulator {
     faint_loads: usize,
     faint_response: bool,
     is_lost: bool,
+    is_held: bool,
+    /// The state to freeze in, and up to two earlier ones at the present goal, the older first.
+    steady: Steady,
+    kept: Vec<Steady>,
+    /// The state in which the present move began.
+    origin: Option<Steady>,
 }
 
 impl Regulator {
@@ -101,16 +118,42 @@ impl Regulator {
             faint_loads: 0,
             faint_response: false,
             is_lost: false,
+            is_held: false,
+            steady: Steady { model, setting, load: 0.0, time_s: now_s },
+            origin: None,
+            kept: Vec::with_capacity(2),
         }
     }
 
     pub fn begin(&mut self, order: Order) {
         self.governor.begin(&self.observer, order);
+        self.origin = Some(self.steady);
+        self.kept.clear();
     }
 
     /// Freezes the drive until the readings make sense again.
     pub fn suspend(&mut self) {
-        self.suspended = Some(0);
+        // The last readings may have misled the filter before they were seen to be wrong.
+        if let (None, Some(&kept)) = (self.suspended.replace(0), self.kept.first()) {
+            (self.steady, self.observer.model, self.governor.omega) = (kept, kept.model, kept.setting.omega);
+        }
+        (self.load, self.correction) = (self.steady.load, Complex64::ZERO);
+        self.kept.truncate(1);
+        self.governor.resting_s = 0.0;
+    }
+
+    /// Freezes the drive until it is released, unless the state needs the loop to hold it.
+    /// A move that is under way goes back to where it began.
+    pub fn hold(&mut self, held: bool) {
+        if held && self.kept.is_empty() {
+            self.kept.extend(self.origin);
+            self.suspended = self.suspended.filter(|_| self.origin.is_none() || self.is_held);
+        }
+        let model = self.kept.first().map_or(self.observer.model, |kept| kept.model);
+        let was_held = std::mem::replace(&mut self.is_held, held && model.growth_rate(self.governor.omega / TAU) < 0.0);
+        if self.is_held && !was_held {
+            self.suspend();
+        }
     }
 
     pub fn status(&self) -> ModalStatus {
@@ -145,8 +188,11 @@ impl Regulator {
         while self.played.get(1).is_some_and(|next| next.time_s <= shown_s) {
             self.played.pop_front();
         }
-        if self.is_lost || !self.observe(now, seconds, lag_s) {
+        if self.is_lost {
             return setting;
+        }
+        if !self.observe(now, seconds, lag_s) {
+            return self.toward(self.steady.setting, setting, seconds, lag_s);
         }
         let load = settings.budget * load_per_unit;
         let before = self.governor.clone();
@@ -174,11 +220,23 @@ impl Regulator {
         if forward.norm() > settings.limit_v && self.governor.amplitude > before.amplitude {
             (self.governor.amplitude, self.governor.velocity) = (before.amplitude, 0.0);
         }
-        // Whatever has become of the model, a drive that changes slowly cannot jolt the structure.
-        let coupling = (self.first.modal_constant * self.first.impedance).norm() / inertia.im;
+        let (model, omega) = (self.observer.model, self.governor.omega);
+        let load = (stiffness - omega * omega) * reference / model.modal_constant;
+        let drive = (load + model.impedance_at(stiffness) * reference) / model.gain;
+        self.steady = Steady { model, setting: Setting { drive, omega }, load: load.norm(), time_s: now_s };
+        if !self.observer.is_moving && self.kept.last().is_none_or(|kept| now_s - kept.time_s > KEPT_LAGS * lag_s) {
+            self.kept.drain(..self.kept.len().saturating_sub(1));
+            self.kept.push(self.steady);
+        }
+        self.toward(Setting { drive: forward + correction, omega }, setting, seconds, lag_s)
+    }
+
+    /// Whatever has become of the model, a drive that changes slowly cannot jolt the structure.
+    fn toward(&self, goal: Setting, setting: Setting, seconds: f64, lag_s: f64) -> Setting {
+        let coupling = (self.first.modal_constant * self.first.impedance).norm() / (2.0 * setting.omega);
         let most = self.governor.budget / self.first.gain.norm() * (2.0 * coupling + 4.0 / lag_s) * seconds;
-        let change = forward + correction - setting.drive;
-        Setting { drive: setting.drive + change * (most / change.norm()).min(1.0), omega: self.governor.omega }
+        let change = goal.drive - setting.drive;
+        Setting { drive: setting.drive + change * (most / change.norm()).min(1.0), omega: goal.omega }
     }
 
     /// Updates the model, and returns whether the measurement can be acted on.
@@ -190,10 +248,12 @@ impl Regulator {
         let Some(readings) = &mut self.suspended else {
             let is_sound = self.faint_loads < 2 * READINGS
                 && self.observer.update(now, seconds, self.governor.destination, 1.0 / lag_s);
-            self.suspended = (!is_sound).then_some(0);
+            if !is_sound {
+                self.suspend();
+            }
             return is_sound;
         };
-        *readings += 1;
+        *readings = if self.is_held { 0 } else { *readings + 1 };
         self.faint_response = now.response.norm() < FAINT * self.observer.response.norm();
         if *readings >= FLUSH - 1 && !is_faint && !self.faint_response {
             self.observer.restart(now);
