@@ -85,10 +85,10 @@ fn crossover_makes_the_harmonics_of_its_curve() {
     let mut model = Model::new(EXCITER, vec![MODE], Mounting::Stinger(vec![0.0]));
     (model.amplifier.gain, model.amplifier.crossover_v) = (4.0, 0.2);
     let force = steady(&model, Sensor::Force, 8000.0, 0.25);
-    for h in 1..=5 {
+    for (h, &force) in force.iter().enumerate().take(6).skip(1) {
         let term = |angle: f64| (angle.cos() - 0.2 * (angle.cos() / 0.4).tanh()) * (h as f64 * angle).cos();
         let expected = 10.0 * (0..1000).map(|i| term(TAU * f64::from(i) / 1000.0)).sum::<f64>() / 500.0;
-        assert_near((force[h] - expected).norm(), 0.0, 1e-5);
+        assert_near((force - expected).norm(), 0.0, 1e-5);
     }
 }
 

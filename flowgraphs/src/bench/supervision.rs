@@ -69,16 +69,23 @@ impl Bench {
         Ok(())
     }
 
-    /// Lets `periods` pass. While the residual shoots up they pass one at a time, and one that
-    /// shows a divergence is returned at once.
+    /// Lets `periods` pass. While the residual shoots up or the excitation is high, they pass one at a time, and one that
+    /// shows a divergence or a runaway is returned at once.
     pub(super) async fn pass_watchfully(&mut self, periods: f64) -> Result<Segment, Fault> {
-        if !self.oscillation.is_alert() {
+        let grade = |bench: &Self, segment: &Segment| match bench.course.jumped {
+            true => (false, false),
+            false => bench.runaway.grade(&bench.setup, segment, bench.harmonizing),
+        };
+        let is_alert = self.oscillation.is_alert();
+        if !(is_alert || self.last.as_ref().is_some_and(|last| grade(self, last).0)) {
             return self.pass(periods).await;
         }
         let mut pieces = Vec::new();
         for length in split(periods, 1.0) {
             let piece = self.pass(length).await?;
-            if Reading::of(&self.setup, &piece, None, self.course.level(), 0.0).residual > DIVERGED {
+            let diverges =
+                is_alert && Reading::of(&self.setup, &piece, None, self.course.level(), 0.0).residual > DIVERGED;
+            if diverges || grade(self, &piece).1 {
                 return Ok(piece);
             }
             pieces.push(piece);

@@ -54,21 +54,15 @@ impl LoopCheck {
 
         let (rate, length) = (self.summary.sample_rate_hz, self.probe.len() as f64);
         let noise = sensors.noise_rms.map(|rms| Complex64::from(rms * (length / AVERAGES as f64).sqrt()));
-        let line =
-            |((sent, &(hz, excitation)), &(_, response)): ((&Complex64, &(f64, Complex64)), &(f64, Complex64))| {
-                let drive = sent * self.summary.probe_v * Complex64::cis(-TAU * hz * self.summary.latency_s);
-                let (load, displacement) = sensors.convert(TAU * hz, excitation * drive, response * drive);
-                let (load_noise, through_base) = sensors.convert(TAU * hz, noise[0], Complex64::ZERO);
-                let own = sensors.convert(TAU * hz, Complex64::ZERO, noise[1]).1;
-                Line {
-                    hz,
-                    drive,
-                    load,
-                    displacement,
-                    noise: [load_noise.norm(), own.norm().hypot(through_base.norm())],
-                }
-            };
-        let lines = self.probe.spectrum.iter().zip(self.responses[0].lines()).zip(self.responses[channel].lines());
+        let line = |(i, sent): (usize, &Complex64)| {
+            let ((hz, excitation), response) = (self.responses[0].lines()[i], self.responses[channel].lines()[i].1);
+            let drive = sent * self.summary.probe_v * Complex64::cis(-TAU * hz * self.summary.latency_s);
+            let (load, displacement) = sensors.convert(TAU * hz, excitation * drive, response * drive);
+            let (load_noise, through_base) = sensors.convert(TAU * hz, noise[0], Complex64::ZERO);
+            let own = sensors.convert(TAU * hz, Complex64::ZERO, noise[1]).1;
+            Line { hz, drive, load, displacement, noise: [load_noise.norm(), own.norm().hypot(through_base.norm())] }
+        };
+        let lines = self.probe.spectrum.iter().enumerate();
         let (low_hz, high_hz) = (SEARCH.0 * self.band.low_hz, SEARCH.1 * self.band.high_hz);
         let models = find_modes(&lines.map(line).collect::<Vec<_>>(), length / rate, low_hz, high_hz);
         models.into_iter().map(|model| Mode { channel, sensors, model }).collect()

@@ -6,9 +6,11 @@ use std::f64::consts::SQRT_2;
 
 /// The multiple of the test's highest level at which it stops. That leaves room below ten for what
 /// is added before a stop takes hold.
-const RUNAWAY: f64 = 6.5;
+const RUNAWAY: f64 = 5.5;
 /// From this multiple on, the harmonics' controllers get this many segments to mend their part.
-const GRACE: (f64, usize) = (4.5, 8);
+const GRACE: (f64, usize) = (4.0, 8);
+/// No move takes this multiple, so from here on it is watched closely.
+const SUSPECT: f64 = 2.4;
 const MOST_OVERSHOOTS: usize = 8;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -63,15 +65,30 @@ impl RunawayMonitor {
         setup.controlled() == 0 && setup.level_of(segment) > RUNAWAY * self.highest_level
     }
 
-    /// Harmonics count only while they are controlled: without that, they are the result.
-    pub fn watch(&mut self, setup: &Setup, segment: &Segment, harmonizing: bool) -> Option<Runaway> {
-        let (excitation, hz, is_closed) =
-            (segment.excitation(), segment.frequency_hz(), harmonizing && setup.is_harmonized());
-        let fundamental = excitation.amplitude(1);
+    /// The fundamental and the rest, as multiples of the highest level. Harmonics count only while
+    /// they are controlled: without that, they are the result.
+    fn multiples(&self, setup: &Setup, segment: &Segment, is_closed: bool) -> (f64, f64) {
+        let (excitation, hz) = (segment.excitation(), segment.frequency_hz());
+        if setup.controlled() > 0 || hz <= 0.0 {
+            return (0.0, 0.0);
+        }
+        let (fundamental, level) = (excitation.amplitude(1), setup.sensed_level(hz, self.highest_level));
         let rest =
             if is_closed { setup.impurity(excitation).1 * fundamental } else { SQRT_2 * excitation.remainder_rms };
-        let times = (fundamental + rest) / setup.sensed_level(hz, self.highest_level);
-        if setup.controlled() > 0 || hz <= 0.0 || times < GRACE.0 {
+        (fundamental / level, rest / level)
+    }
+
+    /// Whether a segment is high enough to watch the next one closely, and to stop.
+    pub fn grade(&self, setup: &Setup, segment: &Segment, harmonizing: bool) -> (bool, bool) {
+        let (fundamental, rest) = self.multiples(setup, segment, harmonizing && setup.is_harmonized());
+        (fundamental + rest >= SUSPECT, fundamental + rest >= RUNAWAY)
+    }
+
+    pub fn watch(&mut self, setup: &Setup, segment: &Segment, harmonizing: bool) -> Option<Runaway> {
+        let (hz, is_closed) = (segment.frequency_hz(), harmonizing && setup.is_harmonized());
+        let (fundamental, rest) = self.multiples(setup, segment, is_closed);
+        let times = fundamental + rest;
+        if times < GRACE.0 {
             self.high = 0;
             return None;
         }

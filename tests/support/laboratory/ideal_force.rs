@@ -65,7 +65,10 @@ pub fn response(structure: &Structure, level: f64, omega: f64, side: f64) -> Opt
         let column =
             |j: usize| (errors(&x.map_with_location(|i, _, value| value + 1e-7 * f64::from(i == j))) - &here) / 1e-7;
         let step = DMatrix::from_columns(&Vec::from_iter((0..x.len()).map(column))).lu().solve(&here)?;
-        x -= &step * (0.1 / step.norm()).min(1.0);
+        // At a stop's edge a full step can cycle.
+        let shares = [1.0, 0.5, 0.2, 0.05].map(|share| share * (0.1 / step.norm()).min(1.0));
+        x -= &step
+            * shares.into_iter().find(|&share| errors(&(&x - &step * share)).norm() < here.norm()).unwrap_or(shares[1]);
     }
     None
 }
