@@ -188,16 +188,23 @@ impl Plan {
         let fundamental = modal.map_or(level_controller.id(), |modal| modal.id());
         fg.stream_dyn(fundamental, "output", harmonic_controller, "fundamental")?;
 
-        let (pacer, port): (BlockId, _) = match (modal, self.locked, sequencer) {
-            (Some(modal), ..) => (modal.id(), "offset"),
-            (_, Some(channel), _) => {
-                let response = estimator_of(fg, channel)?;
-                // It stays open until the bench gives it gains and bounds.
-                let pll = fg.add(PhaseLockedLoop::new(Pll::new(rate, 1.0, 0.0, 0.0)?, order));
-                fg.stream(&estimator, Estimator::output, &pll, PhaseLockedLoop::input)?;
-                fg.stream(&response, Estimator::output, &pll, PhaseLockedLoop::response)?;
-                (pll.id(), "output")
+        let mut pll = None;
+        if let Some(channel) = self.locked {
+            let response = estimator_of(fg, channel)?;
+            // It stays open until the bench gives it gains and bounds.
+            let block = pll.insert(fg.add(PhaseLockedLoop::new(Pll::new(rate, 1.0, 0.0, 0.0)?, order)));
+            fg.stream(&estimator, Estimator::output, block, PhaseLockedLoop::input)?;
+            fg.stream(&response, Estimator::output, block, PhaseLockedLoop::response)?;
+        }
+        let (pacer, port): (BlockId, _) = match (modal, pll, sequencer) {
+            (Some(modal), Some(pll), _) => {
+                let offsets = fg.add(Summer::new(2));
+                fg.stream_dyn(modal, "offset", offsets, "inputs[0]")?;
+                fg.stream_dyn(pll, "output", offsets, "inputs[1]")?;
+                (offsets.id(), "output")
             }
+            (Some(modal), ..) => (modal.id(), "offset"),
+            (_, Some(pll), _) => (pll.id(), "output"),
             (.., Some(sequencer)) => (sequencer.id(), "pace"),
             (.., None) => {
                 let zeros = fg.add(Apply::new(|_: &f32| 0.0_f32));

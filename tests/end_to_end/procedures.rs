@@ -2,8 +2,10 @@
 
 use crate::support::*;
 use puresine_blocks::Complex64;
-use puresine_flowgraphs::Spec;
+use puresine_blocks::device::Fault;
+use puresine_blocks::dsp::LevelCommand;
 use puresine_flowgraphs::results::{Point, State, Status};
+use puresine_flowgraphs::{Bench, Procedure, Session, Spec, Step, async_trait};
 use std::f64::consts::TAU;
 
 fn mean_periods(points: &[Point]) -> f64 {
@@ -16,6 +18,7 @@ fn settling_is_quick_and_right() {
     assert_below(mean_periods(&points), 65.0);
     for point in &points {
         assert_within(amplitude(point, "x3", 1), reference("main-upper", point.frequency_hz)[0], 1.6e-4);
+        assert_within(amplitude(point, "x3", 3), reference("main-upper", point.frequency_hz)[2], 0.02);
         assert_below(point.residual, 3.8e-4);
     }
 }
@@ -236,6 +239,30 @@ fn a_stepped_sine_passes_from_mode_to_mode_and_through_what_lies_between() {
         assert_within(amplitude(&point, "x3", 1), 2.0 * receptance.norm(), 2e-3);
         assert!(!point.jump);
     }
+}
+
+/// Holds a resonance, sets the level behind the bench's back, and then holds the resonance again.
+struct Meddling;
+
+#[async_trait]
+impl Procedure for Meddling {
+    async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
+        let mut step = Step::new(8.9, 0.1);
+        step.lag_deg = Some(90.0);
+        let first = bench.measure(step).await?;
+        bench.report(first)?;
+        bench.send(LevelCommand::Target { level: 0.12, ramp_s: 1.0 });
+        bench.wait(400.0).await?;
+        assert_within(bench.watch(10.0).await?.excitation().amplitude(1), 0.12, 2e-3);
+        let again = bench.measure(step).await?;
+        bench.report(again)
+    }
+}
+
+#[test]
+fn a_procedures_own_commands_take_the_fundamental_over() {
+    let points = ok_points(Session::new(example("backbone")).procedure(Meddling).run().unwrap());
+    assert_within(points[1].frequency_hz, points[0].frequency_hz, 1e-4);
 }
 
 #[test]

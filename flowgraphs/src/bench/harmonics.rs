@@ -11,7 +11,7 @@ impl Bench {
     /// Sets the estimator's cutoff and the harmonics' shared gains.
     pub fn set_gains(&mut self, cutoff_rad_per_s: f64, kp: f64, ki: f64) {
         (self.gains.cutoff_rad_per_s, self.gains.kp, self.gains.ki) = (cutoff_rad_per_s, kp, ki);
-        self.send(LmsCommand::Cutoff(cutoff_rad_per_s));
+        self.post(LmsCommand::Cutoff(cutoff_rad_per_s));
         self.retune(self.course.frequency_hz().unwrap_or(self.setup.check.band.low_hz));
     }
 
@@ -20,7 +20,7 @@ impl Bench {
     }
 
     pub(super) fn send_harmonics(&self, harmonics: &[usize]) {
-        self.send_all(self.harmonics.commands(&self.setup, &self.gains, harmonics));
+        self.post_all(self.harmonics.commands(&self.setup, &self.gains, harmonics));
     }
 
     pub(super) fn track_harmonics(&mut self, segment: &Segment) {
@@ -87,8 +87,8 @@ impl Bench {
 
     fn choose_harmonics(&mut self, hz: f64) {
         self.setup.harmonics.sort_unstable();
-        self.send(LmsCommand::Order(self.setup.harmonics.last().copied().unwrap_or(1)));
-        self.send(HarmonicCommand::Harmonics(self.setup.harmonics.clone()));
+        self.post(LmsCommand::Order(self.setup.harmonics.last().copied().unwrap_or(1)));
+        self.post(HarmonicCommand::Harmonics(self.setup.harmonics.clone()));
         self.retune(hz);
     }
 
@@ -104,7 +104,7 @@ impl Bench {
     /// Fades the drive of `harmonics` to zero, from where control starts again if it is on.
     pub(super) fn restart_harmonics(&mut self, harmonics: &[usize]) {
         self.oscillation.restart();
-        self.send(HarmonicCommand::Enable(self.harmonizing));
-        self.send_all(harmonics.iter().map(|&harmonic| HarmonicCommand::Drive { harmonic, volts: 0.0.into() }));
+        self.post(HarmonicCommand::Enable(self.harmonizing));
+        self.post_all(harmonics.iter().map(|&harmonic| HarmonicCommand::Drive { harmonic, volts: 0.0.into() }));
     }
 }

@@ -22,9 +22,10 @@ use crate::session::Update;
 use crate::{Gains, LoopCheck, Remote, Spec};
 use puresine_blocks::command_tag;
 use puresine_blocks::device::{Fault, FaultKind, Link};
-use puresine_blocks::dsp::HarmonicCommand;
+use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, NcoCommand, PllCommand};
 use realignment::Standing;
 use sequencer::Desk;
+use std::any::TypeId;
 use std::sync::mpsc::Sender;
 
 /// The running loop: a [`Procedure`] moves it, lets time pass and takes points from it.
@@ -92,7 +93,7 @@ impl Bench {
         };
         bench.retune(bench.setup.spec.frequencies()[0]);
         for target in &bench.setup.spec.control.targets {
-            bench.send(HarmonicCommand::Target {
+            bench.post(HarmonicCommand::Target {
                 harmonic: target.harmonic,
                 ratio: bench.setup.spec.target_ratio(target.harmonic),
             });
@@ -116,13 +117,22 @@ impl Bench {
     }
 
     /// Sends a command, such as a [`HarmonicCommand`], to the blocks that know its type. It takes
-    /// effect at the next sample.
+    /// effect at the next sample. One for the level controller, the oscillator or the phase-locked
+    /// loop hands the fundamental to them for the rest of the test.
     pub fn send<C: Clone + Send + Sync + 'static>(&self, command: C) {
+        let fundamentals = [TypeId::of::<LevelCommand>(), TypeId::of::<NcoCommand>(), TypeId::of::<PllCommand>()];
+        match fundamentals.contains(&TypeId::of::<C>()) {
+            true => self.desk.defer(command_tag(command)),
+            false => self.post(command),
+        }
+    }
+
+    fn post<C: Clone + Send + Sync + 'static>(&self, command: C) {
         self.desk.post(command_tag(command));
     }
 
-    fn send_all<C: Clone + Send + Sync + 'static>(&self, commands: impl IntoIterator<Item = C>) {
-        commands.into_iter().for_each(|command| self.send(command));
+    fn post_all<C: Clone + Send + Sync + 'static>(&self, commands: impl IntoIterator<Item = C>) {
+        commands.into_iter().for_each(|command| self.post(command));
     }
 
     /// Adds an event to `run.json`.
@@ -279,6 +289,7 @@ impl Bench {
 
     /// Lets time pass without acting on what is measured.
     async fn pass(&mut self, periods: f64) -> Result<Segment, Fault> {
+        self.hand_over();
         let segment = self.desk.segment(periods.max(1.0)).await?;
         self.account_for(&segment)?;
         Ok(segment)

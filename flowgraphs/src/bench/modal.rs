@@ -22,8 +22,7 @@ impl Bench {
     pub(super) async fn choose_mode(&mut self, step: Step, periods: f64) -> Result<Option<Mode>, Fault> {
         // On another branch, or with a drive from elsewhere, its model no longer holds.
         if step.drive_factor.is_some() || self.course.manual {
-            self.modal.retire();
-            self.release_modal();
+            self.retire_modal();
         }
         let mode = self.modal.mode_for(&self.setup, step);
         if let Some(held) = self.modal.mode().copied().filter(|_| mode.is_none_or(|mode| !self.modal.holds(&mode))) {
@@ -54,8 +53,8 @@ impl Bench {
             None => step.frequency_hz,
         };
         if self.modal.mode().is_none() {
-            self.send(NcoCommand::Frequency { hz: from_hz, ramp_s: 0.0 });
-            self.send(LevelCommand::Hold(true));
+            self.post(NcoCommand::Frequency { hz: from_hz, ramp_s: 0.0 });
+            self.post(LevelCommand::Hold(true));
         }
         self.retune(if step.lag_deg.is_some() { from_hz } else { step.frequency_hz });
         if self.last.is_none() {
@@ -63,17 +62,17 @@ impl Bench {
             self.pass(START_PERIODS).await?;
         }
         let doubt = self.last.as_ref().map_or(PI, |last| last.hum_doubt);
-        self.send(ModalSteering::interference(&self.setup, &mode, doubt, from_hz));
-        self.send_all(ModalSteering::limits(&self.setup, step.frequency_hz, self.runaway.highest_level(), None));
+        self.post(ModalSteering::interference(&self.setup, &mode, doubt, from_hz));
+        self.post_all(ModalSteering::limits(&self.setup, step.frequency_hz, self.runaway.highest_level(), None));
         let order = self.modal.steer(&self.setup, mode, step, (self.frame, from_hz), periods / from_hz);
-        self.send(order);
+        self.post(order);
         self.course.since_ramp = None;
         self.course.ramp_end =
             self.frame + ((periods + MOVE_PERIODS) / from_hz * self.setup.check.summary.sample_rate_hz) as u64;
         let ramped = self.periods + periods;
         while self.modal.is_moving() && self.periods < ramped + self.setup.spec.max_periods() / 2.0 {
             let segment = self.watch(GLANCE_PERIODS).await?;
-            self.send_all(ModalSteering::limits(
+            self.post_all(ModalSteering::limits(
                 &self.setup,
                 step.frequency_hz,
                 self.runaway.highest_level(),
@@ -86,7 +85,7 @@ impl Bench {
 
     pub(super) fn review_modal(&mut self, segment: &Segment) -> Result<(), Fault> {
         if let Some(mode) = self.modal.mode().filter(|_| !self.setup.check.hum.lines.is_empty()) {
-            self.send(ModalSteering::interference(&self.setup, mode, segment.hum_doubt, segment.frequency_hz()));
+            self.post(ModalSteering::interference(&self.setup, mode, segment.hum_doubt, segment.frequency_hz()));
         }
         self.modal.review(self.frame, self.alignment.latency_frames);
         self.modal.verdict(&self.setup)
@@ -101,7 +100,7 @@ impl Bench {
             return outcome;
         };
         let order = self.modal.rest(self.frame, START_PERIODS / hz);
-        self.send(order);
+        self.post(order);
         self.harmonics.forget();
         self.course.since_ramp = None;
         // Without any control the harmonics may be larger still, so it ends only if it cannot adapt,
@@ -111,7 +110,7 @@ impl Bench {
         let limit = self.periods + WIND_DOWN_PERIODS;
         while self.modal.stage() == ModalStage::Moving && self.periods < limit {
             if diverges && std::mem::take(&mut self.harmonizing) {
-                self.send(HarmonicCommand::Enable(false));
+                self.post(HarmonicCommand::Enable(false));
             }
             let segment = match self.pass(GLANCE_PERIODS).await {
                 Ok(segment) => segment,
@@ -121,7 +120,7 @@ impl Bench {
                 break;
             }
             self.modal.review(self.frame, self.alignment.latency_frames);
-            self.send_all(ModalSteering::limits(&self.setup, hz, self.runaway.highest_level(), Some(&segment)));
+            self.post_all(ModalSteering::limits(&self.setup, hz, self.runaway.highest_level(), Some(&segment)));
             self.retune(segment.frequency_hz());
             self.track_harmonics(&segment);
             let runaway = self.runaway.watch(&self.setup, &segment, self.harmonizing);
@@ -132,15 +131,30 @@ impl Bench {
         outcome
     }
 
+    /// Makes way for a procedure's own commands for the fundamental, and sends them.
+    pub(super) fn hand_over(&mut self) {
+        let tags = self.desk.take_deferred();
+        if !tags.is_empty() {
+            self.retire_modal();
+            tags.into_iter().for_each(|tag| self.desk.post(tag));
+        }
+    }
+
+    /// Leaves the rest of the test to the level controller.
+    pub(super) fn retire_modal(&mut self) {
+        self.modal.retire();
+        self.release_modal();
+    }
+
     /// Hands the fundamental to the level controller, as it is.
-    pub(super) fn release_modal(&mut self) {
+    fn release_modal(&mut self) {
         let Some(last) = self.last.clone().filter(|_| self.modal.mode().is_some()) else { return };
         let (hz, drive) = (last.frequency_hz(), last.drive().coefficients[1]);
         let release = self.modal.release(1.0 / hz);
-        self.send(release);
-        self.send(NcoCommand::Frequency { hz, ramp_s: 0.0 });
-        self.send(LevelCommand::Resume(drive));
-        self.send(LevelLoop::aim(&self.setup, &last, self.course.level(), 0.0));
+        self.post(release);
+        self.post(NcoCommand::Frequency { hz, ramp_s: 0.0 });
+        self.post(LevelCommand::Resume(drive));
+        self.post(LevelLoop::aim(&self.setup, &last, self.course.level(), 0.0));
         self.allow_drive(drive.norm());
         self.retune(hz);
         self.freeze(false);

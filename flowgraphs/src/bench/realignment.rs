@@ -130,7 +130,7 @@ impl Bench {
             if new != old {
                 self.adopt_latency(new);
             }
-            self.send(ModalCommand::Latency(self.setup.seconds(new as u64)));
+            self.post(ModalCommand::Latency(self.setup.seconds(new as u64)));
             self.note(
                 "xrun",
                 format!(
@@ -183,7 +183,7 @@ impl Bench {
         while self.course.since_ramp.is_none() && self.frame < self.course.ramp_end {
             self.pass(self.segment_periods()).await?;
         }
-        self.send(ModalCommand::Hold(true));
+        self.post(ModalCommand::Hold(true));
         let headroom = 0.995 * self.link.limits().peak_v() - self.pass(self.segment_periods()).await?.drive_bound();
         let volts = self.setup.check.summary.probe_v.min(0.8 * headroom).max(1e-9);
         self.play_probe(volts);
@@ -218,7 +218,7 @@ impl Bench {
         let samples = self.setup.check.probe.samples.clone();
         let (position, ramp_s) =
             ((self.frame % samples.len() as u64) as usize, self.setup.seconds(samples.len() as u64 / 8));
-        self.send(SeriesCommand::Probe { samples, position, gain, ramp_s });
+        self.post(SeriesCommand::Probe { samples, position, gain, ramp_s });
     }
 
     /// Sums up the point's disturbances, and starts the next one's counts.

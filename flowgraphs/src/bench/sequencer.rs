@@ -23,6 +23,8 @@ struct Papers {
     request: Option<Request>,
     answer: Option<Answer>,
     tags: Vec<Tag>,
+    /// Those that must wait until the modal controller has let go.
+    deferred: Vec<Tag>,
     /// The order to fit from the next request on.
     order: Option<usize>,
 }
@@ -51,6 +53,14 @@ impl Desk {
 
     pub fn post(&self, tag: Tag) {
         self.papers().tags.push(tag);
+    }
+
+    pub fn defer(&self, tag: Tag) {
+        self.papers().deferred.push(tag);
+    }
+
+    pub fn take_deferred(&self) -> Vec<Tag> {
+        std::mem::take(&mut self.papers().deferred)
     }
 
     pub fn set_order(&self, order: usize) {

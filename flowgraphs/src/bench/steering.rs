@@ -64,6 +64,7 @@ impl Bench {
                 format!("a step's level must be finite and positive, not {}", step.level),
             ));
         }
+        self.hand_over();
         self.course.profile = None;
         self.runaway.start_step(step.level);
         (self.course.jumped, self.course.crossed) = (step.drive_factor.is_some(), false);
@@ -93,12 +94,12 @@ impl Bench {
         profile: impl Fn(f64) -> f64 + Send + Sync + 'static,
     ) -> Result<(), Fault> {
         self.admit(end_hz)?;
-        self.modal.retire();
-        self.release_modal();
+        self.hand_over();
+        self.retire_modal();
         self.harmonics.forget();
         self.send_harmonics(&self.setup.harmonics);
         self.course.profile = Some(Box::new(profile));
-        self.send(NcoCommand::Sweep { end_hz, duration_s, logarithmic });
+        self.post(NcoCommand::Sweep { end_hz, duration_s, logarithmic });
         Ok(())
     }
 
@@ -113,8 +114,8 @@ impl Bench {
     /// Ramps up, with the level controller held, to a drive that cannot overshoot the level.
     async fn start(&mut self, step: Step, periods: f64) -> Result<(), Fault> {
         let (hz, (target, volts)) = (step.frequency_hz, LevelLoop::start(&self.setup, step));
-        self.send(NcoCommand::Frequency { hz, ramp_s: 0.0 });
-        self.send(target);
+        self.post(NcoCommand::Frequency { hz, ramp_s: 0.0 });
+        self.post(target);
         self.retune(hz);
         self.feed_forward(volts, periods / hz);
         self.ride_ramp(periods, hz, true).await
@@ -126,13 +127,13 @@ impl Bench {
         let ramp_s = 2.0 * periods / (last.frequency_hz() + hz);
         if to.lag_deg.is_none() {
             let unlocked = self.lock.take().map(|_| PllCommand::Release { ramp_s });
-            self.send_all(unlocked);
-            self.send(NcoCommand::Frequency { hz, ramp_s });
+            self.post_all(unlocked);
+            self.post(NcoCommand::Frequency { hz, ramp_s });
         }
         let volts = last.drive().amplitude(1);
         let is_sound = self.previous_point.as_ref().is_some_and(|point| point.status.is_ok() && !point.jump);
         let trend = self.level.trend(&self.setup, (from, volts), is_sound, to);
-        self.send(LevelLoop::aim(&self.setup, last, to.level, ramp_s));
+        self.post(LevelLoop::aim(&self.setup, last, to.level, ramp_s));
         self.retune(hz);
         let level_ratio = to.level / self.course_level_before(from, last);
         let factor = to.drive_factor.unwrap_or(level_ratio * trend);
@@ -157,7 +158,7 @@ impl Bench {
         };
         let hz = self.course.frequency_hz().unwrap_or(self.setup.check.band.low_hz);
         let (command, ramp_s) = lock.move_to(lag_deg, periods / hz, self.gains.lag_s(&self.setup.check));
-        self.send(command);
+        self.post(command);
         self.lock = Some(lock);
         if ramp_s > 0.0 { self.ride_ramp(ramp_s * hz, hz, false).await } else { Ok(()) }
     }
@@ -174,18 +175,18 @@ impl Bench {
         let segment = self.watch(self.segment_periods()).await?;
         let (lock, commands) = PhaseLock::engage(&self.setup, mode, &segment, hz);
         if let Some((kp, ki)) = lock.gains(&self.setup, &self.gains, &segment) {
-            self.send(PllCommand::Gains { kp, ki });
+            self.post(PllCommand::Gains { kp, ki });
             let (hz, damping) = (mode.model.frequency_hz(), mode.model.damping_ratio());
             let found = format!("resonance at {hz:.4} Hz with a damping ratio of {damping:.4}");
             self.note("phase-lock", format!("{found}; pll_kp = {kp:.4e} and pll_ki = {ki:.4e} at first"));
         }
-        self.send_all(commands);
+        self.post_all(commands);
         Ok(lock)
     }
 
     /// Moves the drive's fundamental to `volts`, whatever the level controller does.
     pub(crate) fn feed_forward(&mut self, volts: f64, ramp_s: f64) {
-        self.send(LevelCommand::Drive { volts, ramp_s });
+        self.post(LevelCommand::Drive { volts, ramp_s });
         self.allow_drive(volts);
     }
 
@@ -205,13 +206,13 @@ impl Bench {
     /// Holds every controller, or lets each do what it did before.
     pub(super) fn freeze(&self, frozen: bool) {
         let held = frozen || self.course.manual;
-        self.send(LevelCommand::Hold(held || self.course.level_held || self.modal.mode().is_some()));
-        self.send(HarmonicCommand::Hold(held));
+        self.post(LevelCommand::Hold(held || self.course.level_held || self.modal.mode().is_some()));
+        self.post(HarmonicCommand::Hold(held));
         // With a wrong latency a move would mislead the model. But one that is cut off leaves a
         // transient, in which the harmless xruns of a busy server cannot be told from shifts.
         let may_stop = self.course.since_ramp.is_some() || self.modal.has_arrived_before() && !self.alignment.trusted;
-        self.send(ModalCommand::Hold(frozen && may_stop));
-        self.send(PllCommand::Engage(!frozen && self.lock.is_some()));
+        self.post(ModalCommand::Hold(frozen && may_stop));
+        self.post(PllCommand::Engage(!frozen && self.lock.is_some()));
     }
 
     /// Holds the controllers, so that the procedure can set the drive, or releases them.
@@ -226,7 +227,7 @@ impl Bench {
         self.level.start_step();
         self.start_harmonics();
         if self.course.is_sweeping() {
-            self.send(NcoCommand::Hold);
+            self.post(NcoCommand::Hold);
         }
     }
 
@@ -245,7 +246,7 @@ impl Bench {
         }
         let controlled = self.setup.spec.channel(self.setup.controlled());
         if self.course.is_sweeping() || controlled.report_as.is_some() || controlled.relative_to_base.is_some() {
-            self.send(LevelLoop::aim(
+            self.post(LevelLoop::aim(
                 &self.setup,
                 segment,
                 self.course.level(),
@@ -257,7 +258,7 @@ impl Bench {
             self.adapt_harmonics(segment);
         }
         let commands = self.lock.as_mut().map(|lock| lock.follow(&self.setup, &self.gains, segment)).transpose()?;
-        self.send_all(commands.into_iter().flatten());
+        self.post_all(commands.into_iter().flatten());
         Ok(())
     }
 
@@ -276,7 +277,7 @@ impl Bench {
     }
 
     pub(super) fn send_level_gain(&self, hz: f64, latest: Option<&Segment>) {
-        self.send_all(self.level.gains(&self.setup, &self.gains, hz, latest));
+        self.post_all(self.level.gains(&self.setup, &self.gains, hz, latest));
     }
 
     /// Makes the gains fit the loop's response at the fundamental `hz`.

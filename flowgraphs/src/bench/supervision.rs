@@ -15,7 +15,7 @@ impl Bench {
             let modal_channel = self.modal.mode().map(|mode| mode.channel);
             let driving = Driving { since_ramp: self.course.since_ramp, is_manual: self.course.manual, modal_channel };
             let ceiling = self.sensors.watch(&self.setup, segment, driving)?;
-            self.send_all(ceiling);
+            self.post_all(ceiling);
         }
         let runaway =
             if self.course.jumped { None } else { self.runaway.watch(&self.setup, segment, self.harmonizing) };
@@ -95,7 +95,7 @@ impl Bench {
 
     pub(super) fn allow_drive(&mut self, volts: f64) {
         let ceiling = self.sensors.allow(volts);
-        self.send(ceiling);
+        self.post(ceiling);
     }
 
     /// Whether the level controller is waiting for the ceiling, or stuck at the limit.

@@ -25,6 +25,8 @@ pub(super) struct Conductor {
     pub spec: Spec,
     pub link: Link,
     pub procedure: Box<dyn Procedure>,
+    /// Such a one may take the fundamental from the modal controller, and then need the PLL.
+    pub is_users_procedure: bool,
     pub remote: Remote,
     pub updates: Sender<Update>,
     pub control_port: Option<SocketAddr>,
@@ -53,7 +55,8 @@ impl Conductor {
     }
 
     fn conduct(self) -> Result<(), Fault> {
-        let Self { mut spec, link, procedure, remote, updates, control_port, waiting_for_disk } = self;
+        let Self { mut spec, link, procedure, is_users_procedure, remote, updates, control_port, waiting_for_disk } =
+            self;
         let check = LoopCheck::for_test(&link, &spec)?;
         let modal = ModalSteering::suits(&spec, &check);
         let gains = Gains::choose_beside(&check, &spec.control, spec.order(), modal);
@@ -68,7 +71,7 @@ impl Conductor {
             harmonics: spec.harmonics(),
             order: spec.reach(),
             gains,
-            locked: spec.position(spec.test.response.as_deref()).filter(|_| !modal),
+            locked: spec.position(spec.test.response.as_deref()).filter(|_| !modal || is_users_procedure),
         };
         let bench = Bench::new(Setup::new(spec, check.clone()), gains, link.clone(), updates, remote, steering);
         let mut flowgraph = Flowgraph::new();

@@ -136,6 +136,7 @@ impl Session {
         let link = self.spec.link(self.device.take().map_or_else(|| self.spec.open_device(), Ok)?)?;
         let mut journal = Journal::new(&self.spec, link.clone());
         let recorder = self.open_folder(&mut journal, &link)?;
+        let is_users_procedure = self.procedure.is_some();
         let procedure = self.procedure.take().unwrap_or_else(|| crate::procedures::from_spec(&self.spec));
         self.remote.publish(|telemetry| telemetry.points_planned = procedure.points());
         self.remote.attach(Some(link.clone()));
@@ -144,6 +145,7 @@ impl Session {
             spec: self.spec.with_defaults(),
             link: link.clone(),
             procedure,
+            is_users_procedure,
             remote: self.remote(),
             updates,
             control_port: self.control_port,
