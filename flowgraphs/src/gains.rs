@@ -1,7 +1,7 @@
 //! Safe gains from a loop check.
 
+use crate::loop_check::{FrequencyResponse, LoopCheck};
 use crate::spec::{Compensation, ControlSpec};
-use crate::{FrequencyResponse, LoopCheck};
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 
@@ -70,6 +70,16 @@ impl Gains {
         gains
     }
 
+    /// Records the gains, and which of them were chosen and so may adapt.
+    pub(crate) fn write_into(&self, control: &mut ControlSpec) {
+        let chosen = control.kp.is_none() && control.ki.is_none() && control.gains.is_empty();
+        control.adapt_harmonics.get_or_insert(chosen && self.compensation == Compensation::Measured);
+        control.adapt_level.get_or_insert(control.level_ki.is_none());
+        control.compensation = Some(self.compensation);
+        [control.cutoff_rad_per_s, control.kp, control.ki, control.level_ki] =
+            [self.cutoff_rad_per_s, self.kp, self.ki, self.level_ki].map(Some);
+    }
+
     /// The factor on the gains of the harmonic at `hz`: the polarity, or the inverse of the
     /// loop's measured response about that frequency, over its median gain.
     pub fn weight(&self, check: &LoopCheck, hz: f64) -> Complex64 {
@@ -92,12 +102,12 @@ impl Gains {
     }
 
     /// The time that the loop takes to notice a change.
-    pub(crate) fn lag_s(&self, check: &LoopCheck) -> f64 {
+    pub fn lag_s(&self, check: &LoopCheck) -> f64 {
         1.0 / self.cutoff_rad_per_s + check.summary.latency_s
     }
 
     /// An integrator behind a lag is critically damped at a quarter of the lag's rate.
-    pub(crate) fn safe_level_ki(&self, check: &LoopCheck, hz: f64) -> f64 {
+    pub fn safe_level_ki(&self, check: &LoopCheck, hz: f64) -> f64 {
         0.25 / self.lag_s(check).max(10.0 / (TAU * hz)) / self.reach(&check.responses[check.band.channel], hz)
     }
 

@@ -3,6 +3,7 @@
 //! - [`Session`] runs a whole test from a [`Spec`], as the `puresine` command does.
 //! - [`Procedure`] is the interface of a test; [`procedures`] holds those that ship.
 //! - [`HarmonizedLoop`] wires the bare loop to any device, for a flowgraph of your own.
+//! - [`parts`] is for strategies and monitors of your own, and [`testing`] for their unit tests.
 //! - [`results`] loads a result folder back.
 //!
 //! ```
@@ -40,22 +41,42 @@ mod graph;
 mod loop_check;
 mod measurement;
 mod monitors;
-pub mod procedures;
+mod operator;
 pub mod results;
 mod rig_model;
 mod session;
+#[path = "procedures/mod.rs"]
+mod shipped;
 pub mod spec;
 pub mod stability;
+mod state;
+pub mod testing;
 pub mod text;
 
 pub use async_trait::async_trait;
 pub use bench::{Bench, Procedure};
-pub use control::Step;
 pub use gains::Gains;
-pub use graph::{HarmonizedLoop, LoopBlocks};
-pub use loop_check::{Band, FrequencyResponse, LoopCheck, LoopSummary, ResponseLine};
+pub use graph::{Chain, HarmonizedLoop, LoopBlocks};
+pub use loop_check::{Band, FrequencyResponse, LoopCheck};
 pub use measurement::{Segment, Window};
+pub use operator::{Remote, Telemetry, Update};
 pub use puresine_blocks as blocks;
-pub use rig_model::{HumSummary, ModeSummary};
-pub use session::{Remote, Session, SetupError, Telemetry, Update};
+pub use results::{HumSummary, LoopSummary, ModeSummary, ResponseLine};
+pub use session::{Session, SetupError};
 pub use spec::Spec;
+pub use state::Step;
+
+/// The test procedures that ship.
+pub mod procedures {
+    pub use crate::session::tune;
+    pub use crate::shipped::*;
+}
+
+/// What a strategy or a monitor of your own is made of. Those that ship use nothing else.
+pub mod parts {
+    pub use crate::control::{Progress, Strategy};
+    pub use crate::measurement::{Setup, mean, rms, scatter, size, track};
+    pub use crate::monitors::Monitor;
+    pub use crate::rig_model::Mode;
+    pub use crate::state::{Adaptation, CONTROL_SHARE, Law, LoopState, Notice, Outbox, START_PERIODS, Setpoint, Stage};
+}

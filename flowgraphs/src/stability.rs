@@ -3,8 +3,9 @@
 //! It takes the estimator as ideal and the latency as zero, and the structure as linear. So it
 //! judges a drive point, and says nothing of how high the gains may be.
 
+use crate::loop_check::FrequencyResponse;
+use crate::spec::Spec;
 use crate::spec::SpecError;
-use crate::{FrequencyResponse, Spec};
 use num_complex::Complex64;
 use puresine_blocks::ParameterError;
 use puresine_blocks::device::rig::Mounting;

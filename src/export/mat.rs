@@ -45,6 +45,10 @@ pub fn variables(results: &Results) -> Vec<u8> {
             column(&format!("{prefix}_h{h}_unc"), &|point| Some(of(point).uncertainty));
         }
     }
+    let added = identifiers(results.run.columns.iter().map(String::as_str));
+    for (index, name) in added.iter().enumerate() {
+        column(&format!("user_{name}"), &|point| point.columns.get(index).map(|column| column.1));
+    }
     file.extend(cells("status", points.iter().map(|point| point.status.to_string()).collect()));
     let listed = |point: &Point| point.harmonics.iter().map(usize::to_string).collect::<Vec<_>>().join(" ");
     file.extend(cells("harmonics", points.iter().map(listed).collect()));

@@ -3,11 +3,22 @@
 mod mat;
 mod uff;
 
-use crate::arguments::Format;
 use anyhow::{Context, Result};
 use puresine_flowgraphs::results::Results;
 use std::path::Path;
 
+/// A format to export to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
+pub enum Format {
+    /// Universal File Format, dataset 58
+    Uff,
+    /// MATLAB and Octave
+    Mat,
+}
+
+/// Writes `spectra.uff` or `results.mat` into `folder`.
 pub fn write(results: &Results, folder: &Path, formats: &[Format]) -> Result<()> {
     formats.iter().try_for_each(|format| {
         let (name, bytes) = match format {

@@ -1,7 +1,7 @@
 //! Works out a table's separator, its rows of names and units, and its time column.
 
+use super::Decimal;
 use super::number::{is_number, parse};
-use crate::arguments::Decimal;
 use anyhow::{Context, Result, ensure};
 
 /// How many rows may come before the numbers, and are looked at to tell the layout.

@@ -7,38 +7,69 @@ mod timing;
 mod uff;
 mod wav;
 
-use crate::arguments::Analyze;
 use anyhow::{Context, Result, bail, ensure};
 use std::fs::File;
 use std::io::Read;
+use std::path::Path;
 use timing::Timing;
 
 /// A WAV file is read in pieces, so only the second limit applies to it.
 const MOST_BYTES: u64 = 2 << 30;
 const MOST_SAMPLES: usize = 100_000_000;
 
-/// One channel, ready for analysis.
-pub struct Record {
-    pub channel: String,
-    pub samples: Vec<f64>,
+/// A table's decimal mark.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[allow(missing_docs, reason = "the names say it")]
+pub enum Decimal {
+    Point,
+    Comma,
+}
+
+/// What to read of a file. Messages name each field by its flag in `puresine analyze`.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// The channel's name, or its number from 1. It is not needed where there is only one.
+    pub channel: Option<String>,
+    /// The sample rate, where the file has none or a wrong one.
+    pub rate_hz: Option<f64>,
+    /// Samples before this time, counted from the first, are skipped.
+    pub from_s: f64,
+    /// Samples from this time on are skipped.
+    pub to_s: Option<f64>,
+    /// The decimal mark, where a table's numbers do not show it.
+    pub decimal: Option<Decimal>,
+}
+
+/// One channel of a recording, ready for [analysis](Self::analyze).
+pub struct Recording {
+    pub(crate) channel: String,
+    pub(crate) samples: Vec<f64>,
     /// Where the samples are uneven, their usual rate.
-    pub sample_rate_hz: f64,
+    pub(crate) sample_rate_hz: f64,
     /// From the first sample, where they are uneven.
     times_s: Option<Vec<f64>>,
     /// What was assumed in reading it.
-    pub notes: Vec<String>,
+    pub(crate) notes: Vec<String>,
 }
 
-impl Record {
+impl Recording {
+    /// Reads WAV, CSV, TSV, LabVIEW LVM, or UFF 58 or 58b. The format is told from the content.
+    pub fn open(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
+        read(path.as_ref(), options).with_context(|| path.as_ref().display().to_string())
+    }
+
+    /// Samples that a program has at hand.
     pub fn evenly_spaced(samples: Vec<f64>, sample_rate_hz: f64) -> Self {
         Self { channel: String::new(), samples, sample_rate_hz, times_s: None, notes: Vec::new() }
     }
 
-    pub fn time_s(&self, index: usize) -> f64 {
+    pub(crate) fn time_s(&self, index: usize) -> f64 {
         self.times_s.as_ref().map_or(index as f64 / self.sample_rate_hz, |times| times[index] - times[0])
     }
 
-    pub fn duration_s(&self) -> f64 {
+    pub(crate) fn duration_s(&self) -> f64 {
         self.time_s(self.samples.len() - 1) + 1.0 / self.sample_rate_hz
     }
 
@@ -52,15 +83,15 @@ impl Record {
     }
 }
 
-/// Recognises the format by the file's content.
-pub fn read(request: &Analyze) -> Result<Record> {
-    let to_s = request.to.unwrap_or(f64::INFINITY);
-    ensure!(request.from >= 0.0 && request.from < to_s, "--from must be from 0 and before --to");
-    let mut file = File::open(&request.file).context("cannot be read")?;
+fn read(path: &Path, request: &ReadOptions) -> Result<Recording> {
+    let to_s = request.to_s.unwrap_or(f64::INFINITY);
+    ensure!(request.from_s >= 0.0 && request.from_s < to_s, "--from must be from 0 and before --to");
+    ensure!(request.rate_hz.is_none_or(|rate| rate.is_normal() && rate > 0.0), "--rate must be finite and positive");
+    let mut file = File::open(path).context("cannot be read")?;
     let mut bytes = Vec::new();
     file.by_ref().take(12).read_to_end(&mut bytes).context("cannot be read")?;
     let record = if bytes.ends_with(b"WAVE") {
-        wav::read(file, request)?
+        wav::read(file, path, request)?
     } else {
         let too_large = "is larger than 2 GiB; cut it, or convert it to WAV";
         ensure!(file.metadata()?.len() <= MOST_BYTES, too_large);
@@ -68,7 +99,7 @@ pub fn read(request: &Analyze) -> Result<Record> {
         ensure!(!bytes.starts_with(b"PK\x03\x04"), "is a workbook or an archive; save the sheet as CSV");
         let mut record =
             if uff::is_universal(&bytes) { uff::read(&bytes, request)? } else { table::read(&bytes, request)? };
-        record.crop(request.from, to_s);
+        record.crop(request.from_s, to_s);
         record
     };
     if let Some(index) = record.samples.iter().position(|sample| !sample.is_finite() || sample.abs() > 1e30) {

@@ -1,6 +1,6 @@
 //! Numbers as spreadsheets and instruments write them.
 
-use crate::arguments::Decimal;
+use super::Decimal;
 use std::borrow::Cow;
 
 /// Reads a number with this decimal mark. The other mark may group thousands.

@@ -2,11 +2,11 @@
 
 use super::columns::{Columns, Separator};
 use super::number::{clock, is_number, parse, proven_mark};
-use super::{Record, Timing, choose};
-use crate::arguments::{Analyze, Decimal};
+use super::{Decimal, ReadOptions};
+use super::{Recording, Timing, choose};
 use anyhow::{Result, bail, ensure};
 
-pub fn read(bytes: &[u8], request: &Analyze) -> Result<Record> {
+pub fn read(bytes: &[u8], request: &ReadOptions) -> Result<Recording> {
     let (text, _) = puresine_flowgraphs::text::decode(bytes);
     ensure!(!text.trim().is_empty(), "is empty");
     let mut columns = Columns::find(&text, request.decimal)?;
@@ -17,7 +17,7 @@ pub fn read(bytes: &[u8], request: &Analyze) -> Result<Record> {
     if times.is_empty() && columns.numeric.len() > 1 && looks_like_time(&columns, first, decimal) {
         times.push((first, Ok(1.0)));
         notes.extend(
-            request.rate.is_none().then(|| format!("`{}` is taken as the time, in seconds", columns.names[first])),
+            request.rate_hz.is_none().then(|| format!("`{}` is taken as the time, in seconds", columns.names[first])),
         );
     }
     let signals: Vec<usize> =
@@ -26,11 +26,11 @@ pub fn read(bytes: &[u8], request: &Analyze) -> Result<Record> {
     ensure!(signals.contains(&column), "`{}` is not a column of samples", columns.names[column]);
     // Where each channel has a time column, it stands to the channel's left.
     let nearest = times.iter().rposition(|time| time.0 < column).unwrap_or(0);
-    let time = times.into_iter().nth(nearest).filter(|_| request.rate.is_none());
+    let time = times.into_iter().nth(nearest).filter(|_| request.rate_hz.is_none());
     let time = time.map(|(index, seconds)| seconds.map(|seconds| (index, seconds))).transpose()?;
     let (samples, times_s) = read_rows(&text, &columns, column, time, decimal)?;
     let timing = Timing { times_s: time.map(|_| times_s), header_rate_hz: columns.stated_rate_hz(column) };
-    let mut record = timing.into_record(columns.names[column].clone(), samples, request.rate)?;
+    let mut record = timing.into_record(columns.names[column].clone(), samples, request.rate_hz)?;
     record.notes.extend(notes);
     Ok(record)
 }

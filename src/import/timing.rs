@@ -1,7 +1,7 @@
 //! From what a file says about time to a sample rate.
 
-use super::{MOST_SAMPLES, Record};
-use crate::console::significant;
+use super::{MOST_SAMPLES, Recording};
+use crate::figures::significant;
 use anyhow::{Result, bail, ensure};
 
 /// In order of trust, after `--rate`.
@@ -13,10 +13,10 @@ pub struct Timing {
 }
 
 impl Timing {
-    pub fn into_record(self, channel: String, samples: Vec<f64>, given_rate_hz: Option<f64>) -> Result<Record> {
+    pub fn into_record(self, channel: String, samples: Vec<f64>, given_rate_hz: Option<f64>) -> Result<Recording> {
         ensure!(samples.len() >= 2, "`{channel}` has fewer than two samples");
         ensure!(samples.len() <= MOST_SAMPLES, "`{channel}` has more than {MOST_SAMPLES} samples");
-        let mut record = Record { channel, ..Record::evenly_spaced(samples, 0.0) };
+        let mut record = Recording { channel, ..Recording::evenly_spaced(samples, 0.0) };
         let header_rate_hz = self.header_rate_hz.filter(|rate| rate.is_normal() && *rate > 0.0);
         record.sample_rate_hz = match (given_rate_hz, self.times_s, header_rate_hz) {
             (Some(rate), ..) | (None, None, Some(rate)) => rate,
@@ -33,7 +33,7 @@ impl Timing {
 }
 
 /// Times that are only rounded are replaced by a straight line. Times with gaps are kept.
-fn rate_of(times: Vec<f64>, record: &mut Record) -> Result<f64> {
+fn rate_of(times: Vec<f64>, record: &mut Recording) -> Result<f64> {
     if let Some(index) = times.windows(2).position(|pair| pair[1] < pair[0] || !(pair[1] - pair[0]).is_finite()) {
         bail!(
             "its time goes from {} to {} at sample {}; sort the rows, or give --rate",

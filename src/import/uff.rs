@@ -1,7 +1,7 @@
 //! Time records in the Universal File Format: dataset 58, and 58b with binary values.
 
-use super::{Record, Timing, choose};
-use crate::arguments::Analyze;
+use super::ReadOptions;
+use super::{Recording, Timing, choose};
 use anyhow::{Context, Result, ensure};
 use puresine_flowgraphs::text::decode;
 
@@ -29,7 +29,7 @@ pub fn is_universal(bytes: &[u8]) -> bool {
         && lines.next().is_some_and(is_dataset)
 }
 
-pub fn read(bytes: &[u8], request: &Analyze) -> Result<Record> {
+pub fn read(bytes: &[u8], request: &ReadOptions) -> Result<Recording> {
     // Only a text file can have been saved in another encoding or with other line ends.
     let head = &bytes[..bytes.len().min(400)];
     let recoded = (head[..head.len().min(12)].contains(&0) || !head.contains(&b'\n') || head.starts_with(b"\xEF"))
@@ -43,7 +43,7 @@ pub fn read(bytes: &[u8], request: &Analyze) -> Result<Record> {
     }
     let index = choose(&names, &Vec::from_iter(0..names.len()), request.channel.as_deref())?;
     let (samples, timing) = datasets[index].values().with_context(|| format!("`{}`", names[index]))?;
-    timing.into_record(names[index].clone(), samples, request.rate)
+    timing.into_record(names[index].clone(), samples, request.rate_hz)
 }
 
 fn datasets(mut rest: &[u8]) -> Result<Vec<Dataset<'_>>> {

@@ -1,11 +1,12 @@
 //! WAV and RF64, with integer or float samples. hound reads neither RF64 nor 64-bit floats.
 
-use super::{MOST_SAMPLES, Record, Timing, choose};
-use crate::arguments::Analyze;
+use super::ReadOptions;
+use super::{MOST_SAMPLES, Recording, Timing, choose};
 use anyhow::{Context, Result, bail, ensure};
 use puresine_flowgraphs::results::Results;
 use std::fs::File;
 use std::io::{BufReader, Read, Seek, SeekFrom};
+use std::path::Path;
 
 struct Format {
     channels: usize,
@@ -47,7 +48,7 @@ impl Format {
     }
 }
 
-pub fn read(file: File, request: &Analyze) -> Result<Record> {
+pub fn read(file: File, path: &Path, request: &ReadOptions) -> Result<Recording> {
     let (length, mut file, mut format) = (file.metadata()?.len(), BufReader::new(file), None);
     let stated = loop {
         let mut header = [0; 8];
@@ -69,15 +70,15 @@ pub fn read(file: File, request: &Analyze) -> Result<Record> {
     // RF64, and a recorder that was killed, leave the size open.
     let is_open = stated == 0 || stated == u64::from(u32::MAX);
     let frames = if is_open { there } else { stated.min(there) } / frame_bytes as u64;
-    let rate = request.rate.unwrap_or(format.sample_rate_hz);
+    let rate = request.rate_hz.unwrap_or(format.sample_rate_hz);
     let frame_at = |seconds: f64| ((seconds * rate).round() as u64).min(frames);
-    let (first, end) = (frame_at(request.from), request.to.map_or(frames, frame_at));
+    let (first, end) = (frame_at(request.from_s), request.to_s.map_or(frames, frame_at));
     ensure!(
         end - first <= MOST_SAMPLES as u64,
         "has more than {MOST_SAMPLES} samples a channel; choose a part with --from and --to"
     );
 
-    let names = names(request, format.channels);
+    let names = names(path, format.channels);
     let channel = choose(&names, &Vec::from_iter(0..format.channels), request.channel.as_deref())?;
     file.seek_relative((first * frame_bytes as u64) as i64)?;
     let (mut frame, mut samples) = (vec![0; frame_bytes], Vec::with_capacity((end - first) as usize));
@@ -88,15 +89,15 @@ pub fn read(file: File, request: &Analyze) -> Result<Record> {
     let clipped = !format.float
         && samples.windows(3).any(|run| run.iter().all(|sample| sample.abs() > 0.992 && *sample == run[0]));
     let timing = Timing { times_s: None, header_rate_hz: Some(format.sample_rate_hz) };
-    let mut record = timing.into_record(names[channel].clone(), samples, request.rate)?;
+    let mut record = timing.into_record(names[channel].clone(), samples, request.rate_hz)?;
     record.notes.extend((!is_open && stated > there).then(|| "the file is shorter than its header says".into()));
     record.notes.extend(clipped.then(|| "it stays at full scale for several samples, so it may be clipped".into()));
     Ok(record)
 }
 
 /// A recording in a result folder has the run's names.
-fn names(request: &Analyze, channels: usize) -> Vec<String> {
-    let folder = request.file.parent().filter(|_| request.file.ends_with("recording.wav"));
+fn names(path: &Path, channels: usize) -> Vec<String> {
+    let folder = path.parent().filter(|_| path.ends_with("recording.wav"));
     let own = |results: Results| {
         ["drive"]
             .into_iter()

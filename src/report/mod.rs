@@ -7,6 +7,8 @@ mod runs;
 mod stability;
 mod tuning;
 
-pub use runs::runs;
-pub use stability::{CAVEAT as STABILITY_CAVEAT, stability, table as stability_table, verdict as stability_verdict};
+pub use crate::figures::{percent, significant};
+pub use page::Page;
+pub use runs::{run, runs};
+pub use stability::{CAVEAT as STABILITY_CAVEAT, stability, text as stability_text};
 pub use tuning::tuning;

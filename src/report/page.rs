@@ -20,6 +20,7 @@ pub enum Mood {
     Bad,
 }
 
+/// A report, ready to be written.
 pub struct Page {
     title: &'static str,
     body: String,
@@ -32,24 +33,24 @@ fn escape(text: &str) -> String {
 }
 
 impl Page {
-    pub fn new(title: &'static str) -> Self {
+    pub(super) fn new(title: &'static str) -> Self {
         Self { title, body: String::new(), plots: Vec::new() }
     }
 
-    pub fn banner(&mut self, mood: Mood, text: &str) {
+    pub(super) fn banner(&mut self, mood: Mood, text: &str) {
         self.body += &format!("<p class=\"{}\">{}</p>\n", ["good", "warning", "bad"][mood as usize], escape(text));
     }
 
-    pub fn heading(&mut self, text: &str) {
+    pub(super) fn heading(&mut self, text: &str) {
         self.body += &format!("<h2>{}</h2>\n", escape(text));
     }
 
-    pub fn paragraph(&mut self, text: &str) {
+    pub(super) fn paragraph(&mut self, text: &str) {
         self.body += &format!("<p>{}</p>\n", escape(text));
     }
 
     /// The first row is the header.
-    pub fn table(&mut self, rows: impl IntoIterator<Item = Vec<String>>) {
+    pub(super) fn table(&mut self, rows: impl IntoIterator<Item = Vec<String>>) {
         self.body += "<div class=\"table\"><table>\n";
         for (index, row) in rows.into_iter().enumerate() {
             let tag = if index == 0 { "th" } else { "td" };
@@ -62,7 +63,7 @@ impl Page {
     }
 
     /// Charts without a point are left out.
-    pub fn charts(&mut self, charts: impl IntoIterator<Item = Chart>) {
+    pub(super) fn charts(&mut self, charts: impl IntoIterator<Item = Chart>) {
         self.body += "<div class=\"plots\">\n";
         for chart in charts {
             if let Some(svg) = chart.svg() {

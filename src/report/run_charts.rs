@@ -1,7 +1,7 @@
 //! The plots of one run, or of several on top of each other.
 
 use super::chart::{Chart, Series, Stroke};
-use crate::console::significant;
+use crate::figures::significant;
 use puresine_blocks::Complex64;
 use puresine_flowgraphs::results::{Point, Results, Signal};
 use puresine_flowgraphs::spec::{ChannelSpec, TestKind};

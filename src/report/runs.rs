@@ -1,18 +1,27 @@
 //! The report of one run, or of several together.
 
 use super::page::{Mood, Page, row};
-use super::run_charts::{RunCharts, Runs};
-use crate::console::{percent, significant};
+use super::run_charts::RunCharts;
+use crate::figures::{percent, significant};
 use puresine_flowgraphs::results::{Point, Results, State};
 use serde_json::Value;
 
 /// The rows of a table; the result files hold them all.
 const MOST_ROWS: usize = 1000;
 
-pub fn runs(runs: &Runs) -> Page {
+/// The report of one run.
+pub fn run(results: &Results) -> Page {
+    runs(&[(String::new(), results)])
+}
+
+/// One report of several runs, each with its label, whose curves lie on top of each other.
+pub fn runs(runs: &[(String, &Results)]) -> Page {
     let mut page = Page::new(if runs.len() == 1 { "puresine test report" } else { "puresine comparison" });
     for (label, results) in runs {
         outcome(&mut page, label, results);
+    }
+    if runs.is_empty() {
+        return page;
     }
     let charts = RunCharts::new(runs);
     let mut responses: Vec<_> = Vec::new();

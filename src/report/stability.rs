@@ -2,13 +2,14 @@
 
 use super::chart::{Chart, Series, Stroke};
 use super::page::{Mood, Page, row};
-use crate::console::significant;
+use crate::figures::significant;
 use puresine_flowgraphs::stability::{DrivePoint, Margin};
 
+/// What the stability criterion leaves out.
 pub const CAVEAT: &str = "The criterion ignores the estimator, the latency and the nonlinearity. It judges the drive point, \
 not how high the gains may be; `puresine tune` finds that.";
 
-pub fn verdict(point: &DrivePoint) -> String {
+fn verdict(point: &DrivePoint) -> String {
     let ranges = point
         .stability
         .unstable
@@ -27,7 +28,7 @@ pub fn verdict(point: &DrivePoint) -> String {
     }
 }
 
-pub fn table(points: &[DrivePoint]) -> Vec<Vec<String>> {
+fn table(points: &[DrivePoint]) -> Vec<Vec<String>> {
     let list = |values: &[f64]| values.iter().map(|&value| significant(value, 2)).collect::<Vec<_>>().join(", ");
     let line = |point: &DrivePoint| {
         let least = |show: fn(Margin) -> String| point.stability.least_margin.map_or("-".into(), show);
@@ -50,9 +51,27 @@ pub fn table(points: &[DrivePoint]) -> Vec<Vec<String>> {
         .collect()
 }
 
+/// The verdict on the first of a rig's drive points, and a table of them all, as plain text.
+pub fn text(points: &[DrivePoint]) -> String {
+    let rows = table(points);
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let line = |row: &Vec<String>| {
+        let cells: Vec<_> = row.iter().enumerate().map(|(column, cell)| format!("{cell:0$}", width(column))).collect();
+        cells.join("  ").trim_end().to_owned() + "\n"
+    };
+    format!(
+        "{}\n\n{}\n{CAVEAT}",
+        points.first().map(verdict).unwrap_or_default(),
+        rows.iter().map(line).collect::<String>()
+    )
+}
+
+/// The same as a page, with plots of the margins.
 pub fn stability(points: &[DrivePoint]) -> Page {
     let mut page = Page::new("puresine stability report");
-    page.banner(if points[0].stability.stable { Mood::Good } else { Mood::Bad }, &verdict(&points[0]));
+    if let Some(chosen) = points.first() {
+        page.banner(if chosen.stability.stable { Mood::Good } else { Mood::Bad }, &verdict(chosen));
+    }
     page.paragraph(CAVEAT);
     page.table(table(points));
     page.heading("Margins: a harmonic is stable where its curve is above zero");

@@ -3,10 +3,11 @@
 use super::chart::{Chart, Series, Stroke};
 use super::page::{Page, row};
 use super::runs::{details, outcome};
-use crate::console::significant;
+use crate::figures::significant;
 use puresine_flowgraphs::procedures::{Trial, Tuning};
 use puresine_flowgraphs::results::Results;
 
+/// The report of a tuning, and of the run that verified it.
 pub fn tuning(tuning: &Tuning, verification: &Results) -> Page {
     let mut page = Page::new("puresine tuning report");
     outcome(&mut page, "Verification", verification);

@@ -11,10 +11,10 @@ use std::sync::{Arc, Mutex};
 
 const RATE: f64 = 2000.0;
 /// A drive sample in the second point's hold.
-const CUE: usize = 170_000;
-const NOTHING: Mishap = Mishap::Fade { input: 0, to: 1.0 };
+pub const CUE: usize = 170_000;
+const NOTHING: Mishap = Mishap::NONE;
 
-fn beam() -> Spec {
+pub fn beam() -> Spec {
     let mut spec = quick_beam(&[1.1, 1.15, 1.17]);
     (spec.test.hold_periods, spec.test.ramp_periods) = (Some(400.0), Some(30.0));
     spec
@@ -22,7 +22,7 @@ fn beam() -> Spec {
 
 /// Runs into a folder, and checks the abort, the fade and that the folder holds all of it.
 #[track_caller]
-fn aborts_with(
+pub fn aborts_with(
     session: impl FnOnce(Spec) -> Session,
     spec: Spec,
     mishap: Mishap,

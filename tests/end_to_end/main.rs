@@ -1,6 +1,8 @@
 //! The library and the command, end to end, on the virtual rig.
 
+mod additions;
 mod analyze;
+mod bench;
 mod command;
 mod faults;
 mod latency;

@@ -33,8 +33,17 @@ pub enum Mishap {
     },
     /// The input's clock is faster by this share.
     Drift(f64),
+    /// The amplifier's gain rises to this factor, evenly over some frames.
+    Amplify {
+        to: f32,
+        frames: usize,
+    },
     Vanish,
     Panic,
+}
+
+impl Mishap {
+    pub const NONE: Self = Self::Fade { input: 0, to: 1.0 };
 }
 
 pub struct Spy {
@@ -77,7 +86,7 @@ impl Device for Spy {
             Mishap::Stick { input, at } => frames.for_each(|frame| frame[input] = at),
             Mishap::Vanish => return Err(Fault::new(FaultKind::DeviceLost, "it was unplugged")),
             Mishap::Panic => panic!("a device's bug"),
-            Mishap::Xrun { .. } | Mishap::XrunInStorm { .. } | Mishap::Dropout { .. } | Mishap::Drift(_) => {}
+            _ => {}
         }
         Ok(count)
     }
@@ -107,6 +116,9 @@ impl Device for Spy {
                     let position = (all.len() - 1) as f64 * (1.0 - share);
                     let (before, after) = (all[position as usize], all[position.ceil() as usize]);
                     before + (after - before) * position.fract() as f32
+                }
+                Mishap::Amplify { to, frames } => {
+                    volts * (1.0 + (to - 1.0) * (all.len().saturating_sub(self.cue) as f32 / frames as f32).min(1.0))
                 }
                 _ => volts,
             };

@@ -17,6 +17,7 @@ pub(super) const MESSAGE_RAMP_S: f64 = 1.0;
 ///
 /// Blocks pass these tags downstream, and the block that knows the command's type applies it at
 /// exactly the tagged sample. A message, by contrast, arrives whenever the scheduler gets to it.
+/// A command with a bad value changes nothing, and is logged.
 pub fn command_tag<C: Clone + Send + Sync + 'static>(command: C) -> Tag {
     Tag::NamedAny(COMMAND.into(), Box::new(command))
 }
@@ -71,8 +72,9 @@ pub(super) fn next_run<A: Adjustable>(
             _ => {
                 if let Tag::NamedAny(_, payload) = tag
                     && let Some(command) = payload.downcast_ref::<A::Command>()
+                    && let Err(error) = algorithm.apply(command)
                 {
-                    algorithm.apply(command)?;
+                    warn!("a command tag was refused: {error}");
                 }
                 forward.add_tag(0, tag.clone());
             }

@@ -1,5 +1,5 @@
 use super::command::{coefficient_output, index, message_ports, next_run, numbers, switch, width_tag};
-use crate::dsp::{HarmonicCommand, HarmonicPi};
+use crate::dsp::{ControlLaw, HarmonicCommand, HarmonicPi};
 use futuresdr::runtime::dev::prelude::*;
 
 /// Cancels the excitation's harmonics, each with a PI controller. See [`HarmonicPi`].
@@ -37,6 +37,7 @@ where
     fundamental: I,
     #[output]
     output: O,
+    law: Option<(Box<dyn ControlLaw>, f64)>,
     algorithm: HarmonicPi,
     started: bool,
 }
@@ -52,7 +53,12 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
     /// The block, with any buffers.
     pub fn with_buffers(algorithm: HarmonicPi) -> Self {
         let output = coefficient_output(algorithm.order());
-        Self { input: I::default(), fundamental: I::default(), output, algorithm, started: false }
+        Self { input: I::default(), fundamental: I::default(), output, law: None, algorithm, started: false }
+    }
+
+    /// Puts `law` in the place of the algorithm's own. `volts_per_unit` is the inverse of the plant's gain.
+    pub fn set_law(&mut self, law: Box<dyn ControlLaw>, volts_per_unit: f64) {
+        self.law = Some((law, volts_per_unit));
     }
 
     message_ports! {
@@ -83,7 +89,10 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
         }
         let inputs = estimates.chunks_exact(width).zip(&fundamentals[..count]);
         for (drive, (estimates, &fundamental)) in drives.chunks_exact_mut(width).zip(inputs) {
-            self.algorithm.step(estimates, fundamental, drive);
+            match &mut self.law {
+                None => self.algorithm.step(estimates, fundamental, drive),
+                Some((law, scale)) => self.algorithm.step_with((&mut **law, *scale), estimates, fundamental, drive),
+            }
         }
         io.finished = (ended.0 && count == arrived) || (ended.1 && count == fundamentals.len());
         self.input.consume(count * width);

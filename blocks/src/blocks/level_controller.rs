@@ -1,5 +1,5 @@
 use super::command::{MESSAGE_RAMP_S, message_ports, next_run, number, switch};
-use crate::dsp::{LevelCommand, LevelPi};
+use crate::dsp::{ControlLaw, LevelCommand, LevelPi};
 use futuresdr::runtime::dev::prelude::*;
 
 /// Holds the fundamental of the excitation, or of a response, at its level. See [`LevelPi`].
@@ -32,6 +32,7 @@ where
     input: I,
     #[output]
     output: O,
+    law: Option<(Box<dyn ControlLaw>, f64)>,
     algorithm: LevelPi,
     width: usize,
 }
@@ -46,7 +47,12 @@ impl LevelController {
 impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>> LevelController<I, O> {
     /// The block, with any buffers.
     pub fn with_buffers(algorithm: LevelPi, order: usize) -> Self {
-        Self { input: I::default(), output: O::default(), algorithm, width: order.max(1) + 1 }
+        Self { input: I::default(), output: O::default(), law: None, algorithm, width: order.max(1) + 1 }
+    }
+
+    /// Puts `law` in the place of the algorithm's own. `volts_per_unit` is the inverse of the plant's gain.
+    pub fn set_law(&mut self, law: Box<dyn ControlLaw>, volts_per_unit: f64) {
+        self.law = Some((law, volts_per_unit));
     }
 
     message_ports! {
@@ -65,7 +71,10 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
         let arrived = estimates.len() / width;
         let count = next_run(&mut self.algorithm, (tags, width), arrived.min(drives.len()), &mut forward, io)?;
         for (drive, estimates) in drives[..count].iter_mut().zip(estimates.chunks_exact(width)) {
-            *drive = self.algorithm.step(estimates[1]);
+            *drive = match &mut self.law {
+                None => self.algorithm.step(estimates[1]),
+                Some((law, scale)) => self.algorithm.step_with((&mut **law, *scale), estimates[1]),
+            };
         }
         io.finished = ended && count == arrived;
         self.input.consume(count * width);

@@ -1,5 +1,5 @@
 use super::ramp::{Ramp, ramp_samples};
-use super::{Adjustable, check_order, magnitude};
+use super::{Adjustable, ControlLaw, Feedback, check_order, magnitude};
 use crate::error::{Checked, ParameterError, finite, not_negative, positive};
 use num_complex::Complex64;
 
@@ -132,11 +132,39 @@ impl HarmonicPi {
     /// drive's coefficients 0 to H. Estimates that are not finite leave the integrators alone.
     #[inline]
     pub fn step(&mut self, estimates: &[Complex64], fundamental: Complex64, drive: &mut [Complex64]) {
+        self.measure(estimates);
+        self.put_out(fundamental, drive, |state| {
+            state.integral += state.ki_dt * state.error;
+            state.kp * state.error + state.integral
+        });
+    }
+
+    /// The same under another law. `volts_per_unit` is the inverse of the plant's gain, and each
+    /// harmonic's weight multiplies it.
+    pub fn step_with(
+        &mut self,
+        (law, volts_per_unit): (&mut dyn ControlLaw, f64),
+        estimates: &[Complex64],
+        fundamental: Complex64,
+        drive: &mut [Complex64],
+    ) {
+        self.measure(estimates);
+        for ((state, settings), h) in self.states.iter_mut().zip(&self.settings).zip(2..) {
+            // A hold must find no proportional part to keep.
+            state.kp = Complex64::ZERO;
+            if self.enabled && !self.held && settings.controlled {
+                let error_v = state.error * settings.weight * volts_per_unit;
+                state.integral += law.change(&Feedback::new(h, error_v, state.integral, 1.0 / self.sample_rate_hz));
+            }
+        }
+        self.put_out(fundamental, drive, |state| state.integral);
+    }
+
+    #[inline(always)]
+    fn measure(&mut self, estimates: &[Complex64]) {
         if self.blend.is_moving() {
             self.advance_transition();
         }
-        let (head, harmonics) = drive.split_at_mut(2);
-        head.copy_from_slice(&[Complex64::ZERO, fundamental]);
         if estimates.iter().sum::<Complex64>().is_finite() {
             for (state, estimate) in self.states.iter_mut().zip(&estimates[2..]) {
                 state.error = -estimate;
@@ -147,11 +175,17 @@ impl HarmonicPi {
         } else {
             self.states.iter_mut().for_each(|state| state.error = Complex64::ZERO);
         }
+    }
+
+    #[inline(always)]
+    fn put_out(&mut self, fundamental: Complex64, drive: &mut [Complex64], law: impl Fn(&mut State) -> Complex64) {
+        let (head, harmonics) = drive.split_at_mut(2);
+        head.copy_from_slice(&[Complex64::ZERO, fundamental]);
+
         // Σ(|re| + |im|) bounds the sum of magnitudes and takes no square roots.
         let mut bound = Complex64::new(fundamental.re.abs(), fundamental.im.abs());
         for (state, output) in self.states.iter_mut().zip(harmonics.iter_mut()) {
-            state.integral += state.ki_dt * state.error;
-            *output = state.kp * state.error + state.integral;
+            *output = law(state);
             bound += Complex64::new(output.re.abs(), output.im.abs());
         }
         if bound.re + bound.im > self.limit_v {

@@ -1,5 +1,5 @@
 use super::ramp::{Ramp, ramp_samples};
-use super::{Adjustable, magnitude};
+use super::{Adjustable, ControlLaw, Feedback, magnitude};
 use crate::error::{Checked, finite, not_negative, positive};
 use num_complex::Complex64;
 
@@ -83,10 +83,7 @@ impl LevelPi {
     /// Takes the estimate of the fundamental and returns the drive's, in volts.
     #[inline]
     pub fn step(&mut self, estimate: Complex64) -> Complex64 {
-        let target = self.target.advance();
-        if self.feed_forward.is_moving() {
-            self.volts = (self.volts + self.feed_forward.increment()).clamp(0.0, self.limit_v);
-        }
+        let target = self.advance_ramps();
         let measured = magnitude(estimate);
         if !self.held && measured.is_finite() {
             let highest = self.ceiling_v.max(self.volts);
@@ -110,6 +107,25 @@ impl LevelPi {
             }
         }
         self.direction * self.volts
+    }
+
+    /// The same under another law. `volts_per_unit` is the inverse of the plant's gain.
+    pub fn step_with(&mut self, (law, volts_per_unit): (&mut dyn ControlLaw, f64), estimate: Complex64) -> Complex64 {
+        let error_v = (self.advance_ramps() - magnitude(estimate)) * volts_per_unit;
+        if !self.held && error_v.is_finite() {
+            let change = law.change(&Feedback::new(1, error_v.into(), self.volts.into(), 1.0 / self.sample_rate_hz));
+            self.volts = (self.volts + change.re).clamp(0.0, self.ceiling_v.max(self.volts));
+        }
+        self.direction * self.volts
+    }
+
+    /// Returns the target.
+    #[inline(always)]
+    fn advance_ramps(&mut self) -> f64 {
+        if self.feed_forward.is_moving() {
+            self.volts = (self.volts + self.feed_forward.increment()).clamp(0.0, self.limit_v);
+        }
+        self.target.advance()
     }
 }
 

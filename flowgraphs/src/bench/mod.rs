@@ -1,314 +1,335 @@
 //! The running loop as a test procedure sees it.
 
-mod harmonics;
-mod holding;
-mod modal;
-mod operator;
+mod admission;
+mod alignment;
+mod collector;
+mod control_loop;
+mod mailbox;
 mod procedure;
-mod realignment;
+mod reporter;
+mod scorer;
 mod sequencer;
-mod steering;
-mod supervision;
+mod settler;
 
+pub(crate) use control_loop::ControlLoop;
 pub use procedure::Procedure;
+pub(crate) use reporter::Reporter;
+pub(crate) use scorer::Column;
 pub(crate) use sequencer::Sequencer;
 
-use crate::control::{HarmonicChoice, HarmonicLoops, LevelLoop, ModalSteering, PhaseLock, Step};
-use crate::measurement::{Judge, Segment, Setup, Window, has_jumped};
-use crate::monitors::{HeadroomMonitor, OscillationMonitor, RunawayMonitor, SensorMonitor};
-use crate::results::{Event, Point, Status};
-use crate::rig_model::Mode;
-use crate::session::Update;
-use crate::{Gains, LoopCheck, Remote, Spec};
+use crate::control::Progress;
+use crate::gains::Gains;
+use crate::loop_check::LoopCheck;
+use crate::measurement::{History, Segment, Window};
+use crate::results::Point;
+use crate::spec::Spec;
+use crate::state::{Adaptation, LoopState, Notice, Step};
+use alignment::{Alignment, Standing};
+use control_loop::split;
 use puresine_blocks::command_tag;
-use puresine_blocks::device::{Fault, FaultKind, Link};
-use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, NcoCommand, PllCommand};
-use realignment::Standing;
-use sequencer::Desk;
-use std::any::TypeId;
-use std::sync::mpsc::Sender;
+use puresine_blocks::device::{Fault, FaultKind};
+use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, LmsCommand, NcoCommand, Phase, PllCommand};
+use settler::Settler;
+use std::any::Any;
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// How often a point that is not ok is measured again because the device was disturbed.
+const REPEATS: usize = 3;
 
 /// The running loop: a [`Procedure`] moves it, lets time pass and takes points from it.
 ///
 /// While time passes it also watches for faults, regains alignment after an xrun, adapts the
-/// gains that the spec left out, and obeys the [`Remote`].
+/// gains that the spec left out, and obeys the [`Remote`](crate::Remote).
 pub struct Bench {
-    setup: Setup,
-    gains: Gains,
-    link: Link,
-    desk: Desk,
-    updates: Sender<Update>,
-    remote: Remote,
-    course: steering::Course,
-    lock: Option<PhaseLock>,
-    modal: ModalSteering,
-    runaway: RunawayMonitor,
-    sensors: SensorMonitor,
-    headroom: HeadroomMonitor,
-    oscillation: OscillationMonitor,
-    level: LevelLoop,
-    harmonics: HarmonicLoops,
-    choice: HarmonicChoice,
-    alignment: realignment::Alignment,
-    last: Option<Segment>,
-    previous_point: Option<Point>,
-    /// Since the last point was reported.
-    periods: f64,
-    frame: u64,
-    harmonizing: bool,
+    control: ControlLoop,
+    alignment: Alignment,
+    columns: Vec<Column>,
+    /// A point that has been judged. It ends when the procedure goes on.
+    judged: Mutex<Option<Point>>,
+    /// A fault that came up in a call that cannot return one.
+    pending: Result<(), Fault>,
 }
 
 impl Bench {
-    pub(crate) fn new(
-        setup: Setup,
-        gains: Gains,
-        link: Link,
-        updates: Sender<Update>,
-        remote: Remote,
-        modal: ModalSteering,
-    ) -> Self {
-        let mut bench = Self {
-            desk: Desk::default(),
-            course: Default::default(),
-            lock: None,
-            modal,
-            runaway: RunawayMonitor::new(&setup),
-            sensors: Default::default(),
-            headroom: Default::default(),
-            oscillation: Default::default(),
-            level: Default::default(),
-            harmonics: Default::default(),
-            choice: Default::default(),
-            alignment: realignment::Alignment::new(&setup.check),
-            last: None,
-            previous_point: None,
-            periods: 0.0,
-            frame: link.frames(),
-            harmonizing: true,
-            setup,
-            gains,
-            link,
-            updates,
-            remote,
-        };
-        bench.retune(bench.setup.spec.frequencies()[0]);
-        for target in &bench.setup.spec.control.targets {
-            bench.post(HarmonicCommand::Target {
-                harmonic: target.harmonic,
-                ratio: bench.setup.spec.target_ratio(target.harmonic),
-            });
-        }
-        bench
+    pub(crate) fn new(control: ControlLoop, columns: Vec<Column>) -> Self {
+        Self { alignment: Alignment::new(&control.state), control, columns, judged: Mutex::default(), pending: Ok(()) }
     }
 
     /// The spec, with its defaults and gains written out.
     pub fn spec(&self) -> &Spec {
-        &self.setup.spec
+        &self.state().setup.spec
     }
 
     /// What was measured before the test.
     pub fn loop_check(&self) -> &LoopCheck {
-        &self.setup.check
+        &self.state().setup.check
     }
 
     /// The gains in use.
     pub fn gains(&self) -> Gains {
-        self.gains
+        self.state().gains
     }
 
-    /// Sends a command, such as a [`HarmonicCommand`], to the blocks that know its type. It takes
-    /// effect at the next sample. One for the level controller, the oscillator or the phase-locked
-    /// loop hands the fundamental to them for the rest of the test.
-    pub fn send<C: Clone + Send + Sync + 'static>(&self, command: C) {
-        let fundamentals = [TypeId::of::<LevelCommand>(), TypeId::of::<NcoCommand>(), TypeId::of::<PllCommand>()];
-        match fundamentals.contains(&TypeId::of::<C>()) {
-            true => self.desk.defer(command_tag(command)),
-            false => self.post(command),
-        }
+    /// All that is known of the loop.
+    pub fn state(&self) -> &LoopState {
+        &self.control.state
     }
 
-    fn post<C: Clone + Send + Sync + 'static>(&self, command: C) {
-        self.desk.post(command_tag(command));
-    }
-
-    fn post_all<C: Clone + Send + Sync + 'static>(&self, commands: impl IntoIterator<Item = C>) {
-        commands.into_iter().for_each(|command| self.post(command));
+    /// The periods over which the loop is watched at a time: long enough for it to react.
+    pub fn segment_periods(&self) -> f64 {
+        self.state().segment_periods()
     }
 
     /// Adds an event to `run.json`.
     pub fn note(&self, kind: &str, message: impl Into<String>) {
-        let event = Event { time_s: self.setup.seconds(self.frame), kind: kind.into(), message: message.into() };
-        // Nobody listens any more only once the session has tripped the link.
-        let _ = self.updates.send(Update::Event(event));
+        self.control.note(kind, message);
+    }
+
+    /// Sends a command, such as a [`HarmonicCommand`], to the blocks that know its type. It takes
+    /// effect at the next sample. One for the level controller, the oscillator or the phase-locked
+    /// loop hands the fundamental to them for the rest of the test. One with a bad value changes
+    /// nothing, and leaves an event of the kind `refused`.
+    pub fn send<C: Clone + Send + Sync + 'static>(&self, command: C) {
+        let any: &dyn Any = &command;
+        match self.admits(any) {
+            false => {}
+            true if any.is::<LevelCommand>() || any.is::<NcoCommand>() || any.is::<PllCommand>() => {
+                self.control.mailbox.lock().deferred.push(command_tag(command))
+            }
+            true => self.control.post(command),
+        }
+    }
+
+    fn admits(&self, command: &dyn Any) -> bool {
+        let verdict = admission::command(self.state(), command);
+        verdict.inspect_err(|error| self.note("refused", format!("a command was refused: {error}"))).is_ok()
+    }
+
+    /// Sets the estimator's cutoff and the harmonics' shared gains. Bad values are refused as by
+    /// [`send`](Self::send).
+    pub fn set_gains(&mut self, cutoff_rad_per_s: f64, kp: f64, ki: f64) {
+        if self.admits(&LmsCommand::Cutoff(cutoff_rad_per_s))
+            && self.admits(&HarmonicCommand::Gains { harmonic: None, kp, ki })
+        {
+            let gains = &mut self.control.state.gains;
+            (gains.cutoff_rad_per_s, gains.kp, gains.ki) = (cutoff_rad_per_s, kp, ki);
+            self.control.post(LmsCommand::Cutoff(cutoff_rad_per_s));
+            self.announce(Notice::Retune(self.state().frequency_hz()));
+        }
+    }
+
+    /// Sets how the harmonics' gains may change from now on.
+    pub fn set_adaptation(&mut self, adaptation: Adaptation) {
+        self.control.state.adaptation = adaptation;
+    }
+
+    /// Holds the controllers, so that the procedure can set the drive, or releases them.
+    pub fn set_manual(&mut self, manual: bool) {
+        self.control.state.is_manual = manual;
+        self.announce(Notice::Hold(false));
+    }
+
+    /// Moves the drive's fundamental to `volts`, on top of what the level controller does.
+    pub fn set_drive(&mut self, volts: f64, ramp_s: f64) {
+        if self.admits(&LevelCommand::Drive { volts, ramp_s }) {
+            self.send(LevelCommand::Drive { volts, ramp_s });
+            self.announce(Notice::Trusted(volts));
+        }
+    }
+
+    fn announce(&mut self, notice: Notice) {
+        self.pending = self.pending.clone().and(self.control.announce(notice));
+    }
+
+    /// Ends a point that has been judged, whether or not it is reported.
+    fn go_on(&mut self) -> Result<(), Fault> {
+        if let Some(point) = self.judged.get_mut().unwrap_or_else(PoisonError::into_inner).take() {
+            self.alignment.close_point(&mut self.control);
+            (self.control.state.periods, self.control.state.previous_point) = (0.0, Some(point));
+        }
+        self.pending.clone()
+    }
+
+    /// Moves to `step` in `test.ramp_periods`, and returns once that has been heard.
+    pub async fn go_to(&mut self, step: Step) -> Result<(), Fault> {
+        self.go_in(step, self.spec().ramp_periods()).await
+    }
+
+    /// The same with a ramp of `periods`.
+    pub async fn go_in(&mut self, step: Step, periods: f64) -> Result<(), Fault> {
+        admission::step(self.state(), step, periods)?;
+        self.go_on()?;
+        self.control.hand_over()?;
+        let LoopState { setpoint, has_crossed_fold, .. } = &mut self.control.state;
+        (setpoint.profile, setpoint.is_jump, *has_crossed_fold) = (None, step.drive_factor.is_some(), false);
+        setpoint.highest_level = setpoint.highest_level.max(step.level);
+        self.control.announce(Notice::Step(step, periods))?;
+        loop {
+            match self.control.advance()? {
+                Progress::Arrived => return Ok(()),
+                Progress::Again => {}
+                Progress::Watch(periods) => self.wait(periods).await?,
+                Progress::Pass(periods) => drop(self.control.pass(periods).await?),
+            }
+        }
+    }
+
+    /// Sweeps from the present frequency to `end_hz`, at the level that `profile` gives for each
+    /// frequency. It returns at once. A disturbance may stop the sweep; the next step ends it.
+    pub fn sweep(
+        &mut self,
+        end_hz: f64,
+        duration_s: f64,
+        logarithmic: bool,
+        profile: impl Fn(f64) -> f64 + Send + Sync + 'static,
+    ) -> Result<(), Fault> {
+        admission::frequency(self.state(), end_hz)?;
+        let command = NcoCommand::Sweep { end_hz, duration_s, logarithmic };
+        admission::command(self.state(), &command)?;
+        self.go_on()?;
+        self.control.hand_over()?;
+        self.control.announce(Notice::Sweep)?;
+        self.control.state.setpoint.profile = Some(Arc::new(profile));
+        self.control.post(command);
+        Ok(())
+    }
+
+    /// Lets `periods` pass, under supervision.
+    pub async fn wait(&mut self, periods: f64) -> Result<(), Fault> {
+        for length in split(periods, self.segment_periods()) {
+            self.watch(length).await?;
+        }
+        Ok(())
+    }
+
+    /// Lets about `periods` pass, at least one, and returns what was measured in them.
+    pub async fn watch(&mut self, periods: f64) -> Result<Segment, Fault> {
+        let mut lengths = split(periods, self.segment_periods());
+        let mut whole = self.watch_segment(lengths.next().unwrap_or(periods)).await?;
+        for length in lengths {
+            // What came before a disturbance, or was fitted to another order, is left out.
+            let next = self.watch_segment(length).await?;
+            let (joins, disturbed) = (!next.disturbed && next.order() == whole.order(), whole.disturbed);
+            whole = if joins { Segment::join(&[whole, next])? } else { next };
+            whole.disturbed = disturbed || !joins;
+        }
+        Ok(whole)
+    }
+
+    /// Supervises one segment, and any more that it takes to get an undisturbed one.
+    async fn watch_segment(&mut self, periods: f64) -> Result<Segment, Fault> {
+        self.go_on()?;
+        let (Self { control, alignment, .. }, mut disturbed) = (self, false);
+        loop {
+            let mut segment = control.pass_watchfully(periods).await?;
+            segment.disturbed = std::mem::replace(&mut disturbed, true);
+            let standing = alignment.keep(control, &segment).await?;
+            if standing == Standing::Stale {
+                continue;
+            }
+            control.observe(&segment)?;
+            match control.supervise(&segment) {
+                // A shift that went unseen in a ramp makes the loop diverge.
+                Err(fault) if fault.kind == FaultKind::Diverged && control.state.has_unverified_xrun => {
+                    control.announce(Notice::RestartHarmonics)?;
+                    alignment.regain(control).await?;
+                    continue;
+                }
+                verdict => verdict?,
+            }
+            control.follow(&segment)?;
+            if !control.obey_remote()? && standing == Standing::Sound {
+                control.state.last = Some(segment.clone());
+                return Ok(segment);
+            }
+        }
+    }
+
+    /// The next `frames` of the raw excitation, each with its phase. Only the link watches them.
+    pub async fn capture(&mut self, frames: usize) -> Result<(Segment, Vec<(f32, Phase)>), Fault> {
+        self.go_on()?;
+        self.control.capture(frames).await
+    }
+
+    /// Holds the operating point for `test.hold_periods`, and returns the second half; without
+    /// that key, until it has settled. A disturbance starts the hold again.
+    pub async fn hold(&mut self) -> Result<Window, Fault> {
+        let Some(periods) = self.spec().test.hold_periods else {
+            return self.settle(self.state().setup.tolerances.settling, true).await;
+        };
+        let measured = (periods / 2.0).floor();
+        loop {
+            self.control.is_interrupted = false;
+            self.wait(periods - measured).await?;
+            while !self.control.is_interrupted {
+                if let Some(window) = self.collect(measured).await? {
+                    return Ok(window);
+                }
+            }
+        }
+    }
+
+    /// Waits until every channel has converged within `tolerance`, or for `test.max_periods`.
+    /// With `on_target`, the controllers' errors must have done so too.
+    pub async fn settle(&mut self, tolerance: f64, on_target: bool) -> Result<Window, Fault> {
+        let mut settler = Settler::new(tolerance, on_target, std::mem::take(&mut self.control.state.overtime));
+        let length = self.segment_periods();
+        loop {
+            let segment = self.watch(length).await?;
+            if let Some(window) = settler.add(segment, length, self.state())? {
+                return Ok(window);
+            }
+        }
+    }
+
+    /// Measures the next `periods`; `None` as soon as they are disturbed.
+    pub async fn collect(&mut self, periods: f64) -> Result<Option<Window>, Fault> {
+        let mut history = History::default();
+        // At least four parts, where that can be, so that a drift shows.
+        for length in split(periods, self.segment_periods().min((periods / 4.0).floor().max(1.0))) {
+            let segment = self.watch(length).await?;
+            if segment.disturbed || history.parts.last().is_some_and(|last| last.order() != segment.order()) {
+                return Ok(None);
+            }
+            history.push(segment)?;
+        }
+        history.into_window().map(Some)
     }
 
     /// Moves to `step`, holds it as the spec says, and judges the result.
     pub async fn measure(&mut self, step: Step) -> Result<Point, Fault> {
-        const REPEATS: usize = 3;
         self.go_to(step).await?;
         for _ in 0..REPEATS {
-            let health = self.link.health();
+            let health = self.control.link.health();
             let window = self.hold().await?;
             let point = self.judge(&window);
-            if point.status.is_ok() || self.link.health() == health {
+            if point.status.is_ok() || self.control.link.health() == health {
                 return Ok(point);
             }
+            self.judged = Mutex::default();
             self.note("repeat", format!("the device was disturbed, so {} Hz is measured again", point.frequency_hz));
-            if self.alignment.is_unverified() {
-                self.realign().await?;
+            if self.state().has_unverified_xrun {
+                self.alignment.regain(&mut self.control).await?;
             }
         }
         let window = self.hold().await?;
         Ok(self.judge(&window))
     }
 
-    /// Turns a window into a point, judged against the spec's tolerances.
+    /// Turns a window into a point, judged against the spec's tolerances. What comes after counts
+    /// toward the next point.
     pub fn judge(&self, window: &Window) -> Point {
-        let mut point = self.criteria(window).point(
-            window,
-            self.periods,
-            self.course.jumped || self.course.crossed || self.modal.has_jumped(),
-        );
-        if point.status == Status::Impure {
-            let (hz, percent, rest) = (point.frequency_hz, 100.0 * point.residual, self.criteria(window).rest(window));
-            self.note("impure", format!("at {hz} Hz the residual of {percent:.2} % is mostly {rest}"));
-        }
-        if point.status == Status::Hum {
-            let (hz, mains_hz) = (point.frequency_hz, self.setup.check.hum.mains_hz);
-            self.note(
-                "hum",
-                format!(
-                    "at {hz} Hz a harmonic lies too near one of the mains at {mains_hz:.2} Hz to be told from its hum"
-                ),
-            );
-        }
-        // Under any other control the branch is known.
-        if self.modal.mode().is_none() && self.lock.is_none() && self.setup.controlled() == 0 {
-            point.jump |=
-                self.previous_point.as_ref().is_some_and(|previous| has_jumped(&self.setup, previous, &point));
-        }
+        let point = scorer::point(&self.control, window, &self.columns);
+        *self.judged.lock().unwrap_or_else(PoisonError::into_inner) = Some(point.clone());
         point
-    }
-
-    fn criteria(&self, window: &Window) -> Judge<'_> {
-        Judge {
-            setup: &self.setup,
-            level: self.course.level_at(window.whole().frequency_hz()),
-            lag: self.locked(),
-            is_harmonizing: self.harmonizing,
-            is_sweeping: self.course.is_sweeping(),
-        }
-    }
-
-    /// The mode whose lag is held, and that lag in degrees.
-    fn locked(&self) -> Option<(Mode, f64)> {
-        let modal = || self.modal.mode().copied().zip(self.course.step?.lag_deg);
-        self.lock.as_ref().map(|lock| (lock.mode, lock.lag_deg)).or_else(modal)
-    }
-
-    /// The damping ratio at a point of phase resonance.
-    pub(crate) fn damping_ratio(&self, point: &Point) -> Option<f64> {
-        let (mode, hz) = (self.locked()?.0, point.frequency_hz);
-        let amplitude = |channel: usize, derivative: i32| {
-            self.setup.as_derivative(channel, hz, point.signals[channel + 1].harmonics[0].amplitude, derivative)
-        };
-        // A base loads the structure through its acceleration.
-        let load = amplitude(0, mode.sensors.base_derivative.map_or(0, |_| 2));
-        Some(mode.damping_ratio(hz, load, amplitude(mode.channel, 0)))
-    }
-
-    pub(crate) fn setup(&self) -> &Setup {
-        &self.setup
     }
 
     /// Adds a point to the results.
     pub fn report(&mut self, point: Point) -> Result<(), Fault> {
         // The frames that tripped the link may be in this point's window.
-        self.link.check()?;
-        self.close_point();
-        self.periods = 0.0;
-
-        self.remote
-            .publish(|telemetry| (telemetry.points_done, telemetry.point_share) = (telemetry.points_done + 1, 0.0));
-        self.previous_point = Some(point.clone());
-        if let Some(mode) = self.modal.mode().filter(|_| point.end_s == self.setup.seconds(self.frame)) {
-            let _ = self.updates.send(Update::Learned(mode.summary(&self.setup.spec)));
-        }
-        let _ = self.updates.send(Update::Point(point));
+        self.control.link.check()?;
+        self.go_on()?;
+        self.control.reporter.point(self.state(), point);
         Ok(())
-    }
-
-    /// Lets about `periods` pass, at least one, and returns what was measured in them.
-    pub async fn watch(&mut self, periods: f64) -> Result<Segment, Fault> {
-        let mut whole: Option<Segment> = None;
-        for length in holding::split(periods, self.segment_periods()) {
-            let mut next = self.watch_segment(length).await?;
-            if let Some(earlier) = whole {
-                // What came before a disturbance, or was fitted to another order, is left out.
-                let (joins, disturbed) = (!next.disturbed && next.order() == earlier.order(), earlier.disturbed);
-                next = if joins { Segment::join(&[earlier, next])? } else { next };
-                next.disturbed = disturbed || !joins;
-            }
-            whole = Some(next);
-        }
-        Ok(whole.expect("there is at least one length"))
-    }
-
-    /// Supervises one segment, and any more that it takes to get an undisturbed one.
-    async fn watch_segment(&mut self, periods: f64) -> Result<Segment, Fault> {
-        let mut disturbed = false;
-        loop {
-            let mut segment = self.pass_watchfully(periods).await?;
-            let standing = self.keep_alignment(&segment).await?;
-            if standing == Standing::Stale {
-                disturbed = true;
-                continue;
-            }
-            self.track_harmonics(&segment);
-            self.review_modal(&segment)?;
-            match self.supervise(&segment) {
-                // A shift that went unseen in a ramp makes the loop diverge.
-                Err(fault) if fault.kind == FaultKind::Diverged && self.alignment.is_unverified() => {
-                    self.restart_harmonics(&self.setup.harmonics.clone());
-                    self.realign().await?;
-                    disturbed = true;
-                    continue;
-                }
-                verdict => verdict?,
-            }
-            self.follow(&segment)?;
-            if self.obey_remote() || standing == Standing::Doubtful {
-                disturbed = true;
-                continue;
-            }
-            segment.disturbed = disturbed;
-            self.last = Some(segment.clone());
-            return Ok(segment);
-        }
-    }
-
-    /// Lets time pass without acting on what is measured.
-    async fn pass(&mut self, periods: f64) -> Result<Segment, Fault> {
-        self.hand_over();
-        let segment = self.desk.segment(periods.max(1.0)).await?;
-        self.account_for(&segment)?;
-        Ok(segment)
-    }
-
-    fn account_for(&mut self, segment: &Segment) -> Result<(), Fault> {
-        self.modal.count_from(segment.start);
-        self.frame = segment.start + segment.fit.samples();
-        self.periods += self.setup.seconds(segment.fit.samples()) * segment.frequency_hz();
-        self.link.take_warnings().into_iter().for_each(|warning| self.note("warning", warning));
-        self.link.check()?;
-        self.publish(segment);
-        Ok(())
-    }
-
-    /// The periods over which the loop is watched at a time: long enough for it to react.
-    pub fn segment_periods(&self) -> f64 {
-        let shortest_s = self.gains.lag_s(&self.setup.check).max(self.setup.seconds(100));
-        let hz = self.course.frequency_hz().unwrap_or(self.setup.check.band.low_hz);
-        (shortest_s * hz).ceil().max(4.0)
     }
 }

@@ -16,7 +16,7 @@ const RESPONSE_REMAINDER: f64 = 0.03;
 
 /// Widens the fit when much lies beyond it, and picks the harmonics that then show.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct HarmonicChoice {
+pub(super) struct HarmonicChoice {
     recent: Vec<Segment>,
     is_wide: bool,
 }
@@ -76,7 +76,7 @@ impl HarmonicChoice {
 
     /// The harmonics that are there and not controlled, with their amplitudes.
     fn steady_harmonics(&self, setup: &Setup, segment: &Segment) -> Vec<(usize, f64)> {
-        let noise = 2.0 * setup.check.noise_rms(0) / (SEGMENTS as f64 * segment.fit.samples() as f64).sqrt();
+        let noise = 2.0 * setup.check.noise_rms(0) / (SEGMENTS as f64 * segment.samples() as f64).sqrt();
         let steady = |h: usize| {
             let values = track(&self.recent, 1, h);
             let floor = SIGNIFICANCE * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, SEGMENTS as f64);

@@ -1,227 +1,187 @@
-//! Sets each harmonic's gains and weight, and learns them where the spec lets them adapt.
+//! Keeps the harmonic controllers tuned, takes up further harmonics, and answers an oscillation.
 
-use super::path::HarmonicPath;
-use crate::Gains;
-use crate::measurement::{Segment, Setup};
-use crate::spec::Compensation;
-use num_complex::Complex64;
-use puresine_blocks::dsp::{HarmonicCommand, MAX_ORDER};
+use super::Strategy;
+use super::harmonic_choice::HarmonicChoice;
+use super::harmonic_gains::HarmonicLoops;
+use crate::measurement::Segment;
+use crate::state::{Adaptation, CONTROL_SHARE, Law, LoopState, Notice, Outbox};
+use puresine_blocks::device::{Fault, FaultKind};
+use puresine_blocks::dsp::{HarmonicCommand, LmsCommand};
 
-/// How often a gain is lowered before its controller is held.
-const MOST_BACK_OFFS: i32 = 5;
-/// The factors by which learning may move a harmonic's integral gain.
-const BOOSTS: (f64, f64) = (0.1, 40.0);
-/// The rate at which an error is to die down, times the loop's lag.
-const DECAY: f64 = 0.25;
-/// The share of what a segment teaches that is taken up at once.
-const LEARNING: f64 = 0.35;
+/// The share of the level within which the fundamental may be taken to be at rest.
+const AT_REST: f64 = 0.3;
 
-#[derive(Debug, Clone)]
-struct Loop {
-    path: HarmonicPath,
-    /// The loop check's weight at the present frequency, and what has been learned on top: a turn
-    /// of both gains, in radians, and a factor on the integral gain.
-    weight: Complex64,
-    turn: f64,
-    boost: f64,
-    /// How often kp and ki have been lowered.
-    back_offs: (i32, i32),
-    /// How far its drive has moved from segment to segment, lately.
-    wander: f64,
+#[derive(Default)]
+pub(super) struct Harmonics {
+    loops: HarmonicLoops,
+    choice: HarmonicChoice,
 }
 
-impl Default for Loop {
-    fn default() -> Self {
-        Self {
-            path: HarmonicPath::default(),
-            weight: Complex64::ONE,
-            turn: 0.0,
-            boost: 1.0,
-            back_offs: (0, 0),
-            wander: 0.0,
+impl Harmonics {
+    fn send(&self, harmonics: &[usize], state: &LoopState, outbox: &mut Outbox) {
+        outbox.send_all(self.loops.commands(&state.setup, &state.gains, harmonics));
+    }
+
+    /// Keeps the fit and the harmonics that were taken up below half the sample rate at `hz`.
+    fn keep_sampled(&mut self, hz: f64, state: &mut LoopState, outbox: &mut Outbox) {
+        // A phase-locked loop can cross the whole band within a segment.
+        let highest_hz = if matches!(state.law, Law::PhaseLock(..)) { state.setup.check.band.high_hz } else { hz };
+        state.fitted_order = self.choice.order(&state.setup, highest_hz);
+        let top = state.setup.reach_at(highest_hz).max(state.setup.spec.order());
+        if state.setup.harmonics.iter().any(|&h| h > top) {
+            state.setup.harmonics.retain(|&h| h <= top);
+            choose(hz, state, outbox);
         }
     }
-}
 
-impl Loop {
-    fn is_held(&self) -> bool {
-        self.back_offs.1 > MOST_BACK_OFFS
+    /// Returns the harmonics whose gains were lowered: `None` where the gains are fixed, or
+    /// lowering them has not helped.
+    fn back_off(
+        &mut self,
+        reason: &str,
+        segment: &Segment,
+        state: &mut LoopState,
+        outbox: &mut Outbox,
+    ) -> Option<Vec<usize>> {
+        let remedy = self.loops.back_off(state.adaptation, &state.setup, &mut state.gains, segment)?;
+        outbox.note("gains", format!("{reason}, so {}", remedy.message));
+        self.send(&remedy.harmonics, state, outbox);
+        Some(remedy.harmonics)
     }
 
-    /// The factors on kp and ki.
-    fn factors(&self) -> (f64, f64) {
-        let on = f64::from(!self.is_held());
-        (on * 0.5_f64.powi(self.back_offs.0), on * self.boost * 0.4_f64.powi(self.back_offs.1))
+    fn stop_divergence(
+        &mut self,
+        segment: &Segment,
+        residual: f64,
+        state: &mut LoopState,
+        outbox: &mut Outbox,
+    ) -> Result<(), Fault> {
+        let lowered =
+            (!state.has_unverified_xrun).then(|| self.back_off("the loop began to diverge", segment, state, outbox));
+        let (hz, percent) = (segment.frequency_hz(), 100.0 * residual);
+        let cause = format!("the harmonic controllers diverge or cycle at {hz:.4} Hz: the residual is {percent:.0} %");
+        let mut lowered = lowered.flatten().ok_or(Fault::new(FaultKind::Diverged, cause))?;
+        // A drive that cancels much more than it leaves is kept.
+        let error = |h: usize| state.setup.harmonic_error(segment.excitation(), h).norm();
+        lowered.retain(|&h| h > segment.order() || state.setup.uncontrolled(segment, h) < 2.0 * error(h));
+        restart(&lowered, state, outbox);
+        Ok(())
     }
 }
 
-/// What has been done about an oscillation.
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Remedy {
-    /// The harmonics that it touches.
-    pub harmonics: Vec<usize>,
-    /// As the end of a sentence.
-    pub message: String,
+fn choose(hz: f64, state: &mut LoopState, outbox: &mut Outbox) {
+    let harmonics = &mut state.setup.harmonics;
+    harmonics.sort_unstable();
+    outbox.send(LmsCommand::Order(harmonics.last().copied().unwrap_or(1)));
+    outbox.send(HarmonicCommand::Harmonics(harmonics.clone()));
+    outbox.announce(Notice::Retune(hz));
 }
 
-/// The harmonics' PI controllers, as the bench sees them.
-#[derive(Debug, Clone)]
-pub(crate) struct HarmonicLoops {
-    /// By harmonic.
-    loops: Vec<Loop>,
-    shared_back_offs: i32,
+/// Fades the drive of `harmonics` to zero, from where control starts again if it is on.
+fn restart(harmonics: &[usize], state: &LoopState, outbox: &mut Outbox) {
+    outbox.announce(Notice::HarmonicsChanged);
+    outbox.send(HarmonicCommand::Enable(state.is_harmonizing));
+    outbox.send_all(harmonics.iter().map(|&harmonic| HarmonicCommand::Drive { harmonic, volts: 0.0.into() }));
 }
 
-impl Default for HarmonicLoops {
-    fn default() -> Self {
-        Self { loops: vec![Loop::default(); MAX_ORDER + 1], shared_back_offs: 0 }
-    }
-}
-
-fn given_gains(setup: &Setup, gains: &Gains, h: usize) -> (f64, f64) {
-    let own = setup.spec.control.gains.iter().find(|own| own.harmonic == h);
-    own.map_or((gains.kp, gains.ki), |own| (own.kp, own.ki))
-}
-
-impl HarmonicLoops {
-    /// The gains and the weight of each of `harmonics`.
-    pub fn commands(&self, setup: &Setup, gains: &Gains, harmonics: &[usize]) -> Vec<HarmonicCommand> {
-        let commands = |&h: &usize| {
-            let (own, (kp, ki), harmonic) = (&self.loops[h], given_gains(setup, gains, h), Some(h));
-            [
-                HarmonicCommand::Gains { harmonic, kp: kp * own.factors().0, ki: ki * own.factors().1 },
-                HarmonicCommand::Weight { harmonic, weight: own.weight * Complex64::cis(own.turn) },
-            ]
-        };
-        harmonics.iter().flat_map(commands).collect()
+impl Strategy for Harmonics {
+    fn observe(&mut self, segment: &Segment, state: &mut LoopState, _: &mut Outbox) -> Result<(), Fault> {
+        state.last.iter().for_each(|last| self.loops.track(last, segment));
+        state.wander_v = self.loops.wander();
+        Ok(())
     }
 
-    /// Takes the loop check's weights at the fundamental `hz`.
-    pub fn retune(&mut self, setup: &Setup, gains: &Gains, hz: f64) {
-        setup.harmonics.iter().for_each(|&h| self.loops[h].weight = gains.weight(&setup.check, h as f64 * hz));
+    fn follow(&mut self, segment: &Segment, state: &mut LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
+        let is_at_rest = (state.setup.level_of(segment) / state.setpoint.level() - 1.0).abs() < AT_REST;
+        if state.is_manual || !state.is_harmonizing || state.setpoint.is_sweeping() || !is_at_rest {
+            return Ok(());
+        }
+        if state.adaptation != Adaptation::Fixed {
+            let changed = self.loops.learn(state.adaptation, &state.setup, &state.gains, segment);
+            self.send(&changed, state, outbox);
+        }
+        if let Some(remedy) = self.loops.hold_harmful(&state.setup, segment) {
+            outbox.note("gains", format!("control made the excitation worse than none would, so {}", remedy.message));
+            self.send(&remedy.harmonics, state, outbox);
+            restart(&remedy.harmonics, state, outbox);
+            state.has_held_harmonics = true;
+        }
+        let headroom_v = CONTROL_SHARE * state.setup.spec.limits.drive_v - segment.drive_bound();
+        let mut added = self.choice.review(&state.setup, segment, headroom_v / 2.0);
+        if !added.is_empty() {
+            added.sort_unstable();
+            outbox.note("harmonics", format!("harmonics {added:?} are now controlled too"));
+            state.setup.harmonics.extend(added);
+            choose(segment.frequency_hz(), state, outbox);
+        }
+        Ok(())
     }
 
-    /// A new step has a new path. `last_missed` says that the back-offs did not save the last point.
-    pub fn start_step(&mut self, last_missed: bool) {
-        for own in &mut self.loops {
-            own.path = HarmonicPath::default();
-            // The next point may need less, and too much is the worse mistake.
-            own.boost = own.boost.powf(if own.boost > 1.0 { 0.5 } else { 0.8 });
-            if last_missed {
-                own.back_offs = (own.back_offs.0 / 2, own.back_offs.1 / 2);
+    fn react(&mut self, notice: &Notice, state: &mut LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
+        match *notice {
+            Notice::Step(..) | Notice::Interrupted => {
+                self.choice.start_step();
+                self.loops.start_step(state.previous_point.as_ref().is_some_and(|point| !point.status.is_ok()));
             }
-        }
-    }
-
-    /// Goes back to the loop check's weights, which suit a range of frequencies.
-    pub fn forget(&mut self) {
-        self.loops.iter_mut().for_each(|own| (own.turn, own.boost) = (0.0, own.boost.min(1.0)));
-    }
-
-    /// Takes back all that was learned and lowered, once a slip has proved to be the cause.
-    pub fn pardon(&mut self) {
-        self.loops.iter_mut().for_each(|own| *own = Loop { weight: own.weight, ..Loop::default() });
-    }
-
-    /// Notes how far each harmonic's drive has moved.
-    pub fn track(&mut self, before: &Segment, now: &Segment) {
-        let moves = now.drive().coefficients.iter().zip(&before.drive().coefficients);
-        for (own, (now, before)) in self.loops.iter_mut().zip(moves) {
-            own.wander += 0.3 * ((now - before).norm() - own.wander);
-        }
-    }
-
-    pub fn holds_any(&self, setup: &Setup) -> bool {
-        setup.harmonics.iter().any(|&h| self.loops[h].is_held())
-    }
-
-    /// How far the drive's coefficients move in a segment, in volts.
-    pub fn wander(&self) -> f64 {
-        self.loops.iter().map(|own| own.wander).sum()
-    }
-
-    /// Turns and scales each controller whose error lingers, by the path that its own drive has
-    /// shown. The fundamental must be at rest. Returns the harmonics that have changed.
-    pub fn learn(&mut self, setup: &Setup, gains: &Gains, segment: &Segment) -> Vec<usize> {
-        if setup.spec.control.adapt_harmonics != Some(true) {
-            return Vec::new();
-        }
-        let (excitation, seconds) = (segment.excitation(), setup.seconds(segment.fit.samples()));
-        let noise = 2.0 * setup.check.noise_rms(0) / (segment.fit.samples() as f64).sqrt();
-        let rate = DECAY / gains.lag_s(&setup.check);
-        let mut changed = Vec::new();
-        for &h in setup.harmonics.iter().filter(|&&h| h < excitation.coefficients.len()) {
-            let (own, error) = (&mut self.loops[h], setup.harmonic_error(excitation, h));
-            let floor = (4.0 * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, 1.0))
-                .max(setup.tolerances.settling * excitation.amplitude(1) / 2.0);
-            own.path.add(segment.drive().coefficients[h], error, floor);
-            // Gains of the paper's kind have no weight to learn.
-            if gains.compensation != Compensation::Measured {
-                continue;
+            Notice::Sweep | Notice::End => self.loops.forget(),
+            Notice::Tuned(hz) => self.loops.retune(&state.setup, &state.gains, hz),
+            Notice::Latency(lag_before_s) => {
+                if state.adaptation != Adaptation::Fixed {
+                    let factor = (lag_before_s / state.lag_s()).min(1.0);
+                    (state.gains.kp, state.gains.ki) = (factor * state.gains.kp, factor * state.gains.ki);
+                }
+                self.loops.pardon();
             }
-            let Some(path) = own.path.gain().filter(|_| own.path.decay() < rate * seconds / 2.0 && !own.is_held())
-            else {
-                continue;
-            };
-            // With e = P·U + d, the error dies down at ki·w·P/(1 + kp·w·P).
-            let (around, (kp, ki)) = (path * own.weight * Complex64::cis(own.turn), given_gains(setup, gains, h));
-            let wanted = rate * (1.0 + kp * own.factors().0 * around.norm()) / (ki * around.norm());
-            if wanted.is_normal() {
-                own.turn -= LEARNING * around.arg();
-                own.boost = (own.boost * (wanted / own.boost).clamp(0.2, 5.0).powf(LEARNING)).clamp(BOOSTS.0, BOOSTS.1);
-                changed.push(h);
+            Notice::Measured(hz) => self.keep_sampled(hz, state, outbox),
+            Notice::Hold(frozen) => outbox.send(HarmonicCommand::Hold(frozen || state.is_manual)),
+            Notice::HarmonicRipple(ref segment) => {
+                self.back_off("there is an oscillation between the harmonics", segment, state, outbox);
             }
+            Notice::Divergence(ref segment, residual) => self.stop_divergence(segment, residual, state, outbox)?,
+            Notice::RestartHarmonics => restart(&state.setup.harmonics, state, outbox),
+            _ => {}
         }
-        changed
+        if matches!(
+            notice,
+            Notice::Step(..) | Notice::Interrupted | Notice::Sweep | Notice::Tuned(_) | Notice::Latency(_)
+        ) {
+            self.send(&state.setup.harmonics, state, outbox);
+        }
+        state.has_held_harmonics = self.loops.holds_any(&state.setup);
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing;
+
+    #[test]
+    fn a_divergence_lowers_gains_that_may_adapt_until_none_is_left() {
+        for (adaptation, survived) in [(Adaptation::Fixed, 0), (Adaptation::Shared, 5), (Adaptation::Individual, 6)] {
+            let (mut state, mut harmonics, mut outbox) =
+                (testing::holding(10.0, 1.0), Harmonics::default(), Outbox::default());
+            let (notice, kp) = (Notice::Divergence(testing::steady(&state, 10.0, 1.0), 1.5), state.gains.kp);
+            state.adaptation = adaptation;
+            assert_eq!(
+                (0..10).position(|_| harmonics.react(&notice, &mut state, &mut outbox).is_err()),
+                Some(survived)
+            );
+            assert_eq!(kp / state.gains.kp, if adaptation == Adaptation::Shared { 32.0 } else { 1.0 });
+            assert_eq!(state.has_held_harmonics, adaptation == Adaptation::Individual);
+        }
     }
 
-    /// Lowers the gains of the harmonics that take part in the oscillation that `segment` shows,
-    /// and holds those that have been lowered in vain. `None` if nothing is left to do.
-    pub fn back_off(&mut self, setup: &Setup, gains: &mut Gains, segment: &Segment) -> Option<Remedy> {
-        let mut harmonics = setup.harmonics.clone();
-        if setup.spec.control.adapt_harmonics != Some(true) || harmonics.is_empty() {
-            return None;
+    #[test]
+    fn a_steady_harmonic_beyond_the_fit_widens_it_and_is_then_taken_up() {
+        let (mut state, mut harmonics, mut outbox) =
+            (testing::holding(10.0, 1.0), Harmonics::default(), Outbox::default());
+        for _ in 0..6 {
+            let segment = testing::segment(&state, 10.0, &[&[(1.0, 0.1)], &[(1.0, 1.0), (11.0, 0.02), (13.0, 1e-4)]]);
+            harmonics.follow(&segment, &mut state, &mut outbox).unwrap();
+            harmonics.react(&Notice::Measured(10.0), &mut state, &mut outbox).unwrap();
         }
-        // Gains of the paper's kind stay shared, so that they can be written into a spec.
-        if gains.compensation == Compensation::Latency && setup.spec.control.gains.is_empty() {
-            if self.shared_back_offs == MOST_BACK_OFFS {
-                return None;
-            }
-            self.shared_back_offs += 1;
-            (gains.kp, gains.ki) = (gains.kp / 2.0, gains.ki / 2.0);
-            let message = format!("the gains were halved to kp = {:.4e} and ki = {:.4e}", gains.kp, gains.ki);
-            return Some(Remedy { harmonics, message });
-        }
-        // Close beside a harmonic, it is the integral gain that takes the damping from a mode.
-        // Further off it is both gains, and the oscillation hardly shows whose.
-        harmonics.retain(|&h| !self.loops[h].is_held());
-        let most = harmonics.iter().map(|&h| self.loops[h].wander).fold(0.0, f64::max);
-        let between = segment.drive().remainder_rms;
-        let (is_close, threshold) = (most > 2.0 * between, if most > 0.1 * between { 0.5 * most } else { 0.0 });
-        harmonics.retain(|&h| self.loops[h].wander >= threshold);
-        for &h in &harmonics {
-            let (kp_times, ki_times) = self.loops[h].back_offs;
-            self.loops[h].back_offs = (kp_times + i32::from(!is_close), ki_times + 1);
-        }
-        let change = match harmonics.iter().all(|&h| self.loops[h].is_held()) {
-            true => "the drive is held",
-            false if is_close => "ki was multiplied by 0.4",
-            false => "kp was halved and ki multiplied by 0.4",
-        };
-        let message = format!("for harmonics {harmonics:?} {change}");
-        (!harmonics.is_empty()).then_some(Remedy { harmonics, message })
-    }
-
-    /// Holds each controller that has kept its harmonic larger than no control would leave it.
-    pub fn hold_harmful(&mut self, setup: &Setup, segment: &Segment) -> Option<Remedy> {
-        let (excitation, tolerance) = (segment.excitation(), setup.tolerances.distortion);
-        let matters = |h: usize| {
-            h <= segment.order() && setup.harmonic_error(excitation, h).norm() > tolerance * excitation.amplitude(1)
-        };
-        let is_harmful = |&&h: &&usize| !self.loops[h].is_held() && self.loops[h].path.does_harm() && matters(h);
-        let harmonics: Vec<usize> = setup.harmonics.iter().filter(is_harmful).copied().collect();
-        harmonics.iter().for_each(|&h| self.loops[h].back_offs.1 = MOST_BACK_OFFS + 1);
-        let message = format!("harmonics {harmonics:?} are no longer driven at this point");
-        (!harmonics.is_empty()).then_some(Remedy { harmonics, message })
+        assert!(outbox.sent().contains(&HarmonicCommand::Harmonics(vec![2, 3, 4, 5, 6, 7, 11])));
     }
 }

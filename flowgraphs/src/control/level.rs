@@ -1,8 +1,8 @@
 //! Holds the level with the integrator, where there is no mode to work from or a gain is given.
 
-use super::Step;
-use crate::Gains;
+use crate::gains::Gains;
 use crate::measurement::{Segment, Setup, rms};
+use crate::state::{LoopState, Notice, Outbox, Step};
 use num_complex::Complex64;
 use puresine_blocks::dsp::LevelCommand;
 
@@ -12,10 +12,19 @@ const RUN: usize = 6;
 const RANGE: f64 = 32.0;
 /// An error of this share is a wide overshoot.
 const OVERSHOOT: f64 = 0.05;
+/// The gains are made again once the frequency has moved by this share.
+const RETUNE: f64 = 0.01;
+/// From this share of its ceiling or its limit on, the drive is capped.
+const CAPPED: f64 = 0.9;
 
 /// Chooses the [`LevelPi`](puresine_blocks::dsp::LevelPi)'s drive and gains.
 #[derive(Debug, Clone)]
-pub(crate) struct LevelLoop {
+pub(super) struct LevelLoop {
+    /// Whether the controller waits for the end of a ramp.
+    pub is_held_for_ramp: bool,
+    /// The frequency that the gains are made for, and the most volts that are trusted.
+    tuned_hz: f64,
+    ceiling_v: f64,
     /// The factor on the safe gain.
     boost: f64,
     errors: Vec<f64>,
@@ -32,7 +41,7 @@ pub(crate) struct LevelLoop {
 
 /// What a segment has changed.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Adapted {
+enum Adapted {
     Nothing,
     Gain,
     /// The excitation's phase is controlled from now on.
@@ -42,7 +51,18 @@ pub(crate) enum Adapted {
 impl Default for LevelLoop {
     fn default() -> Self {
         let (errors, overshoots) = Default::default();
-        Self { boost: 1.0, errors, overshoots, overshooting: false, eager: true, phasor: false, earlier: None }
+        Self {
+            is_held_for_ramp: false,
+            tuned_hz: 0.0,
+            ceiling_v: 0.0,
+            boost: 1.0,
+            errors,
+            overshoots,
+            overshooting: false,
+            eager: true,
+            phasor: false,
+            earlier: None,
+        }
     }
 }
 
@@ -56,12 +76,102 @@ fn sensor_units(setup: &Setup, hz: f64, measured: Complex64, excitation: Complex
     if ratio.is_normal() { ratio } else { 1.0 }
 }
 
+fn feed_forward(volts: f64, ramp_s: f64, outbox: &mut Outbox) {
+    outbox.send(LevelCommand::Drive { volts, ramp_s });
+    outbox.announce(Notice::Trusted(volts));
+}
+
 impl LevelLoop {
-    /// The target of a first step, and a drive that cannot overshoot it.
-    pub fn start(setup: &Setup, Step { frequency_hz: hz, level, .. }: Step) -> (LevelCommand, f64) {
+    /// Ramps up to a drive that cannot overshoot the level of a first step.
+    pub fn start(
+        &mut self,
+        Step { frequency_hz: hz, level, .. }: Step,
+        ramp_s: f64,
+        state: &LoopState,
+        outbox: &mut Outbox,
+    ) {
+        let setup = &state.setup;
         let response = &setup.check.responses[setup.controlled()];
         let level = level * sensor_units(setup, hz, response.at(hz), setup.check.responses[0].at(hz));
-        (LevelCommand::Target { level, ramp_s: 0.0 }, level / response.peak(0.85 * hz, 1.15 * hz))
+        outbox.send(LevelCommand::Target { level, ramp_s: 0.0 });
+        self.retune(hz, state, outbox);
+        feed_forward(level / response.peak(0.85 * hz, 1.15 * hz), ramp_s, outbox);
+    }
+
+    /// Ramps from one step, as the `last` segment shows it, to the next. Returns whether the level changes.
+    pub fn move_on(
+        &mut self,
+        (from, last): (Step, &Segment),
+        to: Step,
+        (hz, ramp_s): (f64, f64),
+        state: &LoopState,
+        outbox: &mut Outbox,
+    ) -> bool {
+        let (setup, volts) = (&state.setup, last.drive().amplitude(1));
+        let is_sound = state.previous_point.as_ref().is_some_and(|point| point.status.is_ok() && !point.jump);
+        let trend = self.trend(setup, (from, volts), is_sound, to);
+        outbox.send(Self::aim(setup, last, to.level, ramp_s));
+        self.retune(hz, state, outbox);
+        // After a sweep, the level is no longer that of the step that it began from.
+        let has_swept = from.lag_deg.is_none() && (last.frequency_hz() / from.frequency_hz - 1.0).abs() > 1e-3;
+        let level_ratio = to.level / if has_swept { setup.level_of(last) } else { from.level };
+        let factor = to.drive_factor.unwrap_or(level_ratio * trend);
+        if factor != 1.0 && !state.is_manual {
+            feed_forward(factor * volts, ramp_s, outbox);
+        }
+        level_ratio != 1.0
+    }
+
+    /// Makes the gains fit the loop's response at the fundamental `hz`.
+    pub fn retune(&mut self, hz: f64, state: &LoopState, outbox: &mut Outbox) {
+        self.tuned_hz = hz;
+        outbox.send_all(self.gains(&state.setup, &state.gains, hz, None));
+        outbox.announce(Notice::Tuned(hz));
+    }
+
+    /// Keeps the target and the gain up with a frequency or a level that moves by itself.
+    pub fn follow(&mut self, segment: &Segment, state: &LoopState, outbox: &mut Outbox) {
+        let (setup, hz, level) = (&state.setup, segment.frequency_hz(), state.setpoint.level());
+        if std::mem::take(&mut self.is_held_for_ramp) {
+            outbox.announce(Notice::Hold(false));
+        }
+        if (hz / self.tuned_hz - 1.0).abs() > RETUNE {
+            self.retune(hz, state, outbox);
+        }
+        let controlled = setup.spec.channel(setup.controlled());
+        if state.setpoint.is_sweeping() || controlled.report_as.is_some() || controlled.relative_to_base.is_some() {
+            outbox.send(Self::aim(setup, segment, level, setup.seconds(segment.samples())));
+        }
+        if state.is_manual || state.modal_mode().is_some() {
+            return;
+        }
+        let is_capped = segment.drive().amplitude(1) > CAPPED * self.ceiling_v.min(setup.spec.limits.drive_v);
+        let adapted = self.adapt(setup, segment, level, is_capped, state.locked().is_some());
+        if adapted == Adapted::Law {
+            outbox.note("gains", "the level would not settle, so the excitation's phase is now controlled too");
+        }
+        if adapted != Adapted::Nothing || setup.controlled() > 0 {
+            outbox.send_all(self.gains(setup, &state.gains, hz, Some(segment)));
+        }
+    }
+
+    pub fn react(&mut self, notice: &Notice, state: &LoopState, outbox: &mut Outbox) {
+        match *notice {
+            Notice::Interrupted => self.start_step(),
+            Notice::Retune(hz) => self.retune(hz, state, outbox),
+            Notice::Hold(frozen) => outbox.send(LevelCommand::Hold(
+                frozen || state.is_manual || self.is_held_for_ramp || state.modal_mode().is_some(),
+            )),
+            Notice::Ceiling(volts) => {
+                self.ceiling_v = volts;
+                outbox.send(LevelCommand::Ceiling(volts));
+            }
+            Notice::Ripple(ref segment) => match self.relent() {
+                true => outbox.send_all(self.gains(&state.setup, &state.gains, segment.frequency_hz(), Some(segment))),
+                false => outbox.announce(Notice::HarmonicRipple(segment.clone())),
+            },
+            _ => {}
+        }
     }
 
     /// The target for `level`, in the state that `segment` shows.
@@ -82,7 +192,7 @@ impl LevelLoop {
 
     /// The factor by which the drive per unit of level has been changing from step to step.
     /// `from` took `volts`, and `is_sound` says whether its point was ok and on the same branch.
-    pub fn trend(&mut self, setup: &Setup, (from, volts): (Step, f64), is_sound: bool, to: Step) -> f64 {
+    fn trend(&mut self, setup: &Setup, (from, volts): (Step, f64), is_sound: bool, to: Step) -> f64 {
         let earlier = self.earlier.replace((from, volts));
         let Some((before, volts_before)) = earlier.filter(|_| is_sound && adapts(setup) && setup.controlled() == 0)
         else {
@@ -94,7 +204,7 @@ impl LevelLoop {
     }
 
     /// Takes back any rise of the gain for the rest of the step, and returns whether there was one.
-    pub fn relent(&mut self) -> bool {
+    fn relent(&mut self) -> bool {
         let boost = self.boost;
         (self.boost, self.eager) = (boost.min(1.0), false);
         boost > 1.0
@@ -115,7 +225,7 @@ impl LevelLoop {
 
     /// Raises the gain while the error creeps, unless the drive is capped, and lowers it while
     /// the error rings.
-    pub fn adapt(&mut self, setup: &Setup, segment: &Segment, level: f64, is_capped: bool, is_locked: bool) -> Adapted {
+    fn adapt(&mut self, setup: &Setup, segment: &Segment, level: f64, is_capped: bool, is_locked: bool) -> Adapted {
         if !adapts(setup) {
             return Adapted::Nothing;
         }
@@ -124,7 +234,8 @@ impl LevelLoop {
         // Where the structure is on a fold under a constant voltage, the level swings widely at
         // any gain. Controlling the phase as well makes the exciter more like a force source.
         if self.swings(error) && channel == 0 && !is_locked && !self.phasor {
-            *self = Self { phasor: true, earlier: self.earlier, ..Self::default() };
+            self.start_step();
+            (self.phasor, self.boost) = (true, 1.0);
             return Adapted::Law;
         }
         let Self { boost, errors, eager, .. } = self;
@@ -151,7 +262,7 @@ impl LevelLoop {
     }
 
     /// The gains at `hz`, by the `latest` segment or else the loop check.
-    pub fn gains(&self, setup: &Setup, gains: &Gains, hz: f64, latest: Option<&Segment>) -> Option<LevelCommand> {
+    fn gains(&self, setup: &Setup, gains: &Gains, hz: f64, latest: Option<&Segment>) -> Option<LevelCommand> {
         let (check, lag_s) = (&setup.check, gains.lag_s(&setup.check));
         if !adapts(setup) {
             return Some(LevelCommand::Gain(gains.level_ki));
@@ -176,5 +287,31 @@ impl LevelLoop {
             kp: barred * unit,
             ki: 0.045 * self.boost.min(1.0) * (1.0 + barred) / lag_s * unit,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing;
+
+    /// The last gain that these errors in the level lead to, over the safe one.
+    fn boost_after(errors: impl Iterator<Item = f64>) -> f64 {
+        let (state, mut level, mut outbox) = (testing::holding(10.0, 1.0), LevelLoop::default(), Outbox::default());
+        level.react(&Notice::Ceiling(5.0), &state, &mut outbox);
+        errors.for_each(|error| level.follow(&testing::steady(&state, 10.0, 1.0 + error), &state, &mut outbox));
+        let gain = |command| if let LevelCommand::Gain(ki) = command { Some(ki) } else { None };
+        outbox.sent().into_iter().filter_map(gain).next_back().unwrap()
+            / state.gains.safe_level_ki(&state.setup.check, 10.0)
+    }
+
+    #[test]
+    fn the_gain_rises_while_the_error_creeps_and_falls_while_it_rings() {
+        let boosts = [
+            boost_after((0..6).map(|i| -0.04 * 0.95_f64.powi(i))),
+            boost_after((0..12).map(|i| 0.02 * f64::from(i).cos())),
+            boost_after((0..12).map(|i| -0.04 * 0.3_f64.powi(i))),
+        ];
+        assert!(boosts.iter().zip([1.5, 0.5, 1.0]).all(|(boost, meant)| (boost - meant).abs() < 1e-9), "{boosts:?}");
     }
 }

@@ -1,14 +1,13 @@
 //! Steers the fundamental near a mode, through a [`ModalController`](puresine_blocks::ModalController).
 
-use super::Step;
+use super::Progress;
 use crate::measurement::{Segment, Setup};
 use crate::rig_model::Mode;
-use crate::spec::{Method, TestKind};
-use crate::{LoopCheck, Spec};
+use crate::state::{Law, LoopState, Outbox, START_PERIODS, Stage, Step};
 use puresine_blocks::ModalLog;
 use puresine_blocks::device::{Fault, FaultKind};
-use puresine_blocks::dsp::{ModalCommand, ModalControl, ModalGoal, ModalStage, ModalStatus};
-use std::f64::consts::TAU;
+use puresine_blocks::dsp::{LevelCommand, ModalCommand, ModalGoal, ModalStage, ModalStatus, NcoCommand};
+use std::f64::consts::{PI, TAU};
 use std::ops::RangeInclusive;
 
 /// Within these shares of its natural frequency, one mode leads the response.
@@ -18,14 +17,22 @@ const BUDGET: f64 = 2.0;
 const LIMIT_SHARE: f64 = 0.7;
 /// Frames by which the true latency may be shorter or longer than the measured one.
 const LATENCY_MARGIN: u64 = 32;
+/// The periods for which a move is watched at a time.
+const GLANCE_PERIODS: f64 = 4.0;
+/// Most moves are over this many periods after their ramp.
+const MOVE_PERIODS: f64 = 50.0;
+/// The longest that the response is given to come down, in periods.
+const WIND_DOWN_PERIODS: f64 = 2000.0;
 
 /// Chooses the mode and the goal for each step, and keeps what the controller has learned.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct ModalSteering {
+pub(super) struct ModalSteering {
     /// `None` if the loop has no modal controller, or may no longer use it.
     log: Option<ModalLog>,
-    /// The frame at which the controller's count of samples began.
-    first_frame: Option<u64>,
+    /// The frequency that the present move leads to, and the count of periods at the end of its ramp.
+    goal_hz: f64,
+    ramped: f64,
+    has_glanced: bool,
     engaged: Option<Engagement>,
 }
 
@@ -43,19 +50,6 @@ struct Engagement {
 }
 
 impl ModalSteering {
-    /// Whether the loop check has found a mode, and the spec neither gives the fundamental's gains
-    /// nor asks for what only the level controller does.
-    pub fn suits(spec: &Spec, check: &LoopCheck) -> bool {
-        let control = &spec.control;
-        control.adapt_level.unwrap_or(control.level_ki.is_none())
-            && control.pll_kp.or(control.pll_ki).is_none()
-            && control.method != Some(Method::Iterative)
-            && spec.test.kind != TestKind::SweptSine
-            && spec.test.jumps.as_ref().is_none_or(Vec::is_empty)
-            && check.band.high_hz * ModalControl::FEWEST_SAMPLES <= check.summary.sample_rate_hz
-            && !check.modes.is_empty()
-    }
-
     /// For the loop's controller, if it has one.
     pub fn new(log: Option<ModalLog>) -> Self {
         Self { log, ..Self::default() }
@@ -67,7 +61,7 @@ impl ModalSteering {
     }
 
     /// The mode as it has been learned, while the controller is engaged.
-    pub fn mode(&self) -> Option<&Mode> {
+    fn mode(&self) -> Option<&Mode> {
         self.engaged.as_ref().map(|engaged| &engaged.learned)
     }
 
@@ -81,21 +75,8 @@ impl ModalSteering {
     }
 
     /// What it has made of the last order.
-    pub fn stage(&self) -> ModalStage {
+    fn stage(&self) -> ModalStage {
         self.status().map_or(ModalStage::Moving, |status| status.stage)
-    }
-
-    pub fn is_moving(&self) -> bool {
-        self.stage() != ModalStage::Arrived
-    }
-
-    pub fn has_arrived_before(&self) -> bool {
-        self.engaged.is_some_and(|engaged| engaged.has_arrived)
-    }
-
-    /// Whether a branch has ended since the last order.
-    pub fn has_jumped(&self) -> bool {
-        self.engaged.zip(self.status()).is_some_and(|(engaged, status)| status.jumps > engaged.jumps)
     }
 
     /// The loop check's mode that leads the response at `step`, if one does.
@@ -125,9 +106,10 @@ impl ModalSteering {
         hz.clamp(REACH.start() * mode.model.frequency_hz(), REACH.end() * mode.model.frequency_hz())
     }
 
-    /// What a move near `hz` must keep to. It slows down while the harmonics of the `latest`
+    /// What the move must keep to. It slows down while the harmonics of the `latest`
     /// segment take up the budget, so that their controllers can follow.
-    pub fn limits(setup: &Setup, hz: f64, highest_level: f64, latest: Option<&Segment>) -> [ModalCommand; 2] {
+    fn limits(&self, state: &LoopState, latest: Option<&Segment>) -> [ModalCommand; 2] {
+        let (setup, hz, highest_level) = (&state.setup, self.goal_hz, state.setpoint.highest_level);
         let (excitation, band) = (&setup.spec.excitation, setup.check.band);
         let limit = [excitation.warn_peak, excitation.abort_peak].into_iter().flatten().fold(f64::MAX, f64::min);
         let harmonics =
@@ -141,14 +123,70 @@ impl ModalSteering {
     }
 
     /// Tells the controller of the hum that reaches its readings.
-    pub fn interference(setup: &Setup, mode: &Mode, hum_doubt: f64, hz: f64) -> ModalCommand {
+    fn interference(setup: &Setup, mode: &Mode, hum_doubt: f64, hz: f64) -> ModalCommand {
         ModalCommand::Interference(
-            [0, mode.channel].map(|channel| setup.check.hum.leak(channel, hum_doubt, hz, 1.0 / hz)),
+            [0, mode.channel].map(|channel| setup.check.hum_leak(channel, hum_doubt, hz, 1.0 / hz)),
         )
     }
 
-    /// The order that takes the controller to `step` on `mode`, from this frame and frequency.
+    /// Takes the oscillator and the drive from the level controller, and returns the frequency to start from.
+    pub fn prepare(mode: &Mode, step: Step, state: &LoopState, outbox: &mut Outbox) -> f64 {
+        let band = state.setup.check.band;
+        let from_hz = match &state.last {
+            Some(last) => last.frequency_hz(),
+            None if step.lag_deg.is_some() => mode.model.frequency_hz().clamp(band.low_hz, band.high_hz),
+            None => step.frequency_hz,
+        };
+        if state.modal_mode().is_none() {
+            outbox.send(NcoCommand::Frequency { hz: from_hz, ramp_s: 0.0 });
+            outbox.send(LevelCommand::Hold(true));
+        }
+        from_hz
+    }
+
+    /// Orders the controller to `step` on `mode`, from `hz` and in at least `periods`.
     pub fn steer(
+        &mut self,
+        mode: Mode,
+        step: Step,
+        (hz, periods): (f64, f64),
+        state: &mut LoopState,
+        outbox: &mut Outbox,
+    ) {
+        let (setup, doubt) = (&state.setup, state.last.as_ref().map_or(PI, Segment::hum_doubt));
+        (self.goal_hz, self.ramped, self.has_glanced) = (step.frequency_hz, state.periods + periods, false);
+        outbox.send(Self::interference(setup, &mode, doubt, hz));
+        outbox.send_all(self.limits(state, None));
+        outbox.send(self.order_to(setup, mode, step, (state.frame, hz), periods / hz));
+        state.stage =
+            Stage::Moving(state.frame + ((periods + MOVE_PERIODS) / hz * setup.check.summary.sample_rate_hz) as u64);
+        state.law = Law::Modal(*self.mode().unwrap_or(&mode));
+    }
+
+    /// A move ends once the controller has arrived, or has had half of `test.max_periods`.
+    pub fn advance(&mut self, state: &mut LoopState, outbox: &mut Outbox) -> Progress {
+        if std::mem::replace(&mut self.has_glanced, true) {
+            outbox.send_all(self.limits(state, state.last.as_ref()));
+        }
+        if state.stage == Stage::WindingDown {
+            let is_moving = self.stage() == ModalStage::Moving && state.periods < self.ramped + WIND_DOWN_PERIODS;
+            return if is_moving { Progress::Pass(GLANCE_PERIODS) } else { Progress::Arrived };
+        }
+        if self.stage() != ModalStage::Arrived && state.periods < self.ramped + state.setup.spec.max_periods() / 2.0 {
+            return Progress::Watch(GLANCE_PERIODS);
+        }
+        (state.stage, state.overtime) = (Stage::Holding(0), (state.periods - self.ramped).max(0.0));
+        Progress::Arrived
+    }
+
+    /// With a wrong latency a move would mislead the model. But one that is cut off leaves a
+    /// transient, in which the harmless xruns of a busy server cannot be told from shifts.
+    pub fn hold(&self, frozen: bool, state: &LoopState, outbox: &mut Outbox) {
+        let has_arrived = self.engaged.is_some_and(|engaged| engaged.has_arrived);
+        outbox.send(ModalCommand::Hold(frozen && (state.since_ramp().is_some() || has_arrived && !state.trusts_xruns)));
+    }
+
+    fn order_to(
         &mut self,
         setup: &Setup,
         mode: Mode,
@@ -180,9 +218,10 @@ impl ModalSteering {
         ModalCommand::Engage { model: mode.model, oscillator_hz: hz, goal, ramp_s }
     }
 
-    /// The order that brings the response down.
-    pub fn rest(&mut self, frame: u64, ramp_s: f64) -> ModalCommand {
-        self.order(frame, ModalGoal::Rest, ramp_s)
+    /// Brings the response down.
+    pub fn rest(&mut self, state: &LoopState, outbox: &mut Outbox) {
+        (self.goal_hz, self.ramped, self.has_glanced) = (state.frequency_hz(), state.periods, false);
+        outbox.send(self.order(state.frame, ModalGoal::Rest, START_PERIODS / self.goal_hz));
     }
 
     fn order(&mut self, frame: u64, goal: ModalGoal, ramp_s: f64) -> ModalCommand {
@@ -193,30 +232,33 @@ impl ModalSteering {
         ModalCommand::Move { goal, ramp_s }
     }
 
-    /// The command that hands the fundamental back.
-    pub fn release(&mut self, ramp_s: f64) -> ModalCommand {
-        self.engaged = None;
-        ModalCommand::Release { ramp_s }
+    /// Hands the fundamental back.
+    pub fn release(&mut self, ramp_s: f64, state: &mut LoopState, outbox: &mut Outbox) {
+        (self.engaged, state.law) = (None, Law::Level);
+        outbox.send(ModalCommand::Release { ramp_s });
     }
 
-    /// Notes the flowgraph's first frame, from which the controller counts.
-    pub fn count_from(&mut self, frame: u64) {
-        self.first_frame.get_or_insert(frame);
-    }
-
-    /// Takes in the newest status that has been round the loop by `frame`. A newer one
-    /// would depend on the scheduler.
-    pub fn review(&mut self, frame: u64, latency_frames: usize) {
-        let (Some(log), Some(first), Some(engaged)) = (&self.log, self.first_frame, &mut self.engaged) else { return };
-        let heard = frame.saturating_sub(first + latency_frames as u64 + LATENCY_MARGIN);
+    /// Takes in the newest status that has been round the loop. A newer one would depend on the scheduler.
+    pub fn observe(&mut self, segment: &Segment, state: &mut LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
+        let (Some(log), Some(first), Some(engaged)) = (&self.log, state.first_frame, &mut self.engaged) else {
+            return Ok(());
+        };
+        let (setup, is_testing) = (&state.setup, state.stage != Stage::WindingDown);
+        if is_testing && !setup.check.summary.hum.is_empty() {
+            outbox.send(Self::interference(setup, &engaged.learned, segment.hum_doubt(), segment.frequency_hz()));
+        }
+        let heard = state.frame.saturating_sub(first + setup.check.summary.latency_frames as u64 + LATENCY_MARGIN);
         if let Some((_, Some(status))) = log.at(heard).filter(|entry| first + entry.0 > engaged.ordered_at) {
             (engaged.learned.model, engaged.status) = (status.model, Some(status));
             engaged.has_arrived |= status.stage == ModalStage::Arrived;
+            state.has_crossed_fold |= status.jumps > engaged.jumps;
+            state.law = Law::Modal(engaged.learned);
         }
+        if is_testing { self.verdict(setup) } else { Ok(()) }
     }
 
     /// Why the controller cannot go on, if it cannot.
-    pub fn verdict(&self, setup: &Setup) -> Result<(), Fault> {
+    fn verdict(&self, setup: &Setup) -> Result<(), Fault> {
         let Some((mode, status)) = self.mode().zip(self.status()) else { return Ok(()) };
         let (hz, band) = (status.frequency_hz, setup.check.band);
         let silent = |channel: usize| {
@@ -245,5 +287,25 @@ impl ModalSteering {
             _ => return Ok(()),
         };
         Err(Fault::new(kind, cause))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing;
+
+    #[test]
+    fn harmonics_and_a_peak_limit_come_out_of_a_moves_budget() {
+        let mut state = testing::holding(19.0, 1.0);
+        let steering = ModalSteering { goal_hz: 19.0, ..ModalSteering::default() };
+        let distorted = testing::segment(&state, 19.0, &[&[(1.0, 0.1)], &[(1.0, 1.0), (3.0, 0.5)]]);
+        let budget = |state: &LoopState, latest| match steering.limits(state, latest)[0] {
+            ModalCommand::Budget(level) => (1e3 * level).round() / 1e3,
+            _ => f64::NAN,
+        };
+        assert_eq!([budget(&state, None), budget(&state, Some(&distorted))], [2.0, 1.5]);
+        state.setup.spec.excitation.abort_peak = Some(2.0);
+        assert_eq!(budget(&state, None), 1.4);
     }
 }

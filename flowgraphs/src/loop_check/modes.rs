@@ -2,8 +2,8 @@
 
 use super::run::{AVERAGES, STRONGER};
 use super::{Band, LoopCheck};
-use crate::Spec;
 use crate::rig_model::{Line, Mode, find_modes};
+use crate::spec::Spec;
 use num_complex::Complex64;
 use puresine_blocks::device::{Fault, Link};
 use puresine_blocks::dsp::ModalSensors;
@@ -39,7 +39,7 @@ impl LoopCheck {
     }
 
     /// The mode with the highest peak among those within a third of `hz`.
-    pub(crate) fn resonance_near(&self, hz: f64) -> Option<&Mode> {
+    pub fn resonance_near(&self, hz: f64) -> Option<&Mode> {
         let height = |mode: &Mode| mode.model.modal_constant.norm() / mode.model.stiffness.im;
         let near = self.modes.iter().filter(|mode| (0.75..=1.33).contains(&(mode.model.frequency_hz() / hz)));
         near.max_by(|a, b| height(a).total_cmp(&height(b)))

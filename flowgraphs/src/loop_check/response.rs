@@ -30,19 +30,19 @@ impl FrequencyResponse {
     }
 
     /// The lines from `low_hz` to `high_hz`, and the next on either side.
-    pub(crate) fn between(&self, low_hz: f64, high_hz: f64) -> &[(f64, Complex64)] {
+    pub fn between(&self, low_hz: f64, high_hz: f64) -> &[(f64, Complex64)] {
         let first = self.lines.partition_point(|line| line.0 < low_hz).saturating_sub(1);
         let last = self.lines.partition_point(|line| line.0 <= high_hz);
         &self.lines[first..(last + 1).min(self.lines.len())]
     }
 
     /// The largest magnitude from `low_hz` to `high_hz`.
-    pub(crate) fn peak(&self, low_hz: f64, high_hz: f64) -> f64 {
+    pub fn peak(&self, low_hz: f64, high_hz: f64) -> f64 {
         self.between(low_hz, high_hz).iter().map(|line| line.1.norm()).fold(f64::MIN_POSITIVE, f64::max)
     }
 
     /// The median magnitude within a twentieth of `hz`, which passes over a narrow resonance.
-    pub(crate) fn typical(&self, hz: f64) -> f64 {
+    pub fn typical(&self, hz: f64) -> f64 {
         let mut sizes: Vec<f64> = self.between(0.95 * hz, 1.05 * hz).iter().map(|line| line.1.norm()).collect();
         sizes.sort_by(f64::total_cmp);
         sizes[sizes.len() / 2].max(f64::MIN_POSITIVE)

@@ -1,5 +1,6 @@
 use super::probe::Delay;
-use super::{Band, FrequencyResponse, LoopCheck, LoopSummary, Probe, ResponseLine};
+use super::{Band, FrequencyResponse, LoopCheck, Probe};
+use crate::results::{LoopSummary, ResponseLine};
 use crate::rig_model::{Hum, NoiseColour};
 use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind, Link};

@@ -1,6 +1,6 @@
 //! From a window of raw samples to a point and its status.
 
-use super::window::{mean, scatter, size, track};
+use super::statistics::{mean, scatter, size, track};
 use super::{Segment, Setup, Window};
 use crate::results::{Coefficient, Point, Signal, Status};
 use crate::rig_model::Mode;
@@ -156,6 +156,7 @@ impl Judge<'_> {
             harmonics: if self.is_harmonizing { self.setup.harmonics.clone() } else { Vec::new() },
             natural_frequency_hz: None,
             damping_ratio: None,
+            columns: Vec::new(),
             signals: (0..whole.signals.len()).map(|signal| self.signal(window, signal, is_steady)).collect(),
         }
     }

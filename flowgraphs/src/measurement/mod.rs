@@ -4,11 +4,13 @@ mod judging;
 mod jump;
 mod settling;
 mod setup;
+mod statistics;
 mod window;
 
 pub(crate) use judging::Judge;
 pub(crate) use jump::has_jumped;
 pub(crate) use settling::{FEWEST_PARTS, Settling};
-pub(crate) use setup::Setup;
-pub(crate) use window::{History, mean, rms, scatter, size, track};
+pub use setup::Setup;
+pub use statistics::{mean, rms, scatter, size, track};
+pub(crate) use window::History;
 pub use window::{Segment, Window};

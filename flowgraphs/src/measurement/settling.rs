@@ -1,6 +1,6 @@
 //! Whether a window shows a steady state.
 
-use super::window::{mean, scatter, size, track};
+use super::statistics::{mean, scatter, size, track};
 use super::{Setup, Window};
 use num_complex::Complex64;
 use std::f64::consts::SQRT_2;

@@ -1,19 +1,24 @@
 use super::Segment;
+use crate::loop_check::LoopCheck;
+use crate::spec::Spec;
 use crate::spec::Tolerances;
-use crate::{LoopCheck, Spec};
 use num_complex::Complex64;
 use puresine_blocks::dsp::Harmonics;
 use std::f64::consts::{SQRT_2, TAU};
 
 /// What is known before a test begins, and how that turns samples into the spec's figures.
 #[derive(Debug, Clone)]
-pub(crate) struct Setup {
+#[non_exhaustive]
+pub struct Setup {
     /// With its defaults and gains written out.
     pub spec: Spec,
+    /// The spec's tolerances.
     pub tolerances: Tolerances,
+    /// What was measured before the test.
     pub check: LoopCheck,
-    /// The harmonics that are controlled at present, rising, and the highest that can be.
+    /// The harmonics that are controlled at present, rising.
     pub harmonics: Vec<usize>,
+    /// The highest harmonic that can be controlled.
     pub reach: usize,
 }
 
@@ -26,7 +31,7 @@ fn differentiate(hz: f64, steps: i32) -> Complex64 {
 }
 
 impl Setup {
-    pub fn new(spec: Spec, check: LoopCheck) -> Self {
+    pub(crate) fn new(spec: Spec, check: LoopCheck) -> Self {
         Self { tolerances: spec.tolerances(), harmonics: spec.harmonics(), reach: spec.reach(), spec, check }
     }
 
@@ -38,10 +43,11 @@ impl Setup {
     }
 
     /// A tolerance, or the allowance for a noise of this amplitude in `segment` if that is more.
-    pub fn allowing(&self, tolerance: f64, noise: f64, segment: &Segment) -> f64 {
+    pub(crate) fn allowing(&self, tolerance: f64, noise: f64, segment: &Segment) -> f64 {
         tolerance.max((self.tolerances.noise_allowance * noise / segment.excitation().amplitude(1)).min(MOST_ALLOWANCE))
     }
 
+    /// The largest residual that is ok in `segment`.
     pub fn residual_limit(&self, segment: &Segment) -> f64 {
         self.allowing(self.tolerances.residual, SQRT_2 * segment.noise_rms(&self.check, 0), segment)
     }
@@ -51,6 +57,7 @@ impl Setup {
         self.check.band.channel
     }
 
+    /// The time of so many frames.
     pub fn seconds(&self, frames: u64) -> f64 {
         frames as f64 / self.check.summary.sample_rate_hz
     }
@@ -76,11 +83,13 @@ impl Setup {
         self.as_derivative(0, hz, level, self.spec.excitation.quantity().derivative().unwrap_or(0))
     }
 
+    /// Harmonic `h` of a channel in `segment`, as the spec wants it reported.
     pub fn reported(&self, segment: &Segment, channel: usize, h: usize) -> Complex64 {
         let (value, base) = (segment.channels()[channel].coefficients[h], segment.excitation().coefficients[h]);
         self.convert(channel, h as f64 * segment.frequency_hz(), value, base)
     }
 
+    /// The controlled channel's amplitude, in the unit of the level.
     pub fn level_of(&self, segment: &Segment) -> f64 {
         self.reported(segment, self.controlled(), 1).norm()
     }
@@ -113,6 +122,7 @@ impl Setup {
         (largest / fundamental, power.sqrt() / fundamental)
     }
 
+    /// Whether there are harmonics to control.
     pub fn is_harmonized(&self) -> bool {
         !self.harmonics.is_empty()
     }

@@ -1,8 +1,8 @@
 //! Stretches of raw samples, fitted.
 
-use crate::LoopCheck;
+use super::statistics::size;
+use crate::loop_check::LoopCheck;
 use crate::rig_model::Mode;
-use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind};
 use puresine_blocks::dsp::{HarmonicFit, Harmonics};
 
@@ -35,8 +35,18 @@ impl Segment {
         Self::solve(parts[0].start, fit, parts.iter().map(|part| part.hum_doubt).fold(0.0, f64::max))
     }
 
+    /// The number of frames.
+    pub fn samples(&self) -> u64 {
+        self.fit.samples()
+    }
+
+    /// The most that the hum canceller doubted the mains' phase, in radians.
+    pub fn hum_doubt(&self) -> f64 {
+        self.hum_doubt
+    }
+
     /// The highest harmonic that is fitted.
-    pub(crate) fn order(&self) -> usize {
+    pub fn order(&self) -> usize {
         self.drive().coefficients.len() - 1
     }
 
@@ -66,17 +76,17 @@ impl Segment {
     }
 
     /// The sum of the drive's amplitudes, which is what the controllers keep within the limit.
-    pub(crate) fn drive_bound(&self) -> f64 {
+    pub fn drive_bound(&self) -> f64 {
         self.drive().coefficients.iter().map(|coefficient| coefficient.norm()).sum()
     }
 
     /// The lag of a mode's displacement behind the load, in radians.
-    pub(crate) fn lag(&self, mode: &Mode) -> f64 {
+    pub fn lag(&self, mode: &Mode) -> f64 {
         mode.lag(self.frequency_hz(), self.excitation().coefficients[1], self.channels()[mode.channel].coefficients[1])
     }
 
     /// The most that hum adds to harmonic `h` of a channel, in a `share` of this segment.
-    pub(crate) fn hum_leak(&self, check: &LoopCheck, channel: usize, h: usize, share: f64) -> f64 {
+    pub fn hum_leak(&self, check: &LoopCheck, channel: usize, h: usize, share: f64) -> f64 {
         let seconds = share * self.fit.samples() as f64 / check.summary.sample_rate_hz;
         check.hum.leak(channel, self.hum_doubt, h as f64 * self.frequency_hz(), seconds)
     }
@@ -91,38 +101,14 @@ impl Segment {
     }
 
     /// A channel's noise, with what is left of its hum.
-    pub(crate) fn noise_rms(&self, check: &LoopCheck, channel: usize) -> f64 {
+    pub fn noise_rms(&self, check: &LoopCheck, channel: usize) -> f64 {
         check.noise_rms(channel).hypot(check.hum.leftover_rms(channel, self.hum_doubt))
     }
 
     /// The standard deviation of a coefficient, as a complex number, if the remainder is white.
-    pub(crate) fn uncertainty(&self, signal: usize) -> f64 {
+    pub fn uncertainty(&self, signal: usize) -> f64 {
         2.0 * self.signals[signal].remainder_rms / (self.fit.samples() as f64).sqrt()
     }
-}
-
-/// The root of the summed squares of harmonics 1 and up.
-pub(crate) fn size(harmonics: &Harmonics) -> f64 {
-    harmonics.coefficients[1..].iter().map(Complex64::norm_sqr).sum::<f64>().sqrt()
-}
-
-pub(crate) fn rms(values: &[f64]) -> f64 {
-    (values.iter().map(|value| value * value).sum::<f64>() / values.len() as f64).sqrt()
-}
-
-pub(crate) fn mean(values: &[Complex64]) -> Complex64 {
-    values.iter().sum::<Complex64>() / values.len() as f64
-}
-
-/// The RMS distance from the mean.
-pub(crate) fn scatter(values: &[Complex64]) -> f64 {
-    let centre = mean(values);
-    (values.iter().map(|value| (value - centre).norm_sqr()).sum::<f64>() / values.len() as f64).sqrt()
-}
-
-/// One harmonic of one signal, through a run of segments.
-pub(crate) fn track(parts: &[Segment], signal: usize, harmonic: usize) -> Vec<Complex64> {
-    parts.iter().map(|part| part.signals[signal].coefficients[harmonic]).collect()
 }
 
 /// Consecutive segments, in parts of equal length.

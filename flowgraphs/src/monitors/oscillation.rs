@@ -1,6 +1,9 @@
 //! The one watch on the harmonic loops: whether what does not repeat grows, or will not die down.
 
+use super::{Monitor, runaway};
 use crate::measurement::{Segment, Setup, rms};
+use crate::state::{LoopState, Notice, Outbox};
+use puresine_blocks::device::Fault;
 use std::f64::consts::SQRT_2;
 
 /// A figure is compared in three runs of segments. Each row has the runs' length, the factor from
@@ -10,14 +13,18 @@ const DIVERGENCE: [(usize, f64, f64); 3] = [(1, 1.2, 3.0), (3, 1.1, 1.5), (10, 1
 const RIPPLE: [(usize, f64, f64); 1] = [(6, 1.1, 0.02)];
 const LONGEST: usize = 30;
 /// A residual that grows past this has diverged.
-pub(crate) const DIVERGED: f64 = 1.0;
+const DIVERGED: f64 = 1.0;
 /// A structure that does not move periodically can leave a residual of 60 % by itself.
 const LARGE: f64 = 0.8;
 /// A ripple below this share of the fundamental is left alone.
 const LEAST_RIPPLE: f64 = 5e-4;
+/// A sweep leaves a ripple of up to this share by itself.
+const SWEEP_RIPPLE: f64 = 0.01;
+/// For this many segments after its ramp, a move may still be under way.
+const MOVE_SEGMENTS: usize = 3;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Oscillation {
+enum Oscillation {
     /// Still small, so that lower gains can end it.
     Ripple,
     Divergence,
@@ -25,23 +32,23 @@ pub(crate) enum Oscillation {
 
 /// One segment, in shares of the excitation's fundamental.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Reading {
-    pub residual: f64,
+struct Reading {
+    residual: f64,
     /// What lies between the harmonics, and what noise accounts for of that.
-    pub ripple: f64,
-    pub noise: f64,
+    ripple: f64,
+    noise: f64,
     /// Whether the controllers feed the residual, and whether it would be larger without them.
-    pub is_driven: bool,
-    pub is_helped: bool,
+    is_driven: bool,
+    is_helped: bool,
     /// How far the drive moves from segment to segment, times the loop's gain.
-    pub wander: f64,
+    wander: f64,
     /// Whether the fundamental is so near its level that it adds nothing to the ripple.
-    pub is_on_level: bool,
+    is_on_level: bool,
 }
 
 impl Reading {
     /// `wander_v` is how far the drive's coefficients move in a segment.
-    pub fn of(setup: &Setup, segment: &Segment, before: Option<&Segment>, level: f64, wander_v: f64) -> Self {
+    fn of(setup: &Setup, segment: &Segment, before: Option<&Segment>, level: f64, wander_v: f64) -> Self {
         let (excitation, drive, gain) = (segment.excitation(), segment.drive(), setup.check.summary.gain);
         let fundamental = excitation.amplitude(1);
         // Under response control the excitation may rightly be tiny, so scale by the drive's.
@@ -67,7 +74,7 @@ impl Reading {
 }
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct OscillationMonitor {
+pub(super) struct OscillationMonitor {
     /// The latest segments of this step, the newest last.
     residuals: Vec<f64>,
     between: Vec<f64>,
@@ -91,18 +98,7 @@ fn persists(rows: &[(usize, f64, f64)], growing: &[f64], alarm: f64, lasting: &[
 }
 
 impl OscillationMonitor {
-    /// Forgets the past, after a step or a change of gains.
-    pub fn restart(&mut self) {
-        *self = Self::default();
-    }
-
-    /// Whether the residual rises so fast that it may have diverged before another segment is over.
-    /// The transient of a jump rises as fast, so this is no verdict.
-    pub fn is_alert(&self) -> bool {
-        matches!(self.residuals[..], [.., before, now] if now > 1.5 * before && now > 0.1 * DIVERGED)
-    }
-
-    pub fn watch(&mut self, now: Reading) -> Option<Oscillation> {
+    fn read(&mut self, now: Reading) -> Option<Oscillation> {
         if !now.is_on_level {
             self.ripples.clear();
         }
@@ -121,6 +117,47 @@ impl OscillationMonitor {
         let lasting =
             if now.wander > 0.01 * now.ripple && now.ripple > 3.0 * now.noise { &self.ripples[..] } else { &[] };
         persists(&RIPPLE, &self.ripples, LEAST_RIPPLE.max(3.0 * now.noise), lasting).then_some(Oscillation::Ripple)
+    }
+}
+
+impl Monitor for OscillationMonitor {
+    fn watch(&mut self, segment: &Segment, state: &LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
+        if state.is_manual || !state.controls_harmonics() {
+            return Ok(());
+        }
+        let mut reading =
+            Reading::of(&state.setup, segment, state.last.as_ref(), state.setpoint.level(), state.wander_v);
+        reading.is_on_level &=
+            state.since_ramp().is_some() && !(state.setpoint.is_sweeping() && reading.ripple < SWEEP_RIPPLE);
+        // A stop that begins to hit makes the residual grow too, but only in a move.
+        let is_moving = state.since_ramp().is_none_or(|segments| segments < MOVE_SEGMENTS);
+        reading.is_driven &= !(reading.is_helped && is_moving && !state.has_unverified_xrun);
+        let runs_away = reading.is_driven && runaway::blames_harmonics(segment, state);
+        match self.read(reading) {
+            None if !runs_away => {}
+            Some(Oscillation::Ripple) if !runs_away => {
+                *self = Self::default();
+                outbox.announce(Notice::Ripple(segment.clone()));
+            }
+            _ => outbox.announce(Notice::Divergence(segment.clone(), reading.residual)),
+        }
+        Ok(())
+    }
+
+    fn react(&mut self, notice: &Notice, _: &LoopState, _: &mut Outbox) {
+        if matches!(notice, Notice::Step(..) | Notice::Interrupted | Notice::HarmonicsChanged | Notice::Realigned) {
+            *self = Self::default();
+        }
+    }
+
+    /// The residual rises so fast that it may have diverged before another segment is over. The
+    /// transient of a jump rises as fast, so this is no verdict.
+    fn is_alert(&self, _: &LoopState) -> bool {
+        matches!(self.residuals[..], [.., before, now] if now > 1.5 * before && now > 0.1 * DIVERGED)
+    }
+
+    fn is_urgent(&self, period: &Segment, state: &LoopState) -> bool {
+        self.is_alert(state) && Reading::of(&state.setup, period, None, state.setpoint.level(), 0.0).residual > DIVERGED
     }
 }
 
@@ -143,7 +180,7 @@ mod tests {
                 wander,
                 is_on_level: true,
             };
-            monitor.watch(reading).map(|found| (found, ripple))
+            monitor.read(reading).map(|found| (found, ripple))
         })
     }
 
@@ -152,6 +189,26 @@ mod tests {
         for factor in [1.5, 2.0, 3.0] {
             let (found, size) = verdict(1e-2, factor, 1.0).unwrap();
             assert!(found == Oscillation::Divergence && size < factor, "{size} at {factor}");
+        }
+    }
+
+    #[test]
+    fn a_growing_harmonic_is_a_divergence_only_if_the_drive_feeds_it() {
+        use crate::testing::{holding, segment};
+        for (is_fed, verdicts) in [(true, 1), (false, 0)] {
+            let (state, mut monitor, mut outbox) =
+                (holding(10.0, 1.0), OscillationMonitor::default(), Outbox::default());
+            for size in [0.2, 0.4, 0.8, 1.6] {
+                let drive = [(1.0, 0.3), (3.0, f64::from(is_fed) * size / state.setup.check.summary.gain)];
+                monitor
+                    .watch(&segment(&state, 10.0, &[&drive, &[(1.0, 1.0), (3.0, size)]]), &state, &mut outbox)
+                    .unwrap();
+            }
+            assert!(monitor.is_alert(&state));
+            assert_eq!(
+                outbox.announced().filter(|notice| matches!(notice, Notice::Divergence(_, 1.59..1.61))).count(),
+                verdicts
+            );
         }
     }
 

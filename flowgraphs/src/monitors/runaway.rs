@@ -1,6 +1,8 @@
 //! Stops a test whose excitation has run far above its level.
 
-use crate::measurement::{Segment, Setup};
+use super::Monitor;
+use crate::measurement::Segment;
+use crate::state::{LoopState, Outbox, Stage};
 use puresine_blocks::device::{Fault, FaultKind};
 use std::f64::consts::SQRT_2;
 
@@ -11,93 +13,99 @@ const RUNAWAY: f64 = 5.5;
 const GRACE: (f64, usize) = (4.0, 8);
 /// No move takes this multiple, so from here on it is watched closely.
 const SUSPECT: f64 = 2.4;
-const MOST_OVERSHOOTS: usize = 8;
 
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Runaway {
-    /// Most of it is in or between controlled harmonics, so their controllers are to blame.
-    Harmonics,
-    Beyond(Fault),
-}
-
-/// Under response control the excitation has no level, so nothing is watched.
-#[derive(Debug, Clone)]
-pub(crate) struct RunawayMonitor {
-    highest_level: f64,
-    /// How often the level has been overshot twofold in this step, and whether it is now.
-    overshoots: usize,
-    is_overshooting: bool,
+/// Under response control the excitation has no level, so nothing is watched. Nor is a jump.
+#[derive(Debug, Default)]
+pub(super) struct RunawayMonitor {
     /// The segments on end in which it has been too high.
     high: usize,
 }
 
-impl RunawayMonitor {
-    pub fn new(setup: &Setup) -> Self {
-        Self {
-            highest_level: setup.spec.levels().into_iter().fold(0.0, f64::max),
-            overshoots: 0,
-            is_overshooting: false,
-            high: 0,
-        }
+/// The fundamental and the rest, as multiples of the highest level. Harmonics count only while
+/// they are controlled: without that, they are the result.
+fn multiples(segment: &Segment, state: &LoopState) -> (f64, f64) {
+    let (setup, excitation, hz) = (&state.setup, segment.excitation(), segment.frequency_hz());
+    if setup.controlled() > 0 || hz <= 0.0 || state.setpoint.is_jump {
+        return (0.0, 0.0);
     }
+    let (fundamental, level) = (excitation.amplitude(1), setup.sensed_level(hz, state.setpoint.highest_level));
+    let rest = if state.controls_harmonics() {
+        setup.impurity(excitation).1 * fundamental
+    } else {
+        SQRT_2 * excitation.remainder_rms
+    };
+    (fundamental / level, rest / level)
+}
 
-    /// A procedure of the user's may go above the spec's levels.
-    pub fn start_step(&mut self, level: f64) {
-        self.overshoots = 0;
-        self.highest_level = self.highest_level.max(level);
+fn multiple(segment: &Segment, state: &LoopState) -> f64 {
+    let (fundamental, rest) = multiples(segment, state);
+    fundamental + rest
+}
+
+/// Whether the excitation is too high, and the harmonics' controllers should try to mend that.
+pub(super) fn blames_harmonics(segment: &Segment, state: &LoopState) -> bool {
+    let (fundamental, rest) = multiples(segment, state);
+    match fundamental + rest {
+        ..RUNAWAY => fundamental + rest >= GRACE.0 && rest > fundamental,
+        _ => state.stage == Stage::WindingDown,
     }
+}
 
-    pub fn highest_level(&self) -> f64 {
-        self.highest_level
-    }
-
-    /// A level controller that swings stays below a runaway, and would go on for ever.
-    pub fn watch_overshoots(&mut self, setup: &Setup, segment: &Segment, level: f64) -> Result<(), Fault> {
-        let is_overshooting = setup.level_of(segment) > 2.0 * level;
-        self.overshoots +=
-            usize::from(!std::mem::replace(&mut self.is_overshooting, is_overshooting) && is_overshooting);
-        let cause = || format!("the level controller oscillates at {:.4} Hz", segment.frequency_hz());
-        (self.overshoots <= MOST_OVERSHOOTS).then_some(()).ok_or_else(|| Fault::new(FaultKind::Diverged, cause()))
-    }
-
-    /// Whether the fundamental alone is too high.
-    pub fn is_fundamental_beyond(&self, setup: &Setup, segment: &Segment) -> bool {
-        setup.controlled() == 0 && setup.level_of(segment) > RUNAWAY * self.highest_level
-    }
-
-    /// The fundamental and the rest, as multiples of the highest level. Harmonics count only while
-    /// they are controlled: without that, they are the result.
-    fn multiples(&self, setup: &Setup, segment: &Segment, is_closed: bool) -> (f64, f64) {
-        let (excitation, hz) = (segment.excitation(), segment.frequency_hz());
-        if setup.controlled() > 0 || hz <= 0.0 {
-            return (0.0, 0.0);
-        }
-        let (fundamental, level) = (excitation.amplitude(1), setup.sensed_level(hz, self.highest_level));
-        let rest =
-            if is_closed { setup.impurity(excitation).1 * fundamental } else { SQRT_2 * excitation.remainder_rms };
-        (fundamental / level, rest / level)
-    }
-
-    /// Whether a segment is high enough to watch the next one closely, and to stop.
-    pub fn grade(&self, setup: &Setup, segment: &Segment, harmonizing: bool) -> (bool, bool) {
-        let (fundamental, rest) = self.multiples(setup, segment, harmonizing && setup.is_harmonized());
-        (fundamental + rest >= SUSPECT, fundamental + rest >= RUNAWAY)
-    }
-
-    pub fn watch(&mut self, setup: &Setup, segment: &Segment, harmonizing: bool) -> Option<Runaway> {
-        let (hz, is_closed) = (segment.frequency_hz(), harmonizing && setup.is_harmonized());
-        let (fundamental, rest) = self.multiples(setup, segment, is_closed);
+impl Monitor for RunawayMonitor {
+    fn watch(&mut self, segment: &Segment, state: &LoopState, _: &mut Outbox) -> Result<(), Fault> {
+        let (hz, (fundamental, rest)) = (segment.frequency_hz(), multiples(segment, state));
         let times = fundamental + rest;
-        if times < GRACE.0 {
-            self.high = 0;
-            return None;
+        self.high = if times < GRACE.0 { 0 } else { self.high + 1 };
+        let is_in_harmonics = state.controls_harmonics() && rest > fundamental;
+        if times < RUNAWAY && !(is_in_harmonics && self.high > GRACE.1) {
+            return Ok(());
         }
-        self.high += 1;
         let cause = format!("at {hz:.4} Hz the excitation has run up to {times:.1} times the test's highest level");
-        match is_closed && rest > fundamental {
-            true if self.high <= GRACE.1 && times < RUNAWAY => Some(Runaway::Harmonics),
-            true => Some(Runaway::Beyond(Fault::new(FaultKind::Diverged, format!("{cause}, mostly in its harmonics")))),
-            false => (times >= RUNAWAY).then(|| Runaway::Beyond(Fault::new(FaultKind::Runaway, cause))),
+        // On the way down, only the fundamental itself is a reason to let go of it.
+        let is_divergence = if state.stage == Stage::WindingDown { fundamental <= RUNAWAY } else { is_in_harmonics };
+        Err(match is_divergence {
+            true => Fault::new(FaultKind::Diverged, format!("{cause}, mostly in its harmonics")),
+            false => Fault::new(FaultKind::Runaway, cause),
+        })
+    }
+
+    fn is_alert(&self, state: &LoopState) -> bool {
+        state.last.as_ref().is_some_and(|last| multiple(last, state) >= SUSPECT)
+    }
+
+    fn is_urgent(&self, period: &Segment, state: &LoopState) -> bool {
+        multiple(period, state) >= RUNAWAY
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{first_fault, holding, segment, steady};
+
+    #[test]
+    fn a_high_fundamental_stops_at_once_and_high_harmonics_after_their_grace() {
+        let state = holding(10.0, 1.0);
+        let verdict = |excitation: &[(f64, f64)]| {
+            first_fault(
+                &mut RunawayMonitor::default(),
+                &state,
+                vec![segment(&state, 10.0, &[&[(1.0, 1.0)], excitation]); 20],
+            )
+        };
+        assert_eq!([verdict(&[(1.0, 5.4)]), verdict(&[(1.0, 1.0), (3.0, 2.9)])], [None; 2]);
+        assert_eq!(verdict(&[(1.0, 5.6)]), Some((0, FaultKind::Runaway)));
+        assert_eq!(verdict(&[(1.0, 1.0), (3.0, 3.1)]), Some((8, FaultKind::Diverged)));
+        assert_eq!(verdict(&[(1.0, 1.0), (3.0, 4.6)]), Some((0, FaultKind::Diverged)));
+    }
+
+    #[test]
+    fn a_high_excitation_is_watched_period_by_period() {
+        let (mut state, monitor) = (holding(10.0, 1.0), RunawayMonitor::default());
+        for (level, grades) in [(2.3, (false, false)), (2.5, (true, false)), (5.6, (true, true))] {
+            let period = steady(&state, 10.0, level);
+            state.last = Some(period.clone());
+            assert_eq!((monitor.is_alert(&state), monitor.is_urgent(&period, &state)), grades);
         }
     }
 }

@@ -1,8 +1,9 @@
 //! Finds a sensor that has stopped answering, and keeps the level controller from chasing it.
 
-use crate::measurement::{Segment, Setup};
+use super::Monitor;
+use crate::measurement::Segment;
+use crate::state::{LoopState, Notice, Outbox, Stage};
 use puresine_blocks::device::{Fault, FaultKind};
-use puresine_blocks::dsp::LevelCommand;
 
 /// The level controller may raise the drive this far above the last that the sensor answered.
 const TRUST: f64 = 1.35;
@@ -11,9 +12,11 @@ const LOST_AFTER: usize = 3;
 const FAINT_AFTER: usize = 20;
 /// For this long after a ramp, the structure may still change fast by itself.
 const FRESH: usize = 6;
+/// Below this share of its limit, the drive is off.
+const OFF: f64 = 1e-7;
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct SensorMonitor {
+pub(super) struct SensorMonitor {
     sensors: Vec<Sensor>,
     ceiling_v: f64,
 }
@@ -25,36 +28,26 @@ struct Sensor {
     quiet: usize,
 }
 
-/// What the drive is doing.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Driving {
-    /// Segments since the last ramp ended; `None` during one.
-    pub since_ramp: Option<usize>,
-    /// Whether the procedure sets it.
-    pub is_manual: bool,
-    /// The response of a modal controller, which knows what that and the excitation should show.
-    pub modal_channel: Option<usize>,
-}
-
-impl SensorMonitor {
-    /// Trusts a drive of `volts`.
-    pub fn allow(&mut self, volts: f64) -> LevelCommand {
-        self.ceiling_v = TRUST * volts;
-        LevelCommand::Ceiling(self.ceiling_v)
+impl Monitor for SensorMonitor {
+    fn react(&mut self, notice: &Notice, _: &LoopState, outbox: &mut Outbox) {
+        if let Notice::Trusted(volts) = notice {
+            self.ceiling_v = TRUST * volts;
+            outbox.announce(Notice::Ceiling(self.ceiling_v));
+        }
     }
 
-    pub fn ceiling_v(&self) -> f64 {
-        self.ceiling_v
-    }
-
-    /// Returns the level controller's new ceiling, if it has one.
-    pub fn watch(&mut self, setup: &Setup, segment: &Segment, driving: Driving) -> Result<Option<LevelCommand>, Fault> {
-        let (volts, hz, mut command) = (segment.drive().amplitude(1), segment.frequency_hz(), None);
-        let is_fresh = driving.since_ramp.is_none_or(|segments| segments < FRESH);
+    fn watch(&mut self, segment: &Segment, state: &LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
+        let (setup, volts, hz) = (&state.setup, segment.drive().amplitude(1), segment.frequency_hz());
+        // A segment in which the drive itself is changing fast says little about a gain.
+        if volts < OFF * setup.spec.limits.drive_v || state.last.is_none() || state.stage == Stage::WindingDown {
+            return Ok(());
+        }
+        let is_fresh = state.since_ramp().is_none_or(|segments| segments < FRESH);
         self.sensors.resize(segment.channels().len(), Sensor::default());
         for (channel, harmonics) in segment.channels().iter().enumerate() {
             let (sensor, in_loop) = (&mut self.sensors[channel], channel == setup.controlled());
-            if driving.modal_channel.is_some_and(|response| channel == 0 || channel == response) {
+            // A modal controller knows what its own two sensors should show.
+            if state.modal_mode().is_some_and(|mode| channel == 0 || channel == mode.channel) {
                 *sensor = Sensor::default();
                 continue;
             }
@@ -63,7 +56,7 @@ impl SensorMonitor {
                 sensor.gains.push(lines.iter().map(|line| line.1.norm()).fold(f64::MAX, f64::min) * f64::from(in_loop));
             }
             let (amplitude, expected) = (harmonics.amplitude(1), sensor.gains[0] * volts);
-            let noise = 2.0 * segment.noise_rms(&setup.check, channel) / (segment.fit.samples() as f64).sqrt();
+            let noise = 2.0 * segment.noise_rms(&setup.check, channel) / (segment.samples() as f64).sqrt();
             let floor = match (is_fresh, in_loop) {
                 (false, true) => 0.1,
                 (true, false) => 0.0,
@@ -85,15 +78,54 @@ impl SensorMonitor {
             let answers = amplitude > 0.6 * sensor.gains[sensor.gains.len() - 1] * volts && amplitude > 3.0 * noise;
             sensor.quiet = 0;
             // While the drive collapses, what the sensor shows is the structure ringing on.
-            if 2.0 * TRUST * volts > self.ceiling_v || driving.is_manual {
+            if 2.0 * TRUST * volts > self.ceiling_v || state.is_manual {
                 sensor.gains.push(amplitude / volts);
                 sensor.gains.drain(..sensor.gains.len().saturating_sub(3));
             }
-            let ramping_up = driving.since_ramp.is_none() && TRUST * volts < self.ceiling_v;
+            let ramping_up = state.since_ramp().is_none() && TRUST * volts < self.ceiling_v;
             if in_loop && answers && !ramping_up && (TRUST * volts / self.ceiling_v - 1.0).abs() > 0.01 {
-                command = Some(self.allow(volts.max(0.9 * self.ceiling_v / TRUST)));
+                self.ceiling_v = TRUST * volts.max(0.9 * self.ceiling_v / TRUST);
+                outbox.announce(Notice::Ceiling(self.ceiling_v));
             }
         }
-        Ok(command)
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{first_fault, holding, segment};
+
+    /// Ten healthy segments at one volt, then thirty with the excitation and the response at these shares.
+    fn verdict(shares: [f64; 2]) -> Option<(usize, FaultKind)> {
+        let state = holding(10.0, 1.0);
+        let at = |[excitation, response]: [f64; 2]| {
+            segment(&state, 10.0, &[&[(1.0, 1.0)], &[(1.0, 3.0 * excitation)], &[(1.0, response)]])
+        };
+        first_fault(&mut SensorMonitor::default(), &state, [vec![at([1.0; 2]); 10], vec![at(shares); 30]].concat())
+    }
+
+    #[test]
+    fn a_dead_sensor_is_named_at_once_a_faint_one_later_and_a_dip_never() {
+        let lost_at = |segment| Some((segment, FaultKind::SensorLost));
+        assert_eq!([verdict([0.0, 1.0]), verdict([1.0, 0.002])], [lost_at(12); 2]);
+        assert_eq!([verdict([0.09, 1.0]), verdict([1.0, 0.009])], [lost_at(29); 2]);
+        assert_eq!(verdict([0.11, 0.011]), None);
+    }
+
+    #[test]
+    fn the_ceiling_rises_only_with_a_drive_that_the_sensor_answers() {
+        for (excitation, ceiling) in [(3.6, 1.62), (1.5, 1.35)] {
+            let (state, mut monitor, mut outbox) = (holding(10.0, 1.0), SensorMonitor::default(), Outbox::default());
+            for (volts, excitation) in [(1.0, 3.0), (1.2, excitation)] {
+                monitor
+                    .watch(&segment(&state, 10.0, &[&[(1.0, volts)], &[(1.0, excitation)]]), &state, &mut outbox)
+                    .unwrap();
+            }
+            assert!(
+                matches!(outbox.announced().last(), Some(Notice::Ceiling(volts)) if (volts - ceiling).abs() < 1e-6)
+            );
+        }
     }
 }

@@ -1,4 +1,5 @@
-use crate::{Bench, Procedure, Step};
+use crate::bench::{Bench, Procedure};
+use crate::state::Step;
 use puresine_blocks::device::Fault;
 
 /// Settles at one step, then stays there for a fixed time and logs a point each interval.

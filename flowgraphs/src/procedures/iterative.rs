@@ -1,4 +1,6 @@
-use crate::{Bench, Procedure, Step, Window};
+use crate::bench::{Bench, Procedure};
+use crate::measurement::Window;
+use crate::state::Step;
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 use puresine_blocks::device::Fault;
@@ -45,14 +47,14 @@ impl Solver<'_> {
         let errors = self
             .harmonics
             .iter()
-            .map(|&h| self.bench.setup().harmonic_error(excitation, h))
+            .map(|&h| self.bench.state().setup.harmonic_error(excitation, h))
             .flat_map(|error| [error.re, error.im]);
         let errors: Vec<f64> = [excitation.amplitude(1) - self.step.level].into_iter().chain(errors).collect();
         Ok((DVector::from_vec(errors) / self.step.level, window))
     }
 
     async fn evaluate(&mut self, drive: &DVector<f64>) -> Result<(DVector<f64>, Window), Fault> {
-        self.bench.feed_forward(drive[0], RAMP_PERIODS / self.step.frequency_hz);
+        self.bench.set_drive(drive[0], RAMP_PERIODS / self.step.frequency_hz);
         for (&harmonic, parts) in self.harmonics.iter().zip(drive.as_slice()[1..].chunks(2)) {
             self.bench.send(HarmonicCommand::Drive { harmonic, volts: Complex64::new(parts[0], parts[1]) });
         }

@@ -10,20 +10,22 @@ pub use dwell::Dwell;
 pub use iterative::Iterative;
 pub use stepped::{Backbone, Stepped};
 pub use swept::SweptSine;
-pub use tuning::{SurveyPoint, Trial, Tuning, cutoff_for_noise, tune};
+pub use tuning::{SurveyPoint, Trial, Tuner, Tuning, cutoff_for_noise};
 
+use crate::bench::Procedure;
+use crate::spec::Spec;
 use crate::spec::{Method, TestKind};
-use crate::{Procedure, Spec, Step};
+use crate::state::Step;
 
 /// The procedure that a valid spec asks for.
 pub(crate) fn from_spec(spec: &Spec) -> Box<dyn Procedure> {
     let steps = steps(spec);
     match spec.test.kind {
         TestKind::SteppedSine if spec.control.method == Some(Method::Iterative) => Box::new(Iterative::new(steps)),
-        TestKind::SteppedSine | TestKind::SteppedPhase => Box::new(Stepped::new(steps)),
         TestKind::Backbone => Box::new(Backbone::new(steps)),
         TestKind::SweptSine => Box::new(SweptSine::from_spec(spec)),
         TestKind::Dwell => Box::new(Dwell::new(steps[0], spec.test.duration_s.unwrap_or(0.0), spec.interval_s())),
+        _ => Box::new(Stepped::new(steps)),
     }
 }
 

@@ -1,5 +1,7 @@
+use crate::bench::{Bench, Procedure};
 use crate::spec::Spacing;
-use crate::{Bench, Procedure, Spec, Step};
+use crate::spec::Spec;
+use crate::state::Step;
 use puresine_blocks::device::Fault;
 
 /// Settles at the start, then sweeps and logs a point each interval. After a disturbance it

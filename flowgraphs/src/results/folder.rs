@@ -39,7 +39,7 @@ impl Folder {
         }
         // Of two runs that start together, this refuses the second.
         let points = File::options().append(true).create_new(true).open(path.join(POINTS))?;
-        let mut folder = Self { path: path.into(), layout: Layout::of(&run.spec), points, whole_length: 0 };
+        let mut folder = Self { path: path.into(), layout: Layout::of(run), points, whole_length: 0 };
         folder.append(&folder.layout.header())?;
         folder.save(run)?;
         // Without room for the reserve there may still be room for the points.

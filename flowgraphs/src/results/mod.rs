@@ -4,12 +4,15 @@ mod folder;
 mod point;
 mod recording;
 mod run;
+mod summaries;
 mod table;
 
 pub(crate) use folder::Folder;
 pub use point::{Coefficient, Point, Signal, Status};
 pub(crate) use recording::Recorder;
 pub use run::{Event, FORMAT_VERSION, Outcome, Run, State};
+pub use summaries::{HumSummary, LoopSummary, ModeSummary, ResponseLine};
+pub(crate) use table::Layout;
 
 use std::path::{Path, PathBuf};
 
@@ -46,7 +49,7 @@ impl Results {
             bytes.and_then(decode_and_parse).map_err(|problem| LoadError { path, problem })
         }
         let run = read(folder.as_ref().join(folder::RUN), Run::from_json)?;
-        let points = read(folder.as_ref().join(folder::POINTS), |text| table::Layout::of(&run.spec).parse(text))?;
+        let points = read(folder.as_ref().join(folder::POINTS), |text| Layout::of(&run).parse(text))?;
         Ok(Self { run, points })
     }
 }

@@ -31,6 +31,8 @@ pub struct Point {
     pub damping_ratio: Option<f64>,
     /// The drive, the excitation, then the responses.
     pub signals: Vec<Signal>,
+    /// The names and values of the columns that [`Session::column`](crate::Session::column) has added.
+    pub columns: Vec<(String, f64)>,
 }
 
 impl Point {

@@ -1,4 +1,5 @@
-use crate::{LoopSummary, ModeSummary, Spec};
+use super::{LoopSummary, ModeSummary};
+use crate::spec::Spec;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -21,6 +22,9 @@ pub struct Run {
     pub loop_check: Option<LoopSummary>,
     /// What the control had learned of its mode by the last point that it held from a model.
     pub learned: Option<ModeSummary>,
+    /// The names of the columns that a program has added to `points.csv`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub columns: Vec<String>,
     /// What happened, in order.
     pub events: Vec<Event>,
 }
@@ -65,7 +69,7 @@ pub struct Event {
 }
 
 impl Run {
-    pub(crate) fn begin(spec: &Spec) -> Self {
+    pub(crate) fn begin(spec: &Spec, columns: Vec<String>) -> Self {
         Self {
             format_version: FORMAT_VERSION,
             product_version: env!("CARGO_PKG_VERSION").into(),
@@ -77,6 +81,7 @@ impl Run {
             spec: spec.with_defaults(),
             loop_check: None,
             learned: None,
+            columns,
             events: Vec::new(),
         }
     }

@@ -1,7 +1,6 @@
 //! The columns of `points.csv`.
 
-use super::{Coefficient, Point, Signal};
-use crate::Spec;
+use super::{Coefficient, Point, Run, Signal};
 use crate::spec::TestKind;
 use std::collections::HashMap;
 
@@ -11,7 +10,8 @@ const BACKBONE_COLUMNS: [&str; 2] = ["natural_frequency_hz", "damping_ratio"];
 /// It comes last, and format 1 does not have it.
 const HARMONICS: &str = "harmonics";
 
-pub(super) struct Layout {
+pub(crate) struct Layout {
+    columns: Vec<String>,
     names: Vec<String>,
     order: usize,
     backbone: bool,
@@ -19,9 +19,13 @@ pub(super) struct Layout {
 }
 
 /// A spreadsheet takes a cell that starts with one of these for a formula, unless it is quoted so.
-fn column(name: &str, harmonic: usize, suffix: &str) -> String {
+fn as_text(name: &str) -> String {
     let quote = if name.starts_with(['=', '+', '-', '@', '\'']) { "'" } else { "" };
-    format!("{quote}{name}_h{harmonic}_{suffix}")
+    format!("{quote}{name}")
+}
+
+fn column(name: &str, harmonic: usize, suffix: &str) -> String {
+    format!("{}_h{harmonic}_{suffix}", as_text(name))
 }
 
 fn line(cells: impl IntoIterator<Item = String>) -> String {
@@ -32,10 +36,11 @@ fn line(cells: impl IntoIterator<Item = String>) -> String {
 }
 
 impl Layout {
-    pub fn of(spec: &Spec) -> Self {
+    pub fn of(Run { spec, columns, .. }: &Run) -> Self {
         let names =
             ["drive"].into_iter().chain(spec.channels().map(|channel| channel.name())).map(String::from).collect();
         Self {
+            columns: columns.clone(),
             names,
             order: spec.report_harmonics(),
             backbone: spec.test.kind == TestKind::Backbone,
@@ -44,12 +49,26 @@ impl Layout {
     }
 
     pub fn header(&self) -> String {
+        line(self.headings())
+    }
+
+    /// The first added column whose name is taken, whatever the letter case, or cannot be printed.
+    pub fn bad_column(&self) -> Option<&String> {
+        let headings: Vec<String> = self.headings().iter().map(|heading| heading.to_lowercase()).collect();
+        let is_taken =
+            |name: &str| headings.iter().filter(|&heading| *heading == as_text(name).to_lowercase()).count() > 1;
+        self.columns
+            .iter()
+            .find(|name| name.is_empty() || name.trim() != *name || name.contains(char::is_control) || is_taken(name))
+    }
+
+    fn headings(&self) -> Vec<String> {
         let fixed =
             COLUMNS.iter().chain(BACKBONE_COLUMNS.iter().filter(|_| self.backbone)).map(|name| name.to_string());
         let harmonics = self.names.iter().flat_map(|name| {
             (1..=self.order).flat_map(move |h| ["amp", "deg", "unc"].map(|suffix| column(name, h, suffix)))
         });
-        line(fixed.chain(harmonics).chain([HARMONICS.into()]))
+        fixed.chain(harmonics).chain([HARMONICS.into()]).chain(self.columns.iter().map(|name| as_text(name))).collect()
     }
 
     /// Numbers have the digits that it takes to read them back exactly.
@@ -69,6 +88,7 @@ impl Layout {
         let coefficients = point.signals.iter().flat_map(|signal| &signal.harmonics);
         cells.extend(coefficients.flat_map(|value| [value.amplitude, value.phase_deg, value.uncertainty].map(number)));
         cells.push(point.harmonics.iter().map(usize::to_string).collect::<Vec<_>>().join(" "));
+        cells.extend(point.columns.iter().map(|column| number(column.1)));
         line(cells)
     }
 
@@ -129,6 +149,11 @@ impl Layout {
         })?;
         Ok(Point {
             harmonics,
+            columns: self
+                .columns
+                .iter()
+                .map(|name| Ok((name.clone(), number(name)?)))
+                .collect::<Result<_, String>>()?,
             frequency_hz: number("frequency_hz")?,
             status: serde_json::from_value(cell("status")?.to_lowercase().into())
                 .map_err(|error| format!("has in `status` an {error}"))?,

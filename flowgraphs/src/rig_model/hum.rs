@@ -1,9 +1,9 @@
 //! Finds the mains in a loop check's silence.
 
-use crate::Spec;
+use crate::results::HumSummary;
+use crate::spec::Spec;
 use num_complex::Complex64;
 use puresine_blocks::dsp::HumLine;
-use serde::{Deserialize, Serialize};
 use std::f64::consts::{PI, TAU};
 
 const MAINS_HZ: [f64; 2] = [50.0, 60.0];
@@ -21,20 +21,6 @@ const WANDER_HZ: f64 = 0.03;
 pub(crate) struct Hum {
     pub mains_hz: f64,
     pub lines: Vec<HumLine>,
-}
-
-/// The hum in one channel.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct HumSummary {
-    /// The channel's name.
-    pub channel: String,
-    /// The mains' frequency.
-    pub mains_hz: f64,
-    /// The harmonics of the mains that stand out of the noise.
-    pub harmonics: Vec<u32>,
-    /// Their peak amplitudes, in the channel's unit.
-    pub amplitudes: Vec<f64>,
 }
 
 /// One channel's silence, through a Hann window.

@@ -8,7 +8,5 @@ mod noise;
 
 pub(crate) use fit::{Line, find_modes};
 pub(crate) use hum::Hum;
-pub use hum::HumSummary;
-pub(crate) use mode::Mode;
-pub use mode::ModeSummary;
+pub use mode::Mode;
 pub(crate) use noise::NoiseColour;

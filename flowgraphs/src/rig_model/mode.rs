@@ -1,40 +1,19 @@
-use crate::Spec;
+use crate::results::ModeSummary;
+use crate::spec::Spec;
 use num_complex::Complex64;
 use puresine_blocks::dsp::{ModalModel, ModalSensors};
-use serde::{Deserialize, Serialize};
 use std::f64::consts::{FRAC_PI_2, TAU};
 
 /// One mode, as one response sees it.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Mode {
-    pub channel: usize,
-    pub sensors: ModalSensors,
-    pub model: ModalModel,
-}
-
-/// What is known of one mode and the exciter on it. Near the mode, with the load F, the
-/// displacement X and the drive U, X = A·F/(ω²·(1 + 2jD) − Ω²) and F = G·U − Z·X.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct ModeSummary {
-    /// The response that X is taken from.
-    pub response: String,
-    /// The |X| that the figures hold for, in metres or the response's unit. Zero in a loop check.
-    pub amplitude: f64,
-    /// The natural frequency, without the exciter.
-    pub frequency_hz: f64,
-    /// D.
-    pub damping_ratio: f64,
-    /// A: in 1/kg for a force, and a pure number for a base's acceleration.
-    pub modal_constant: f64,
-    /// |G|, the load per volt while the mode is at rest.
-    pub exciter_gain: f64,
-    /// The angle of G.
-    pub exciter_gain_deg: f64,
-    /// |Z|, the load that a unit of X takes from the exciter.
-    pub exciter_impedance: f64,
-    /// The angle of Z.
-    pub exciter_impedance_deg: f64,
+pub struct Mode {
+    /// That response, counted from 1.
+    pub channel: usize,
+    /// What it and the excitation measure.
+    pub sensors: ModalSensors,
+    /// The mode, and the exciter on it.
+    pub model: ModalModel,
 }
 
 impl Mode {
@@ -61,7 +40,7 @@ impl Mode {
         self.model.modal_constant * self.model.gain * turn.powi(self.sensors.response_derivative) / (2.0 * turn)
     }
 
-    pub fn summary(&self, spec: &Spec) -> ModeSummary {
+    pub(crate) fn summary(&self, spec: &Spec) -> ModeSummary {
         let ModalModel { modal_constant, gain, impedance, amplitude, .. } = self.model;
         ModeSummary {
             response: spec.channel(self.channel).name().into(),

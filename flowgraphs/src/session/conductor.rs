@@ -1,13 +1,13 @@
 //! Runs the loop check and the flowgraph, and watches them. It touches no disk and no terminal,
 //! so nothing keeps it from fading the drive out.
 
-use super::{Remote, Update};
-use crate::bench::Sequencer;
-use crate::control::ModalSteering;
+use super::additions::Additions;
+use crate::bench::{Bench, ControlLoop, Procedure, Reporter, Sequencer};
 use crate::graph::Plan;
-use crate::measurement::Setup;
-use crate::spec::Compensation;
-use crate::{Bench, Gains, LoopCheck, Procedure, Spec};
+use crate::loop_check::LoopCheck;
+use crate::operator::{Remote, Update};
+use crate::spec::Spec;
+use crate::state::LoopState;
 use futuresdr::runtime::Flowgraph;
 use puresine_blocks::device::{Fault, FaultKind, Link};
 use std::net::SocketAddr;
@@ -27,6 +27,8 @@ pub(super) struct Conductor {
     pub procedure: Box<dyn Procedure>,
     /// Such a one may take the fundamental from the modal controller, and then need the PLL.
     pub is_users_procedure: bool,
+    pub flowgraph: Flowgraph,
+    pub additions: Additions,
     pub remote: Remote,
     pub updates: Sender<Update>,
     pub control_port: Option<SocketAddr>,
@@ -55,29 +57,29 @@ impl Conductor {
     }
 
     fn conduct(self) -> Result<(), Fault> {
-        let Self { mut spec, link, procedure, is_users_procedure, remote, updates, control_port, waiting_for_disk } =
-            self;
-        let check = LoopCheck::for_test(&link, &spec)?;
-        let modal = ModalSteering::suits(&spec, &check);
-        let gains = Gains::choose_beside(&check, &spec.control, spec.order(), modal);
-        write_gains(&mut spec, gains);
-        let _ = updates.send(Update::Checked(Box::new(spec.clone()), check.summary.clone()));
+        let Self { spec, link, mut flowgraph, control_port, waiting_for_disk, .. } = self;
+        let Additions { mut extras, strategies, monitors, columns, .. } = self.additions;
+        let state = LoopState::new(&spec, LoopCheck::for_test(&link, &spec)?);
+        let (spec, check, modal) = (&state.setup.spec, state.setup.check.clone(), state.suits_a_model());
+        let _ = self.updates.send(Update::Checked(Box::new(spec.clone()), check.summary.clone()));
         check.check_reach(spec.limits.drive_v)?;
-        let controller = modal.then(|| Plan::modal_controller(&link, &check)).transpose()?;
-        let steering = ModalSteering::new(controller.as_ref().map(|controller| controller.log()));
+
         let plan = Plan {
             frequency_hz: spec.frequencies()[0],
             level: 0.0,
             harmonics: spec.harmonics(),
             order: spec.reach(),
-            gains,
-            locked: spec.position(spec.test.response.as_deref()).filter(|_| !modal || is_users_procedure),
+            gains: state.gains,
+            locked: spec.position(spec.test.response.as_deref()).filter(|_| !modal || self.is_users_procedure),
         };
-        let bench = Bench::new(Setup::new(spec, check.clone()), gains, link.clone(), updates, remote, steering);
-        let mut flowgraph = Flowgraph::new();
-        let sequencer = Sequencer::new(procedure, bench)?;
-        let finished = sequencer.finished();
-        plan.wire(&mut flowgraph, &link, &check, Some(sequencer), controller)?;
+        extras.modal = modal.then(|| Plan::modal_controller(&link, &check)).transpose()?;
+        let shipped = crate::control::shipped(extras.modal.as_ref().map(|controller| controller.log()));
+        let strategies = shipped.into_iter().chain(strategies).collect();
+        let monitors = crate::monitors::shipped().into_iter().chain(monitors).collect();
+        let reporter = Reporter { updates: self.updates, remote: self.remote };
+        let control = ControlLoop::new(state, link.clone(), reporter, strategies, monitors);
+        let finished = extras.sequencer.insert(Sequencer::new(self.procedure, Bench::new(control, columns))).finished();
+        plan.wire(&mut flowgraph, &link, &check, extras)?;
 
         let failure = |error| Fault::new(FaultKind::Flowgraph, format!("the flowgraph failed: {error}"));
         let runtime = control_port.map_or_else(puresine_blocks::runtime, puresine_blocks::runtime_with_control_port);
@@ -105,15 +107,4 @@ impl Conductor {
             }
         }
     }
-}
-
-/// Records the gains, and which of them were chosen and so may adapt.
-fn write_gains(spec: &mut Spec, gains: Gains) {
-    let control = &mut spec.control;
-    let chosen = control.kp.is_none() && control.ki.is_none() && control.gains.is_empty();
-    control.adapt_harmonics.get_or_insert(chosen && gains.compensation == Compensation::Measured);
-    control.adapt_level.get_or_insert(control.level_ki.is_none());
-    control.compensation = Some(gains.compensation);
-    [control.cutoff_rad_per_s, control.kp, control.ki, control.level_ki] =
-        [gains.cutoff_rad_per_s, gains.kp, gains.ki, gains.level_ki].map(Some);
 }

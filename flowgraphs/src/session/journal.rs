@@ -1,7 +1,6 @@
 //! Collects a session's updates into its results, in memory and on disk.
 
-use super::Update;
-use crate::Spec;
+use crate::operator::Update;
 use crate::results::{Event, Folder, Outcome, Results, Run, State};
 use puresine_blocks::device::{Fault, FaultKind, Link};
 use std::io;
@@ -20,8 +19,8 @@ pub(super) struct Journal {
 }
 
 impl Journal {
-    pub fn new(spec: &Spec, link: Link) -> Self {
-        Self { results: Results { run: Run::begin(spec), points: Vec::new() }, folder: None, link, unsaved_since: None }
+    pub fn new(run: Run, link: Link) -> Self {
+        Self { results: Results { run, points: Vec::new() }, folder: None, link, unsaved_since: None }
     }
 
     pub fn open_folder(&mut self, path: &Path, overwrite: bool) -> io::Result<&Folder> {

@@ -1,17 +1,25 @@
 //! A whole test, from a spec to its results.
 
+mod additions;
 mod conductor;
 mod journal;
-mod remote;
+mod tuning;
 
-pub use remote::{Remote, Telemetry};
+pub use tuning::tune;
 
-use crate::results::{Event, Folder, Point, Recorder, Results};
-use crate::spec::SpecError;
-use crate::{LoopSummary, ModeSummary, Procedure, Spec};
+use crate::bench::Procedure;
+use crate::control::Strategy;
+use crate::graph::Chain;
+use crate::measurement::Window;
+use crate::monitors::Monitor;
+use crate::operator::{Remote, Update};
+use crate::results::{Folder, Layout, Point, Recorder, Results, Run};
+use crate::spec::{Spec, SpecError};
+use additions::{Additions, Site};
 use conductor::Conductor;
 use journal::Journal;
 use puresine_blocks::device::{Device, Fault, FaultKind, Link};
+use puresine_blocks::dsp::ControlLaw;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -35,20 +43,6 @@ pub enum SetupError {
     Folder(PathBuf, std::io::Error),
 }
 
-/// News from a running session.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub enum Update {
-    /// The loop check is over. The spec now has every default and chosen gain.
-    Checked(Box<Spec>, LoopSummary),
-    /// A point is done, and on disk.
-    Point(Point),
-    /// Something happened.
-    Event(Event),
-    /// What the control has learned of its mode by the point that comes next.
-    Learned(ModeSummary),
-}
-
 type Observer = Box<dyn FnMut(&Update) + Send>;
 
 /// Runs one test: opens the device, checks the loop, runs the procedure and fades out.
@@ -62,6 +56,7 @@ pub struct Session {
     control_port: Option<SocketAddr>,
     observer: Observer,
     remote: Remote,
+    additions: Additions,
 }
 
 impl Session {
@@ -78,6 +73,7 @@ impl Session {
             control_port: None,
             observer,
             remote,
+            additions: Additions::default(),
         }
     }
 
@@ -89,6 +85,67 @@ impl Session {
     /// Uses a procedure of your own. Its frequencies must lie in the range of the spec's.
     pub fn procedure(self, procedure: impl Procedure + 'static) -> Self {
         Self { procedure: Some(Box::new(procedure)), ..self }
+    }
+
+    /// Puts blocks in the path of the channel called `name`. Control and results see their output;
+    /// the peak limits, the loop check and the recording see the sensor. In the loop, a block must
+    /// give one sample for each that it gets, at once.
+    pub fn on_input(self, name: &str, blocks: impl Into<Chain>) -> Self {
+        self.with(Site::Input(name.into()), blocks)
+    }
+
+    /// Puts blocks in the drive, before the guard.
+    pub fn in_drive(self, blocks: impl Into<Chain>) -> Self {
+        self.with(Site::Drive, blocks)
+    }
+
+    /// Adds the blocks' output, in volts, to the drive before the guard. The first block gets a zero
+    /// on `input` for each sample, and the oscillator's phase if it has an input `phase`.
+    pub fn add_to_drive(self, blocks: impl Into<Chain>) -> Self {
+        self.with(Site::Added, blocks)
+    }
+
+    /// Feeds the channel called `name`, or `drive`, to blocks that end in a sink. They may take
+    /// their time, and may end before the test does.
+    pub fn listen(self, name: &str, blocks: impl Into<Chain>) -> Self {
+        self.with(Site::Listener(name.into()), blocks)
+    }
+
+    fn with(mut self, site: Site, blocks: impl Into<Chain>) -> Self {
+        self.additions.chains.push((site, blocks.into()));
+        self
+    }
+
+    /// Replaces the harmonics' PI controllers. Their gains no longer adapt.
+    pub fn harmonic_law(mut self, law: impl ControlLaw + 'static) -> Self {
+        self.additions.extras.harmonic_law = Some(Box::new(law));
+        self.spec.control.adapt_harmonics = Some(false);
+        self
+    }
+
+    /// Replaces the level's integrator, and with it the control from a model.
+    pub fn level_law(mut self, law: impl ControlLaw + 'static) -> Self {
+        self.additions.extras.level_law = Some(Box::new(law));
+        self.spec.control.adapt_level = Some(false);
+        self
+    }
+
+    /// Adds a strategy, which acts after those that ship.
+    pub fn strategy(mut self, strategy: impl Strategy + 'static) -> Self {
+        self.additions.strategies.push(Box::new(strategy));
+        self
+    }
+
+    /// Adds a monitor, which is asked after those that ship.
+    pub fn monitor(mut self, monitor: impl Monitor + 'static) -> Self {
+        self.additions.monitors.push(Box::new(monitor));
+        self
+    }
+
+    /// Adds a column to the results, worked out from each point and its window.
+    pub fn column(mut self, name: &str, value: impl Fn(&Point, &Window) -> f64 + Send + Sync + 'static) -> Self {
+        self.additions.columns.push((name.into(), Box::new(value)));
+        self
     }
 
     /// Writes `points.csv` and `run.json` into `folder` as the test goes.
@@ -122,10 +179,6 @@ impl Session {
         self.remote.clone()
     }
 
-    pub(crate) fn spec_mut(&mut self) -> &mut Spec {
-        &mut self.spec
-    }
-
     /// Runs the test, and returns with the drive at zero. An abort is not an error here: it is
     /// in the results' outcome, with the points that were finished.
     pub fn run(mut self) -> Result<Results, SetupError> {
@@ -133,11 +186,18 @@ impl Session {
         if let Some(file) = self.folder.as_deref().filter(|_| !self.overwrite).and_then(Folder::earlier_result) {
             return Err(SetupError::WouldOverwrite(file));
         }
+        let run = Run::begin(&self.spec, self.additions.columns.iter().map(|column| column.0.clone()).collect());
+        if let Some(name) = Layout::of(&run).bad_column() {
+            return Err(
+                Fault::new(FaultKind::Setup, format!("the column {name:?} needs a printable name of its own")).into()
+            );
+        }
+        let flowgraph = self.additions.place(&self.spec)?;
         let link = self.spec.link(self.device.take().map_or_else(|| self.spec.open_device(), Ok)?)?;
-        let mut journal = Journal::new(&self.spec, link.clone());
+        let mut journal = Journal::new(run, link.clone());
         let recorder = self.open_folder(&mut journal, &link)?;
         let is_users_procedure = self.procedure.is_some();
-        let procedure = self.procedure.take().unwrap_or_else(|| crate::procedures::from_spec(&self.spec));
+        let procedure = self.procedure.take().unwrap_or_else(|| crate::shipped::from_spec(&self.spec));
         self.remote.publish(|telemetry| telemetry.points_planned = procedure.points());
         self.remote.attach(Some(link.clone()));
         let (updates, news) = mpsc::channel();
@@ -146,6 +206,8 @@ impl Session {
             link: link.clone(),
             procedure,
             is_users_procedure,
+            flowgraph,
+            additions: std::mem::take(&mut self.additions),
             remote: self.remote(),
             updates,
             control_port: self.control_port,

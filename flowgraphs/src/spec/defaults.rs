@@ -1,17 +1,17 @@
 //! What a key that is left out stands for, and what follows from several keys.
 
 use super::*;
-use crate::Band;
 use num_complex::Complex64;
 use puresine_blocks::dsp::MAX_ORDER;
-use std::f64::consts::TAU;
 
 /// The harmonics that are controlled and reported unless the spec says otherwise.
 const DEFAULT_ORDER: usize = 7;
 
 /// `[tolerances]`, with every default.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Tolerances {
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each field is a key that docs/spec.md describes")]
+pub struct Tolerances {
     pub level: f64,
     pub distortion: f64,
     pub residual: f64,
@@ -76,23 +76,8 @@ impl Spec {
         self.position(self.test.controlled.as_deref()).unwrap_or(0)
     }
 
-    /// The frequencies and levels that the test spans.
-    pub fn band(&self) -> Band {
-        let (low_hz, high_hz) = self.frequency_range();
-        let controlled = self.channels().nth(self.controlled_channel()).unwrap_or(&self.excitation);
-        let [measured, reported] =
-            [controlled.quantity(), controlled.reported_quantity()].map(|quantity| quantity.derivative().unwrap_or(0));
-        let level = self.levels().into_iter().fold(f64::MAX, f64::min) * (TAU * low_hz).powi(measured - reported);
-        let mut band = Band::new(low_hz, high_hz, self.report_harmonics(), level);
-        (band.channel, band.phase_locked) = (self.controlled_channel(), self.is_phase_locked());
-        let named = if band.phase_locked { self.test.start_hz.map(|hz| (hz, hz)) } else { Some((low_hz, high_hz)) };
-        band.focus_hz = named.filter(|_| !self.responses.is_empty()).map(|(low, high)| (0.9 * low, 1.1 * high));
-        band.reach_hz = self.reach() as f64 * named.map_or(high_hz, |range| range.1);
-        band
-    }
-
     /// The excitation for 0, and the responses from 1.
-    pub(crate) fn channel(&self, channel: usize) -> &ChannelSpec {
+    pub fn channel(&self, channel: usize) -> &ChannelSpec {
         channel.checked_sub(1).map_or(&self.excitation, |response| &self.responses[response])
     }
 
@@ -101,7 +86,7 @@ impl Spec {
     }
 
     /// The estimator's order.
-    pub(crate) fn order(&self) -> usize {
+    pub fn order(&self) -> usize {
         self.harmonics().pop().unwrap_or(self.report_harmonics())
     }
 
@@ -136,12 +121,13 @@ impl Spec {
         most.max(self.order())
     }
 
-    pub(crate) fn is_phase_locked(&self) -> bool {
+    /// Whether the test holds a lag, and not a frequency.
+    pub fn is_phase_locked(&self) -> bool {
         matches!(self.test.kind, TestKind::Backbone | TestKind::SteppedPhase)
     }
 
     /// The frequencies that the spec names.
-    pub(crate) fn frequencies(&self) -> Vec<f64> {
+    pub fn frequencies(&self) -> Vec<f64> {
         let test = &self.test;
         test.frequencies_hz
             .iter()
@@ -170,7 +156,7 @@ impl Spec {
     }
 
     /// The levels that the spec names.
-    pub(crate) fn levels(&self) -> Vec<f64> {
+    pub fn levels(&self) -> Vec<f64> {
         let breakpoints = self.test.breakpoints.as_ref().map(|all| all.iter().map(|point| point.level).collect());
         let single =
             || self.channels().nth(self.controlled_channel()).and_then(|channel| channel.level).into_iter().collect();
@@ -200,7 +186,8 @@ impl Spec {
         self.test.ramp_periods.unwrap_or(10.0)
     }
 
-    pub(crate) fn max_periods(&self) -> f64 {
+    /// `test.max_periods`, or its default.
+    pub fn max_periods(&self) -> f64 {
         self.test.max_periods.unwrap_or(3000.0)
     }
 
@@ -209,7 +196,7 @@ impl Spec {
     }
 
     /// The time from one logged point of a sweep or dwell to the next.
-    pub(crate) fn interval_s(&self) -> f64 {
+    pub fn interval_s(&self) -> f64 {
         let duration = self.test.duration_s.unwrap_or(0.0);
         self.test.interval_s.unwrap_or((duration / 200.0).max(20.0 / self.frequency_range().0).min(duration))
     }

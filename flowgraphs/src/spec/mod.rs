@@ -9,7 +9,7 @@ mod rig;
 mod types;
 mod validate;
 
-pub(crate) use defaults::Tolerances;
+pub use defaults::Tolerances;
 pub use types::*;
 
 /// What is wrong with a spec, and where.
@@ -25,7 +25,8 @@ pub struct SpecError {
 }
 
 impl SpecError {
-    pub(crate) fn new(key: impl Into<String>, problem: impl Into<String>) -> Self {
+    /// A mistake in `key`, on no line yet.
+    pub fn new(key: impl Into<String>, problem: impl Into<String>) -> Self {
         Self { key: key.into(), line: None, problem: problem.into() }
     }
 }

@@ -6,9 +6,10 @@ mod write_back;
 
 pub use cutoff::cutoff_for_noise;
 
-use crate::results::Results;
-use crate::spec::{Compensation, Method};
-use crate::{Bench, Procedure, Session, SetupError, Step};
+use crate::bench::{Bench, Procedure};
+use crate::spec::{Compensation, Method, Spec};
+use crate::state::Adaptation;
+use crate::state::Step;
 use onset::Swept;
 use puresine_blocks::device::{Fault, FaultKind};
 use serde::Serialize;
@@ -68,36 +69,34 @@ pub struct Trial {
     pub wander: f64,
 }
 
-/// Tunes the session's spec on its device. The points are those of the verification, and the
-/// tuning is `None` if the session was aborted.
-pub fn tune(mut session: Session) -> Result<(Results, Option<Tuning>), SetupError> {
-    let spec = session.spec_mut();
-    spec.validate()?;
-    let all = super::steps(spec);
-    let picks = MOST_STEPS.min(all.len());
-    let steps =
-        (0..picks).map(|i| Step { drive_factor: None, ..all[i * (all.len() - 1) / (picks - 1).max(1)] }).collect();
-    let control = &mut spec.control;
-    control.harmonics.take_if(|harmonics| harmonics.is_empty());
-    control.compensation.get_or_insert(Compensation::Latency);
-    control.gains.clear();
-    control.add_harmonics = Some(false);
-    (control.method, control.adapt_harmonics) = (Some(Method::Feedback), Some(false));
-    (control.cutoff_rad_per_s, control.kp, control.ki) = (None, Some(0.0), Some(0.0));
-    if spec.harmonics().is_empty() {
-        return Err(crate::spec::SpecError::new("device.sample_rate_hz", "is too low for any harmonic").into());
-    }
-    let found = Arc::new(OnceLock::new());
-    let results = session.procedure(Tuner { steps, found: found.clone() }).run()?;
-    Ok((results, found.get().cloned()))
-}
-
-struct Tuner {
+/// The tuning procedure, for a spec that [`Tuner::new`] has prepared.
+pub struct Tuner {
     steps: Vec<Step>,
     found: Arc<OnceLock<Tuning>>,
 }
 
 impl Tuner {
+    /// Takes the steps from a valid `spec`, and clears its harmonics' gains.
+    pub fn new(spec: &mut Spec) -> Self {
+        let all = super::steps(spec);
+        let picks = MOST_STEPS.min(all.len());
+        let mut steps: Vec<Step> = (0..picks).map(|i| all[i * (all.len() - 1) / (picks - 1).max(1)]).collect();
+        steps.iter_mut().for_each(|step| step.drive_factor = None);
+        let control = &mut spec.control;
+        control.harmonics.take_if(|harmonics| harmonics.is_empty());
+        control.compensation.get_or_insert(Compensation::Latency);
+        control.gains.clear();
+        control.add_harmonics = Some(false);
+        (control.method, control.adapt_harmonics) = (Some(Method::Feedback), Some(false));
+        (control.cutoff_rad_per_s, control.kp, control.ki) = (None, Some(0.0), Some(0.0));
+        Self { steps, found: Arc::default() }
+    }
+
+    /// Where the tuning will be once the procedure has finished.
+    pub fn found(&self) -> Arc<OnceLock<Tuning>> {
+        self.found.clone()
+    }
+
     async fn survey(&self, bench: &mut Bench) -> Result<Vec<SurveyPoint>, Fault> {
         let mut survey = Vec::new();
         for &step in &self.steps {
@@ -130,7 +129,8 @@ impl Tuner {
     /// Measures every step. Wherever the loop begins to oscillate the gains are halved, and then
     /// all is done again.
     async fn verify(&self, bench: &mut Bench) -> Result<(), Fault> {
-        bench.set_adapt_harmonics(true);
+        // The spec can hold only one pair of gains, so no harmonic may have its own.
+        bench.set_adaptation(Adaptation::Shared);
         loop {
             let (gains, mut points) = (bench.gains(), Vec::new());
             for &step in &self.steps {

@@ -1,7 +1,8 @@
 //! Raises one gain until the loop begins to oscillate.
 
 use super::Trial;
-use crate::{Bench, Segment};
+use crate::bench::Bench;
+use crate::measurement::Segment;
 use puresine_blocks::device::Fault;
 
 /// The range of barred gains that are tried.

@@ -1,0 +1,233 @@
+//! Lets segments pass, and hands them and all notices to the strategies and the monitors.
+
+use super::mailbox::{Mailbox, Raw, Request};
+use super::reporter::Reporter;
+use crate::control::{Progress, Strategy};
+use crate::measurement::Segment;
+use crate::monitors::Monitor;
+use crate::state::{Adaptation, LoopState, Notice, Outbox, Stage};
+use puresine_blocks::command_tag;
+use puresine_blocks::device::{Fault, FaultKind, Link};
+use puresine_blocks::dsp::HarmonicCommand;
+
+pub(crate) struct ControlLoop {
+    pub(super) state: LoopState,
+    pub(super) link: Link,
+    pub(super) mailbox: Mailbox,
+    pub(super) reporter: Reporter,
+    strategies: Vec<Box<dyn Strategy>>,
+    monitors: Vec<Box<dyn Monitor>>,
+    /// Whether the point has been disturbed since a fixed hold began, and whether the test is paused.
+    pub(super) is_interrupted: bool,
+    is_paused: bool,
+    outbox: Outbox,
+}
+
+/// Segments of `length` periods, but for the last, that add up to `periods`.
+pub(super) fn split(periods: f64, length: f64) -> impl Iterator<Item = f64> {
+    let count = ((periods / length) as u64).max(1);
+    (1..=count).map(move |i| if i < count { length } else { periods - length * (count - 1) as f64 })
+}
+
+impl ControlLoop {
+    pub fn new(
+        mut state: LoopState,
+        link: Link,
+        reporter: Reporter,
+        strategies: Vec<Box<dyn Strategy>>,
+        monitors: Vec<Box<dyn Monitor>>,
+    ) -> Self {
+        state.frame = link.frames();
+        let (mailbox, outbox) = Default::default();
+        Self { state, link, mailbox, reporter, strategies, monitors, is_interrupted: false, is_paused: false, outbox }
+    }
+
+    pub fn start(&mut self) -> Result<(), Fault> {
+        self.announce(Notice::Retune(self.state.setup.spec.frequencies()[0]))?;
+        let spec = &self.state.setup.spec;
+        for harmonic in spec.control.targets.iter().map(|target| target.harmonic) {
+            self.post(HarmonicCommand::Target { harmonic, ratio: spec.target_ratio(harmonic) });
+        }
+        Ok(())
+    }
+
+    pub fn post<C: Clone + Send + Sync + 'static>(&self, command: C) {
+        self.mailbox.lock().tags.push(command_tag(command));
+    }
+
+    pub fn note(&self, kind: &str, message: impl Into<String>) {
+        self.reporter.note(&self.state, kind, message.into());
+    }
+
+    pub fn announce(&mut self, notice: Notice) -> Result<(), Fault> {
+        self.outbox.announce(notice);
+        self.deliver()
+    }
+
+    /// Passes on all that the outbox holds, and all that this gives rise to.
+    fn deliver(&mut self) -> Result<(), Fault> {
+        let mut outcome = Ok(());
+        while let Some(notice) = self.outbox.notices.pop_front() {
+            for strategy in &mut self.strategies {
+                outcome = outcome.and(strategy.react(&notice, &mut self.state, &mut self.outbox));
+            }
+            self.monitors.iter_mut().for_each(|monitor| monitor.react(&notice, &self.state, &mut self.outbox));
+        }
+        self.mailbox.lock().tags.append(&mut self.outbox.tags);
+        self.outbox.events.drain(..).for_each(|(kind, message)| self.reporter.note(&self.state, &kind, message));
+        outcome
+    }
+
+    fn ask_strategy<T>(
+        &mut self,
+        index: usize,
+        ask: impl FnOnce(&mut dyn Strategy, &mut LoopState, &mut Outbox) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        let answer = ask(&mut *self.strategies[index], &mut self.state, &mut self.outbox);
+        self.deliver().and(answer)
+    }
+
+    fn ask_monitor(&mut self, index: usize, segment: &Segment) -> Result<(), Fault> {
+        let verdict = self.monitors[index].watch(segment, &self.state, &mut self.outbox);
+        self.deliver().and(verdict)
+    }
+
+    /// What the first strategy that has not arrived needs next.
+    pub fn advance(&mut self) -> Result<Progress, Fault> {
+        for index in 0..self.strategies.len() {
+            match self.ask_strategy(index, |strategy, state, outbox| strategy.advance(state, outbox))? {
+                Progress::Arrived => {}
+                progress => return Ok(progress),
+            }
+        }
+        Ok(Progress::Arrived)
+    }
+
+    pub fn observe(&mut self, segment: &Segment) -> Result<(), Fault> {
+        (0..self.strategies.len()).try_for_each(|index| {
+            self.ask_strategy(index, |strategy, state, outbox| strategy.observe(segment, state, outbox))
+        })
+    }
+
+    pub fn supervise(&mut self, segment: &Segment) -> Result<(), Fault> {
+        let count = if self.state.setpoint.step.is_some() { self.monitors.len() } else { 0 };
+        (0..count).try_for_each(|index| self.ask_monitor(index, segment))
+    }
+
+    pub fn follow(&mut self, segment: &Segment) -> Result<(), Fault> {
+        self.state.setpoint.measured_hz = Some(segment.frequency_hz()).filter(|_| self.state.last.is_some());
+        self.announce(Notice::Measured(segment.frequency_hz()))?;
+        let Stage::Holding(segments) = &mut self.state.stage else { return Ok(()) };
+        *segments += 1;
+        (0..self.strategies.len()).try_for_each(|index| {
+            self.ask_strategy(index, |strategy, state, outbox| strategy.follow(segment, state, outbox))
+        })
+    }
+
+    /// Stops a sweep, and makes a hold start again.
+    pub fn interrupt(&mut self) -> Result<(), Fault> {
+        self.is_interrupted = true;
+        self.announce(Notice::Interrupted)
+    }
+
+    /// Returns whether what is being measured must be measured anew.
+    pub fn obey_remote(&mut self) -> Result<bool, Fault> {
+        let (paused, harmonizing) = (self.reporter.remote.is_paused(), self.reporter.remote.is_harmonizing());
+        let switched = std::mem::replace(&mut self.state.is_harmonizing, harmonizing) != harmonizing;
+        if switched {
+            self.announce(Notice::RestartHarmonics)?;
+            self.note("harmonization", if harmonizing { "switched on" } else { "switched off" });
+        }
+        if std::mem::replace(&mut self.is_paused, paused) != paused {
+            self.note("pause", if paused { "paused, with the drive on" } else { "resumed" });
+        }
+        if switched || paused {
+            self.interrupt()?;
+        }
+        Ok(switched || paused)
+    }
+
+    /// Makes way for a procedure's own commands for the fundamental, and sends them.
+    pub fn hand_over(&mut self) -> Result<(), Fault> {
+        let mut tags = std::mem::take(&mut self.mailbox.lock().deferred);
+        if !tags.is_empty() {
+            self.announce(Notice::HandOver)?;
+            self.mailbox.lock().tags.append(&mut tags);
+        }
+        Ok(())
+    }
+
+    /// Lets time pass without acting on what is measured.
+    pub async fn pass(&mut self, periods: f64) -> Result<Segment, Fault> {
+        Ok(self.request(Request::Periods(periods.max(1.0))).await?.0)
+    }
+
+    /// The same for so many frames, with the raw excitation.
+    pub async fn capture(&mut self, frames: usize) -> Result<(Segment, Raw), Fault> {
+        self.request(Request::Capture(frames.max(1))).await
+    }
+
+    async fn request(&mut self, request: Request) -> Result<(Segment, Raw), Fault> {
+        self.hand_over()?;
+        let (segment, raw) = self.mailbox.ask(request, self.state.fitted_order).await?;
+        self.state.first_frame.get_or_insert(segment.start);
+        self.state.frame = segment.start + segment.samples();
+        self.state.periods += self.state.setup.seconds(segment.samples()) * segment.frequency_hz();
+        self.link.take_warnings().into_iter().for_each(|warning| self.note("warning", warning));
+        self.link.check()?;
+        self.reporter.segment(&self.state, &self.link, &segment);
+        Ok((segment, raw))
+    }
+
+    /// Lets `periods` pass: one at a time while a monitor is alert, and an urgent one is returned at once.
+    pub async fn pass_watchfully(&mut self, periods: f64) -> Result<Segment, Fault> {
+        if !self.monitors.iter().any(|monitor| monitor.is_alert(&self.state)) {
+            return self.pass(periods).await;
+        }
+        let mut pieces = Vec::new();
+        for length in split(periods, 1.0) {
+            let piece = self.pass(length).await?;
+            if self.monitors.iter().any(|monitor| monitor.is_urgent(&piece, &self.state)) {
+                return Ok(piece);
+            }
+            pieces.push(piece);
+        }
+        Segment::join(&pieces)
+    }
+
+    /// Ends a procedure that has returned `outcome`. A fade at a fixed frequency would take a
+    /// light or hardening mode far off its resonance, so the response is brought down first.
+    pub async fn wind_down(&mut self, outcome: Result<(), Fault>) -> Result<(), Fault> {
+        let kind = outcome.as_ref().err().map(|fault| fault.kind);
+        let is_blind = matches!(kind, Some(FaultKind::SensorLost | FaultKind::Xruns | FaultKind::PeakLimit));
+        if is_blind || self.state.modal_mode().is_none() {
+            return outcome;
+        }
+        // Without any control the harmonics may be larger still, so it ends only if it cannot
+        // adapt, or they run away all the same.
+        let diverges = self.state.adaptation == Adaptation::Fixed && kind == Some(FaultKind::Diverged);
+        outcome.and(self.come_to_rest(diverges).await)
+    }
+
+    async fn come_to_rest(&mut self, mut diverges: bool) -> Result<(), Fault> {
+        self.state.stage = Stage::WindingDown;
+        self.announce(Notice::End)?;
+        while let Progress::Pass(periods) = self.advance()? {
+            if diverges && std::mem::take(&mut self.state.is_harmonizing) {
+                self.post(HarmonicCommand::Enable(false));
+            }
+            let segment = self.pass(periods).await?;
+            self.observe(&segment)?;
+            for index in 0..self.monitors.len() {
+                match self.ask_monitor(index, &segment) {
+                    Ok(()) => {}
+                    Err(fault) if fault.kind == FaultKind::Diverged => diverges = true,
+                    // The fade is all that is left, and the test's points stand.
+                    Err(_) => return Ok(()),
+                }
+            }
+            self.state.last = Some(segment);
+        }
+        Ok(())
+    }
+}

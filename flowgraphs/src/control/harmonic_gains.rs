@@ -1,0 +1,230 @@
+//! Sets each harmonic's gains and weight, and learns them where the spec lets them adapt.
+
+use super::path::HarmonicPath;
+use crate::gains::Gains;
+use crate::measurement::{Segment, Setup};
+use crate::spec::Compensation;
+use crate::state::Adaptation;
+use num_complex::Complex64;
+use puresine_blocks::dsp::{HarmonicCommand, MAX_ORDER};
+
+/// How often a gain is lowered before its controller is held.
+const MOST_BACK_OFFS: i32 = 5;
+/// The factors by which learning may move a harmonic's integral gain.
+const BOOSTS: (f64, f64) = (0.1, 40.0);
+/// The rate at which an error is to die down, times the loop's lag.
+const DECAY: f64 = 0.25;
+/// The share of what a segment teaches that is taken up at once.
+const LEARNING: f64 = 0.35;
+
+#[derive(Debug, Clone)]
+struct Loop {
+    path: HarmonicPath,
+    /// The loop check's weight at the present frequency, and what has been learned on top: a turn
+    /// of both gains, in radians, and a factor on the integral gain.
+    weight: Complex64,
+    turn: f64,
+    boost: f64,
+    /// How often kp and ki have been lowered.
+    back_offs: (i32, i32),
+    /// How far its drive has moved from segment to segment, lately.
+    wander: f64,
+}
+
+impl Default for Loop {
+    fn default() -> Self {
+        Self {
+            path: HarmonicPath::default(),
+            weight: Complex64::ONE,
+            turn: 0.0,
+            boost: 1.0,
+            back_offs: (0, 0),
+            wander: 0.0,
+        }
+    }
+}
+
+impl Loop {
+    fn is_held(&self) -> bool {
+        self.back_offs.1 > MOST_BACK_OFFS
+    }
+
+    /// The factors on kp and ki.
+    fn factors(&self) -> (f64, f64) {
+        let on = f64::from(!self.is_held());
+        (on * 0.5_f64.powi(self.back_offs.0), on * self.boost * 0.4_f64.powi(self.back_offs.1))
+    }
+}
+
+/// What has been done about an oscillation.
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct Remedy {
+    /// The harmonics that it touches.
+    pub harmonics: Vec<usize>,
+    /// As the end of a sentence.
+    pub message: String,
+}
+
+/// The harmonics' PI controllers, as the bench sees them.
+#[derive(Debug, Clone)]
+pub(super) struct HarmonicLoops {
+    /// By harmonic.
+    loops: Vec<Loop>,
+    shared_back_offs: i32,
+}
+
+impl Default for HarmonicLoops {
+    fn default() -> Self {
+        Self { loops: vec![Loop::default(); MAX_ORDER + 1], shared_back_offs: 0 }
+    }
+}
+
+fn given_gains(setup: &Setup, gains: &Gains, h: usize) -> (f64, f64) {
+    let own = setup.spec.control.gains.iter().find(|own| own.harmonic == h);
+    own.map_or((gains.kp, gains.ki), |own| (own.kp, own.ki))
+}
+
+impl HarmonicLoops {
+    /// The gains and the weight of each of `harmonics`.
+    pub fn commands(&self, setup: &Setup, gains: &Gains, harmonics: &[usize]) -> Vec<HarmonicCommand> {
+        let commands = |&h: &usize| {
+            let (own, (kp, ki), harmonic) = (&self.loops[h], given_gains(setup, gains, h), Some(h));
+            [
+                HarmonicCommand::Gains { harmonic, kp: kp * own.factors().0, ki: ki * own.factors().1 },
+                HarmonicCommand::Weight { harmonic, weight: own.weight * Complex64::cis(own.turn) },
+            ]
+        };
+        harmonics.iter().flat_map(commands).collect()
+    }
+
+    /// Takes the loop check's weights at the fundamental `hz`.
+    pub fn retune(&mut self, setup: &Setup, gains: &Gains, hz: f64) {
+        setup.harmonics.iter().for_each(|&h| self.loops[h].weight = gains.weight(&setup.check, h as f64 * hz));
+    }
+
+    /// A new step has a new path. `last_missed` says that the back-offs did not save the last point.
+    pub fn start_step(&mut self, last_missed: bool) {
+        for own in &mut self.loops {
+            own.path = HarmonicPath::default();
+            // The next point may need less, and too much is the worse mistake.
+            own.boost = own.boost.powf(if own.boost > 1.0 { 0.5 } else { 0.8 });
+            if last_missed {
+                own.back_offs = (own.back_offs.0 / 2, own.back_offs.1 / 2);
+            }
+        }
+    }
+
+    /// Goes back to the loop check's weights, which suit a range of frequencies.
+    pub fn forget(&mut self) {
+        self.loops.iter_mut().for_each(|own| (own.turn, own.boost) = (0.0, own.boost.min(1.0)));
+    }
+
+    /// Takes back all that was learned and lowered, once a slip has proved to be the cause.
+    pub fn pardon(&mut self) {
+        self.loops.iter_mut().for_each(|own| *own = Loop { weight: own.weight, ..Loop::default() });
+    }
+
+    /// Notes how far each harmonic's drive has moved.
+    pub fn track(&mut self, before: &Segment, now: &Segment) {
+        let moves = now.drive().coefficients.iter().zip(&before.drive().coefficients);
+        for (own, (now, before)) in self.loops.iter_mut().zip(moves) {
+            own.wander += 0.3 * ((now - before).norm() - own.wander);
+        }
+    }
+
+    pub fn holds_any(&self, setup: &Setup) -> bool {
+        setup.harmonics.iter().any(|&h| self.loops[h].is_held())
+    }
+
+    /// How far the drive's coefficients move in a segment, in volts.
+    pub fn wander(&self) -> f64 {
+        self.loops.iter().map(|own| own.wander).sum()
+    }
+
+    /// Turns and scales each controller whose error lingers, by the path that its own drive has
+    /// shown. The fundamental must be at rest. Returns the harmonics that have changed.
+    pub fn learn(&mut self, adaptation: Adaptation, setup: &Setup, gains: &Gains, segment: &Segment) -> Vec<usize> {
+        let (excitation, seconds) = (segment.excitation(), setup.seconds(segment.samples()));
+        let noise = 2.0 * setup.check.noise_rms(0) / (segment.samples() as f64).sqrt();
+        let rate = DECAY / gains.lag_s(&setup.check);
+        let mut changed = Vec::new();
+        for &h in setup.harmonics.iter().filter(|&&h| h < excitation.coefficients.len()) {
+            let (own, error) = (&mut self.loops[h], setup.harmonic_error(excitation, h));
+            let floor = (4.0 * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, 1.0))
+                .max(setup.tolerances.settling * excitation.amplitude(1) / 2.0);
+            own.path.add(segment.drive().coefficients[h], error, floor);
+            // Shared gains, and those of the paper's kind, have no weight to learn.
+            if adaptation == Adaptation::Shared || gains.compensation != Compensation::Measured {
+                continue;
+            }
+            let Some(path) = own.path.gain().filter(|_| own.path.decay() < rate * seconds / 2.0 && !own.is_held())
+            else {
+                continue;
+            };
+            // With e = P·U + d, the error dies down at ki·w·P/(1 + kp·w·P).
+            let (around, (kp, ki)) = (path * own.weight * Complex64::cis(own.turn), given_gains(setup, gains, h));
+            let wanted = rate * (1.0 + kp * own.factors().0 * around.norm()) / (ki * around.norm());
+            if wanted.is_normal() {
+                own.turn -= LEARNING * around.arg();
+                own.boost = (own.boost * (wanted / own.boost).clamp(0.2, 5.0).powf(LEARNING)).clamp(BOOSTS.0, BOOSTS.1);
+                changed.push(h);
+            }
+        }
+        changed
+    }
+
+    /// Lowers the gains of the harmonics that take part in the oscillation that `segment` shows,
+    /// and holds those that have been lowered in vain. `None` if nothing is left to do.
+    pub fn back_off(
+        &mut self,
+        adaptation: Adaptation,
+        setup: &Setup,
+        gains: &mut Gains,
+        segment: &Segment,
+    ) -> Option<Remedy> {
+        let mut harmonics = setup.harmonics.clone();
+        if adaptation == Adaptation::Fixed || harmonics.is_empty() {
+            return None;
+        }
+        if adaptation == Adaptation::Shared {
+            if self.shared_back_offs == MOST_BACK_OFFS {
+                return None;
+            }
+            self.shared_back_offs += 1;
+            (gains.kp, gains.ki) = (gains.kp / 2.0, gains.ki / 2.0);
+            let message = format!("the gains were halved to kp = {:.4e} and ki = {:.4e}", gains.kp, gains.ki);
+            return Some(Remedy { harmonics, message });
+        }
+        // Close beside a harmonic, it is the integral gain that takes the damping from a mode.
+        // Further off it is both gains, and the oscillation hardly shows whose.
+        harmonics.retain(|&h| !self.loops[h].is_held());
+        let most = harmonics.iter().map(|&h| self.loops[h].wander).fold(0.0, f64::max);
+        let between = segment.drive().remainder_rms;
+        let (is_close, threshold) = (most > 2.0 * between, if most > 0.1 * between { 0.5 * most } else { 0.0 });
+        harmonics.retain(|&h| self.loops[h].wander >= threshold);
+        for &h in &harmonics {
+            let (kp_times, ki_times) = self.loops[h].back_offs;
+            self.loops[h].back_offs = (kp_times + i32::from(!is_close), ki_times + 1);
+        }
+        let change = match harmonics.iter().all(|&h| self.loops[h].is_held()) {
+            true => "the drive is held",
+            false if is_close => "ki was multiplied by 0.4",
+            false => "kp was halved and ki multiplied by 0.4",
+        };
+        let message = format!("for harmonics {harmonics:?} {change}");
+        (!harmonics.is_empty()).then_some(Remedy { harmonics, message })
+    }
+
+    /// Holds each controller that has kept its harmonic larger than no control would leave it.
+    pub fn hold_harmful(&mut self, setup: &Setup, segment: &Segment) -> Option<Remedy> {
+        let (excitation, tolerance) = (segment.excitation(), setup.tolerances.distortion);
+        let matters = |h: usize| {
+            h <= segment.order() && setup.harmonic_error(excitation, h).norm() > tolerance * excitation.amplitude(1)
+        };
+        let is_harmful = |&&h: &&usize| !self.loops[h].is_held() && self.loops[h].path.does_harm() && matters(h);
+        let harmonics: Vec<usize> = setup.harmonics.iter().filter(is_harmful).copied().collect();
+        harmonics.iter().for_each(|&h| self.loops[h].back_offs.1 = MOST_BACK_OFFS + 1);
+        let message = format!("harmonics {harmonics:?} are no longer driven at this point");
+        (!harmonics.is_empty()).then_some(Remedy { harmonics, message })
+    }
+}

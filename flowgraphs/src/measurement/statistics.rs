@@ -1,0 +1,31 @@
+//! Figures of a run of values.
+
+use super::Segment;
+use num_complex::Complex64;
+use puresine_blocks::dsp::Harmonics;
+
+/// The root of the summed squares of harmonics 1 and up.
+pub fn size(harmonics: &Harmonics) -> f64 {
+    harmonics.coefficients[1..].iter().map(Complex64::norm_sqr).sum::<f64>().sqrt()
+}
+
+/// The root of the mean square.
+pub fn rms(values: &[f64]) -> f64 {
+    (values.iter().map(|value| value * value).sum::<f64>() / values.len() as f64).sqrt()
+}
+
+/// The mean.
+pub fn mean(values: &[Complex64]) -> Complex64 {
+    values.iter().sum::<Complex64>() / values.len() as f64
+}
+
+/// The RMS distance from the mean.
+pub fn scatter(values: &[Complex64]) -> f64 {
+    let centre = mean(values);
+    (values.iter().map(|value| (value - centre).norm_sqr()).sum::<f64>() / values.len() as f64).sqrt()
+}
+
+/// One harmonic of one signal, through a run of segments. Signal 0 is the drive.
+pub fn track(parts: &[Segment], signal: usize, harmonic: usize) -> Vec<Complex64> {
+    parts.iter().map(|part| part.signals[signal].coefficients[harmonic]).collect()
+}

@@ -1,0 +1,208 @@
+use super::Setpoint;
+use crate::gains::Gains;
+use crate::loop_check::LoopCheck;
+use crate::measurement::{Judge, Segment, Setup};
+use crate::results::Point;
+use crate::rig_model::Mode;
+use crate::spec::{Compensation, ControlSpec, Method, Spec, TestKind};
+use puresine_blocks::dsp::ModalControl;
+
+/// The controllers keep to this share of the drive limit, so that rounding cannot trip the guard.
+pub const CONTROL_SHARE: f64 = 0.99;
+/// The guard's ramp at the start, in periods.
+pub const START_PERIODS: f64 = 4.0;
+/// A segment has at least so many periods, and so many samples.
+const SHORTEST_SEGMENT: (f64, u64) = (4.0, 100);
+
+/// What sets the drive's fundamental and its frequency.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Law {
+    /// The level controller, at a given frequency.
+    Level,
+    /// The level controller, and a phase-locked loop that holds this lag of the mode, in degrees.
+    PhaseLock(Mode, f64),
+    /// The modal controller, on the mode as it has been learned.
+    Modal(Mode),
+}
+
+/// Where the loop is in a step.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// On a ramp, which should be over by this frame.
+    Moving(u64),
+    /// So many segments after the ramp.
+    Holding(usize),
+    /// The test is over, and the response is being brought down.
+    WindingDown,
+}
+
+/// How the harmonics' gains may change during the test.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Adaptation {
+    /// Not at all.
+    Fixed,
+    /// They are halved together when the loop oscillates, so that one pair describes them all.
+    Shared,
+    /// Each harmonic's are learned and lowered by themselves.
+    Individual,
+}
+
+/// What is known of the running loop.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct LoopState {
+    /// The spec and the loop check.
+    pub setup: Setup,
+    /// The gains in use.
+    pub gains: Gains,
+    /// How the harmonics' gains may change.
+    pub adaptation: Adaptation,
+    /// Where the loop is to go.
+    pub setpoint: Setpoint,
+    /// What controls the fundamental.
+    pub law: Law,
+    /// How far the step has come.
+    pub stage: Stage,
+    /// The last segment that has been dealt with.
+    pub last: Option<Segment>,
+    /// The last point that was judged.
+    pub previous_point: Option<Point>,
+    /// The frames so far, the loop check's included.
+    pub frame: u64,
+    /// The frame at which the flowgraph began.
+    pub first_frame: Option<u64>,
+    /// The periods since the last point.
+    pub periods: f64,
+    /// The periods by which the last move outlasted its ramp. They count toward `test.max_periods`.
+    pub overtime: f64,
+    /// The highest harmonic to fit in the next segment.
+    pub fitted_order: usize,
+    /// How far the drive's harmonics move in a segment, in volts.
+    pub wander_v: f64,
+    /// Whether the procedure sets the drive itself.
+    pub is_manual: bool,
+    /// Whether harmonization is switched on.
+    pub is_harmonizing: bool,
+    /// Whether a harmonic's controller has been given up.
+    pub has_held_harmonics: bool,
+    /// Whether a branch has ended in this step.
+    pub has_crossed_fold: bool,
+    /// Whether the last xrun that was looked into was harmless.
+    pub trusts_xruns: bool,
+    /// Whether an xrun has been passed over on that trust in this point.
+    pub has_unverified_xrun: bool,
+}
+
+impl LoopState {
+    /// The state before the first step, with gains chosen where `spec` gives none.
+    pub fn new(spec: &Spec, check: LoopCheck) -> Self {
+        let mut spec = spec.with_defaults();
+        let gains = Gains::choose_beside(&check, &spec.control, spec.order(), suits_a_model(&spec, &check));
+        gains.write_into(&mut spec.control);
+        let highest_level = spec.levels().into_iter().fold(0.0, f64::max);
+        Self {
+            gains,
+            adaptation: Adaptation::of(&gains, &spec.control),
+            setpoint: Setpoint { highest_level, ..Setpoint::default() },
+            law: Law::Level,
+            stage: Stage::Moving(0),
+            last: None,
+            previous_point: None,
+            frame: 0,
+            first_frame: None,
+            periods: 0.0,
+            overtime: 0.0,
+            fitted_order: spec.report_harmonics(),
+            wander_v: 0.0,
+            is_manual: false,
+            is_harmonizing: true,
+            has_held_harmonics: false,
+            has_crossed_fold: false,
+            trusts_xruns: false,
+            has_unverified_xrun: false,
+            setup: Setup::new(spec, check),
+        }
+    }
+
+    pub(crate) fn suits_a_model(&self) -> bool {
+        suits_a_model(&self.setup.spec, &self.setup.check)
+    }
+
+    /// The present fundamental; before the first step, the lowest of the test.
+    pub fn frequency_hz(&self) -> f64 {
+        self.setpoint.frequency_hz().unwrap_or(self.setup.check.band.low_hz)
+    }
+
+    /// The segments since the last ramp ended; `None` during one.
+    pub fn since_ramp(&self) -> Option<usize> {
+        if let Stage::Holding(segments) = self.stage { Some(segments) } else { None }
+    }
+
+    /// The mode on which the modal controller is engaged.
+    pub fn modal_mode(&self) -> Option<&Mode> {
+        if let Law::Modal(mode) = &self.law { Some(mode) } else { None }
+    }
+
+    /// The mode whose lag is held, and that lag in degrees.
+    pub fn locked(&self) -> Option<(Mode, f64)> {
+        match self.law {
+            Law::Level => None,
+            Law::PhaseLock(mode, lag_deg) => Some((mode, lag_deg)),
+            Law::Modal(mode) => Some((mode, self.setpoint.step?.lag_deg?)),
+        }
+    }
+
+    /// Whether any harmonic is being controlled.
+    pub fn controls_harmonics(&self) -> bool {
+        self.is_harmonizing && self.setup.is_harmonized()
+    }
+
+    /// The time that the loop takes to notice a change.
+    pub fn lag_s(&self) -> f64 {
+        self.gains.lag_s(&self.setup.check)
+    }
+
+    /// The periods over which the loop is watched at a time: long enough for it to react.
+    pub fn segment_periods(&self) -> f64 {
+        let shortest_s = self.lag_s().max(self.setup.seconds(SHORTEST_SEGMENT.1));
+        (shortest_s * self.frequency_hz()).ceil().max(SHORTEST_SEGMENT.0)
+    }
+
+    /// What a window at `hz` is held to.
+    pub(crate) fn judge(&self, hz: f64) -> Judge<'_> {
+        Judge {
+            setup: &self.setup,
+            level: self.setpoint.level_at(hz),
+            lag: self.locked(),
+            is_harmonizing: self.is_harmonizing,
+            is_sweeping: self.setpoint.is_sweeping(),
+        }
+    }
+}
+
+impl Adaptation {
+    fn of(gains: &Gains, control: &ControlSpec) -> Self {
+        match control.adapt_harmonics {
+            // Gains of the paper's kind stay shared, so that they can be written into a spec.
+            Some(true) if gains.compensation == Compensation::Latency && control.gains.is_empty() => Adaptation::Shared,
+            Some(true) => Adaptation::Individual,
+            _ => Adaptation::Fixed,
+        }
+    }
+}
+
+/// Whether the loop check has found a mode, and the spec neither gives the fundamental's gains
+/// nor asks for what only the level controller does.
+fn suits_a_model(spec: &Spec, check: &LoopCheck) -> bool {
+    let control = &spec.control;
+    control.adapt_level.unwrap_or(control.level_ki.is_none())
+        && control.pll_kp.or(control.pll_ki).is_none()
+        && control.method != Some(Method::Iterative)
+        && spec.test.kind != TestKind::SweptSine
+        && spec.test.jumps.as_ref().is_none_or(Vec::is_empty)
+        && check.band.high_hz * ModalControl::FEWEST_SAMPLES <= check.summary.sample_rate_hz
+        && !check.modes.is_empty()
+}

@@ -1,0 +1,91 @@
+use super::Step;
+use crate::measurement::Segment;
+use puresine_blocks::command_tag;
+use puresine_blocks::futuresdr::runtime::dev::Tag;
+use std::collections::VecDeque;
+
+/// What the bench, a strategy or a monitor tells all strategies and monitors.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Notice {
+    /// A move to this step begins, with a ramp of so many periods.
+    Step(Step, f64),
+    /// A sweep begins.
+    Sweep,
+    /// The procedure is about to command the fundamental's blocks itself.
+    HandOver,
+    /// An xrun, a pause or a switch has disturbed the point.
+    Interrupted,
+    /// Every controller is to freeze, or to do again what it did before.
+    Hold(bool),
+    /// A segment has had this fundamental, in Hz.
+    Measured(f64),
+    /// The gains are to fit this fundamental, in Hz.
+    Retune(f64),
+    /// The fundamental's gains now fit this frequency, in Hz.
+    Tuned(f64),
+    /// A drive of so many volts is meant, whatever the sensors show.
+    Trusted(f64),
+    /// The level controller may go up to so many volts.
+    Ceiling(f64),
+    /// This segment shows a small oscillation that grows or lasts.
+    Ripple(Segment),
+    /// The same, where the level controller is not the cause.
+    HarmonicRipple(Segment),
+    /// The harmonic controllers diverge in this segment, and leave this residual.
+    Divergence(Segment, f64),
+    /// The harmonics' drive is to fade to zero, from where control starts again if it is on.
+    RestartHarmonics,
+    /// The harmonics' gains or drives have changed, so their past says nothing.
+    HarmonicsChanged,
+    /// The latency has changed. Before, the loop's lag was so many seconds.
+    Latency(f64),
+    /// The alignment of input and output has been measured again.
+    Realigned,
+    /// The test is over, and the response is to be brought down.
+    End,
+}
+
+/// Takes the commands, notices and events of a strategy or a monitor.
+#[derive(Default)]
+pub struct Outbox {
+    pub(crate) tags: Vec<Tag>,
+    pub(crate) notices: VecDeque<Notice>,
+    pub(crate) events: Vec<(String, String)>,
+}
+
+impl Outbox {
+    /// Sends a command to the blocks that know its type. It takes effect at the next sample.
+    pub fn send<C: Clone + Send + Sync + 'static>(&mut self, command: C) {
+        self.tags.push(command_tag(command));
+    }
+
+    /// Sends each of `commands`.
+    pub fn send_all<C: Clone + Send + Sync + 'static>(&mut self, commands: impl IntoIterator<Item = C>) {
+        self.tags.extend(commands.into_iter().map(command_tag));
+    }
+
+    /// Tells every strategy and monitor, as soon as the present call has returned.
+    pub fn announce(&mut self, notice: Notice) {
+        self.notices.push_back(notice);
+    }
+
+    /// Adds an event to `run.json`.
+    pub fn note(&mut self, kind: &str, message: impl Into<String>) {
+        self.events.push((kind.into(), message.into()));
+    }
+
+    /// The commands of one type that it holds, for a unit test.
+    pub fn sent<C: Clone + Send + Sync + 'static>(&self) -> Vec<C> {
+        let command = |tag: &Tag| match tag {
+            Tag::NamedAny(_, payload) => payload.downcast_ref::<C>().cloned(),
+            _ => None,
+        };
+        self.tags.iter().filter_map(command).collect()
+    }
+
+    /// The notices that it holds, for a unit test.
+    pub fn announced(&self) -> impl Iterator<Item = &Notice> {
+        self.notices.iter()
+    }
+}

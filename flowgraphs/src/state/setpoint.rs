@@ -1,0 +1,60 @@
+use std::sync::Arc;
+
+/// An operating point to move to.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Step {
+    /// The fundamental; with a lag, only where the search for it starts.
+    pub frequency_hz: f64,
+    /// The peak amplitude of the controlled channel.
+    pub level: f64,
+    /// The lag of `test.response`'s displacement behind the excitation; 90° at resonance.
+    pub lag_deg: Option<f64>,
+    /// Makes the step abrupt, and multiplies the drive by this, to reach another branch.
+    pub drive_factor: Option<f64>,
+}
+
+impl Step {
+    /// A smooth step to a frequency and a level.
+    pub fn new(frequency_hz: f64, level: f64) -> Self {
+        Self { frequency_hz, level, lag_deg: None, drive_factor: None }
+    }
+}
+
+/// Where the loop has been told to go.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct Setpoint {
+    /// The step that is being taken or held. In a sweep, the one that it began from.
+    pub step: Option<Step>,
+    /// In a sweep, the level at each frequency.
+    pub profile: Option<Arc<dyn Fn(f64) -> f64 + Send + Sync>>,
+    /// The fundamental of the last segment.
+    pub measured_hz: Option<f64>,
+    /// The highest level of the spec and of all steps so far.
+    pub highest_level: f64,
+    /// Whether the step throws the structure to another branch.
+    pub is_jump: bool,
+}
+
+impl Setpoint {
+    /// The present fundamental, once there is a step.
+    pub fn frequency_hz(&self) -> Option<f64> {
+        self.measured_hz.or(self.step.map(|step| step.frequency_hz))
+    }
+
+    /// The level that is wanted now.
+    pub fn level(&self) -> f64 {
+        self.level_at(self.frequency_hz().unwrap_or(0.0))
+    }
+
+    /// The level that is wanted at `hz`.
+    pub fn level_at(&self, hz: f64) -> f64 {
+        self.profile.as_ref().map_or(self.step.map_or(0.0, |step| step.level), |profile| profile(hz))
+    }
+
+    /// Whether a sweep has begun since the last step.
+    pub fn is_sweeping(&self) -> bool {
+        self.profile.is_some()
+    }
+}

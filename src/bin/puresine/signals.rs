@@ -1,0 +1,44 @@
+//! Turns the signals that would end or freeze the process into a fade.
+
+use puresine::blocks::device::{Fault, FaultKind};
+use signal_hook::consts::signal::*;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+const STOPPING: &[(i32, &str)] = &[
+    (SIGINT, "Ctrl-C (SIGINT)"),
+    (SIGTERM, "SIGTERM"),
+    #[cfg(unix)]
+    (SIGHUP, "the closing of the terminal (SIGHUP)"),
+    #[cfg(unix)]
+    (SIGQUIT, "SIGQUIT"),
+    #[cfg(unix)]
+    (SIGTSTP, "Ctrl-Z (SIGTSTP)"),
+    #[cfg(windows)]
+    (SIGBREAK, "Ctrl-Break"),
+];
+
+pub fn interrupted(by: &str) -> Fault {
+    Fault::new(FaultKind::Interrupted, format!("stopped by {by}"))
+}
+
+/// Calls `stop` from another thread at the first such signal. Later ones do not cut the fade short.
+pub fn on_stop(stop: impl FnOnce(Fault) + Send + 'static) -> std::io::Result<()> {
+    let received = Arc::new(AtomicUsize::new(usize::MAX));
+    for (index, &(signal, _)) in STOPPING.iter().enumerate() {
+        signal_hook::flag::register_usize(signal, received.clone(), index)?;
+    }
+    // With a handler, a file that outgrows its limit is a failed write, like a full disk.
+    #[cfg(unix)]
+    signal_hook::flag::register(SIGXFSZ, Arc::default())?;
+    std::thread::spawn(move || {
+        loop {
+            match STOPPING.get(received.load(Ordering::Relaxed)) {
+                Some((_, name)) => return stop(interrupted(name)),
+                None => std::thread::sleep(Duration::from_millis(10)),
+            }
+        }
+    });
+    Ok(())
+}
