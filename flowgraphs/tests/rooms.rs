@@ -53,7 +53,7 @@ fn imports_run_one_way() {
         let code =
             text.lines().take_while(|line| *line != "#[cfg(test)]").filter(|line| !line.trim().starts_with("//"));
         for path in code.flat_map(|line| line.split("crate::").skip(1)) {
-            let used = path.split([':', ';']).next().unwrap().replace("shipped", "procedures");
+            let used = path.split([':', ';', ')']).next().unwrap().replace("shipped", "procedures");
             assert!(
                 below.contains(&used.as_str()) && (room, used.as_str()) != ("control".as_ref(), "monitors"),
                 "{} uses {used}",

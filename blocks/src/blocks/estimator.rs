@@ -77,9 +77,7 @@ where
         if count > 0 && !std::mem::replace(&mut self.started, true) {
             forward.add_tag(0, width_tag(width));
         }
-        for ((estimates, &sample), phase) in output.chunks_exact_mut(width).zip(&samples[..count]).zip(phases) {
-            estimates.copy_from_slice(self.algorithm.step(sample.into(), phase));
-        }
+        self.algorithm.run(&samples[..count], phases, output);
         io.finished = (ended.0 && count == samples.len()) || (ended.1 && count == phases.len());
         self.input.consume(count);
         self.phase.consume(count);

@@ -63,7 +63,8 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Kernel for 
         let (asked, tags) = self.input.slice_with_tags();
         let (drive, mut forward) = self.output.slice_with_tags();
         let run = next_run(&mut self.algorithm, (tags, 1), asked.len().min(drive.len()), &mut forward, io)?;
-        let mut count = 0;
+        let mut count = if self.algorithm.passes(&asked[..run]) { run } else { 0 };
+        drive[..count].copy_from_slice(&asked[..count]);
         while count < run && !self.algorithm.has_stopped() {
             drive[count] = self.algorithm.step(asked[count]);
             count += 1;

@@ -87,12 +87,13 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
         if count > 0 && !std::mem::replace(&mut self.started, true) {
             forward.add_tag(0, width_tag(width));
         }
-        let inputs = estimates.chunks_exact(width).zip(&fundamentals[..count]);
-        for (drive, (estimates, &fundamental)) in drives.chunks_exact_mut(width).zip(inputs) {
-            match &mut self.law {
-                None => self.algorithm.step(estimates, fundamental, drive),
-                Some((law, scale)) => self.algorithm.step_with((&mut **law, *scale), estimates, fundamental, drive),
+        if let Some((law, scale)) = &mut self.law {
+            let inputs = estimates.chunks_exact(width).zip(&fundamentals[..count]);
+            for (drive, (estimates, &fundamental)) in drives.chunks_exact_mut(width).zip(inputs) {
+                self.algorithm.step_with((&mut **law, *scale), estimates, fundamental, drive);
             }
+        } else {
+            self.algorithm.run(estimates, &fundamentals[..count], drives);
         }
         io.finished = (ended.0 && count == arrived) || (ended.1 && count == fundamentals.len());
         self.input.consume(count * width);

@@ -70,12 +70,16 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
         let (drives, mut forward) = self.output.slice_with_tags();
         let arrived = estimates.len() / width;
         let count = next_run(&mut self.algorithm, (tags, width), arrived.min(drives.len()), &mut forward, io)?;
-        for (drive, estimates) in drives[..count].iter_mut().zip(estimates.chunks_exact(width)) {
-            *drive = match &mut self.law {
-                None => self.algorithm.step(estimates[1]),
-                Some((law, scale)) => self.algorithm.step_with((&mut **law, *scale), estimates[1]),
-            };
+        // A copy can stay in registers.
+        let (mut algorithm, runs) =
+            (self.algorithm.clone(), drives[..count].iter_mut().zip(estimates.chunks_exact(width)));
+        match &mut self.law {
+            None => runs.for_each(|(drive, estimates)| *drive = algorithm.step(estimates[1])),
+            Some((law, scale)) => {
+                runs.for_each(|(drive, estimates)| *drive = algorithm.step_with((&mut **law, *scale), estimates[1]))
+            }
         }
+        self.algorithm = algorithm;
         io.finished = ended && count == arrived;
         self.input.consume(count * width);
         self.output.produce(count);

@@ -139,7 +139,55 @@ impl HarmonicPi {
         });
     }
 
-    /// The same under another law. `volts_per_unit` is the inverse of the plant's gain, and each
+    /// [`step`](Self::step)s through a run of samples, with the same result.
+    pub(crate) fn run(&mut self, estimates: &[Complex64], fundamentals: &[Complex64], drives: &mut [Complex64]) {
+        let width = self.order() + 1;
+        let (estimates, drives) = (&estimates[..fundamentals.len() * width], &mut drives[..fundamentals.len() * width]);
+        if self.blend.is_moving()
+            || self.shaped
+            || fundamentals.is_empty()
+            || !self.run_unlimited(estimates, fundamentals, drives)
+        {
+            for ((estimates, &fundamental), drive) in
+                estimates.chunks_exact(width).zip(fundamentals).zip(drives.chunks_exact_mut(width))
+            {
+                self.step(estimates, fundamental, drive);
+            }
+        }
+    }
+
+    /// Runs one harmonic after another, which keeps each one's state in registers. If the drive may
+    /// have come near its limit or is not finite, the state stays as it was and this returns false.
+    fn run_unlimited(&mut self, estimates: &[Complex64], fundamentals: &[Complex64], drives: &mut [Complex64]) -> bool {
+        let width = self.order() + 1;
+        let widen = |most: Complex64, value: Complex64| {
+            let larger = |most: f64, value: f64| if value.abs() > most { value.abs() } else { most };
+            Complex64::new(larger(most.re, value.re), larger(most.im, value.im))
+        };
+        let mut bound = Complex64::ZERO;
+        for (drive, &fundamental) in drives.chunks_exact_mut(width).zip(fundamentals) {
+            (drive[0], drive[1], bound) = (Complex64::ZERO, fundamental, widen(bound, fundamental));
+        }
+        for (state, h) in self.states.iter_mut().zip(2..) {
+            let (State { kp, ki_dt, mut integral, .. }, mut most) = (state.clone(), Complex64::ZERO);
+            for (estimates, drive) in estimates.chunks_exact(width).zip(drives.chunks_exact_mut(width)) {
+                integral += ki_dt * -estimates[h];
+                drive[h] = kp * -estimates[h] + integral;
+                most = widen(most, drive[h]);
+            }
+            // It waits there until the run has proved sound. Every step sets the error anew.
+            state.error = integral;
+            bound += if integral.is_finite() { most } else { f64::INFINITY.into() };
+        }
+        let fits = bound.re + bound.im <= self.limit_v;
+        for (state, estimate) in self.states.iter_mut().zip(&estimates[estimates.len() - width + 2..]).filter(|_| fits)
+        {
+            state.integral = std::mem::replace(&mut state.error, -estimate);
+        }
+        fits
+    }
+
+    /// The same as [`step`](Self::step) under another law. `volts_per_unit` is the inverse of the plant's gain, and each
     /// harmonic's weight multiplies it.
     pub fn step_with(
         &mut self,

@@ -69,6 +69,14 @@ impl Limiter {
         self.coast()
     }
 
+    /// Whether [`step`](Self::step) would pass all of `samples` on as they are. If so, they count as stepped.
+    pub(crate) fn passes(&mut self, samples: &[f32]) -> bool {
+        let is_within = samples.iter().fold(true, |all, sample| all & (sample.abs() <= self.limit));
+        let passes = is_within && !self.stopping && !self.envelope.is_moving();
+        self.last = samples.last().copied().filter(|_| passes).unwrap_or(self.last);
+        passes
+    }
+
     /// One sample of the fade where there is no more input.
     #[inline]
     pub(crate) fn coast(&mut self) -> f32 {

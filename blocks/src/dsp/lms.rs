@@ -61,6 +61,26 @@ impl Lms {
         unrolled!(4 5 6 8);
         &self.coefficients
     }
+
+    /// [`step`](Self::step)s through a run of samples, and writes each one's coefficients.
+    pub(crate) fn run(&mut self, samples: &[f32], phases: &[Phase], estimates: &mut [Complex64]) {
+        let (width, inputs) = (self.coefficients.len(), samples.iter().zip(phases));
+        if let Ok(stored) = <&mut [Complex64; 8]>::try_from(&mut self.coefficients[..])
+            && self.active == width
+        {
+            // The usual order stays in registers from sample to sample.
+            let mut coefficients = *stored;
+            for ((&sample, phase), estimates) in inputs.zip(estimates.as_chunks_mut().0) {
+                update(&mut coefficients, &mut [Complex64::ZERO; 8], sample.into(), phase, self.step_size);
+                *estimates = coefficients;
+            }
+            *stored = coefficients;
+        } else {
+            for ((&sample, phase), estimates) in inputs.zip(estimates.chunks_exact_mut(width)) {
+                estimates.copy_from_slice(self.step(sample.into(), phase));
+            }
+        }
+    }
 }
 
 #[inline(always)]
