@@ -24,4 +24,4 @@ pub use blocks::*;
 pub use error::ParameterError;
 pub use futuresdr;
 pub use num_complex::Complex64;
-pub use scheduler::{LoopScheduler, runtime, runtime_with_control_port};
+pub use scheduler::{LoopScheduler, check_environment, runtime, runtime_with_control_port};

@@ -1,3 +1,4 @@
+use crate::device::{Fault, FaultKind};
 use futuresdr::futures::FutureExt;
 use futuresdr::futures::future::BoxFuture;
 use futuresdr::runtime::channel::{mpsc, oneshot};
@@ -24,6 +25,32 @@ pub fn runtime() -> Runtime<LoopScheduler> {
 /// The port has no authentication, and any web page open on this machine can post to it.
 pub fn runtime_with_control_port(address: SocketAddr) -> Runtime<LoopScheduler> {
     build(Some(address))
+}
+
+/// Tries what FutureSDR needs of its surroundings, where it would panic only once a flowgraph is
+/// wired: its settings, which it also reads from a `config.toml` in the working directory, and a
+/// folder for its buffers. Sizes that are too small for a loop go back to their defaults.
+pub fn check_environment() -> Result<(), Fault> {
+    let refusal = |cause: String| Fault::new(FaultKind::Setup, cause);
+    let unreadable = |_| {
+        refusal("FutureSDR cannot read its settings; look at any config.toml here, and at FUTURESDR_ variables".into())
+    };
+    let settings = std::panic::catch_unwind(config::config).map_err(unreadable)?;
+    for (name, size, least) in [
+        ("queue_size", settings.queue_size, 8192),
+        ("buffer_size", settings.buffer_size, 32_768),
+        ("stack_size", settings.stack_size, 1 << 24),
+    ] {
+        config::set(name, size.max(least) as u64);
+    }
+    let folder = std::env::temp_dir();
+    let file = folder.join(format!("puresine-{}-{:?}", std::process::id(), std::thread::current().id()));
+    std::fs::File::create_new(&file).and_then(|_| std::fs::remove_file(&file)).map_err(|error| {
+        refusal(format!(
+            "FutureSDR keeps its buffers in {}, which cannot be written: {error}; set TMPDIR",
+            folder.display()
+        ))
+    })
 }
 
 fn build(control_port: Option<SocketAddr>) -> Runtime<LoopScheduler> {

@@ -35,6 +35,7 @@
 //! ```
 
 mod bench;
+pub mod calibration;
 mod control;
 mod gains;
 mod graph;

@@ -91,6 +91,7 @@ pub(super) fn details(page: &mut Page, label: &str, results: &Results) {
     let mut settings = vec![row(["product_version", &results.run.product_version])];
     let mut check = serde_json::json!(results.run.loop_check);
     check.as_object_mut().map(|figures| figures.remove("response"));
+    flatten("device_setup", &serde_json::json!(results.run.device), &mut settings);
     flatten("loop_check", &check, &mut settings);
     flatten("", &serde_json::json!(results.run.spec), &mut settings);
     section(page, &labelled(label, "Settings"), row(["Key", "Value"]), settings);

@@ -145,7 +145,8 @@ fn a_users_monitor_stops_the_test_and_a_users_column_is_kept() {
 
 #[test]
 fn an_addition_that_does_not_fit_is_refused_before_anything_is_driven() {
-    let misfits: [(fn(Spec) -> Session, &str); 4] = [
+    type Build = fn(Spec) -> Session;
+    let misfits: [(Build, &str); 4] = [
         (|spec| Session::new(spec).on_input("x9", apply(|&x| x)), "force, x3"),
         (|spec| Session::new(spec).in_drive(Head::<u8>::new(1)), "in the drive"),
         (|spec| Session::new(spec).listen("force", apply(|&x| x)), "sink"),

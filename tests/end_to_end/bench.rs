@@ -57,7 +57,8 @@ impl Procedure for Meddling {
 fn a_command_with_a_bad_value_is_refused_and_changes_nothing() {
     let run = |meddle| Session::new(quick_beam(&[1.0, 1.15])).procedure(Meddling(meddle)).run().unwrap();
     let undisturbed = ok_points(run(|_| {}));
-    let bad: [(fn(&mut Bench), &str); 6] = [
+    type Meddle = fn(&mut Bench);
+    let bad: [(Meddle, &str); 6] = [
         (|bench| bench.send(HarmonicCommand::Gains { harmonic: Some(99), kp: 1.0, ki: 1.0 }), "harmonic"),
         (|bench| bench.send(LevelCommand::Gain(f64::NAN)), "ki"),
         (|bench| bench.send(NcoCommand::Frequency { hz: -1.0, ramp_s: 1.0 }), "frequency_hz"),

@@ -38,6 +38,24 @@ pub enum Mishap {
         to: f32,
         frames: usize,
     },
+    /// The output falls behind by some frames, or skips ahead, and nothing is reported.
+    Slip(isize),
+    /// The first two inputs change places, and one's full scale is this many times the other's.
+    Swap(f32),
+    /// The first input's gain moves to this factor, with a time constant of some frames.
+    AutomaticGain {
+        to: f32,
+        frames: usize,
+    },
+    /// Every input reads noise of this size for some frames.
+    Garbage {
+        size: f32,
+        frames: usize,
+    },
+    /// An input reads one frame late.
+    Late(usize),
+    /// The second input carries the first one's samples.
+    Mono,
     Vanish,
     Panic,
 }
@@ -54,12 +72,28 @@ pub struct Spy {
     pub drive: Arc<Mutex<Vec<f32>>>,
     delayed: VecDeque<f32>,
     health: Health,
+    /// The frames read, the last of them, and the rig's own first input.
+    read: usize,
+    last: Vec<f32>,
+    pub force: Arc<Mutex<Vec<f32>>>,
 }
 
 impl Spy {
     pub fn new(spec: &Spec, mishap: Mishap, cue: usize) -> Self {
         let rig = spec.open_device().unwrap();
-        Self { rig, mishap, cue, drive: Arc::default(), delayed: VecDeque::new(), health: Health::default() }
+        // Only what is queued can be skipped.
+        let queued = if let Mishap::Slip(frames @ ..0) = mishap { frames.unsigned_abs() } else { 0 };
+        Self {
+            rig,
+            mishap,
+            cue,
+            drive: Arc::default(),
+            delayed: vec![0.0; queued].into(),
+            health: Health::default(),
+            read: 0,
+            last: Vec::new(),
+            force: Arc::default(),
+        }
     }
 }
 
@@ -79,11 +113,32 @@ impl Device for Spy {
     fn read(&mut self, frames: &mut [f32]) -> Result<usize, Fault> {
         let (count, width) = (self.rig.read(frames)?, self.rig.info().full_scales.len());
         let has_begun = self.drive.lock().unwrap().len() >= self.cue;
+        self.force.lock().unwrap().extend(frames.iter().step_by(width).take(count));
+        let since = self.read as i64 - self.cue as i64..;
+        self.read += count;
         let frames = frames.chunks_mut(width).take(count);
         match self.mishap {
             _ if !has_begun => {}
             Mishap::Fade { input, to } => frames.for_each(|frame| frame[input] *= to),
             Mishap::Stick { input, at } => frames.for_each(|frame| frame[input] = at),
+            Mishap::Swap(scale) => frames.for_each(|frame| (frame[0], frame[1]) = (frame[1] * scale, frame[0] / scale)),
+            Mishap::AutomaticGain { to, frames: lag } => frames
+                .zip(since)
+                .for_each(|(frame, age)| frame[0] *= to + (1.0 - to) * (-age.max(0) as f32 / lag as f32).exp()),
+            Mishap::Garbage { size, frames: length } => {
+                let garbled = frames.zip(since).filter(|frame| frame.1 < length as i64);
+                garbled.for_each(|(frame, age)| {
+                    frame.fill_with({
+                        let mut dice = fastrand::Rng::with_seed(age as u64);
+                        move || size * (2.0 * dice.f32() - 1.0)
+                    })
+                });
+            }
+            Mishap::Late(input) => frames.for_each(|frame| {
+                self.last.push(frame[input]);
+                frame[input] = self.last.drain(..self.last.len() - 1).sum();
+            }),
+            Mishap::Mono => frames.for_each(|frame| frame[1] = 0.002 * frame[0]),
             Mishap::Vanish => return Err(Fault::new(FaultKind::DeviceLost, "it was unplugged")),
             Mishap::Panic => panic!("a device's bug"),
             _ => {}
@@ -111,6 +166,10 @@ impl Device for Spy {
                 Mishap::Dropout { frames } if (self.cue..self.cue + frames).contains(&all.len()) => {
                     self.health.xruns += u64::from(all.len() == self.cue);
                     0.0
+                }
+                Mishap::Slip(frames) if all.len() == self.cue => {
+                    self.delayed.resize(self.delayed.len().saturating_add_signed(frames), 0.0);
+                    volts
                 }
                 Mishap::Drift(share) => {
                     let position = (all.len() - 1) as f64 * (1.0 - share);

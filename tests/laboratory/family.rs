@@ -11,6 +11,8 @@ struct Figures {
     ok: usize,
     /// Points.
     wrongly_ok: usize,
+    /// Probes that the monitor on the exciter's equation has asked for.
+    false_alarms: usize,
     /// Rigs whose force stayed within three times the top level, and whose response overshot by
     /// at most 10 %.
     gentle: usize,
@@ -28,11 +30,13 @@ impl Figures {
         self.right_fundamental += usize::from(trial.all(|point| point.has_right_fundamental()));
         self.ok += usize::from(ok);
         self.wrongly_ok += trial.wrongly_ok();
+        let alarms = trial.results.run.events.iter().filter(|event| ["probe", "slip"].contains(&&*event.kind)).count();
+        self.false_alarms += alarms;
         self.gentle += usize::from(gentle);
         self.highest_force = self.highest_force.max(trial.peak_force);
         self.periods.push(if trial.points.is_empty() { f64::INFINITY } else { trial.mean_periods() });
         self.periods.sort_by(f64::total_cmp);
-        right && ok && gentle
+        right && ok && gentle && alarms == 0
     }
 
     fn median_periods(&self) -> f64 {
@@ -70,10 +74,10 @@ fn survey(kind: Kind, first_seed: u64, count: usize) -> Figures {
         (0..std::thread::available_parallelism().unwrap().get()).for_each(|_| drop(scope.spawn(work)))
     });
     let figures = figures.into_inner().unwrap();
-    let Figures { right, right_fundamental, ok, wrongly_ok, gentle, highest_force, .. } = figures;
+    let Figures { right, right_fundamental, ok, wrongly_ok, gentle, highest_force, false_alarms, .. } = figures;
     println!(
         "{kind:?}: of {count} rigs, {right} have every point right ({right_fundamental} but for the harmonics) and {ok} \
-        every point ok; {wrongly_ok} points are wrongly ok; median {:.0} periods per point; {gentle} rigs are gentle; \
+        every point ok; {wrongly_ok} points are wrongly ok; {false_alarms} false alarms; median {:.0} periods per point; {gentle} rigs are gentle; \
         the highest force is {highest_force:.1} times the top level",
         figures.median_periods()
     );
@@ -84,7 +88,10 @@ fn survey(kind: Kind, first_seed: u64, count: usize) -> Figures {
 fn a_slice_of_the_family_is_right_quick_and_gentle() {
     for (kind, most_periods) in [(Kind::Backbone, 110.0), (Kind::Stepped, 80.0)] {
         let figures = survey(kind, 0, 12);
-        assert_eq!([figures.right, figures.ok, figures.gentle, figures.wrongly_ok], [12, 12, 12, 0]);
+        assert_eq!(
+            [figures.right, figures.ok, figures.gentle, figures.wrongly_ok, figures.false_alarms],
+            [12, 12, 12, 0, 0]
+        );
         assert!(figures.median_periods() <= most_periods);
     }
 }
@@ -96,6 +103,6 @@ fn the_whole_family() {
     let (first_seed, count) = (setting("FIRST_SEED", 10_000), setting("RIGS", 100) as usize);
     for figures in [Kind::Backbone, Kind::Stepped].map(|kind| survey(kind, first_seed, count)) {
         assert!(figures.right as f64 >= 0.95 * count as f64 && figures.ok as f64 >= 0.9 * count as f64);
-        assert!(figures.wrongly_ok == 0 && figures.median_periods() <= 120.0);
+        assert!(figures.wrongly_ok + figures.false_alarms == 0 && figures.median_periods() <= 120.0);
     }
 }

@@ -77,6 +77,8 @@ fault_kinds! {
     Interrupted, "interrupted", "Finished points are kept; run again for the rest.";
     /// A point runs away faster than a loop with this latency can answer.
     Latency, "latency", "Less latency helps, and so do an amplifier in voltage mode, a lighter armature or a drive point nearer a node.";
+    /// The sensors no longer agree with the drive, or with what the spec says of them.
+    Mismatch, "mismatch", "Check the inputs' order, each channel's quantity and delay_s, and that automatic gain is off.";
     /// The excitation has run far above its level.
     Runaway, "runaway", "Take smaller steps, add a response sensor and leave the gains out, or use less latency or a lighter armature.";
 }

@@ -50,6 +50,11 @@ pub trait Device: Send {
         Health::default()
     }
 
+    /// How it has been set up, once it runs.
+    fn report(&self) -> DeviceReport {
+        DeviceReport::default()
+    }
+
     /// Plays what is queued, which ends on zeros, and stops the streams.
     fn stop(&mut self) {}
 }
@@ -76,6 +81,16 @@ impl DeviceInfo {
     pub fn in_real_time(self) -> Self {
         Self { real_time: true, ..self }
     }
+}
+
+/// How a device has been set up.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DeviceReport {
+    /// Names and values, such as the sample format, for `run.json`.
+    pub settings: Vec<(String, String)>,
+    /// What the user should know, in sentences.
+    pub warnings: Vec<String>,
 }
 
 /// Counts of disturbances since a device started.

@@ -13,6 +13,9 @@ const COAST_S: f64 = 0.5;
 /// How long the input must lag before its frames count as lost, and not just late.
 const REVIEW_S: f64 = 0.2;
 
+/// The time that the flowgraph has to answer, beyond an input and an output buffer.
+pub(super) const MARGIN_S: f64 = 0.002;
+
 /// The output callback's end of a [`Bridge`](super::Bridge).
 ///
 /// Each drive sample has its time. If it is not there by then, the last period is repeated, and
@@ -85,6 +88,12 @@ impl Playout {
             self.owed = captured - self.cushion;
             self.owed
         });
+        // A server's period can grow, and the cushion must hold an input and an output buffer.
+        if 2 * count as i64 > self.cushion {
+            let wait = 2 * count as i64 + (MARGIN_S * self.sample_rate_hz) as i64 - self.cushion;
+            (self.cushion, self.owed, due) = (self.cushion + wait, self.owed - wait, due - wait);
+            self.shared.xruns.fetch_add(1, Relaxed);
+        }
         self.best_lead = self.best_lead.max(captured - due);
         self.reviewed += count;
         if self.reviewed as f64 >= REVIEW_S * self.sample_rate_hz {

@@ -4,11 +4,12 @@
 //! An audio server on a busy machine reports many xruns that lose nothing. Once one has proved
 //! harmless, the controllers keep running through the next, while the phase is watched.
 
-use super::control_loop::ControlLoop;
+use super::control_loop::{ControlLoop, Trust};
+use super::probing::Echo;
 use crate::measurement::Segment;
 use crate::state::{LoopState, Notice, Stage};
 use num_complex::Complex64;
-use puresine_blocks::device::{Fault, FaultKind, Link};
+use puresine_blocks::device::{Fault, FaultKind};
 use puresine_blocks::dsp::{ModalCommand, SeriesCommand};
 use std::collections::VecDeque;
 use std::f64::consts::TAU;
@@ -123,6 +124,37 @@ impl Alignment {
         restarts
     }
 
+    /// Takes the monitors' `verdict` on a segment, and returns whether time has passed to look into it.
+    pub async fn look_into(&mut self, control: &mut ControlLoop, verdict: Result<(), Fault>) -> Result<bool, Fault> {
+        let is_divergence =
+            |verdict: &Result<(), Fault>| verdict.as_ref().is_err_and(|fault| fault.kind == FaultKind::Diverged);
+        // A shift that went unseen in a ramp makes the loop diverge.
+        if is_divergence(&verdict) && (control.state.has_unverified_xrun || control.trust != Trust::Full) {
+            control.announce(Notice::RestartHarmonics)?;
+            return self.regain(control).await.map(|()| true);
+        }
+        verdict?;
+        if control.trust != Trust::Suspicion {
+            return Ok(false);
+        }
+        control.announce(Notice::Hold(true))?;
+        control.pass(1.0 + control.state.setup.check.summary.latency_s * control.state.frequency_hz()).await?;
+        let held = control.pass(control.state.segment_periods()).await?;
+        let verdict = control.supervise(&held);
+        if !is_divergence(&verdict) {
+            verdict?;
+        }
+        control.announce(Notice::RestartHarmonics)?;
+        self.regain(control).await.map(|()| true)
+    }
+
+    /// Measures the latency again, and returns whether it has changed.
+    pub async fn has_slipped(&mut self, control: &mut ControlLoop) -> Result<bool, Fault> {
+        let before = control.state.setup.check.summary.latency_frames;
+        self.regain(control).await?;
+        Ok(control.state.setup.check.summary.latency_frames != before)
+    }
+
     /// Holds the controllers, and measures the latency again.
     pub async fn regain(&mut self, control: &mut ControlLoop) -> Result<(), Fault> {
         control.announce(Notice::Hold(true))?;
@@ -139,8 +171,11 @@ impl Alignment {
             }
             control.post(ModalCommand::Latency(latency_s));
             let found = format!("as {new} frames against {old}");
-            control
-                .note("xrun", format!("after an xrun the latency was measured again, {found}; the point is repeated"));
+            match std::mem::replace(&mut control.trust, Trust::Full) {
+Trust::Full => control.note("xrun", format!("after an xrun the latency was measured again, {found}; the point is repeated")),
+_ if new != old => control.note("slip", format!("the output slipped unreported, and the latency was measured again, {found}; the point is repeated")),
+_ => control.note("probe", "a probe has shown the latency and the sensors' gains to be as they were"),
+}
             (self.ratios, self.suspect_segments) = Default::default();
             (control.state.trusts_xruns, control.state.has_unverified_xrun) = (new == old, false);
             let mut hz = 0.0;
@@ -181,32 +216,29 @@ impl Alignment {
             0.995 * control.link.limits().peak_v() - control.pass(control.state.segment_periods()).await?.drive_bound();
         let volts = summary.probe_v.min(0.8 * headroom).max(1e-9);
         play_probe(control, volts);
+        let (is_suspicion, mut has_missed) = (control.trust != Trust::Full, false);
         while self.probes < MOST_PROBES {
             self.probes += 1;
             control.capture(probe.len() / 4 + summary.latency_frames).await?;
             let before = ratio(&control.pass(control.state.segment_periods()).await?);
             let (segment, raw) = control.capture(probe.len()).await?;
-            let mut rest: Vec<f64> =
-                raw.iter().map(|(sample, phase)| f64::from(*sample) - segment.excitation().at(phase)).collect();
-            rest.rotate_right(segment.start as usize % probe.len());
-            let known = control.state.setup.check.responses[0].lines();
-            let lines: Vec<_> = probe
-                .transfer(rest.into_iter(), volts)
-                .iter()
-                .zip(known)
-                .map(|(new, old)| new * old.1.conj())
-                .collect();
-            let delay = probe.delay(&lines, true);
+            let echo = Echo::new(&segment, &raw, volts, &control.state);
             let unbroken =
                 control.link.health().xruns == self.xruns || self.phase_is_still(control, Some(before)).await?;
-            if unbroken
-                && delay.is_real()
-                && !delay.inverted
-                && delay.samples as f64 <= Link::MAX_LATENCY_S * summary.sample_rate_hz
-            {
-                play_probe(control, 0.0);
-                control.capture(probe.len() / 8 + delay.samples).await?;
-                return Ok((delay.samples.max(1), ratio(&segment)));
+            match echo.latency(&control.state).filter(|_| unbroken) {
+                Some(latency) => {
+                    if is_suspicion && latency == summary.latency_frames {
+                        echo.check_gains(latency, &control.state)?;
+                    }
+                    play_probe(control, 0.0);
+                    control.capture(probe.len() / 8 + latency).await?;
+                    return Ok((latency, ratio(&segment)));
+                }
+                None if is_suspicion && unbroken && std::mem::replace(&mut has_missed, true) => {
+                    let cause = "the excitation no longer answers the drive as it did in the loop check: the inputs may have been swapped";
+                    return Err(Fault::new(FaultKind::Mismatch, cause));
+                }
+                None => {}
             }
         }
         Err(Fault::new(FaultKind::Xruns, "xruns keep breaking the alignment of input and output"))
@@ -217,7 +249,7 @@ impl Alignment {
         if let times @ 1.. = self.harmless.saturating_sub(MOST_RESTARTS) {
             control.note("xrun", format!("the device reported {times} more xruns in this point, which lost nothing"));
         }
-        (self.probes, self.harmless, control.state.has_unverified_xrun) = (0, 0, false);
+        (self.probes, self.harmless, control.state.has_unverified_xrun, control.trust) = (0, 0, false, Trust::Full);
         let late = control.link.health().late;
         if let times @ 1.. = late - std::mem::replace(&mut self.late, late) {
             control.note("late", format!("the drive was late {times} times; its last period was repeated meanwhile"));

@@ -35,7 +35,7 @@ impl Collector {
         if let Request::Periods(periods) = &mut request {
             *periods -= std::mem::take(&mut self.overshoot);
         }
-        self.job = Some((request, Answer { start, fit, hum_doubt: 0.0, raw: Vec::new() }));
+        self.job = Some((request, Answer { start, fit, hum_doubt: 0.0, raw: Default::default() }));
         Ok(())
     }
 
@@ -62,7 +62,9 @@ impl Collector {
             match request {
                 Request::Periods(left) => self.overshoot = -*left,
                 Request::Capture(_) => {
-                    answer.raw.extend(self.channels[1].iter().copied().zip(self.phases.iter().copied()))
+                    answer.raw.phases.extend(&self.phases);
+                    answer.raw.channels.resize(self.channels.len() - 1, Vec::new());
+                    answer.raw.channels.iter_mut().zip(&self.channels[1..]).for_each(|(all, batch)| all.extend(batch));
                 }
             }
             self.phases.clear();

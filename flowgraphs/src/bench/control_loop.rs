@@ -10,7 +10,16 @@ use puresine_blocks::command_tag;
 use puresine_blocks::device::{Fault, FaultKind, Link};
 use puresine_blocks::dsp::HarmonicCommand;
 
+/// What the monitors make of the alignment and the sensors.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Trust {
+    Full,
+    Doubt,
+    Suspicion,
+}
+
 pub(crate) struct ControlLoop {
+    pub(super) trust: Trust,
     pub(super) state: LoopState,
     pub(super) link: Link,
     pub(super) mailbox: Mailbox,
@@ -39,16 +48,22 @@ impl ControlLoop {
     ) -> Self {
         state.frame = link.frames();
         let (mailbox, outbox) = Default::default();
-        Self { state, link, mailbox, reporter, strategies, monitors, is_interrupted: false, is_paused: false, outbox }
+        Self {
+            trust: Trust::Full,
+            state,
+            link,
+            mailbox,
+            reporter,
+            strategies,
+            monitors,
+            is_interrupted: false,
+            is_paused: false,
+            outbox,
+        }
     }
 
     pub fn start(&mut self) -> Result<(), Fault> {
-        self.announce(Notice::Retune(self.state.setup.spec.frequencies()[0]))?;
-        let spec = &self.state.setup.spec;
-        for harmonic in spec.control.targets.iter().map(|target| target.harmonic) {
-            self.post(HarmonicCommand::Target { harmonic, ratio: spec.target_ratio(harmonic) });
-        }
-        Ok(())
+        self.announce(Notice::Retune(self.state.setup.tuned_hz))
     }
 
     pub fn post<C: Clone + Send + Sync + 'static>(&self, command: C) {
@@ -68,6 +83,17 @@ impl ControlLoop {
     fn deliver(&mut self) -> Result<(), Fault> {
         let mut outcome = Ok(());
         while let Some(notice) = self.outbox.notices.pop_front() {
+            match notice {
+                Notice::Suspicion => self.trust = Trust::Suspicion,
+                Notice::Doubt if self.trust == Trust::Full => self.trust = Trust::Doubt,
+                // Lower gains would not mend a slip.
+                Notice::Divergence(..) if self.trust == Trust::Doubt => {
+                    self.trust = Trust::Suspicion;
+                    continue;
+                }
+                Notice::Divergence(..) | Notice::Ripple(_) if self.trust == Trust::Suspicion => continue,
+                _ => {}
+            }
             for strategy in &mut self.strategies {
                 outcome = outcome.and(strategy.react(&notice, &mut self.state, &mut self.outbox));
             }
@@ -111,7 +137,15 @@ impl ControlLoop {
 
     pub fn supervise(&mut self, segment: &Segment) -> Result<(), Fault> {
         let count = if self.state.setpoint.step.is_some() { self.monitors.len() } else { 0 };
-        (0..count).try_for_each(|index| self.ask_monitor(index, segment))
+        let trust = self.trust;
+        // A new suspicion explains whatever else the segment shows.
+        (0..count).try_for_each(|index| {
+            if self.trust == Trust::Suspicion && trust != self.trust {
+                Ok(())
+            } else {
+                self.ask_monitor(index, segment)
+            }
+        })
     }
 
     pub fn follow(&mut self, segment: &Segment) -> Result<(), Fault> {
@@ -163,7 +197,7 @@ impl ControlLoop {
     }
 
     /// The same for so many frames, with the raw excitation.
-    pub async fn capture(&mut self, frames: usize) -> Result<(Segment, Raw), Fault> {
+    pub(super) async fn capture(&mut self, frames: usize) -> Result<(Segment, Raw), Fault> {
         self.request(Request::Capture(frames.max(1))).await
     }
 
@@ -199,7 +233,8 @@ impl ControlLoop {
     /// light or hardening mode far off its resonance, so the response is brought down first.
     pub async fn wind_down(&mut self, outcome: Result<(), Fault>) -> Result<(), Fault> {
         let kind = outcome.as_ref().err().map(|fault| fault.kind);
-        let is_blind = matches!(kind, Some(FaultKind::SensorLost | FaultKind::Xruns | FaultKind::PeakLimit));
+        let is_blind =
+            matches!(kind, Some(FaultKind::SensorLost | FaultKind::Mismatch | FaultKind::Xruns | FaultKind::PeakLimit));
         if is_blind || self.state.modal_mode().is_none() {
             return outcome;
         }

@@ -23,12 +23,17 @@ pub(super) struct Contents {
 #[derive(Clone, Copy)]
 pub(super) enum Request {
     Periods(f64),
-    /// So many frames, with the raw excitation.
+    /// So many frames, with their samples.
     Capture(usize),
 }
 
-/// The excitation, sample by sample.
-pub(super) type Raw = Vec<(f32, Phase)>;
+/// The samples of a capture.
+#[derive(Default)]
+pub(super) struct Raw {
+    pub phases: Vec<Phase>,
+    /// The excitation, then the responses.
+    pub channels: Vec<Vec<f32>>,
+}
 
 pub(super) struct Answer {
     pub start: u64,

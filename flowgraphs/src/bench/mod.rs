@@ -5,6 +5,7 @@ mod alignment;
 mod collector;
 mod control_loop;
 mod mailbox;
+mod probing;
 mod procedure;
 mod reporter;
 mod scorer;
@@ -21,13 +22,13 @@ use crate::control::Progress;
 use crate::gains::Gains;
 use crate::loop_check::LoopCheck;
 use crate::measurement::{History, Segment, Window};
-use crate::results::Point;
+use crate::results::{Point, Status};
 use crate::spec::Spec;
 use crate::state::{Adaptation, LoopState, Notice, Step};
 use alignment::{Alignment, Standing};
-use control_loop::split;
+use control_loop::{Trust, split};
 use puresine_blocks::command_tag;
-use puresine_blocks::device::{Fault, FaultKind};
+use puresine_blocks::device::Fault;
 use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, LmsCommand, NcoCommand, Phase, PllCommand};
 use settler::Settler;
 use std::any::Any;
@@ -227,15 +228,9 @@ impl Bench {
             if standing == Standing::Stale {
                 continue;
             }
-            control.observe(&segment)?;
-            match control.supervise(&segment) {
-                // A shift that went unseen in a ramp makes the loop diverge.
-                Err(fault) if fault.kind == FaultKind::Diverged && control.state.has_unverified_xrun => {
-                    control.announce(Notice::RestartHarmonics)?;
-                    alignment.regain(control).await?;
-                    continue;
-                }
-                verdict => verdict?,
+            let verdict = control.observe(&segment).and_then(|()| control.supervise(&segment));
+            if alignment.look_into(control, verdict).await? {
+                continue;
             }
             control.follow(&segment)?;
             if !control.obey_remote()? && standing == Standing::Sound {
@@ -248,7 +243,8 @@ impl Bench {
     /// The next `frames` of the raw excitation, each with its phase. Only the link watches them.
     pub async fn capture(&mut self, frames: usize) -> Result<(Segment, Vec<(f32, Phase)>), Fault> {
         self.go_on()?;
-        self.control.capture(frames).await
+        let (segment, raw) = self.control.capture(frames).await?;
+        Ok((segment, raw.channels[0].iter().copied().zip(raw.phases).collect()))
     }
 
     /// Holds the operating point for `test.hold_periods`, and returns the second half; without
@@ -303,7 +299,12 @@ impl Bench {
             let health = self.control.link.health();
             let window = self.hold().await?;
             let point = self.judge(&window);
-            if point.status.is_ok() || self.control.link.health() == health {
+            let is_doubted = self.control.trust != Trust::Full
+                && matches!(point.status, Status::Distorted | Status::Unsettled | Status::NonPeriodic);
+            if point.status.is_ok()
+                || (self.control.link.health() == health
+                    && !(is_doubted && self.alignment.has_slipped(&mut self.control).await?))
+            {
                 return Ok(point);
             }
             self.judged = Mutex::default();

@@ -18,7 +18,7 @@ impl Reporter {
         let _ = self.updates.send(update);
     }
 
-    pub(super) fn note(&self, state: &LoopState, kind: &str, message: String) {
+    pub fn note(&self, state: &LoopState, kind: &str, message: String) {
         self.send(Update::Event(Event { time_s: state.setup.seconds(state.frame), kind: kind.into(), message }));
     }
 

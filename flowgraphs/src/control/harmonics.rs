@@ -124,7 +124,17 @@ impl Strategy for Harmonics {
                 self.loops.start_step(state.previous_point.as_ref().is_some_and(|point| !point.status.is_ok()));
             }
             Notice::Sweep | Notice::End => self.loops.forget(),
-            Notice::Tuned(hz) => self.loops.retune(&state.setup, &state.gains, hz),
+            Notice::Tuned(hz) => {
+                state.setup.tuned_hz = hz;
+                self.loops.retune(&state.setup, &state.gains, hz);
+                let targets = state.setup.spec.control.targets.iter().map(|target| target.harmonic);
+                outbox.send_all(
+                    targets.map(|harmonic| HarmonicCommand::Target {
+                        harmonic,
+                        ratio: state.setup.sensed_ratio(harmonic),
+                    }),
+                );
+            }
             Notice::Latency(lag_before_s) => {
                 if state.adaptation != Adaptation::Fixed {
                     let factor = (lag_before_s / state.lag_s()).min(1.0);

@@ -139,7 +139,11 @@ impl LevelLoop {
             self.retune(hz, state, outbox);
         }
         let controlled = setup.spec.channel(setup.controlled());
-        if state.setpoint.is_sweeping() || controlled.report_as.is_some() || controlled.relative_to_base.is_some() {
+        if state.setpoint.is_sweeping()
+            || controlled.report_as.is_some()
+            || controlled.relative_to_base.is_some()
+            || controlled.coupling_hz.is_some()
+        {
             outbox.send(Self::aim(setup, segment, level, setup.seconds(segment.samples())));
         }
         if state.is_manual || state.modal_mode().is_some() {

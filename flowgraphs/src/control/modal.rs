@@ -195,7 +195,8 @@ impl ModalSteering {
         ramp_s: f64,
     ) -> ModalCommand {
         let Step { frequency_hz, lag_deg, .. } = step;
-        let level = setup.sensed_level(frequency_hz, step.level);
+        // A backbone may be far from where its search began.
+        let level = setup.sensed_level(if lag_deg.is_some() { hz } else { frequency_hz }, step.level);
         let goal = match (lag_deg, setup.controlled()) {
             (Some(lag_deg), _) => ModalGoal::Lag { radians: lag_deg.to_radians(), level },
             (None, 0) => ModalGoal::Level { frequency_hz, level },

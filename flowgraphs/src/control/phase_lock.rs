@@ -91,7 +91,7 @@ impl PhaseLock {
         let LoopState { setup, gains, .. } = state;
         let (lag, hz, band) = (segment.lag(&self.mode), segment.frequency_hz(), setup.check.band);
 
-        if self.mode.sensors.relative_to_base {
+        if self.mode.sensors.relative_to_base || self.mode.sensors.inputs != <[_; 2]>::default() {
             self.offset += (sensed_lag(&self.mode, segment) - lag - self.offset + PI).rem_euclid(TAU) - PI;
             outbox.send(self.aim(setup.seconds(segment.samples())));
         }

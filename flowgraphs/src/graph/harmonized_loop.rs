@@ -48,6 +48,7 @@ impl HarmonizedLoop {
         if 2.0 * order as f64 * self.frequency_hz >= link.info().sample_rate_hz {
             return Err(Fault::new(FaultKind::Setup, format!("harmonic {order} is not below half the sample rate")));
         }
+        puresine_blocks::check_environment()?;
         let check = LoopCheck::run(link, Band::new(self.frequency_hz, self.frequency_hz, order, self.level))?;
         check.check_reach(link.limits().peak_v())?;
         let gains = Gains::choose(&check, &self.control, order);

@@ -86,6 +86,10 @@ impl Inserts {
         Ok(())
     }
 
+    pub fn is_on_an_input(&self) -> bool {
+        self.0.iter().any(|insert| matches!(insert.place, Place::Input(_)))
+    }
+
     fn at(&self, place: Place) -> impl Iterator<Item = &Insert> {
         self.0.iter().filter(move |insert| insert.place == place)
     }

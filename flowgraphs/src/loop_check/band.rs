@@ -16,6 +16,8 @@ pub struct Band {
     /// The link's channel that the level refers to.
     pub channel: usize,
     pub(crate) phase_locked: bool,
+    /// Whether the output is wired straight to the inputs, so that they may be alike.
+    pub(crate) is_loopback: bool,
     /// The highest frequency of a harmonic that may be taken up during the test.
     pub(crate) reach_hz: f64,
     /// Where a mode is expected, so that the probe is to be strong there.
@@ -25,7 +27,17 @@ pub struct Band {
 impl Band {
     /// A band whose level is that of the excitation, the link's first channel.
     pub fn new(low_hz: f64, high_hz: f64, order: usize, level: f64) -> Self {
-        Self { low_hz, high_hz, order, level, channel: 0, phase_locked: false, reach_hz: 0.0, focus_hz: None }
+        Self {
+            low_hz,
+            high_hz,
+            order,
+            level,
+            channel: 0,
+            phase_locked: false,
+            is_loopback: false,
+            reach_hz: 0.0,
+            focus_hz: None,
+        }
     }
 }
 

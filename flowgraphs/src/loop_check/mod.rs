@@ -1,6 +1,7 @@
 //! The low-level measurement that comes before each test.
 
 mod band;
+mod inputs;
 mod modes;
 mod probe;
 mod response;

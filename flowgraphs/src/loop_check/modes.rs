@@ -5,12 +5,34 @@ use super::{Band, LoopCheck};
 use crate::rig_model::{Line, Mode, find_modes};
 use crate::spec::Spec;
 use num_complex::Complex64;
-use puresine_blocks::device::{Fault, Link};
+use puresine_blocks::device::{Fault, FaultKind, Link};
 use puresine_blocks::dsp::ModalSensors;
 use std::f64::consts::TAU;
 
 /// Modes are sought from this share of the lowest fundamental to this multiple of the highest.
 const SEARCH: (f64, f64) = (0.6, 1.45);
+
+/// A modal constant is real, or nearly so. A wrong quantity turns it by 90°.
+const MOST_TURN_DEG: f64 = 55.0;
+
+fn check_quantity(spec: &Spec, modes: &[Mode]) -> Result<(), Fault> {
+    let turn_deg =
+        |mode: &Mode| (mode.model.modal_constant.im / mode.model.modal_constant.re).atan().to_degrees().abs();
+    let Some(mode) = modes.first().filter(|_| modes.iter().all(|mode| turn_deg(mode) > MOST_TURN_DEG)) else {
+        return Ok(());
+    };
+    let (channel, hz) = (spec.channel(mode.channel), mode.model.frequency_hz());
+    let quantity = format!("{:?}", channel.quantity()).to_lowercase();
+    if channel.quantity().derivative().is_none() && !spec.is_phase_locked() {
+        return Ok(());
+    }
+    let found = format!(
+        "at the resonance at {hz:.4} Hz, `{}` is {:.0}° from the phase that a {quantity} must have",
+        channel.name(),
+        turn_deg(mode)
+    );
+    Err(Fault::new(FaultKind::Mismatch, format!("{found}, so it may measure another quantity, or be delayed")))
+}
 
 impl LoopCheck {
     /// [`run`](Self::run)s the check for a spec's test, and finds the modes that it comes near.
@@ -33,6 +55,7 @@ impl LoopCheck {
         let channels = named.map_or(1..link.channels(), |channel| channel..channel + 1);
         let found = channels.map(|channel| check.modes_in(spec, channel)).find(|modes| !modes.is_empty());
         check.modes = found.unwrap_or_default();
+        check_quantity(spec, &check.modes)?;
         check.summary.modes = check.modes.iter().map(|mode| mode.summary(spec)).collect();
         check.summary.hum = check.hum.summary(spec);
         Ok(check)
@@ -50,6 +73,7 @@ impl LoopCheck {
         sensors.response_derivative = spec.channel(channel).quantity().derivative().unwrap_or(0);
         sensors.base_derivative = spec.excitation.quantity().derivative();
         sensors.relative_to_base = spec.channel(channel).relative_to_base == Some(true);
+        sensors.inputs = [spec.excitation.input(), spec.channel(channel).input()];
         sensors.noise_rms = [self.noise_rms(0), self.noise_rms(channel)];
 
         let (rate, length) = (self.summary.sample_rate_hz, self.probe.len() as f64);

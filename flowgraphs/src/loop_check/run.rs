@@ -1,3 +1,4 @@
+use super::inputs::{self, deviation};
 use super::probe::Delay;
 use super::{Band, FrequencyResponse, LoopCheck, Probe};
 use crate::results::{LoopSummary, ResponseLine};
@@ -10,6 +11,8 @@ use std::sync::Arc;
 /// The probe's peak as a share of the drive limit: at first, and at most.
 const FIRST_SHARE: f64 = 0.0005;
 const MOST_SHARE: f64 = 0.05;
+/// How often the silence is recorded, at most.
+const SILENCES: usize = 3;
 /// The factor on a probe that has proved too weak.
 pub(super) const STRONGER: f64 = 4.0;
 /// The periods that are averaged, and how many more may be played to get past xruns.
@@ -37,11 +40,9 @@ impl LoopCheck {
             return Err(Fault::new(FaultKind::Setup, format!("{band:?} does not fit the device")));
         }
         let probe = Arc::new(Probe::new(&band, rate));
-        let silence = link.exchange(&vec![0.0; probe.len() / 4])?;
+        let mut player = Player { link, probe: &probe, volts: 0.0, heard: Vec::new() };
+        let Silence { short: silence, humming, mains_hz } = player.begin()?;
         let noise: Vec<f64> = silence.iter().map(|samples| deviation(samples)).collect();
-        let mains_hz = Hum::detect(&silence, rate);
-        let humming = link.exchange(&vec![0.0; mains_hz.map_or(0, |_| (Hum::SILENCE_S * rate) as usize)])?;
-        let mut player = Player { link, probe: &probe, volts: 0.0 };
         player.find_level(&band, noise[band.channel])?;
         let (mut periods, mut xruns) = player.steady_periods(noise[0])?;
         // A light mode can take nearly all of the level, and leave the other lines in the noise.
@@ -50,10 +51,13 @@ impl LoopCheck {
             player.play(stronger, probe.len())?;
             (periods, xruns) = player.steady_periods(noise[0])?;
         }
-        let probe_v = player.volts;
+        let (probe_v, heard) = (player.volts, std::mem::take(&mut player.heard));
         player.play(0.0, probe.len() / 8)?;
 
         let means: Vec<Vec<Complex64>> = (0..link.channels()).map(|channel| mean(&periods, channel)).collect();
+        if !band.is_loopback {
+            inputs::check_distinct(link, &silence, &heard)?;
+        }
         check_clocks(&probe, &periods)?;
         let delay = find_delay(&probe, &means[0]);
         let delay = delay.ok_or_else(|| {
@@ -122,15 +126,41 @@ struct Player<'a> {
     link: &'a Link,
     probe: &'a Probe,
     volts: f64,
+    /// What each channel showed of the last that was played.
+    heard: Vec<Vec<f32>>,
+}
+
+/// The inputs without any drive: briefly, and then for long enough to fit the mains if they show.
+struct Silence {
+    short: Vec<Vec<f32>>,
+    humming: Vec<Vec<f32>>,
+    mains_hz: Option<f64>,
 }
 
 impl Player<'_> {
     /// Plays the first `count` samples of a period, whose first eighth ramps to `volts`.
-    fn play(&mut self, volts: f64, count: usize) -> Result<Vec<Vec<f32>>, Fault> {
+    fn play(&mut self, volts: f64, count: usize) -> Result<(), Fault> {
         let (from, ramp) = (std::mem::replace(&mut self.volts, volts), (self.probe.len() / 8) as f64);
         let gain = |i: usize| if from == volts { volts } else { from + (volts - from) * half_cosine(i as f64 / ramp) };
         let drive: Vec<f32> = self.probe.samples[..count].iter().enumerate().map(|(i, x)| x * gain(i) as f32).collect();
-        self.link.exchange(&drive)
+        self.heard = self.link.exchange(&drive)?;
+        Ok(())
+    }
+
+    /// Listens to the silence, and plays the first and weakest period.
+    fn begin(&mut self) -> Result<Silence, Fault> {
+        let (rate, mut tries) = (self.link.info().sample_rate_hz, 1..SILENCES);
+        loop {
+            let short = inputs::silence(self.link, self.probe.len() / 4)?;
+            let mains_hz = Hum::detect(&short, rate);
+            let humming = self.link.exchange(&vec![0.0; mains_hz.map_or(0, |_| (Hum::SILENCE_S * rate) as usize)])?;
+            self.play(FIRST_SHARE * self.link.limits().peak_v(), self.probe.len())?;
+            if !inputs::was_garbage(&short, &self.heard) || tries.next().is_none() {
+                return Ok(Silence { short, humming, mains_hz });
+            }
+            // The structure gets a period to come to rest.
+            self.play(0.0, self.probe.len())?;
+        }
     }
 
     /// Raises the probe, at most tenfold at a time, until it is weak beside the test's level
@@ -139,20 +169,19 @@ impl Player<'_> {
         const CREST_FACTOR: f64 = 4.0;
         let wanted_rms = (0.1 * band.level / CREST_FACTOR).max(2.0 * noise_rms).min(0.5 * band.level / CREST_FACTOR);
         let limit = self.link.limits().peak_v();
-        let mut volts = FIRST_SHARE * limit;
-        for _ in 0..5 {
-            let heard = self.play(volts, self.probe.len())?;
-            let rms = deviation(&heard[band.channel][self.probe.len() / 2..]);
+        for _ in 0..4 {
+            let volts = self.volts;
+            let rms = deviation(&self.heard[band.channel][self.probe.len() / 2..]);
             let signal = (rms * rms - noise_rms * noise_rms).max(0.0).sqrt();
             let next = (volts * (wanted_rms / signal).min(10.0)).min(MOST_SHARE * limit);
             if (0.5..1.5).contains(&(next / volts)) {
                 break;
             }
+            self.play(next, self.probe.len())?;
             // A light mode rings on at the higher level, so a second look would lower it again.
             if next < volts {
-                return self.play(next, self.probe.len()).map(drop);
+                break;
             }
-            volts = next;
         }
         Ok(())
     }
@@ -163,9 +192,9 @@ impl Player<'_> {
         // The first lets the structure settle.
         for _ in 0..1 + AVERAGES + SPARE_PERIODS {
             healths.push(self.link.health());
-            let heard = self.play(self.volts, self.probe.len())?;
+            self.play(self.volts, self.probe.len())?;
             periods.push(
-                heard
+                self.heard
                     .iter()
                     .map(|samples| self.probe.transfer(samples.iter().map(|&x| x.into()), self.volts))
                     .collect(),
@@ -226,11 +255,4 @@ fn check_clocks(probe: &Probe, periods: &[Period]) -> Result<(), Fault> {
         return Err(Fault::new(FaultKind::ClockDrift, cause));
     }
     Ok(())
-}
-
-/// The RMS about the mean.
-fn deviation(samples: &[f32]) -> f64 {
-    let values = || samples.iter().map(|&x| f64::from(x));
-    let mean = values().sum::<f64>() / samples.len() as f64;
-    (values().map(|x| (x - mean).powi(2)).sum::<f64>() / samples.len() as f64).sqrt()
 }

@@ -168,7 +168,7 @@ impl Judge<'_> {
             let value = signal
                 .checked_sub(1)
                 .map_or(segment.drive().coefficients[h], |channel| self.setup.reported(segment, channel, h));
-            value * Complex64::cis(-(h as f64) * segment.excitation().coefficients[1].arg())
+            value * Complex64::cis(-(h as f64) * self.setup.reported(segment, 0, 1).arg())
         };
         let coefficient = |h: usize| {
             let value = relative(whole, h);

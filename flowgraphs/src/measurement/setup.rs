@@ -20,6 +20,8 @@ pub struct Setup {
     pub harmonics: Vec<usize>,
     /// The highest harmonic that can be controlled.
     pub reach: usize,
+    /// The fundamental that the harmonics' gains and targets are made for.
+    pub tuned_hz: f64,
 }
 
 /// Noise excuses no more than this.
@@ -32,7 +34,14 @@ fn differentiate(hz: f64, steps: i32) -> Complex64 {
 
 impl Setup {
     pub(crate) fn new(spec: Spec, check: LoopCheck) -> Self {
-        Self { tolerances: spec.tolerances(), harmonics: spec.harmonics(), reach: spec.reach(), spec, check }
+        Self {
+            tolerances: spec.tolerances(),
+            harmonics: spec.harmonics(),
+            reach: spec.reach(),
+            tuned_hz: spec.frequencies()[0],
+            spec,
+            check,
+        }
     }
 
     /// The highest harmonic that can be taken up at the fundamental `hz`. A sweep takes none back.
@@ -63,8 +72,10 @@ impl Setup {
     }
 
     /// A coefficient of `channel` at `hz` as the spec wants it reported.
-    pub fn convert(&self, channel: usize, hz: f64, mut value: Complex64, excitation: Complex64) -> Complex64 {
+    pub fn convert(&self, channel: usize, hz: f64, value: Complex64, excitation: Complex64) -> Complex64 {
         let channel = self.spec.channel(channel);
+        let (mut value, excitation) =
+            (channel.input().undo(hz, value), self.spec.excitation.input().undo(hz, excitation));
         let Some(measured) = channel.quantity().derivative() else { return value };
         if let (Some(true), Some(base)) = (channel.relative_to_base, self.spec.excitation.quantity().derivative()) {
             value -= excitation * differentiate(hz, measured - base);
@@ -80,7 +91,7 @@ impl Setup {
 
     /// A level of the excitation at `hz`, as its sensor measures it.
     pub fn sensed_level(&self, hz: f64, level: f64) -> f64 {
-        self.as_derivative(0, hz, level, self.spec.excitation.quantity().derivative().unwrap_or(0))
+        level / self.spec.excitation.input().undo(hz, Complex64::ONE).norm()
     }
 
     /// Harmonic `h` of a channel in `segment`, as the spec wants it reported.
@@ -94,11 +105,17 @@ impl Setup {
         self.reported(segment, self.controlled(), 1).norm()
     }
 
+    /// The target of harmonic `h` over the fundamental, as the excitation's input shows it.
+    pub fn sensed_ratio(&self, h: usize) -> Complex64 {
+        let undone = |h: usize| self.spec.excitation.input().undo(h as f64 * self.tuned_hz, Complex64::ONE);
+        self.spec.target_ratio(h) * Complex64::from_polar(undone(1).norm(), h as f64 * undone(1).arg()) / undone(h)
+    }
+
     /// Harmonic `h` of the excitation less its target.
     pub fn harmonic_error(&self, excitation: &Harmonics, h: usize) -> Complex64 {
         let fundamental = excitation.coefficients[1];
         excitation.coefficients[h]
-            - self.spec.target_ratio(h) * Complex64::from_polar(fundamental.norm(), h as f64 * fundamental.arg())
+            - self.sensed_ratio(h) * Complex64::from_polar(fundamental.norm(), h as f64 * fundamental.arg())
     }
 
     /// The error that harmonic `h` would have without its drive, by the loop check's response.

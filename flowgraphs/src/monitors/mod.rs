@@ -1,5 +1,6 @@
 //! The watches: each takes segments, and gives a verdict.
 
+mod exciter;
 mod headroom;
 mod oscillation;
 mod overshoot;
@@ -13,6 +14,7 @@ use puresine_blocks::device::Fault;
 /// The monitors of every session, in the order in which they are asked.
 pub(crate) fn shipped() -> Vec<Box<dyn Monitor>> {
     vec![
+        Box::<exciter::ExciterMonitor>::default(),
         Box::<sensors::SensorMonitor>::default(),
         Box::<overshoot::OvershootMonitor>::default(),
         Box::<oscillation::OscillationMonitor>::default(),

@@ -2,6 +2,7 @@ use super::{LoopSummary, ModeSummary};
 use crate::spec::Spec;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use std::collections::BTreeMap;
 
 /// The version of the result folder's format that this release writes.
 pub const FORMAT_VERSION: u32 = 2;
@@ -18,6 +19,9 @@ pub struct Run {
     pub outcome: Outcome,
     /// The spec, with every default and chosen gain.
     pub spec: Spec,
+    /// How the device was set up, such as its sample format and its buffer.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub device: BTreeMap<String, String>,
     /// The loop check, if it was finished.
     pub loop_check: Option<LoopSummary>,
     /// What the control had learned of its mode by the last point that it held from a model.
@@ -79,6 +83,7 @@ impl Run {
                 message: "The run is still going, or was killed.".into(),
             },
             spec: spec.with_defaults(),
+            device: BTreeMap::new(),
             loop_check: None,
             learned: None,
             columns,

@@ -59,9 +59,12 @@ impl Conductor {
     fn conduct(self) -> Result<(), Fault> {
         let Self { spec, link, mut flowgraph, control_port, waiting_for_disk, .. } = self;
         let Additions { mut extras, strategies, monitors, columns, .. } = self.additions;
-        let state = LoopState::new(&spec, LoopCheck::for_test(&link, &spec)?);
+        let mut state = LoopState::new(&spec, LoopCheck::for_test(&link, &spec)?);
+        state.has_input_blocks = extras.inserts.is_on_an_input();
         let (spec, check, modal) = (&state.setup.spec, state.setup.check.clone(), state.suits_a_model());
         let _ = self.updates.send(Update::Checked(Box::new(spec.clone()), check.summary.clone()));
+        let reporter = Reporter { updates: self.updates, remote: self.remote };
+        link.report().warnings.into_iter().for_each(|warning| reporter.note(&state, "warning", warning));
         check.check_reach(spec.limits.drive_v)?;
 
         let plan = Plan {
@@ -76,7 +79,6 @@ impl Conductor {
         let shipped = crate::control::shipped(extras.modal.as_ref().map(|controller| controller.log()));
         let strategies = shipped.into_iter().chain(strategies).collect();
         let monitors = crate::monitors::shipped().into_iter().chain(monitors).collect();
-        let reporter = Reporter { updates: self.updates, remote: self.remote };
         let control = ControlLoop::new(state, link.clone(), reporter, strategies, monitors);
         let finished = extras.sequencer.insert(Sequencer::new(self.procedure, Bench::new(control, columns))).finished();
         plan.wire(&mut flowgraph, &link, &check, extras)?;

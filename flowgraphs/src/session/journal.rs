@@ -32,6 +32,7 @@ impl Journal {
         match update {
             Update::Checked(spec, summary) => {
                 (run.spec, run.loop_check) = ((**spec).clone(), Some(summary.clone()));
+                run.device.extend(self.link.report().settings);
                 self.save();
             }
             Update::Point(point) => {

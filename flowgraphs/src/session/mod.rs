@@ -192,6 +192,7 @@ impl Session {
                 Fault::new(FaultKind::Setup, format!("the column {name:?} needs a printable name of its own")).into()
             );
         }
+        puresine_blocks::check_environment()?;
         let flowgraph = self.additions.place(&self.spec)?;
         let link = self.spec.link(self.device.take().map_or_else(|| self.spec.open_device(), Ok)?)?;
         let mut journal = Journal::new(run, link.clone());

@@ -2,7 +2,7 @@
 
 use super::*;
 use num_complex::Complex64;
-use puresine_blocks::dsp::MAX_ORDER;
+use puresine_blocks::dsp::{InputResponse, MAX_ORDER};
 
 /// The harmonics that are controlled and reported unless the spec says otherwise.
 const DEFAULT_ORDER: usize = 7;
@@ -40,10 +40,20 @@ impl ChannelSpec {
         self.report_as.unwrap_or(self.quantity())
     }
 
+    /// The value of a sample of 1.0, as given or by the sensitivity. Not for `full_scales`.
+    pub fn scale(&self) -> Option<f64> {
+        self.full_scale.or_else(|| Some(self.full_scale_v? / unit::sensitivity(self.sensitivity.as_ref()?).ok()?.0))
+    }
+
+    /// What its input does to the signal.
+    pub fn input(&self) -> InputResponse {
+        InputResponse::new(self.delay_s.unwrap_or(0.0), self.coupling_hz.unwrap_or(0.0))
+    }
+
     /// Each sensor's channel number, if given, and full scale.
-    pub(super) fn sensors(&self) -> Vec<(Option<usize>, Option<f64>)> {
+    pub(crate) fn sensors(&self) -> Vec<(Option<usize>, Option<f64>)> {
         let numbers = self.channels.as_ref().map_or(vec![self.channel], |all| all.iter().copied().map(Some).collect());
-        let scale = |i: usize| self.full_scales.as_ref().and_then(|all| all.get(i).copied()).or(self.full_scale);
+        let scale = |i: usize| self.full_scales.as_ref().and_then(|all| all.get(i).copied()).or(self.scale());
         numbers.into_iter().enumerate().map(|(i, number)| (number, scale(i))).collect()
     }
 }

@@ -7,10 +7,12 @@ mod open;
 mod parse;
 mod rig;
 mod types;
+mod unit;
 mod validate;
 
 pub use defaults::Tolerances;
 pub use types::*;
+pub use unit::Unit;
 
 /// What is wrong with a spec, and where.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -53,11 +53,11 @@ impl Spec {
             (channel.warn_peak, channel.abort_peak) = (spec.warn_peak, spec.abort_peak);
             channel
         };
-        Link::open(
-            device,
-            self.channels().map(channel).collect(),
-            DriveLimits::new(self.limits.drive_v, self.fade_s())?,
-        )
+        Link::open(device, self.channels().map(channel).collect(), self.drive_limits()?)
+    }
+
+    pub(crate) fn drive_limits(&self) -> Result<DriveLimits, Fault> {
+        Ok(DriveLimits::new(self.limits.drive_v, self.fade_s())?)
     }
 
     /// The drive's port, then each sensor's with the channel that it belongs to.

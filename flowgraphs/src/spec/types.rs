@@ -135,6 +135,10 @@ tables! {
         pub relative_to_base: Option<bool>,
         pub report_as: Option<Quantity>,
         pub hum_peak: Option<f64>,
+        pub sensitivity: Option<String>,
+        pub full_scale_v: Option<f64>,
+        pub delay_s: Option<f64>,
+        pub coupling_hz: Option<f64>,
     }
 
     /// `[control]`

@@ -94,6 +94,8 @@ pub struct LoopState {
     pub trusts_xruns: bool,
     /// Whether an xrun has been passed over on that trust in this point.
     pub has_unverified_xrun: bool,
+    /// Whether the user's blocks change what the inputs show, so that it differs from the loop check's.
+    pub has_input_blocks: bool,
 }
 
 impl LoopState {
@@ -123,6 +125,7 @@ impl LoopState {
             has_crossed_fold: false,
             trusts_xruns: false,
             has_unverified_xrun: false,
+            has_input_blocks: false,
             setup: Setup::new(spec, check),
         }
     }

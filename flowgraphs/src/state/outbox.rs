@@ -40,6 +40,11 @@ pub enum Notice {
     HarmonicsChanged,
     /// The latency has changed. Before, the loop's lag was so many seconds.
     Latency(f64),
+    /// The sensors have stopped agreeing with the drive. The bench holds the controllers, shows the
+    /// monitors one more segment, and then measures the latency and the sensors' gains with a probe.
+    Suspicion,
+    /// The same is to happen only if the point then diverges or misses its tolerances.
+    Doubt,
     /// The alignment of input and output has been measured again.
     Realigned,
     /// The test is over, and the response is to be brought down.

@@ -25,6 +25,8 @@ pub enum Command {
     Devices,
     /// Measure the loop's latency, polarity, gain and noise, at a low level
     Check(Check),
+    /// With the output wired to the inputs, measure each input's range, delay and coupling
+    Calibrate(Check),
     /// Run a test
     Run(Run),
     /// Tune the gains by the paper's procedure, and write the spec back with them

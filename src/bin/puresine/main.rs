@@ -3,6 +3,7 @@
 mod arguments;
 mod commands;
 mod console;
+mod environment;
 mod signals;
 mod view;
 
@@ -31,9 +32,11 @@ impl From<State> for Exit {
 }
 
 fn main() -> ExitCode {
+    environment::isolate();
     let outcome = match Arguments::parse().command {
         Command::Run(arguments) => commands::run(arguments),
         Command::Check(arguments) => commands::check(arguments),
+        Command::Calibrate(arguments) => commands::calibrate(arguments),
         Command::Devices => commands::devices(),
         Command::Tune(arguments) => commands::tune(arguments),
         Command::Stability(arguments) => commands::stability(arguments),

@@ -32,6 +32,8 @@ pub fn on_stop(stop: impl FnOnce(Fault) + Send + 'static) -> std::io::Result<()>
     // With a handler, a file that outgrows its limit is a failed write, like a full disk.
     #[cfg(unix)]
     signal_hook::flag::register(SIGXFSZ, Arc::default())?;
+    #[cfg(windows)]
+    console_close::raise_sigterm()?;
     std::thread::spawn(move || {
         loop {
             match STOPPING.get(received.load(Ordering::Relaxed)) {
@@ -41,4 +43,34 @@ pub fn on_stop(stop: impl FnOnce(Fault) + Send + 'static) -> std::io::Result<()>
         }
     });
     Ok(())
+}
+
+/// Windows ends a process whose console is closed as soon as its handler returns, and after five
+/// seconds at the latest. So the handler asks for the fade, and waits.
+#[cfg(windows)]
+#[allow(unsafe_code)]
+mod console_close {
+    const CTRL_CLOSE_EVENT: u32 = 2;
+
+    #[link(name = "kernel32")]
+    unsafe extern "system" {
+        fn SetConsoleCtrlHandler(handler: extern "system" fn(u32) -> i32, add: i32) -> i32;
+    }
+
+    extern "system" fn handle(event: u32) -> i32 {
+        // The events above it are logging off and shutting down.
+        if event >= CTRL_CLOSE_EVENT {
+            let _ = signal_hook::low_level::raise(signal_hook::consts::SIGTERM);
+            std::thread::sleep(std::time::Duration::from_secs(5));
+        }
+        i32::from(event >= CTRL_CLOSE_EVENT)
+    }
+
+    pub fn raise_sigterm() -> std::io::Result<()> {
+        // SAFETY: the handler has the documented signature, and lives as long as the process.
+        match unsafe { SetConsoleCtrlHandler(handle, 1) } {
+            0 => Err(std::io::Error::last_os_error()),
+            _ => Ok(()),
+        }
+    }
 }

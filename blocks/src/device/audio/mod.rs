@@ -1,16 +1,17 @@
 //! Sound cards, through cpal: ALSA, JACK, CoreAudio, WASAPI or ASIO.
 
 mod callbacks;
+mod naming;
 mod selection;
 
 pub use selection::list;
 
-use super::{Bridge, Device, DeviceInfo, DriveLimits, Fault, FaultKind, Health, Port};
+use super::playout::MARGIN_S;
+use super::{Bridge, Device, DeviceInfo, DeviceReport, DriveLimits, Fault, FaultKind, Health, Port};
 use cpal::traits::{DeviceTrait, StreamTrait};
 use selection::{Direction, Endpoint};
-
-/// The time that the flowgraph has to answer, beyond the two buffers.
-const MARGIN_S: f64 = 0.002;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 /// Which card to open, and how.
 #[derive(Debug, Clone, PartialEq)]
@@ -56,6 +57,7 @@ pub struct AudioDevice {
     input: Endpoint,
     output: Endpoint,
     running: Option<Running>,
+    is_priority_denied: Arc<AtomicBool>,
 }
 
 struct Running {
@@ -70,7 +72,7 @@ impl AudioDevice {
         let host = selection::host(config.host.as_deref())?;
         let input = Endpoint::choose(&host, Direction::Input, &config)?;
         let output = Endpoint::choose(&host, Direction::Output, &config)?;
-        Ok(Self { config, input, output, running: None })
+        Ok(Self { config, input, output, running: None, is_priority_denied: Arc::default() })
     }
 
     fn bridge(&mut self) -> Result<&mut Bridge, Fault> {
@@ -91,9 +93,9 @@ impl Device for AudioDevice {
         crate::error::require("peak_v", limits.peak_v(), headroom, "at most the output's full scale")?;
         let cushion = input.buffer_frames + output.buffer_frames + (MARGIN_S * info.sample_rate_hz) as usize;
         let (bridge, mut capture, mut playout) = Bridge::new(&info, limits, cushion);
-        let report = bridge.reporter();
+        let (report, is_denied) = (bridge.reporter(), self.is_priority_denied.clone());
         let on_error = move |error: cpal::Error| match error.kind() {
-            cpal::ErrorKind::RealtimeDenied => {}
+            cpal::ErrorKind::RealtimeDenied => is_denied.store(true, Ordering::Relaxed),
             cpal::ErrorKind::Xrun => report(None),
             // A change of route counts too: the calibration no longer holds.
             _ => report(Some(Fault::new(FaultKind::DeviceLost, format!("the sound card failed: {}", clause(&error))))),
@@ -127,6 +129,26 @@ impl Device for AudioDevice {
 
     fn health(&self) -> Health {
         self.running.as_ref().map(|running| running.bridge.health()).unwrap_or_default()
+    }
+
+    fn report(&self) -> DeviceReport {
+        let mut report = DeviceReport::default();
+        for (side, endpoint) in [("input", &self.input), ("output", &self.output)] {
+            let settings = [
+                ("device", endpoint.id.clone()),
+                ("format", endpoint.format.to_string()),
+                ("buffer_frames", endpoint.buffer_frames.to_string()),
+            ];
+            report.settings.extend(settings.map(|(name, value)| (format!("{side}_{name}"), value)));
+            report.warnings.extend(endpoint.warnings.clone());
+        }
+        let priority = match self.is_priority_denied.load(Ordering::Relaxed) {
+            true => "denied",
+            false if self.input.gets_priority && self.output.gets_priority => "granted",
+            false => "not available for this device",
+        };
+        report.settings.push(("real_time_priority".into(), priority.into()));
+        report
     }
 
     fn stop(&mut self) {

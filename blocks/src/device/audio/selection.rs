@@ -1,7 +1,7 @@
 //! Finds the host, the devices and the stream settings that a configuration asks for.
 
 use super::callbacks::FORMATS;
-use super::{AudioConfig, refusal};
+use super::{AudioConfig, naming, refusal};
 use crate::device::{Fault, FaultKind, Listing};
 use cpal::traits::{DeviceTrait, HostTrait};
 use cpal::{BufferSize, SampleFormat, StreamConfig, SupportedBufferSize, SupportedStreamConfigRange};
@@ -20,6 +20,10 @@ pub(super) struct Endpoint {
     pub config: StreamConfig,
     pub format: SampleFormat,
     pub buffer_frames: usize,
+    pub id: String,
+    /// Whether cpal asks for real-time priority for it, or its host gives that.
+    pub gets_priority: bool,
+    pub warnings: Vec<String>,
 }
 
 fn setup(cause: String) -> Fault {
@@ -33,7 +37,8 @@ pub(super) fn host(name: Option<&str>) -> Result<cpal::Host, Fault> {
         return cpal::host_from_id(id).map_err(refusal);
     }
     let names: Vec<_> = hosts.iter().map(|id| id.name().to_lowercase()).collect();
-    let hint = if name.eq_ignore_ascii_case("jack") { "; build with `--features jack`" } else { "" };
+    let feature = ["jack", "asio"].into_iter().find(|feature| name.eq_ignore_ascii_case(feature));
+    let hint = feature.map(|feature| format!("; build with `--features {feature}`")).unwrap_or_default();
     Err(setup(format!("there is no audio host `{name}` in this build, which has: {}{hint}", names.join(", "))))
 }
 
@@ -81,22 +86,46 @@ impl Direction {
         let (word, host_name) = (self.word(), host.id().name());
         let Some(wanted) = wanted else {
             let device = if self == Self::Input { host.default_input_device() } else { host.default_output_device() };
-            return device.ok_or_else(|| setup(format!("{host_name} has no {word} device; is its server running?")));
+            // On macOS the default follows the system's choice, also under a run. Its id does not.
+            let pinned = device
+                .as_ref()
+                .filter(|_| host_name == "CoreAudio")
+                .and_then(|device| host.device_by_id(&device.id().ok()?));
+            return pinned
+                .or(device)
+                .ok_or_else(|| setup(format!("{host_name} has no {word} device; is its server running?")));
         };
         let devices: Vec<_> =
             if self == Self::Input { host.input_devices() } else { host.output_devices() }.map_err(refusal)?.collect();
-        let exact = host.device_by_id(&cpal::DeviceId::new(host.id(), wanted));
-        let similar: Vec<_> =
-            devices.iter().filter(|device| name_of(device).to_lowercase().contains(&wanted.to_lowercase())).collect();
-        let ids = |devices: Vec<&cpal::Device>| devices.into_iter().map(id_of).collect::<Vec<_>>().join(", ");
-        match (exact, &similar[..]) {
-            (Some(device), _) => Ok(device),
-            (None, [device]) => Ok((*device).clone()),
-            (None, []) => Err(setup(format!(
-                "{host_name} has no {word} device `{wanted}`; it has: {}",
-                ids(devices.iter().collect())
-            ))),
-            (None, _) => Err(setup(format!("`{wanted}` fits several {word} devices: {}", ids(similar)))),
+        // On WASAPI, a card's input and output have ids of their own.
+        let is_this_way = |device: &cpal::Device| {
+            host_name != "WASAPI" || devices.iter().any(|listed| id_of(listed) == id_of(device))
+        };
+        match host.device_by_id(&cpal::DeviceId::new(host.id(), wanted)) {
+            Some(device) if is_this_way(&device) => return Ok(device),
+            Some(_) => {
+                return Err(setup(format!("`{wanted}` is no {word} device; give input_device and output_device")));
+            }
+            None => {}
+        }
+        let named: Vec<_> = devices.iter().map(|device| (id_of(device), name_of(device))).collect();
+        let all = || named.iter().map(|device| device.0.as_str()).collect::<Vec<_>>().join(", ");
+        match naming::pick(&named, wanted) {
+            Ok(index) => Ok(devices[index].clone()),
+            Err(ids) if ids.is_empty() => {
+                Err(setup(format!("{host_name} has no {word} device `{wanted}`; it has: {}", all())))
+            }
+            Err(ids) => Err(setup(format!("`{wanted}` fits several {word} devices: {}", ids.join(", ")))),
+        }
+    }
+}
+
+/// Windows mixes at one rate, and would resample the drive to it.
+fn check_shared_rate(device: &cpal::Device, wanted_hz: u32) -> Result<(), Fault> {
+    match device.default_output_config().map_err(refusal)?.sample_rate() {
+        mixed_hz if mixed_hz == wanted_hz => Ok(()),
+        mixed_hz => {
+            Err(setup(format!("Windows runs `{}` at {mixed_hz} Hz; give that as sample_rate_hz", name_of(device))))
         }
     }
 }
@@ -110,10 +139,16 @@ impl Endpoint {
             Direction::Output => (&wanted.output_device, wanted.drive.channel),
         };
         let device = direction.find(host, name.as_deref())?;
-        let offers = direction.offers(host, &device);
+        let (offers, id, word) = (direction.offers(host, &device), id_of(&device), direction.word());
+        let is_shared = host.id().name() == "WASAPI";
+        if is_shared && direction == Direction::Output {
+            check_shared_rate(&device, wanted.sample_rate_hz)?;
+        }
         let fits = |offer: &&SupportedStreamConfigRange| {
             let buffer_fits = match (wanted.buffer_frames, offer.buffer_size()) {
-                (Some(frames), SupportedBufferSize::Range { min, max }) => (*min..=*max).contains(&frames),
+                (Some(frames), SupportedBufferSize::Range { min, max }) if !is_shared => {
+                    (*min..=*max).contains(&frames)
+                }
                 _ => true,
             };
             let format_fits = wanted
@@ -129,8 +164,8 @@ impl Endpoint {
         let rank = |offer: &&SupportedStreamConfigRange| {
             (
                 offer.channels() == 1,
-                offer.channels(),
                 FORMATS.iter().position(|&format| format == offer.sample_format()),
+                offer.channels(),
             )
         };
         let offer = offers.iter().filter(fits).min_by_key(rank).ok_or_else(|| {
@@ -138,20 +173,33 @@ impl Endpoint {
             let buffer = wanted.buffer_frames.map(|frames| format!(" with buffers of {frames}")).unwrap_or_default();
             let asked =
                 format!("{} channel {channel} at {} Hz{format}{buffer}", direction.word(), wanted.sample_rate_hz);
-            setup(format!("`{}` has no {asked}; it offers {}", name_of(&device), describe(&offers)))
+            let advice = naming::packed_advice(&id, None).map(|advice| format!("; {advice}")).unwrap_or_default();
+            setup(format!("`{}` has no {asked}; it offers {}{advice}", name_of(&device), describe(&offers)))
         })?;
         let frames = match *offer.buffer_size() {
             SupportedBufferSize::Range { min, max } => {
-                Some(wanted.buffer_frames.unwrap_or(DEFAULT_BUFFER_FRAMES.clamp(min, max)))
+                Some(wanted.buffer_frames.unwrap_or(DEFAULT_BUFFER_FRAMES).clamp(min, max))
             }
             SupportedBufferSize::Unknown => wanted.buffer_frames,
         };
-        let buffer_size = frames.map_or(BufferSize::Default, BufferSize::Fixed);
+        // WASAPI's shared mode has one period, whatever is asked.
+        let buffer_size = frames.filter(|_| !is_shared).map_or(BufferSize::Default, BufferSize::Fixed);
+        let mut warnings = Vec::new();
+        if offer.sample_format().sample_size() < 3 && wanted.sample_format.is_none() {
+            let advice = naming::packed_advice(&id, Some(offer.sample_format())).map(|advice| format!("; {advice}"));
+            warnings.push(format!("the {word} has only 16 bits{}", advice.unwrap_or_default()));
+        }
+        if wanted.buffer_frames.is_some() && frames != wanted.buffer_frames {
+            warnings.push(format!("the {word} keeps its own buffer of {} frames", frames.unwrap_or_default()));
+        }
         Ok(Self {
             config: StreamConfig { channels: offer.channels(), sample_rate: wanted.sample_rate_hz, buffer_size },
             format: offer.sample_format(),
             buffer_frames: frames.unwrap_or(2 * DEFAULT_BUFFER_FRAMES) as usize,
+            gets_priority: host.id().name() != "ALSA" || id.starts_with("hw:"),
             device,
+            id,
+            warnings,
         })
     }
 }

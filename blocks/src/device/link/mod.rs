@@ -1,6 +1,6 @@
 mod traffic;
 
-use super::{Channel, Device, DeviceInfo, DriveLimits, Fault, FaultKind, Health};
+use super::{Channel, Device, DeviceInfo, DeviceReport, DriveLimits, Fault, FaultKind, Health};
 use crate::error::require;
 use crate::{DeviceSink, DeviceSource};
 use futuresdr::futures::task::AtomicWaker;
@@ -117,6 +117,14 @@ impl Link {
         self.0.channels
     }
 
+    /// The name of one of them.
+    ///
+    /// # Panics
+    /// If there is no such channel.
+    pub fn channel_name(&self, channel: usize) -> String {
+        self.traffic().channels[channel].name.clone()
+    }
+
     /// Sets the frames from a drive sample to its effect, as a loop check measures them.
     pub fn set_latency(&self, frames: usize) {
         self.traffic().set_latency(frames);
@@ -139,6 +147,21 @@ impl Link {
             }
         }
         Ok(measured)
+    }
+
+    /// Plays `frames` of silence before anything has been driven, and returns each channel's samples.
+    /// Where one has clipped, passed a limit or is NaN, as some devices do when they start, this
+    /// returns `None` and does not trip.
+    pub fn listen(&self, frames: usize) -> Result<Option<Vec<Vec<f32>>>, Fault> {
+        self.traffic().is_garbled = Some(false);
+        let silence = self.exchange(&vec![0.0; frames]);
+        let is_sound = self.traffic().is_garbled.take() == Some(false);
+        Ok(Some(silence?).filter(|_| is_sound))
+    }
+
+    /// How the device has been set up.
+    pub fn report(&self) -> DeviceReport {
+        self.traffic().report()
     }
 
     /// Begins the final fade. The source ends once it has been heard.

@@ -1,6 +1,6 @@
 use super::{Latch, Link, Tap};
 use crate::device::outlet::Outlet;
-use crate::device::{Channel, Device, DeviceInfo, DriveLimits, Fault, FaultKind, Health};
+use crate::device::{Channel, Device, DeviceInfo, DeviceReport, DriveLimits, Fault, FaultKind, Health};
 use crate::dsp::Phase;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -13,7 +13,7 @@ const CHUNK: usize = 1024;
 pub(crate) struct Traffic {
     device: Box<dyn Device>,
     info: DeviceInfo,
-    channels: Vec<Channel>,
+    pub(super) channels: Vec<Channel>,
     latch: Arc<Latch>,
     outlet: Outlet,
     read: u64,
@@ -30,6 +30,8 @@ pub(crate) struct Traffic {
     outgoing: Vec<f32>,
     input_failed: bool,
     closed: bool,
+    /// While the link only listens, whether an input has had a fault.
+    pub(super) is_garbled: Option<bool>,
     pub(super) tap: Option<Tap>,
     pub(super) peaks: Vec<f32>,
     pub(super) warnings: Vec<String>,
@@ -52,6 +54,7 @@ impl Traffic {
             outgoing: Vec::with_capacity(CHUNK),
             input_failed: false,
             closed: false,
+            is_garbled: None,
             tap: None,
             peaks: vec![0.0; channels.len()],
             warnings: Vec::new(),
@@ -68,6 +71,10 @@ impl Traffic {
 
     pub(super) fn health(&self) -> Health {
         self.device.health()
+    }
+
+    pub(super) fn report(&self) -> DeviceReport {
+        self.device.report()
     }
 
     /// Frames read and not yet answered.
@@ -162,6 +169,9 @@ impl Traffic {
             });
         for ((channel, samples), peak) in self.channels.iter_mut().zip(&mut self.chunk[1..]).zip(&mut self.peaks) {
             match channel.extract(&self.frames, &self.info.full_scales, &mut samples[..count]) {
+                outcome if self.is_garbled.is_some() && self.outlet.is_silent() => {
+                    self.is_garbled = self.is_garbled.map(|is| is || outcome.is_err())
+                }
                 Ok(new_peak) => *peak = peak.max(new_peak),
                 Err(fault) => self.latch.trip(fault),
             }

@@ -32,6 +32,11 @@ pub(super) fn configure(config: &SoapyConfig) -> Result<Device, Fault> {
     if device.num_channels(Tx).map_err(refusal)? == 0 {
         return Err(receive_only());
     }
+    // The N2x0 and the USRP2 have one receive channel until both of the board's inputs are mapped.
+    let is_n2x0 = device.hardware_key().is_ok_and(|key| key.starts_with("N2") || key.starts_with("USRP2"));
+    if is_n2x0 && !args.contains("rx_subdev") && config.inputs.iter().any(|input| input.port.channel == 2) {
+        device.set_frontend_mapping(Rx, "A:A A:B").map_err(refusal)?;
+    }
     tune(&device, Tx, &config.drive, config.sample_rate_hz)?;
     config.inputs.iter().try_for_each(|input| tune(&device, Rx, input, config.sample_rate_hz))?;
     Ok(device)
@@ -54,8 +59,11 @@ fn tune(device: &Device, direction: Direction, wanted: &SoapyPort, rate: f64) ->
     {
         return Err(lacks(format!("rate of {rate} Hz on {name}"), describe(device, direction)));
     }
-    if let Some(antenna) = &wanted.antenna {
-        let antennas = device.antennas(direction, channel).map_err(refusal)?;
+    // On an X3x0, both channels of an LFRX board start as the pair "AB", whose real part is connector A.
+    let antennas = device.antennas(direction, channel).unwrap_or_default();
+    let is_paired =
+        direction == Rx && ["A", "B", "AB"].iter().all(|mode| antennas.iter().any(|antenna| antenna == mode));
+    if let Some(antenna) = &wanted.antenna.clone().or(is_paired.then(|| ["A", "B"][channel % 2].into())) {
         if !antennas.contains(antenna) {
             return Err(lacks(format!("antenna `{antenna}` on {name}"), antennas.join(", ")));
         }

@@ -11,6 +11,8 @@ use std::time::{Duration, Instant};
 
 /// The time moved in one turn.
 const CHUNK_S: f64 = 0.002;
+/// Long enough for a timed command to reach the device.
+const START_DELAY: Duration = Duration::from_millis(100);
 const TOP_UP_INTERVAL_S: f64 = 0.5;
 /// A stream that only times out for this long has failed.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -43,12 +45,19 @@ impl Worker {
         let channels: Vec<usize> = config.inputs.iter().map(|input| input.port.channel - 1).collect();
         let (mut rx, mut tx) = (device.rx_stream(&channels)?, device.tx_stream(&[config.drive.port.channel - 1])?);
         tx.activate(None)?;
-        rx.activate(None)?;
+        // UHD starts several channels only at a given time, so that they are aligned.
+        let has_time = device.has_hardware_time(None).unwrap_or(false);
+        if has_time && channels.len() > 1 {
+            rx.activate(Some(device.get_hardware_time(None)? + START_DELAY.as_nanos() as i64))?;
+            std::thread::sleep(START_DELAY);
+        } else {
+            rx.activate(None)?;
+        }
         let receiver = Receiver {
             stream: rx,
             capture,
             sample_rate_hz: config.sample_rate_hz,
-            timed: config.timestamps && device.has_hardware_time(None).unwrap_or(false),
+            timed: config.timestamps && has_time,
             start_ns: None,
             samples: 0,
             last_sample: Instant::now(),

@@ -48,6 +48,10 @@ fn check_keys(spec: &Spec, channel: &ChannelSpec, table: &str, is_response: bool
         "full_scales",
         "warn_peak",
         "abort_peak",
+        "sensitivity",
+        "full_scale_v",
+        "delay_s",
+        "coupling_hz",
     ];
     optional.extend(match spec.device.kind {
         DeviceKind::Virtual => &["at", "noise_rms", "hum_peak"][..],
@@ -61,6 +65,14 @@ fn check_keys(spec: &Spec, channel: &ChannelSpec, table: &str, is_response: bool
     }
     if spec.device.kind != DeviceKind::Virtual {
         needed.push(if channel.channels.is_some() { "channels" } else { "channel" });
+    }
+    if channel.sensitivity.is_some() || channel.full_scale_v.is_some() {
+        needed.extend(["sensitivity", "full_scale_v"]);
+        let is_alone = channel.full_scale.is_none() && channel.full_scales.is_none();
+        ensure(&format!("{table}.sensitivity"), is_alone, || {
+            "takes the place of full_scale, so give only one of them".into()
+        })?;
+    } else if spec.device.kind != DeviceKind::Virtual {
         needed.push(if channel.full_scales.is_some() { "full_scales" } else { "full_scale" });
     }
     keys(table, channel, &needed, &optional, &format!("here, {}", with_kind(spec.device.kind)))?;
@@ -77,11 +89,22 @@ fn check_values(channel: &ChannelSpec, table: &str) -> Checked {
     for (name, value) in [
         ("level", channel.level),
         ("full_scale", channel.full_scale),
+        ("full_scale_v", channel.full_scale_v),
         ("warn_peak", channel.warn_peak),
         ("abort_peak", channel.abort_peak),
     ] {
         positive(&key(name), value)?;
     }
+    if let Some(text) = &channel.sensitivity {
+        let (volts, unit) =
+            crate::spec::unit::sensitivity(text).map_err(|problem| SpecError::new(key("sensitivity"), problem))?;
+        positive(&key("sensitivity"), volts)?;
+        ensure(&key("sensitivity"), unit.quantity == channel.quantity(), || {
+            format!("is per {}, and the channel's quantity is in {}", unit.symbol, channel.quantity().unit())
+        })?;
+    }
+    within(&key("delay_s"), channel.delay_s, -0.1..=0.1)?;
+    within(&key("coupling_hz"), channel.coupling_hz, 0.0..=1000.0)?;
     not_negative(&key("noise_rms"), channel.noise_rms)?;
     not_negative(&key("hum_peak"), channel.hum_peak)?;
     finite(&key("gain_db"), channel.gain_db)

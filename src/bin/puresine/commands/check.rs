@@ -11,7 +11,10 @@ pub fn check(arguments: Check) -> Result<Exit> {
     let tripwire = link.clone();
     signals::on_stop(move |reason| tripwire.trip(reason))?;
     let outcome = LoopCheck::for_test(&link, &spec);
+    let report = link.report();
     link.close();
+    report.settings.iter().for_each(|(name, value)| _ = console::message(format_args!("{name}: {value}")));
+    report.warnings.iter().for_each(|warning| _ = console::message(format_args!("warning: {warning}")));
     let verdict = outcome.and_then(|check| {
         if arguments.json {
             console::json(&check.summary);

@@ -1,6 +1,7 @@
 //! One file a subcommand.
 
 mod analyze;
+mod calibrate;
 mod check;
 mod compare;
 mod devices;
@@ -13,6 +14,7 @@ mod stability;
 mod tune;
 
 pub use analyze::analyze;
+pub use calibrate::calibrate;
 pub use check::check;
 pub use compare::compare;
 pub use devices::devices;

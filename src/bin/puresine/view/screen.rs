@@ -37,7 +37,7 @@ impl Screen {
         Self {
             channels: spec
                 .channels()
-                .map(|channel| (channel.name().into(), channel.quantity().unit(), channel.full_scale))
+                .map(|channel| (channel.name().into(), channel.quantity().unit(), channel.scale()))
                 .collect(),
             level_unit: spec
                 .channels()
