@@ -15,6 +15,7 @@ use crate::measurement::Segment;
 use crate::monitors::Monitor;
 use crate::spec::Spec;
 use crate::state::{LoopState, Outbox, Stage, Step};
+use num_complex::Complex64;
 use puresine_blocks::device::FaultKind;
 use puresine_blocks::dsp::{HarmonicFit, Phase};
 use std::f64::consts::TAU;
@@ -54,12 +55,22 @@ pub fn steady(state: &LoopState, hz: f64, level: f64) -> Segment {
 /// Four periods of the drive, the excitation and the responses, each as a sum of cosines given by
 /// their multiple of `hz` and their amplitude. Signals that are left out are zero.
 pub fn segment(state: &LoopState, hz: f64, signals: &[&[(f64, f64)]]) -> Segment {
+    sampled(state, hz, |signal, angle| {
+        signals.get(signal).into_iter().copied().flatten().map(|(multiple, size)| size * (multiple * angle).cos()).sum()
+    })
+}
+
+/// The same for pure sines, each given by its complex amplitude.
+pub fn fundamentals(state: &LoopState, hz: f64, signals: &[Complex64]) -> Segment {
+    sampled(state, hz, |signal, angle| {
+        signals.get(signal).map_or(0.0, |amplitude| (amplitude * Complex64::cis(angle)).re)
+    })
+}
+
+fn sampled(state: &LoopState, hz: f64, value: impl Fn(usize, f64) -> f64) -> Segment {
     let step = TAU * hz * state.setup.seconds(1);
     let angles = || (0..(4.0 * TAU / step).round() as usize).map(|i| i as f64 * step);
-    let samples = |signal: usize| {
-        let lines = signals.get(signal).copied().unwrap_or_default();
-        angles().map(|angle| lines.iter().map(|(multiple, size)| size * (multiple * angle).cos()).sum()).collect()
-    };
+    let samples = |signal: usize| angles().map(|angle| value(signal, angle)).collect();
     let signals: Vec<Vec<f64>> = (0..=state.setup.check.responses.len()).map(samples).collect();
     let mut fit = HarmonicFit::new(state.fitted_order, signals.len()).expect("a valid order");
     fit.add(&angles().map(|angle| Phase::from_radians(angle, hz)).collect::<Vec<_>>(), &signals);

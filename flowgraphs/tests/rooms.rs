@@ -19,7 +19,7 @@ use std::path::{Path, PathBuf};
 
 /// The same helpers, for the monitors as they are compiled here.
 mod testing {
-    pub use puresine_flowgraphs::testing::{holding, segment, steady};
+    pub use puresine_flowgraphs::testing::{fundamentals, holding, segment, steady};
 
     pub fn first_fault(
         monitor: &mut dyn crate::monitors::Monitor,

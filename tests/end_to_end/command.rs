@@ -139,3 +139,23 @@ fn results_of_format_1_load_and_those_of_a_later_format_are_refused() {
     sandbox.write("run.json", edit(&file("run.json"), "\"format_version\": 1", "\"format_version\": 99"));
     assert!(Results::load(sandbox.path("")).unwrap_err().to_string().contains("upgrade"));
 }
+
+#[test]
+fn a_foreign_config_file_and_a_missing_temporary_folder_do_not_matter() {
+    let sandbox =
+        Sandbox::with_spec(&with_test(&example_text("settling"), "kind = 'stepped-sine'\nfrequencies_hz = [9]"));
+    for config in [
+        "log_level = 'verbose'\nbuffer_size = '4k'\n[queue_size]\nmost = 3",
+        "stack_size = 1\nqueue_size = 0",
+        "not TOML",
+    ] {
+        sandbox.write("config.toml", config);
+        expect(
+            sandbox.command("run spec.toml --out out --force").env("TMPDIR", sandbox.path("gone")).output().unwrap(),
+            0,
+        );
+    }
+    let (_, message) =
+        expect(sandbox.command("run spec.toml --out new").env("FUTURESDR_QUEUE_SIZE", "many").output().unwrap(), 2);
+    assert!(message.contains("FUTURESDR_ variables") && !sandbox.path("new").exists());
+}

@@ -56,6 +56,8 @@ pub enum Mishap {
     Late(usize),
     /// The second input carries the first one's samples.
     Mono,
+    /// The first input has a first-order high-pass with this corner.
+    HighPass(f32),
     Vanish,
     Panic,
 }
@@ -139,6 +141,14 @@ impl Device for Spy {
                 frame[input] = self.last.drain(..self.last.len() - 1).sum();
             }),
             Mishap::Mono => frames.for_each(|frame| frame[1] = 0.002 * frame[0]),
+            Mishap::HighPass(hz) => {
+                let corner = std::f32::consts::PI * hz / self.rig.info().sample_rate_hz as f32;
+                self.last.resize(2, 0.0);
+                for frame in frames {
+                    self.last[1] = (frame[0] - self.last[0] + (1.0 - corner) * self.last[1]) / (1.0 + corner);
+                    self.last[0] = std::mem::replace(&mut frame[0], self.last[1]);
+                }
+            }
             Mishap::Vanish => return Err(Fault::new(FaultKind::DeviceLost, "it was unplugged")),
             Mishap::Panic => panic!("a device's bug"),
             _ => {}

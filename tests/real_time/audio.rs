@@ -35,6 +35,9 @@ fn alsa_runs_the_same_loop_through_its_jack_plug_in() {
     studio.sandbox.write(".asoundrc", format!("pcm.rig {{ type plug slave {{ pcm {{ type jack {ports} }} channels 2 }} hint {{ show on description Rig }} }}"));
     studio.run("run spec.toml --out out", 0);
     studio.assert_pure(78.3, 3);
+    let device = studio.sandbox.results().run.device;
+    assert_eq!(["input_format", "output_buffer_frames"].map(|key| &device[key]), ["i32", "1024"]);
+    assert!(device["real_time_priority"].starts_with("not available"));
 }
 
 #[test]

@@ -23,7 +23,7 @@ pub struct Line {
 }
 
 /// JACK keeps a few slots for the names of servers that were killed, so one name serves all tests.
-const SERVER: &str = "puresine-test";
+pub const SERVER: &str = "puresine-test";
 
 impl Studio {
     /// With JACK's period, in frames, and the spec to run.

@@ -3,6 +3,8 @@
 #[cfg(feature = "jack")]
 mod audio;
 #[cfg(feature = "jack")]
+mod calibration;
+#[cfg(feature = "jack")]
 mod jack_server;
 #[cfg(feature = "soapy")]
 mod soapy;

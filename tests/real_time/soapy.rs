@@ -30,11 +30,7 @@ fn spec(args: &str) -> String {
         "\"audio\"\nhost = \"jack\"\nsample_rate_hz = 48000",
         &format!("'soapy'\nargs = 'driver=rig,log=rig.log,{args}'\nsample_rate_hz = 1e6\nlead_ms = 60"),
     );
-    let text = edit(
-        &edit(&text, "full_scale = 0.02", "antenna = 'B'\nfull_scale = 0.001"),
-        "[drive]",
-        "[drive]\ngain_db = -6",
-    );
+    let text = edit(&edit(&text, "full_scale = 0.02", "full_scale = 0.001"), "[drive]", "[drive]\ngain_db = -6");
     with_test(&text, &format!("kind = 'stepped-sine'\nhold_periods = 400\nfrequencies_hz = {HZ:?}"))
 }
 
@@ -74,7 +70,7 @@ fn assert_pure(sandbox: &Sandbox, force: &[f32]) {
 
 #[test]
 fn soapy_runs_a_stepped_sine_with_and_without_timestamps() {
-    for args in ["timestamps=1", "timestamps=0"] {
+    for args in ["model=x310", "model=n210,timestamps=0"] {
         let (sandbox, force) = run_with(args, 0);
         assert_pure(&sandbox, &force);
         assert_within(sandbox.results().run.loop_check.unwrap().gain, 3.39 * 0.501, 0.05);
@@ -104,11 +100,19 @@ fn soapy_refuses_what_the_device_cannot_do_and_says_what_it_can() {
         ("driver=rig", "driver=audio", "kind = \"audio\""),
         ("1e6", "2e6", "offers 1 transmit channels at 1000000 Hz"),
         ("channel = 2", "channel = 3", "offers 2 receive channels"),
-        ("'B'", "'C'", "offers A, B"),
+        ("channel = 2", "channel = 2\nantenna = 'C'", "offers AB, BA, A, B"),
         ("gain_db = -6", "gain_db = 30", "offers -20 to 20 dB"),
     ] {
         let (_, message) = command(&edit(&spec("timestamps=1"), from, to), "run spec.toml --out out", 2);
         assert!(message.contains(said), "{message}");
     }
     assert!(command("", "devices", 0).1.contains("driver=rig"));
+}
+
+#[test]
+fn soapy_starts_two_inputs_at_a_time_and_refuses_two_on_one_connector() {
+    command(&edit(&spec("model=n210"), "lead_ms", "timestamps = false\nlead_ms"), "check spec.toml", 0);
+    let (_, message) =
+        command(&edit(&spec("model=x310"), "channel = 2", "channel = 2\nantenna = 'A'"), "check spec.toml", 3);
+    assert!(message.contains("carry the same samples"), "{message}");
 }

@@ -4,6 +4,9 @@
 //
 //   log=FILE       the drive (V) and the force (N) at every 100th sample, as pairs of floats
 //   timestamps=0   no hardware time
+//   model=MODEL    x310 or n210, each with an LFRX board and the rules of UHD. Several receive channels
+//                  start only at a time. An X310's two channels both read connector A until they are
+//                  given an antenna, and an N210 has one channel until it is given a subdevice spec.
 //   transmit=0     a receiver only
 //   fault=KIND     overflow, underflow, error or nan, once the drive has been strong for a second
 #include <SoapySDR/Device.hpp>
@@ -16,6 +19,7 @@
 #include <cstdio>
 #include <deque>
 #include <random>
+#include <stdexcept>
 #include <thread>
 #include <utility>
 
@@ -35,29 +39,49 @@ class Rig : public SoapySDR::Device {
   public:
     explicit Rig(SoapySDR::Kwargs args)
         : timed(args["timestamps"] != "0"), transmits(args["transmit"] != "0"), fault(args["fault"]),
+          is_n210(args["model"] == "n210"), is_mapped(!is_n210 || args["rx_subdev"] == "A:A A:B"),
           log(args.count("log") ? std::fopen(args["log"].c_str(), "wb") : nullptr) {}
 
     ~Rig() override {
         if (log) std::fclose(log);
     }
 
-    size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX ? 2 : transmits; }
+    std::string getHardwareKey() const override { return is_n210 ? "N210r4" : "X310"; }
+    void setFrontendMapping(int, const std::string &mapping) override { is_mapped = mapping == "A:A A:B"; }
+    size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX ? 1 + is_mapped : transmits; }
+    long long getHardwareTime(const std::string &) const override {
+        return EPOCH_NS + std::chrono::duration_cast<std::chrono::nanoseconds>(Clock::now() - start).count();
+    }
     bool getFullDuplex(int, size_t) const override { return true; }
     bool hasHardwareTime(const std::string &) const override { return timed; }
     double getSampleRate(int, size_t) const override { return RATE; }
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{RATE, RATE}}; }
-    std::vector<std::string> listAntennas(int, size_t) const override { return {"A", "B"}; }
+    std::vector<std::string> listAntennas(int, size_t) const override {
+        if (is_n210) return {""};
+        return {"AB", "BA", "A", "B"};
+    }
+    void setAntenna(int direction, size_t channel, const std::string &name) override {
+        if (is_n210) throw std::invalid_argument("no such antenna");
+        if (direction == SOAPY_SDR_RX) reads_b[channel] = name[0] == 'B';
+    }
     SoapySDR::Range getGainRange(int, size_t) const override { return {-20, 20}; }
     void setGain(int direction, size_t, double db) override {
         if (direction == SOAPY_SDR_TX) amplifier = std::pow(10, db / 20);
     }
 
-    SoapySDR::Stream *setupStream(int, const std::string &, const std::vector<size_t> &, const SoapySDR::Kwargs &) override {
-        return reinterpret_cast<SoapySDR::Stream *>(this);
+    SoapySDR::Stream *setupStream(int direction, const std::string &, const std::vector<size_t> &channels,
+                                  const SoapySDR::Kwargs &) override {
+        if (direction == SOAPY_SDR_TX) return reinterpret_cast<SoapySDR::Stream *>(&queued);
+        inputs = channels;
+        return reinterpret_cast<SoapySDR::Stream *>(&received);
     }
 
-    int activateStream(SoapySDR::Stream *, int, long long, size_t) override {
-        start = Clock::now();
+    int activateStream(SoapySDR::Stream *stream, int flags, long long time, size_t) override {
+        if (stream != reinterpret_cast<SoapySDR::Stream *>(&received)) return 0;
+        const bool has_time = flags & SOAPY_SDR_HAS_TIME;
+        if (timed && inputs.size() > 1 && !has_time) throw std::runtime_error("several channels need a time to start at");
+        if (has_time && time < getHardwareTime("")) throw std::runtime_error("the time to start at has passed");
+        first_received = ((has_time ? time : getHardwareTime("")) - EPOCH_NS) / NS_A_SAMPLE;
         return 0;
     }
 
@@ -79,8 +103,11 @@ class Rig : public SoapySDR::Device {
         flags = timed ? SOAPY_SDR_HAS_TIME : 0;
         time = timed ? EPOCH_NS + received.front().index * NS_A_SAMPLE : 0;
         for (size_t i = 0; i < count; i++, received.pop_front()) {
-            static_cast<Sample *>(buffers[0])[i] = is_due("nan") ? NAN : received.front().force;
-            static_cast<Sample *>(buffers[1])[i] = received.front().tip;
+            const float force = is_due("nan") ? NAN : received.front().force;
+            for (size_t k = 0; k < inputs.size(); k++) {
+                const bool is_b = is_n210 ? inputs[k] == 1 : reads_b[inputs[k]];
+                static_cast<Sample *>(buffers[k])[i] = is_b ? received.front().tip : force;
+            }
         }
         return count;
     }
@@ -126,7 +153,7 @@ class Rig : public SoapySDR::Device {
             const double volts = 5 * output * amplifier, force = step(volts);
             if (strong_since < 0 && volts > 0.4) strong_since = now;
             overflowed |= received.size() == RECEIVE_BUFFER;
-            if (!overflowed) received.push_back({now, float(force / 10), float(position / 1e-3)});
+            if (!overflowed && now >= first_received) received.push_back({now, float(force / 10), float(position / 1e-3)});
             const float pair[] = {float(volts), float(force)};
             if (log && now % 100 == 0) std::fwrite(pair, sizeof pair, 1, log);
         }
@@ -145,6 +172,10 @@ class Rig : public SoapySDR::Device {
 
     const bool timed, transmits;
     const std::string fault;
+    const bool is_n210;
+    bool is_mapped, reads_b[2] = {false, false};
+    std::vector<size_t> inputs;
+    long long first_received = 1LL << 62;
     std::FILE *const log;
     std::minstd_rand random;
     Clock::time_point start = Clock::now();

@@ -73,3 +73,25 @@ fn input_that_stops_is_a_lost_device() {
         (None, FaultKind::DeviceLost)
     );
 }
+
+#[test]
+fn after_the_period_has_grown_the_drive_is_on_time_again() {
+    let (mut bridge, mut capture, mut playout) =
+        Bridge::new(&DeviceInfo::new(RATE, vec![1.0]), DriveLimits::new(1.0, 0.25).unwrap(), 2 * BUFFER + 16);
+    let (mut written, mut healths) = (0, Vec::new());
+    for period in [BUFFER; 100].into_iter().chain([8 * BUFFER; 60]) {
+        capture.push(period, vec![0.0; period]);
+        assert_eq!(playout.pull(period).count(), period);
+        let count = bridge.read(&mut [0.0; 4000]).unwrap();
+        bridge.write(&Vec::from_iter((written..written + count).map(wanted)), HZ).unwrap();
+        written += count;
+        healths.push(bridge.health());
+    }
+    assert!(
+        healths[99].xruns == 0
+            && healths[105].xruns == 1
+            && healths[105] == healths[159]
+            && playout.is_ready(8 * BUFFER),
+        "{healths:?}"
+    );
+}

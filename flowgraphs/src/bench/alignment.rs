@@ -5,7 +5,7 @@
 //! harmless, the controllers keep running through the next, while the phase is watched.
 
 use super::control_loop::{ControlLoop, Trust};
-use super::probing::Echo;
+use super::probing::{CAUSES, Echo};
 use crate::measurement::Segment;
 use crate::state::{LoopState, Notice, Stage};
 use num_complex::Complex64;
@@ -44,7 +44,10 @@ pub(super) struct Alignment {
     /// The excitation over the drive in the last four segments, the newest last.
     ratios: VecDeque<Complex64>,
     suspect_segments: u32,
-    probes: u32,
+    /// The excitation's gain over the loop check's, as a probe has last found it in order.
+    accepted_gain: Option<f64>,
+    /// In this point.
+    pub probes: u32,
     harmless: u32,
 }
 
@@ -54,6 +57,18 @@ fn ratio(segment: &Segment) -> Complex64 {
 
 fn harmless_turn(state: &LoopState) -> f64 {
     HARMLESS_TURN / state.setup.harmonics.last().copied().unwrap_or(state.setup.spec.order()) as f64
+}
+
+/// An excitation that seems to run away while the sensors are under suspicion may not be real.
+fn explain(verdict: Result<(), Fault>, control: &ControlLoop) -> Result<(), Fault> {
+    verdict.map_err(|fault| match (control.trust, fault.kind) {
+        (Trust::Suspicion, FaultKind::Runaway) => {
+            let cause =
+                format!("{}, and the sensors do not fit the drive: the output may have slipped, {CAUSES}", fault.cause);
+            Fault::new(FaultKind::Mismatch, cause)
+        }
+        _ => fault,
+    })
 }
 
 /// The probe's position follows the frame count, so a capture tells the whole latency.
@@ -130,19 +145,22 @@ impl Alignment {
             |verdict: &Result<(), Fault>| verdict.as_ref().is_err_and(|fault| fault.kind == FaultKind::Diverged);
         // A shift that went unseen in a ramp makes the loop diverge.
         if is_divergence(&verdict) && (control.state.has_unverified_xrun || control.trust != Trust::Full) {
+            control.announce(Notice::Hold(true))?;
             control.announce(Notice::RestartHarmonics)?;
             return self.regain(control).await.map(|()| true);
         }
-        verdict?;
+        explain(verdict, control)?;
         if control.trust != Trust::Suspicion {
             return Ok(false);
         }
         control.announce(Notice::Hold(true))?;
+        // A move must not go on, even if it is the first.
+        control.post(ModalCommand::Hold(true));
         control.pass(1.0 + control.state.setup.check.summary.latency_s * control.state.frequency_hz()).await?;
         let held = control.pass(control.state.segment_periods()).await?;
         let verdict = control.supervise(&held);
         if !is_divergence(&verdict) {
-            verdict?;
+            explain(verdict, control)?;
         }
         control.announce(Notice::RestartHarmonics)?;
         self.regain(control).await.map(|()| true)
@@ -157,7 +175,9 @@ impl Alignment {
 
     /// Holds the controllers, and measures the latency again.
     pub async fn regain(&mut self, control: &mut ControlLoop) -> Result<(), Fault> {
-        control.announce(Notice::Hold(true))?;
+        if control.trust != Trust::Suspicion {
+            control.announce(Notice::Hold(true))?;
+        }
         control.interrupt()?;
         loop {
             let (old, (new, measured)) =
@@ -227,15 +247,20 @@ _ => control.note("probe", "a probe has shown the latency and the sensors' gains
                 control.link.health().xruns == self.xruns || self.phase_is_still(control, Some(before)).await?;
             match echo.latency(&control.state).filter(|_| unbroken) {
                 Some(latency) => {
-                    if is_suspicion && latency == summary.latency_frames {
-                        echo.check_gains(latency, &control.state)?;
+                    if is_suspicion {
+                        echo.check_gains(
+                            self.accepted_gain.get_or_insert(1.0),
+                            latency != summary.latency_frames,
+                            &control.state,
+                        )?;
                     }
                     play_probe(control, 0.0);
                     control.capture(probe.len() / 8 + latency).await?;
                     return Ok((latency, ratio(&segment)));
                 }
                 None if is_suspicion && unbroken && std::mem::replace(&mut has_missed, true) => {
-                    let cause = "the excitation no longer answers the drive as it did in the loop check: the inputs may have been swapped";
+                    let cause =
+                        format!("the excitation no longer answers the drive as it did in the loop check: {CAUSES}");
                     return Err(Fault::new(FaultKind::Mismatch, cause));
                 }
                 None => {}

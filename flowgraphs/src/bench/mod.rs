@@ -228,7 +228,7 @@ impl Bench {
             if standing == Standing::Stale {
                 continue;
             }
-            let verdict = control.observe(&segment).and_then(|()| control.supervise(&segment));
+            let verdict = control.observe(&segment).and(control.supervise(&segment));
             if alignment.look_into(control, verdict).await? {
                 continue;
             }
@@ -296,13 +296,13 @@ impl Bench {
     pub async fn measure(&mut self, step: Step) -> Result<Point, Fault> {
         self.go_to(step).await?;
         for _ in 0..REPEATS {
-            let health = self.control.link.health();
+            let before = (self.control.link.health(), self.alignment.probes);
             let window = self.hold().await?;
             let point = self.judge(&window);
-            let is_doubted = self.control.trust != Trust::Full
-                && matches!(point.status, Status::Distorted | Status::Unsettled | Status::NonPeriodic);
+            let is_doubted =
+                self.control.trust != Trust::Full && matches!(point.status, Status::Distorted | Status::Unsettled);
             if point.status.is_ok()
-                || (self.control.link.health() == health
+                || ((self.control.link.health(), self.alignment.probes) == before
                     && !(is_doubted && self.alignment.has_slipped(&mut self.control).await?))
             {
                 return Ok(point);

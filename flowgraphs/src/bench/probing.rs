@@ -5,16 +5,27 @@ use crate::measurement::Segment;
 use crate::state::LoopState;
 use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind, Link};
+use std::ops::Range;
 
 /// The share by which the excitation's gain may differ from a response's, beyond their scatter.
 const GAIN_TOLERANCE: f64 = 0.02;
-/// With no response to compare: a warm coil lowers the gain, and an amplifier's crossover hides up
-/// to half of it from the loop check.
-const LONE_GAINS: std::ops::Range<f64> = 0.7..2.2;
+/// Where no response tells, the excitation's gain may be within these factors of the last one that
+/// was accepted. A warm coil lowers it.
+const WARMING: Range<f64> = 0.8..1.03;
+/// An amplifier's crossover hides up to half of the gain from the loop check.
+const CROSSOVER: Range<f64> = 0.75..2.2;
 /// A response tells its gain only if that is known to this share.
-const USABLE: f64 = 0.05;
-/// Lines below this multiple of the fundamental move with its resonance.
+const USABLE: f64 = 0.15;
+/// Gains are compared in the octaves from this multiple of the fundamental up.
 const CLEAR_OF_TONE: f64 = 2.5;
+/// A nonlinearity adds up to this multiple of the fundamental's Ω² to a mode's ω².
+const STIFFENING: f64 = 1.5;
+/// The mean cosine of the angle by which lines have turned, from which they count.
+const COHERENCE: f64 = 0.85;
+const DEVIATIONS: f64 = 4.0;
+
+pub(super) const CAUSES: &str =
+    "an input may have automatic gain, two may have been swapped, or a gain has been changed";
 
 /// Each channel's lines, over the loop check's.
 pub(super) struct Echo {
@@ -48,48 +59,74 @@ impl Echo {
         (delay.is_real() && !delay.inverted && is_possible).then_some(delay.samples.max(1))
     }
 
-    /// The median of a channel's gains at `latency`, and its standard deviation as a share of it.
-    fn gain(&self, channel: usize, latency: usize, state: &LoopState) -> (f64, f64) {
-        let check = &state.setup.check;
-        let (ratios, known) =
-            (check.probe.advanced(&self.ratios[channel], latency as f64), check.responses[channel].lines());
-        let mut lines: Vec<_> = known
-            .iter()
-            .zip(ratios)
-            .filter(|line| line.0.0 > CLEAR_OF_TONE * self.fundamental_hz)
-            .map(|(old, ratio)| (old.1.norm(), ratio))
-            .collect();
-        // The weaker half may be lost in noise. In the rest, noise is as likely in either direction.
-        lines.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let mut gains: Vec<f64> = lines[..lines.len() / 2].iter().map(|line| line.1.re).collect();
+    /// A channel's median gain in the octave from `low_hz`, and the share to which that is known.
+    fn gain(&self, channel: usize, low_hz: f64, state: &LoopState) -> Option<(f64, f64)> {
+        let lines = state.setup.check.responses[channel].lines().iter().zip(&self.ratios[channel]);
+        let mut gains: Vec<f64> =
+            lines.filter(|line| (low_hz..2.0 * low_hz).contains(&line.0.0)).map(|line| line.1.norm()).collect();
         gains.sort_by(f64::total_cmp);
-        let Some(&median) = gains.get(gains.len() / 2) else { return (1.0, f64::INFINITY) };
-        let spread = gains[3 * gains.len() / 4] - gains[gains.len() / 4];
-        (median, spread / (gains.len() as f64).sqrt() / median.abs())
+        let [low, median, high] = [1, 2, 3].map(|quarters| gains.get(quarters * gains.len() / 4).copied());
+        let spread = (high? - low?) / median?;
+        // Noise raises a magnitude by about the square of its share.
+        Some((median?, DEVIATIONS * spread / (gains.len() as f64).sqrt() + spread.powi(2)))
+            .filter(|found| gains.len() >= 8 && found.1.is_finite())
+    }
+
+    /// Whether a response's lines in that octave are the probe's, and not what the tone has left.
+    fn is_coherent(&self, channel: usize, low_hz: f64, state: &LoopState) -> bool {
+        let lines =
+            state.setup.check.responses[channel].lines().iter().zip(self.ratios[channel].iter().zip(&self.ratios[0]));
+        let turns: Vec<f64> = lines
+            .filter(|line| (low_hz..2.0 * low_hz).contains(&line.0.0))
+            .map(|(_, (own, excitation))| (own / excitation).arg().cos())
+            .collect();
+        turns.iter().sum::<f64>() > COHERENCE * turns.len() as f64
     }
 
     /// A change in the amplifier or the coil shows in all sensors alike, and spoils no result. One
-    /// in a single sensor does.
-    pub fn check_gains(&self, latency: usize, state: &LoopState) -> Result<(), Fault> {
+    /// in a single sensor does. `accepted` is the excitation's gain before any warming.
+    pub fn check_gains(&self, accepted: &mut f64, has_slipped: bool, state: &LoopState) -> Result<(), Fault> {
         let name = |channel: usize| state.setup.spec.channel(channel).name();
-        let (gain, doubt) = self.gain(0, latency, state);
-        let mut usable = (1..self.ratios.len())
-            .map(|channel| (channel, self.gain(channel, latency, state)))
-            .filter(|found| found.1.1 < USABLE)
-            .peekable();
-        let found = match usable.peek() {
-            None => (!LONE_GAINS.contains(&gain) && (gain - 1.0).abs() > 4.0 * doubt * gain.abs()).then(String::new),
-            Some(_) => usable
-                .find(|(_, (other, other_doubt))| {
-                    (gain / other - 1.0).abs() > GAIN_TOLERANCE + 4.0 * doubt.hypot(*other_doubt)
-                })
-                .map(|(channel, (other, _))| format!(", and `{}` {other:.3} times", name(channel))),
+        let octaves = || (0..8).map(|octave| CLEAR_OF_TONE * f64::from(1 << octave));
+        // Each response is compared in the octave where that is most exact.
+        let compare = |channel: usize| {
+            let within = |multiple: f64| {
+                self.is_coherent(channel, multiple * self.fundamental_hz, state).then_some(())?;
+                let [own, other] =
+                    [0, channel].map(|channel| self.gain(channel, multiple * self.fundamental_hz, state));
+                Some((
+                    own?.0,
+                    other?.0,
+                    GAIN_TOLERANCE + own?.1.hypot(other?.1) + STIFFENING / (multiple * multiple),
+                    channel,
+                ))
+            };
+            octaves().filter_map(within).min_by(|a, b| a.2.total_cmp(&b.2))
         };
-        let Some(beside) = found else { return Ok(()) };
+        let pairs: Vec<_> = (1..self.ratios.len()).filter_map(compare).collect();
+        let is_compared = pairs.iter().any(|pair| pair.2 < USABLE);
+        let alone = octaves()
+            .filter_map(|multiple| self.gain(0, multiple * self.fundamental_hz, state))
+            .min_by(|a, b| a.1.total_cmp(&b.1));
+        let (gain, beside) =
+            match (pairs.iter().find(|pair| pair.2 < 3.0 * USABLE && (pair.0 / pair.1).ln().abs() > pair.2), alone) {
+                (Some(&(gain, other, _, channel)), _) => (gain, format!(", and `{}` {other:.3} times", name(channel))),
+                (None, Some((gain, doubt))) => {
+                    let (range, base) = if has_slipped || state.previous_point.is_none() {
+                        (CROSSOVER, 1.0)
+                    } else {
+                        (WARMING, *accepted)
+                    };
+                    let slack = 1.0 + doubt.min(USABLE);
+                    if is_compared || (range.start / slack..range.end * slack).contains(&(gain / base)) {
+                        *accepted = if is_compared { gain } else { accepted.max(gain) };
+                        return Ok(());
+                    }
+                    (gain, String::new())
+                }
+                (None, None) => return Ok(()),
+            };
         let found = format!("`{}` now reads {gain:.3} times what it did in the loop check{beside}", name(0));
-        Err(Fault::new(
-            FaultKind::Mismatch,
-            format!("{found}: an input may have automatic gain, or its gain has been changed"),
-        ))
+        Err(Fault::new(FaultKind::Mismatch, format!("{found}: {CAUSES}")))
     }
 }

@@ -3,6 +3,7 @@
 use super::Strategy;
 use super::harmonic_choice::HarmonicChoice;
 use super::harmonic_gains::HarmonicLoops;
+use crate::gains::Gains;
 use crate::measurement::Segment;
 use crate::state::{Adaptation, CONTROL_SHARE, Law, LoopState, Notice, Outbox};
 use puresine_blocks::device::{Fault, FaultKind};
@@ -139,6 +140,19 @@ impl Strategy for Harmonics {
                 if state.adaptation != Adaptation::Fixed {
                     let factor = (lag_before_s / state.lag_s()).min(1.0);
                     (state.gains.kp, state.gains.ki) = (factor * state.gains.kp, factor * state.gains.ki);
+                }
+                if state.adaptation == Adaptation::Individual {
+                    let (chosen, gains) = (
+                        Gains::choose(&state.setup.check, &Default::default(), state.setup.spec.order()),
+                        &mut state.gains,
+                    );
+                    (gains.cutoff_rad_per_s, gains.kp, gains.ki) = (
+                        gains.cutoff_rad_per_s.min(chosen.cutoff_rad_per_s),
+                        gains.kp.min(chosen.kp),
+                        gains.ki.min(chosen.ki),
+                    );
+                    outbox.send(LmsCommand::Cutoff(gains.cutoff_rad_per_s));
+                    outbox.announce(Notice::Retune(state.setup.tuned_hz));
                 }
                 self.loops.pardon();
             }

@@ -282,9 +282,10 @@ impl ModalSteering {
                     1e3 * setup.check.summary.latency_s
                 ),
             ),
-            ModalStage::Lost => {
-                (FaultKind::Runaway, format!("at {hz:.4} Hz one mode no longer describes the response"))
-            }
+            ModalStage::Lost => (
+                FaultKind::Runaway,
+                format!("at {hz:.4} Hz one mode no longer describes the response, or inputs have been swapped"),
+            ),
             _ => return Ok(()),
         };
         Err(Fault::new(kind, cause))

@@ -45,6 +45,8 @@ struct Reading {
     response: Complex64,
     /// The standard deviation of each.
     noise: [f64; 2],
+    /// The RMS of what lies between the excitation's harmonics.
+    ripple: f64,
 }
 
 /// Z in the sensors' own units, which is zero where no mode is known, and the response's channel.
@@ -82,41 +84,58 @@ impl Equation {
         };
         let [excitation, response] =
             [0, self.channel].map(|channel| segment.channels()[channel].coefficients[1] / drive);
-        Reading { hz: segment.frequency_hz(), drive, excitation, response, noise: [0, self.channel].map(noise) }
+        let ripple = segment.excitation().remainder_rms / drive.norm();
+        Reading { ripple, hz: segment.frequency_hz(), drive, excitation, response, noise: [0, self.channel].map(noise) }
     }
 
     fn gain_in(&self, reading: &Reading) -> Complex64 {
         reading.excitation + self.impedance * reading.response
     }
 
+    fn noise(&self, reading: &Reading) -> f64 {
+        reading.noise[0].hypot(self.impedance.norm() * reading.noise[1])
+    }
+
     /// The change in G from one reading to another, and how much of that the doubts account for.
     fn change(&self, from: &Reading, to: &Reading) -> (Complex64, f64) {
         let impedance = self.impedance.norm();
-        let noise = |reading: &Reading| reading.noise[0].hypot(impedance * reading.noise[1]);
         let doubt = IMPEDANCE_DOUBT * impedance * (to.response - from.response).norm()
             + FREQUENCY_SLOPE
                 * (to.hz / from.hz).ln().abs()
                 * (from.excitation.norm() + impedance * from.response.norm())
-            + DEVIATIONS * noise(from).hypot(noise(to));
+            + DEVIATIONS * self.noise(from).hypot(self.noise(to))
+            + from.ripple;
         (self.gain_in(to) - self.gain_in(from), doubt)
     }
+}
+
+/// What a move is compared with.
+#[derive(Debug, Clone, Copy)]
+enum Anchor {
+    LoopCheck,
+    Hold(Reading),
 }
 
 #[derive(Debug, Default)]
 pub(super) struct ExciterMonitor {
     /// The newest last.
     recent: VecDeque<Reading>,
-    /// The end of the last hold, until the next has been compared with it.
-    anchor: Option<Reading>,
-    has_held: bool,
+    anchor: Option<Anchor>,
     /// The start of this hold, and the gain's creep in those before.
     hold: Option<Reading>,
     creep: f64,
+    /// The suspicions in this step that a probe has not borne out.
+    false_alarms: i32,
     /// The last sound reading, while a suspicion is looked into.
     before_suspicion: Option<Reading>,
 }
 
 impl ExciterMonitor {
+    /// The factor on what is allowed.
+    fn leeway(&self) -> f64 {
+        TREND.0.powi(self.false_alarms)
+    }
+
     /// The segment before may hold the beginning of the fault, so `now` is compared with the one before that.
     fn is_sudden(&self, equation: &Equation, now: &Reading) -> bool {
         let Some(earlier) = self.recent.len().checked_sub(2).filter(|&index| index >= 2) else { return false };
@@ -126,29 +145,31 @@ impl ExciterMonitor {
         // A drive that moves within a segment rings the modes that the equation leaves out.
         let moved = (now.drive / last.drive - 1.0).norm() + (last.drive / from.drive - 1.0).norm();
         let (change, doubt) = equation.change(from, now);
-        change.norm() > (SUDDEN + IMPEDANCE_DOUBT * moved) * equation.gain_in(from).norm() + doubt + TREND.0 * trend
+        let gain = equation.gain_in(from).norm();
+        // With no Z to go by, a structure that is already moving can do anything.
+        (equation.gain.is_some() || trend < SUDDEN * gain)
+            && change.norm() > self.leeway() * ((SUDDEN + IMPEDANCE_DOUBT * moved) * gain + doubt + TREND.0 * trend)
     }
 
-    /// How far a new hold is from the last, or from the loop check, over what is allowed.
-    fn mismatch(&mut self, equation: &Equation, now: &Reading, state: &LoopState) -> Option<(f64, f64)> {
-        let (gain, anchor) = (equation.gain_in(now), self.anchor.take());
-        let is_first = !std::mem::replace(&mut self.has_held, true) && !state.has_input_blocks;
-        let (change, allowed) = match (anchor, state.setup.check.resonance_near(now.hz).filter(|_| is_first)) {
-            (Some(anchor), _) => {
-                let (change, doubt) = equation.change(&anchor, now);
+    /// How far G is from where the last hold or the loop check had it, over what is allowed, and how far it has turned.
+    fn mismatch(&self, equation: &Equation, now: &Reading, state: &LoopState) -> Option<(f64, f64)> {
+        let gain = equation.gain_in(now);
+        let (change, allowed) = match self.anchor? {
+            Anchor::Hold(reading) => {
+                let (change, doubt) = equation.change(&reading, now);
                 (change, BETWEEN_POINTS * gain.norm() + doubt)
             }
-            (None, Some(mode)) => {
-                let learned = state.modal_mode().unwrap_or(mode).model.gain;
-                let checked = equation.gain? * mode.model.gain / learned;
-                (
-                    gain - checked,
-                    SINCE_CHECK * checked.norm() + IMPEDANCE_DOUBT * (equation.impedance * now.response).norm(),
-                )
+            Anchor::LoopCheck => {
+                let mode = state.setup.check.resonance_near(now.hz).filter(|_| !state.has_input_blocks)?;
+                let checked = equation.gain? * mode.model.gain / state.modal_mode().unwrap_or(mode).model.gain;
+                let away = FREQUENCY_SLOPE * (now.hz / mode.model.frequency_hz()).ln().abs();
+                let doubt =
+                    IMPEDANCE_DOUBT * (equation.impedance * now.response).norm() + DEVIATIONS * equation.noise(now);
+                (gain - checked, (SINCE_CHECK + away) * checked.norm() + doubt)
             }
-            _ => return None,
         };
-        Some((change.norm() / allowed, (1.0 - change / gain).arg().abs()))
+        let moved = self.recent.back().map_or(1.0, |last| (last.drive / now.drive - 1.0).norm());
+        Some((change.norm() / (allowed + IMPEDANCE_DOUBT * moved * gain.norm()), (1.0 - change / gain).arg().abs()))
     }
 
     /// The share by which the excitation's gain has crept in this hold, as far as the structure's
@@ -157,8 +178,8 @@ impl ExciterMonitor {
         let (change, doubt) = equation.change(start, now);
         let share = change / start.excitation;
         let structure = (now.response / now.excitation * start.excitation / start.response).ln().norm();
-        let excess = (share.re.abs() - doubt / start.excitation.norm()).max(0.0).copysign(share.re);
-        if equation.channel > 0 && structure < CREEP.1 * share.norm() { 0.0 } else { excess }
+        let excess = (share.re.abs() - (doubt + now.ripple) / start.excitation.norm()).max(0.0).copysign(share.re);
+        if equation.gain.is_none() || structure < CREEP.1 * share.norm() { 0.0 } else { excess }
     }
 
     /// What can be said without a probe, from a segment with the controllers held.
@@ -184,7 +205,7 @@ impl ExciterMonitor {
             let cause = format!("at {hz:.4} Hz `{}` and `{}` no longer fit the drive", name(0), name(equation.channel));
             return Err(Fault::new(
                 FaultKind::Mismatch,
-                format!("{cause}: the inputs may have been swapped, or a gain has jumped"),
+                format!("{cause}: they may have been swapped, or one may have automatic gain"),
             ));
         }
         Ok(())
@@ -205,20 +226,16 @@ impl Monitor for ExciterMonitor {
         let mut is_suspect = (is_holding || equation.gain.is_some() || state.setpoint.is_sweeping())
             && !state.setpoint.is_jump
             && self.is_sudden(&equation, &now);
-        if is_holding && equation.gain.is_some() {
-            if let Some((times, turn)) = self.hold.is_none().then(|| self.mismatch(&equation, &now, state)).flatten() {
-                is_suspect |= times > 1.0;
-                if turn > BETWEEN_POINTS {
-                    outbox.announce(Notice::Doubt);
-                }
-            }
-            let start = *self.hold.get_or_insert(now);
-            is_suspect |= (self.creep + Self::creep_since(&equation, &start, &now)).abs() > CREEP.0;
-        } else if is_holding {
-            // With no equation to go by, any step may have hidden a slip.
-            if self.hold.replace(now).is_none() {
+        let mismatch = self.mismatch(&equation, &now, state);
+        // With no Z to go by, a change may as well be the structure's.
+        is_suspect |= equation.gain.is_some() && mismatch.is_some_and(|mismatch| mismatch.0 > self.leeway());
+        if is_holding {
+            if self.hold.is_none() && mismatch.is_some_and(|mismatch| mismatch.1 > BETWEEN_POINTS) {
                 outbox.announce(Notice::Doubt);
             }
+            let start = *self.hold.get_or_insert(now);
+            self.anchor = None;
+            is_suspect |= (self.creep + Self::creep_since(&equation, &start, &now)).abs() > CREEP.0;
         }
         if is_suspect {
             self.before_suspicion = self.recent.iter().nth_back(1).copied().or(Some(now));
@@ -232,15 +249,68 @@ impl Monitor for ExciterMonitor {
     fn react(&mut self, notice: &Notice, state: &LoopState, _: &mut Outbox) {
         match notice {
             Notice::Step(..) | Notice::Sweep => {
+                self.false_alarms = 0;
                 if let Some((start, last)) = self.hold.take().zip(self.recent.back().copied()) {
                     let equation = Equation::of(state, last.hz);
-                    self.creep +=
-                        if equation.gain.is_some() { Self::creep_since(&equation, &start, &last) } else { 0.0 };
-                    self.anchor = Some(last).filter(|_| equation.gain.is_some() && matches!(notice, Notice::Step(..)));
+                    self.creep += Self::creep_since(&equation, &start, &last);
+                    self.anchor = Some(Anchor::Hold(last));
+                } else if state.last.is_none() {
+                    self.anchor = Some(Anchor::LoopCheck);
                 }
+                self.anchor = self.anchor.filter(|_| matches!(notice, Notice::Step(..)) && !state.setpoint.is_jump);
             }
-            Notice::Realigned => *self = Self { has_held: true, ..Self::default() },
+            Notice::Suspicion => self.false_alarms += 1,
+            Notice::Latency(_) => self.false_alarms = 0,
+            Notice::Realigned => *self = Self { false_alarms: self.false_alarms, ..Self::default() },
             _ => {}
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{holding, steady};
+
+    /// The first of these segments at 19 Hz that raises a suspicion. Each is given by its G and its
+    /// response, over those of the first, and by the gain of the excitation's sensor.
+    fn first_suspicion(factors: impl Iterator<Item = (Complex64, f64, f64)>) -> Option<usize> {
+        let (state, mut monitor) = (holding(19.0, 1.0), ExciterMonitor::default());
+        let equation = Equation::of(&state, 19.0);
+        factors
+            .map(|(gain, response, sensor)| {
+                let response = 0.2 * response * equation.gain.unwrap() / equation.impedance;
+                let excitation = sensor * (gain * equation.gain.unwrap() - equation.impedance * response);
+                crate::testing::fundamentals(&state, 19.0, &[Complex64::ONE, excitation, response])
+            })
+            .position(|segment| {
+                let mut outbox = Outbox::default();
+                monitor.watch(&segment, &state, &mut outbox).unwrap();
+                outbox.announced().any(|notice| matches!(notice, Notice::Suspicion))
+            })
+    }
+
+    #[test]
+    fn a_sudden_turn_or_a_creeping_sensor_is_suspect_and_a_jump_or_a_warming_coil_is_not() {
+        let slip =
+            |angle: f64| first_suspicion((0..20).map(|i| (Complex64::cis(if i < 10 { 0.0 } else { angle }), 1.0, 1.0)));
+        assert_eq!([slip(0.005), slip(0.02), slip(-3.0)], [None, Some(10), Some(10)]);
+        assert_eq!(first_suspicion((0..100).map(|i| (Complex64::ONE, 1.0, 1.0 - 0.0011 * f64::from(i)))), Some(28));
+        assert_eq!(first_suspicion((0..20).map(|i| (Complex64::ONE, if i < 10 { 1.0 } else { 8.0 }, 1.0))), None);
+        let warming = (0..200).map(|i| 1.0 - 0.001 * f64::from(i));
+        assert_eq!(first_suspicion(warming.map(|gain| (gain.into(), gain, 1.0))), None);
+    }
+
+    #[test]
+    fn a_held_segment_names_a_lost_sensor_or_a_swap_and_leaves_a_slip_to_the_probe() {
+        let state = holding(19.0, 1.0);
+        let equation = Equation::of(&state, 19.0);
+        let before = equation.read(&steady(&state, 19.0, 1.0), &state);
+        let verdict = |excitation: Complex64, response: f64| {
+            let segment = crate::testing::fundamentals(&state, 19.0, &[before.drive, excitation, response.into()]);
+            ExciterMonitor::verdict(&equation, &before, &segment, &state).err().map(|fault| fault.kind)
+        };
+        assert_eq!([verdict(0.05.into(), 1.0), verdict(1.0.into(), 0.05)], [Some(FaultKind::SensorLost); 2]);
+        assert_eq!([verdict(5.0.into(), 0.2), verdict(Complex64::cis(2.0), 1.0)], [Some(FaultKind::Mismatch), None]);
     }
 }
