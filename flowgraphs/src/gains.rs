@@ -27,22 +27,24 @@ pub struct Gains {
 impl Gains {
     /// Fills in what `control` leaves out, for an estimator of harmonics 0 to `order`.
     pub fn choose(check: &LoopCheck, control: &ControlSpec, order: usize) -> Self {
-        Self::choose_beside(check, control, order, false)
+        Self::choose_at(check, control, order, check.band.low_hz)
+    }
+
+    /// The same for a test whose lowest fundamental is `hz`.
+    pub fn choose_at(check: &LoopCheck, control: &ControlSpec, order: usize, hz: f64) -> Self {
+        Self::choose_beside(check, control, order, hz, false)
     }
 
     /// With `modal`, a modal controller holds the fundamental, and the estimator serves the harmonics.
-    pub(crate) fn choose_beside(check: &LoopCheck, control: &ControlSpec, order: usize, modal: bool) -> Self {
+    pub(crate) fn choose_beside(check: &LoopCheck, control: &ControlSpec, order: usize, hz: f64, modal: bool) -> Self {
         let (summary, band) = (&check.summary, check.band);
         // A tenth of the fundamental is the paper's choice. A faster estimator than the latency
         // allows would only let noise and the resonances between the harmonics into the loop.
         let fastest = (3.0 / summary.latency_s).min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
-        let usual = (0.1 * TAU * band.low_hz).min(fastest);
+        let usual = (0.1 * TAU * hz).min(fastest);
         // Phase and response control must outrun the instability of an overhanging branch.
-        let chosen = if !modal && (band.phase_locked || band.channel > 0) {
-            (0.35 * TAU * band.low_hz).min(fastest)
-        } else {
-            usual
-        };
+        let chosen =
+            if !modal && (band.phase_locked || band.channel > 0) { (0.35 * TAU * hz).min(fastest) } else { usual };
         let cutoff_rad_per_s = control.cutoff_rad_per_s.unwrap_or(chosen);
         // The other loops get no faster with the estimator.
         let restraint = (usual / cutoff_rad_per_s).min(1.0);
@@ -52,9 +54,7 @@ impl Gains {
         let promptness = (1.0 - cutoff_rad_per_s * summary.latency_s / 0.5).max(0.0);
         let flatness = (2.0 - check.responses[0].peak(0.0, f64::MAX) / summary.gain / 2.5).clamp(0.0, 1.0);
         let barred_kp = 0.6 + 1.2 * promptness * flatness;
-        let given = control.kp.is_some() || control.ki.is_some() || !control.gains.is_empty();
-        let compensation =
-            control.compensation.unwrap_or(if given { Compensation::Latency } else { Compensation::Measured });
+        let compensation = control.compensation();
         // An integrator behind a delay oscillates at π/2 over it. Unweighted, the loop has peaks to allow for.
         let delay_bound = if compensation == Compensation::Measured { 0.62 } else { 0.35 }
             / (1.0 / cutoff_rad_per_s + summary.latency_s);
@@ -66,16 +66,13 @@ impl Gains {
             level_ki: 0.0,
             compensation,
         };
-        gains.level_ki = control.level_ki.unwrap_or(gains.safe_level_ki(check, band.low_hz));
+        gains.level_ki = control.level_ki.unwrap_or(gains.safe_level_ki(check, hz));
         gains
     }
 
     /// Records the gains, and which of them were chosen and so may adapt.
     pub(crate) fn write_into(&self, control: &mut ControlSpec) {
-        let chosen = control.kp.is_none() && control.ki.is_none() && control.gains.is_empty();
-        control.adapt_harmonics.get_or_insert(chosen && self.compensation == Compensation::Measured);
-        control.adapt_level.get_or_insert(control.level_ki.is_none());
-        control.compensation = Some(self.compensation);
+        control.settle_adaptation();
         [control.cutoff_rad_per_s, control.kp, control.ki, control.level_ki] =
             [self.cutoff_rad_per_s, self.kp, self.ki, self.level_ki].map(Some);
     }

@@ -76,8 +76,9 @@ pub mod procedures {
 /// What a strategy or a monitor of your own is made of. Those that ship use nothing else.
 pub mod parts {
     pub use crate::control::{Progress, Strategy};
+    pub use crate::loop_check::DriveModel;
     pub use crate::measurement::{Setup, mean, rms, scatter, size, track};
     pub use crate::monitors::Monitor;
-    pub use crate::rig_model::Mode;
+    pub use crate::rig_model::{Mode, Pole};
     pub use crate::state::{Adaptation, CONTROL_SHARE, Law, LoopState, Notice, Outbox, START_PERIODS, Setpoint, Stage};
 }

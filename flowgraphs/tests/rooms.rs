@@ -11,7 +11,9 @@ mod procedures;
 
 mod public {
     pub use puresine_flowgraphs::parts::*;
-    pub use puresine_flowgraphs::{Bench, Gains, LoopCheck, Procedure, Segment, Step, Window, results, spec};
+    pub use puresine_flowgraphs::{
+        Bench, FrequencyResponse, Gains, LoopCheck, Procedure, Segment, Step, Window, results, spec,
+    };
 }
 use public::{self as bench, self as gains, self as loop_check, self as measurement, self as rig_model, self as state};
 use public::{results, spec};

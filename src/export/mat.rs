@@ -35,9 +35,17 @@ pub fn variables(results: &Results) -> Vec<u8> {
     column("jump", &|point| Some(point.jump.into()));
     column("natural_frequency_hz", &|point| point.natural_frequency_hz);
     column("damping_ratio", &|point| point.damping_ratio);
+    column("sweep", &|point| Some(point.sweep as f64));
+    column("cycles", &|point| point.cycles);
     let signals = points.first().map_or(&[][..], |point| &point.signals);
     let prefixes = identifiers(signals.iter().map(|signal| signal.name.as_str()));
     for (index, (signal, prefix)) in signals.iter().zip(&prefixes).enumerate() {
+        if index > 1 {
+            column(&format!("{prefix}_frf_amp"), &|point| {
+                Some(point.coefficient(&signal.name, 1)?.amplitude / point.signals[1].harmonics[0].amplitude)
+            });
+            column(&format!("{prefix}_frf_deg"), &|point| Some(point.coefficient(&signal.name, 1)?.phase_deg));
+        }
         for h in 1..=signal.harmonics.len() {
             let of = |point: &Point| -> Coefficient { point.signals[index].harmonics[h - 1] };
             column(&format!("{prefix}_h{h}_amp"), &|point| Some(of(point).amplitude));
@@ -52,6 +60,7 @@ pub fn variables(results: &Results) -> Vec<u8> {
     file.extend(cells("status", points.iter().map(|point| point.status.to_string()).collect()));
     let listed = |point: &Point| point.harmonics.iter().map(usize::to_string).collect::<Vec<_>>().join(" ");
     file.extend(cells("harmonics", points.iter().map(listed).collect()));
+    file.extend(cells("limited_by", points.iter().map(|point| point.limited_by.clone().unwrap_or_default()).collect()));
     file.extend(cells("signal_names", signals.iter().map(|signal| signal.name.clone()).collect()));
     file.extend(cells("signal_prefixes", prefixes));
     file.extend(text("run_json", &results.run.to_json()));

@@ -1,10 +1,10 @@
 //! A line chart as SVG.
 
+use super::axis::{Axis, Scale};
 use plotters::element::DashedPathElement;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 use std::error::Error;
-use std::ops::Range;
 
 const SIZE: (u32, u32) = (640, 400);
 const FONT: (&str, u32) = ("sans-serif", 17);
@@ -20,8 +20,8 @@ const COLOURS: [RGBColor; 7] = [
 ];
 /// More points than this get no dot each.
 const MOST_DOTS: usize = 80;
-/// The decades that a logarithmic axis shows, at most.
-const MOST_DECADES: f64 = 9.0;
+/// A longer series keeps only the lowest and the highest point of each run.
+const MOST_POINTS: usize = 1000;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Stroke {
@@ -52,28 +52,9 @@ pub struct Chart {
     pub title: String,
     pub x_label: String,
     pub y_label: String,
-    pub logarithmic: bool,
+    /// Across, and up.
+    pub scales: (Scale, Scale),
     pub series: Vec<Series>,
-}
-
-fn padded(values: impl Iterator<Item = f64>) -> Option<Range<f64>> {
-    let (low, high) = values.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
-    let pad = (0.04 * (high - low)).max(1e-3 * high.abs()).max(1e-30);
-    (low <= high).then_some(low - pad..high + pad)
-}
-
-/// A tick's label, without the noise in its last digits.
-fn tick(value: f64, range: &Range<f64>) -> String {
-    let value: f64 = if value.abs() < 1e-9 * (range.end - range.start) {
-        0.0
-    } else {
-        format!("{value:.6e}").parse().unwrap_or(value)
-    };
-    if value == 0.0 || (1e-2..1e5).contains(&range.end.abs().max(range.start.abs())) {
-        format!("{value}")
-    } else {
-        format!("{value:e}")
-    }
 }
 
 impl Chart {
@@ -86,23 +67,30 @@ impl Chart {
             .flat_map(|series| self.plotted(series))
             .flatten()
             .next()?;
-        let (x, mut y) = (padded(points().map(|point| point.0))?, padded(points().map(|point| point.1))?);
-        if self.logarithmic {
-            y = y.start.floor().max(y.end.ceil() - MOST_DECADES)..y.end.ceil();
-        }
+        let x = Axis::around(self.scales.0, points().map(|point| point.0))?;
+        let y = Axis::around(self.scales.1, points().map(|point| point.1))?;
         let mut svg = String::new();
         self.draw(&mut svg, x, y).ok()?;
         Some(svg)
     }
 
     fn plotted(&self, series: &Series) -> Vec<Vec<(f64, f64)>> {
-        let scale = |&(x, y): &(f64, f64)| {
-            Some((x, if self.logarithmic { y.log10() } else { y })).filter(|(x, y)| x.is_finite() && y.is_finite())
+        let place = |&(x, y): &(f64, f64)| {
+            Some((self.scales.0.position(x), self.scales.1.position(y))).filter(|(x, y)| x.is_finite() && y.is_finite())
         };
-        series.pieces.iter().map(|piece| piece.iter().filter_map(scale).collect()).collect()
+        let length = (2 * series.pieces.iter().map(Vec::len).sum::<usize>()).div_ceil(MOST_POINTS).max(1);
+        let extremes = |run: &[(f64, f64)]| {
+            let by_height = |&a: &usize, &b: &usize| run[a].1.total_cmp(&run[b].1);
+            let mut ends: Vec<usize> =
+                (0..run.len()).min_by(by_height).into_iter().chain((0..run.len()).max_by(by_height)).collect();
+            ends.sort_unstable();
+            ends.dedup();
+            ends.into_iter().filter_map(|i| place(&run[i])).collect::<Vec<_>>()
+        };
+        series.pieces.iter().map(|piece| piece.chunks(length).flat_map(extremes).collect()).collect()
     }
 
-    fn draw(&self, svg: &mut String, x: Range<f64>, y: Range<f64>) -> Result<(), Box<dyn Error>> {
+    fn draw(&self, svg: &mut String, x: Axis, y: Axis) -> Result<(), Box<dyn Error>> {
         let legend = self.legend();
         let rows = legend.last().map_or(0, |entry| entry.1.1 + 14);
         // Drawn ten times as large, since the back end rounds to whole units.
@@ -110,23 +98,14 @@ impl Chart {
         let font = (FONT.0, FONT.1 * 10).into_font();
         root.fill(&WHITE)?;
         let mut builder = ChartBuilder::on(&root);
-        builder.margin(120).margin_right(200).margin_top(100 + rows * 10).x_label_area_size(460).y_label_area_size(760);
+        builder.margin(120).margin_right(200).margin_top(100 + rows * 10).x_label_area_size(460).y_label_area_size(820);
         let mut chart = builder.build_cartesian_2d(x.clone(), y.clone())?;
-        // Points below the axis are drawn on it, and its label says so.
-        let cut_off =
-            self.series.iter().flat_map(|series| self.plotted(series)).flatten().any(|point| point.1 < y.start);
-        let y_tick = |&value: &f64| match self.logarithmic {
-            true => format!("{}1e{value:.0}", if cut_off && value < y.start + 0.5 { "≤" } else { "" }),
-            false => tick(value, &y),
-        };
         chart
             .configure_mesh()
             .x_desc(&self.x_label)
             .y_desc(&self.y_label)
-            .x_labels(8)
-            .y_labels(if self.logarithmic { (y.end - y.start) as usize + 1 } else { 8 })
-            .x_label_formatter(&|&value| tick(value, &x))
-            .y_label_formatter(&y_tick)
+            .x_label_formatter(&|&position| x.label(position))
+            .y_label_formatter(&|&position| y.label(position))
             .label_style(font.clone())
             .max_light_lines(0)
             .set_all_tick_mark_size(50)

@@ -1,28 +1,22 @@
 //! The plots of one run, or of several on top of each other.
 
+use super::axis::Scale::{Linear, Logarithmic};
 use super::chart::{Chart, Series, Stroke};
+use super::curves::{Curves, Shown};
 use crate::figures::significant;
 use puresine_blocks::Complex64;
+use puresine_flowgraphs::Spec;
 use puresine_flowgraphs::results::{Point, Results, Signal};
-use puresine_flowgraphs::spec::{ChannelSpec, TestKind};
+use puresine_flowgraphs::spec::TestKind;
 use std::f64::consts::TAU;
-
-/// Each run with its label, which is empty if there is only one.
-pub type Runs<'a> = [(String, &'a Results)];
-
-pub struct RunCharts<'a> {
-    runs: &'a Runs<'a>,
-    x_label: String,
-    x: fn(&Point) -> f64,
-}
 
 fn signal<'a>(point: &'a Point, name: &str) -> Option<&'a Signal> {
     point.signals.iter().find(|signal| signal.name == name)
 }
 
 /// A signal, or its `derivative` with respect to the fundamental's angle, over one period.
-fn period(signal: &Signal, derivative: i32) -> impl Iterator<Item = f64> {
-    let term = move |angle: f64, h: f64| Complex64::new(0.0, h).powi(derivative) * Complex64::cis(h * angle);
+fn period(signal: &Signal, derivative: i32, unit: f64) -> impl Iterator<Item = f64> {
+    let term = move |angle: f64, h: f64| Complex64::new(0.0, h).powi(derivative) * Complex64::cis(h * angle) / unit;
     (0..=360).map(move |degree| {
         signal
             .harmonics
@@ -33,220 +27,178 @@ fn period(signal: &Signal, derivative: i32) -> impl Iterator<Item = f64> {
     })
 }
 
-impl<'a> RunCharts<'a> {
-    /// The abscissa is what the first run varies.
-    pub fn new(runs: &'a Runs<'a>) -> Self {
-        let Results { run, points, .. } = runs[0].1;
-        let one_frequency = points.len() > 1 && points.iter().all(|point| point.frequency_hz == points[0].frequency_hz);
-        let unit = run
-            .spec
-            .channels()
-            .nth(run.spec.controlled_channel())
-            .map_or("", |channel| channel.reported_quantity().unit());
-        let (x_label, x): (String, fn(&Point) -> f64) = match run.spec.test.kind {
-            TestKind::Dwell => ("Time (s)".into(), |point| point.end_s),
-            _ if one_frequency => (format!("Level ({unit})"), |point| point.target_level),
-            _ => ("Frequency (Hz)".into(), |point| point.frequency_hz),
-        };
-        Self { runs, x_label, x }
-    }
+/// The higher harmonics of a signal; the two largest where there are several curves of each.
+fn harmonics(curves: &Curves, [file, name, y_label]: [&str; 3], value: &dyn Fn(&Point, usize) -> Option<f64>) -> Chart {
+    let largest = |h: usize| curves.points().filter_map(|point| value(point, h)).fold(0.0, f64::max);
+    let top = curves.points().filter_map(|point| signal(point, name)).map(|signal| signal.harmonics.len()).max();
+    let mut orders: Vec<_> = (2..=top.unwrap_or(0)).map(|h| (h, largest(h))).collect();
+    orders.sort_by(|a, b| b.1.total_cmp(&a.1));
+    orders.truncate(if curves.count() > 1 { 2 } else { 7 });
+    orders.sort_by_key(|order| order.0);
+    let names: Vec<_> = orders.iter().map(|order| format!("h{}", order.0)).collect();
+    curves.several([file, &format!("{name}: higher harmonics"), y_label], Logarithmic, &names, &|i, point| {
+        value(point, orders[i].0)
+    })
+}
 
-    /// Each run's curve of `value`, broken at jumps, with crosses on the points that are not ok.
-    fn curves(&self, name: &str, value: impl Fn(&Point) -> Option<(f64, f64)>) -> (Vec<Series>, Vec<(f64, f64)>) {
-        let curve = |(label, results): &(String, &Results)| Series {
-            name: [label.as_str(), name].iter().filter(|part| !part.is_empty()).copied().collect::<Vec<_>>().join(", "),
-            stroke: Stroke::Solid,
-            pieces: results
-                .points
-                .chunk_by(|_, next| !next.jump)
-                .map(|branch| branch.iter().filter_map(&value).collect())
-                .collect(),
-        };
-        let marked = self
-            .runs
+/// For each run, the point at which the first run's `name` is largest, or the nearest to it.
+fn showpieces<'a>(curves: &Curves<'a>, name: &str) -> Vec<(String, &'a Point)> {
+    let amplitude = |point: &Point| point.coefficient(name, 1).map_or(0.0, |value| value.amplitude);
+    let peak =
+        curves.runs.iter().find_map(|run| run.1.points.iter().max_by(|a, b| amplitude(a).total_cmp(&amplitude(b))));
+    let distance = |point: &Point| peak.map(|peak| ((curves.x(point) - curves.x(peak)).abs(), -amplitude(point)));
+    let nearest = |(label, results): &(String, &'a Results)| {
+        let point = results
+            .points
             .iter()
-            .flat_map(|run| &run.1.points)
-            .filter(|point| !point.status.is_ok())
-            .filter_map(&value)
-            .collect();
-        (self.runs.iter().map(curve).collect(), marked)
-    }
+            .min_by(|a, b| distance(a).partial_cmp(&distance(b)).unwrap_or(std::cmp::Ordering::Equal))?;
+        Some((format!("{label} at {} Hz", significant(point.frequency_hz, 5)).trim().to_owned(), point))
+    };
+    curves.runs.iter().filter_map(nearest).collect()
+}
 
-    fn chart(
-        &self,
-        file: String,
-        title: String,
-        y_label: String,
-        names: &[String],
-        y: impl Fn(usize, &Point) -> Option<f64>,
-    ) -> Chart {
-        let (series, marks): (Vec<_>, Vec<_>) = names
-            .iter()
-            .enumerate()
-            .map(|(i, name)| self.curves(name, |point| Some(((self.x)(point), y(i, point)?))))
-            .unzip();
-        let series =
-            series.into_iter().flatten().chain([Series::new("not ok", Stroke::Marks, marks.concat())]).collect();
-        Chart { file, title, x_label: self.x_label.clone(), y_label, logarithmic: false, series }
-    }
+/// The lower end of the 360° that a signal's phase is shown in: the multiple of 45° that lies furthest
+/// from every point, so that the curve is not cut.
+fn phase_cut(curves: &Curves, name: &str) -> f64 {
+    let phases: Vec<f64> = curves.points().filter_map(|point| Some(point.coefficient(name, 1)?.phase_deg)).collect();
+    let distance = |cut: &f64| {
+        phases.iter().map(|phase| ((phase - cut + 180.0).rem_euclid(360.0) - 180.0).abs()).fold(180.0, f64::min)
+    };
+    (0..8).map(|i| -45.0 * f64::from(i)).max_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(-180.0)
+}
 
-    fn single(&self, file: String, title: String, y_label: String, y: impl Fn(&Point) -> Option<f64>) -> Chart {
-        self.chart(file, title, y_label, &[String::new()], |_, point| y(point))
-    }
-
-    /// The higher harmonics of a signal on a logarithmic scale; in an overlay, the two largest.
-    fn harmonics(&self, file: String, name: &str, y_label: String, scale: impl Fn(&Signal) -> f64) -> Chart {
-        let all = || self.runs.iter().flat_map(|run| &run.1.points).filter_map(|point| signal(point, name));
-        let largest = |h: usize| {
-            all().filter_map(|signal| Some(signal.harmonics.get(h - 1)?.amplitude * scale(signal))).fold(0.0, f64::max)
-        };
-        let mut orders: Vec<usize> = (2..=all().map(|signal| signal.harmonics.len()).max().unwrap_or(0)).collect();
-        orders.sort_by(|&a, &b| largest(b).total_cmp(&largest(a)));
-        orders.truncate(if self.runs.len() > 1 { 2 } else { 7 });
-        orders.sort_unstable();
-        let names: Vec<_> = orders.iter().map(|h| format!("h{h}")).collect();
-        let value =
-            |i: usize, point: &Point| Some(point.coefficient(name, orders[i])?.amplitude * scale(signal(point, name)?));
-        Chart { logarithmic: true, ..self.chart(file, format!("{name}: higher harmonics"), y_label, &names, value) }
-    }
-
-    fn limit(&self, name: &str, value: f64) -> Series {
-        let all = || self.runs.iter().flat_map(|run| &run.1.points).map(self.x);
-        Series::new(
-            name,
-            Stroke::Limit,
-            all().reduce(f64::min).into_iter().chain(all().reduce(f64::max)).map(|x| (x, value)),
-        )
-    }
-
-    /// For each run, the point at which the first run's `name` is largest, or the nearest to it.
-    fn showpieces(&self, name: &str) -> Vec<(String, &'a Point)> {
-        let amplitude = |point: &Point| point.coefficient(name, 1).map_or(0.0, |value| value.amplitude);
-        let peak =
-            self.runs.iter().find_map(|run| run.1.points.iter().max_by(|a, b| amplitude(a).total_cmp(&amplitude(b))));
-        let distance = |point: &Point| peak.map(|peak| (((self.x)(point) - (self.x)(peak)).abs(), -amplitude(point)));
-        let nearest = |(label, results): &(String, &'a Results)| {
-            let point = results
-                .points
-                .iter()
-                .min_by(|a, b| distance(a).partial_cmp(&distance(b)).unwrap_or(std::cmp::Ordering::Equal))?;
-            Some((format!("{label} at {} Hz", significant(point.frequency_hz, 5)).trim().to_owned(), point))
-        };
-        self.runs.iter().filter_map(nearest).collect()
-    }
-
-    pub fn response(&self, number: usize, channel: &ChannelSpec) -> Vec<Chart> {
-        let (name, unit, file) =
-            (channel.name(), channel.reported_quantity().unit(), |what: &str| format!("response{number}-{what}"));
-        let amplitude = |point: &Point| Some(point.coefficient(name, 1)?.amplitude);
-        // A lag runs from 0° to −180°, so the cut is put well away from both.
-        let phase = |point: &Point| {
-            Some(
-                (point.coefficient(name, 1)?.phase_deg - self.phase_cut(name)).rem_euclid(360.0) + self.phase_cut(name),
-            )
-        };
-        let orbit = |(label, point): (String, &Point)| {
-            let (signal, omega) = (signal(point, name)?, TAU * point.frequency_hz);
-            Some(Series::new(label, Stroke::Solid, period(signal, 0).zip(period(signal, 1).map(|slope| slope * omega))))
-        };
-        let projection = Chart {
+/// The plots of `spec`'s response `channel`. Their files have `number` in their names.
+pub fn response(curves: &Curves, number: usize, spec: &Spec, channel: usize) -> Vec<Chart> {
+    let (shown, excitation, file) =
+        (Shown::of(spec, channel), Shown::of(spec, 0), |what: &str| format!("response{number}-{what}"));
+    let (Shown { name, unit }, (frf_unit, frf_size), cut) =
+        (shown, shown.per(&excitation), phase_cut(curves, shown.name));
+    let frf = if unit.quantity == excitation.unit.quantity { "Transmissibility" } else { "FRF" };
+    let mut amplitude = curves.single(
+        [&file("amplitude"), &format!("{name}: fundamental"), &shown.label()],
+        curves.x_scale,
+        &|point| shown.amplitude(point, 1),
+    );
+    amplitude.series.extend(
+        spec.notch(channel).map(|notch| curves.limit("notch", &|point| notch.at(point.frequency_hz) / unit.size)),
+    );
+    let orbit = |(label, point): (String, &Point)| {
+        let (signal, omega) = (signal(point, name)?, TAU * point.frequency_hz);
+        Some(Series::new(label, Stroke::Solid, period(signal, 0, unit.size).zip(period(signal, 1, unit.size / omega))))
+    };
+    vec![
+        curves.single(
+            [&file("frf"), &format!("{name} over {}: magnitude", excitation.name), &format!("{frf} ({frf_unit})")],
+            Logarithmic,
+            &|point| Some(point.frf(name)?.norm() / frf_size),
+        ),
+        curves.single(
+            [&file("phase"), &format!("{name} over {}: phase", excitation.name), &format!("Phase of {name} (°)")],
+            Linear,
+            &|point| Some((point.coefficient(name, 1)?.phase_deg - cut).rem_euclid(360.0) + cut),
+        ),
+        amplitude,
+        harmonics(curves, [&file("harmonics"), name, &shown.label()], &|point, h| shown.amplitude(point, h)),
+        Chart {
             file: file("projection"),
             title: format!("{name}: phase projection"),
-            x_label: format!("{name} ({unit})"),
+            x_label: format!("{name} ({})", unit.symbol),
             y_label: format!(
-                "Rate of {name} ({})",
-                if unit.contains('/') { format!("{unit} per s") } else { format!("{unit}/s") }
+                "Rate of {name} ({}{})",
+                unit.symbol,
+                if unit.symbol.contains('/') { " per s" } else { "/s" }
             ),
-            logarithmic: false,
-            series: self.showpieces(name).into_iter().filter_map(orbit).collect(),
-        };
-        vec![
-            self.single(
-                file("amplitude"),
-                format!("{name}: fundamental"),
-                format!("Amplitude of {name} ({unit})"),
-                amplitude,
-            ),
-            self.single(
-                file("phase"),
-                format!("{name}: phase against the excitation"),
-                format!("Phase of {name} (°)"),
-                phase,
-            ),
-            self.harmonics(file("harmonics"), name, format!("Amplitude of {name} ({unit})"), |_| 1.0),
-            projection,
-        ]
-    }
+            scales: Default::default(),
+            series: showpieces(curves, name).into_iter().filter_map(orbit).collect(),
+        },
+    ]
+}
 
-    /// The lower end of the 360° that a signal's phase is shown in: opposite its mean direction.
-    fn phase_cut(&self, name: &str) -> f64 {
-        let phases = self.runs[0].1.points.iter().take(200).filter_map(|point| point.coefficient(name, 1));
-        phases.map(|value| Complex64::cis(value.phase_deg.to_radians())).sum::<Complex64>().arg().to_degrees() - 180.0
+/// The level that was reached, on the one that was asked for, and its error within the tolerance.
+pub fn level(curves: &Curves) -> Vec<Chart> {
+    let spec = curves.spec();
+    let (shown, tolerance) = (Shown::of(spec, spec.controlled_channel()), spec.tolerances().level);
+    let name = spec.test.control_sensors.as_ref().map_or(shown.name.into(), |names| names.join(", "));
+    let level = |point: &Point| {
+        spec.combined_level(|channel| {
+            point.coefficient(spec.channel(channel).name(), 1).map_or(f64::NAN, |value| value.amplitude)
+        })
+    };
+    let texts = ["level", &format!("{name}: level on its profile"), &format!("Level ({})", shown.unit.symbol)];
+    let mut profile = curves.single(texts, curves.x_scale, &|point| Some(level(point) / shown.unit.size));
+    let error = |point: &Point| point.limited_by.is_none().then(|| 100.0 * (level(point) / point.target_level - 1.0));
+    let mut error = curves.single(
+        ["level-error", &format!("{name}: the level's error, outside any notch"), "Error (%)"],
+        Linear,
+        &error,
+    );
+    for (label, share) in
+        [(format!("tolerance, ±{} %", significant(100.0 * tolerance, 2)), tolerance), (String::new(), -tolerance)]
+    {
+        profile.series.push(curves.limit(&label, &|point| (1.0 + share) * point.target_level / shown.unit.size));
+        error.series.push(curves.limit(&label, &|_| 100.0 * share));
     }
+    vec![profile, error]
+}
 
-    pub fn excitation(&self) -> Vec<Chart> {
-        let spec = &self.runs[0].1.run.spec;
-        let (name, unit) = (spec.excitation.name(), spec.excitation.quantity().unit());
-        let mut harmonics =
-            self.harmonics("excitation-harmonics".into(), name, "Share of the fundamental (%)".into(), |signal| {
-                100.0 / signal.harmonics[0].amplitude
-            });
-        harmonics.series.push(self.limit("tolerance", 100.0 * spec.distortion_tolerance()));
-        let residual =
-            self.single("excitation-residual".into(), format!("{name}: residual"), "Residual (%)".into(), |point| {
-                Some(100.0 * point.residual)
-            });
-        let wave = |(label, point): (String, &Point)| {
-            Some(Series::new(label, Stroke::Solid, (0..).map(f64::from).zip(period(signal(point, name)?, 0))))
-        };
-        let waveform = Chart {
+pub fn excitation(curves: &Curves) -> Vec<Chart> {
+    let (spec, shown) = (curves.spec(), Shown::of(curves.spec(), 0));
+    let (name, volts) = (shown.name, |point: &Point, h: usize| Some(point.coefficient("drive", h)?.amplitude));
+    let share = |point: &Point, h: usize| Some(100.0 * shown.amplitude(point, h)? / shown.amplitude(point, 1)?);
+    let mut shares = harmonics(curves, ["excitation-harmonics", name, "Share of the fundamental (%)"], &share);
+    shares.series.push(curves.limit("tolerance", &|_| 100.0 * spec.distortion_tolerance()));
+    let wave = |(label, point): (String, &Point)| {
+        Some(Series::new(
+            label,
+            Stroke::Solid,
+            (0..).map(f64::from).zip(period(signal(point, name)?, 0, shown.unit.size)),
+        ))
+    };
+    vec![
+        shares,
+        curves.single(["excitation-residual", &format!("{name}: residual"), "Residual (%)"], Logarithmic, &|point| {
+            Some(100.0 * point.residual)
+        }),
+        Chart {
             file: "excitation-waveform".into(),
             title: format!("{name}: one period, from the fitted harmonics"),
             x_label: "Phase of the fundamental (°)".into(),
-            y_label: format!("{name} ({unit})"),
-            logarithmic: false,
-            series: self
-                .showpieces(spec.responses.first().unwrap_or(&spec.excitation).name())
+            y_label: format!("{name} ({})", shown.unit.symbol),
+            scales: Default::default(),
+            series: showpieces(curves, spec.responses.first().unwrap_or(&spec.excitation).name())
                 .into_iter()
                 .filter_map(wave)
                 .collect(),
-        };
-        let level = |point: &Point| Some(point.coefficient(name, 1)?.amplitude);
-        let level = self.single(
-            "excitation-level".into(),
-            format!("{name}: fundamental"),
-            format!("Amplitude of {name} ({unit})"),
-            level,
-        );
-        let drive = self.single("drive".into(), "drive: fundamental".into(), "Amplitude (V)".into(), |point| {
-            Some(point.coefficient("drive", 1)?.amplitude)
-        });
-        let drive_harmonics = self.harmonics("drive-harmonics".into(), "drive", "Amplitude (V)".into(), |_| 1.0);
-        vec![harmonics, Chart { logarithmic: true, ..residual }, waveform, level, drive, drive_harmonics]
-    }
+        },
+        curves.single(
+            ["excitation-level", &format!("{name}: fundamental"), &shown.label()],
+            curves.x_scale,
+            &|point| shown.amplitude(point, 1),
+        ),
+        curves.single(["drive", "drive: fundamental", "Amplitude (V)"], curves.x_scale, &|point| volts(point, 1)),
+        harmonics(curves, ["drive-harmonics", "drive", "Amplitude (V)"], &volts),
+    ]
+}
 
-    pub fn backbone(&self) -> Vec<Chart> {
-        let mut specs = self.runs.iter().map(|run| &run.1.run.spec).filter(|spec| spec.test.kind == TestKind::Backbone);
-        let response =
-            specs.find_map(|spec| spec.responses.iter().find(|response| response.name == spec.test.response));
-        let Some(response) = response else { return Vec::new() };
-        let chart = |file: &str, y_label: &str, y: fn(&Point) -> Option<f64>| {
-            let (mut series, marks) =
-                self.curves("", |point| Some((point.coefficient(response.name(), 1)?.amplitude, y(point)?)));
-            series.push(Series::new("not ok", Stroke::Marks, marks));
-            let x_label = format!("Amplitude of {} ({})", response.name(), response.reported_quantity().unit());
-            Chart {
-                file: format!("backbone-{file}"),
-                title: format!("Backbone: {file}"),
-                x_label,
-                y_label: y_label.into(),
-                logarithmic: false,
-                series,
-            }
-        };
-        vec![
-            chart("frequency", "Natural frequency (Hz)", |point| point.natural_frequency_hz),
-            chart("damping", "Damping ratio (%)", |point| Some(100.0 * point.damping_ratio?)),
-        ]
-    }
+/// The natural frequency and the damping: over the amplitude on a backbone, and over the cycles in a tracked dwell.
+pub fn modal(curves: &Curves) -> Option<(&'static str, Vec<Chart>)> {
+    let spec = curves
+        .runs
+        .iter()
+        .map(|run| &run.1.run.spec)
+        .find(|spec| matches!(spec.test.kind, TestKind::Backbone | TestKind::TrackedDwell))?;
+    let shown = Shown::of(spec, spec.channels().position(|channel| channel.name == spec.test.response)?);
+    let is_backbone = spec.test.kind == TestKind::Backbone;
+    let (heading, x_label) = if is_backbone { ("Backbone", shown.label()) } else { ("Resonance", "Cycles".into()) };
+    let x = |point: &Point| if is_backbone { shown.amplitude(point, 1) } else { point.cycles };
+    let chart = |file: &str, y_label: &str, y: fn(&Point) -> Option<f64>| Chart {
+        file: format!("{}-{file}", heading.to_lowercase()),
+        title: format!("{heading}: {file}"),
+        x_label: x_label.clone(),
+        y_label: y_label.into(),
+        scales: Default::default(),
+        series: curves.series(&[String::new()], |_, point| x(point).zip(y(point))),
+    };
+    let frequency = chart("frequency", "Natural frequency (Hz)", |point| point.natural_frequency_hz);
+    Some((heading, vec![frequency, chart("damping", "Damping ratio (%)", |point| Some(100.0 * point.damping_ratio?))]))
 }

@@ -1,7 +1,8 @@
 //! The report of one run, or of several together.
 
+use super::curves::{Curves, Shown};
 use super::page::{Mood, Page, row};
-use super::run_charts::RunCharts;
+use super::{resonances, run_charts};
 use crate::figures::{percent, significant};
 use puresine_flowgraphs::results::{Point, Results, State};
 use serde_json::Value;
@@ -23,30 +24,43 @@ pub fn runs(runs: &[(String, &Results)]) -> Page {
     if runs.is_empty() {
         return page;
     }
-    let charts = RunCharts::new(runs);
-    let mut responses: Vec<_> = Vec::new();
-    for response in runs.iter().flat_map(|run| &run.1.run.spec.responses) {
-        if responses.iter().all(|known: &&puresine_flowgraphs::spec::ChannelSpec| known.name != response.name) {
-            responses.push(response);
+    for (label, results) in runs {
+        let rows = resonances::rows(results);
+        if !rows.is_empty() {
+            section(&mut page, &labelled(label, "Resonances"), resonances::header(), rows);
         }
     }
-    let backbone = charts.backbone();
     if runs.iter().any(|run| !run.1.points.is_empty()) {
-        if !backbone.is_empty() {
-            page.heading("Backbone");
-            page.charts(backbone);
-        }
-        for (response, number) in responses.into_iter().zip(1..) {
-            page.heading(&format!("Response {}", response.name()));
-            page.charts(charts.response(number, response));
-        }
-        page.heading("Excitation and drive");
-        page.charts(charts.excitation());
+        charts(&mut page, &Curves::new(runs));
     }
     for (label, results) in runs {
         details(&mut page, label, results);
     }
     page
+}
+
+fn charts(page: &mut Page, curves: &Curves) {
+    if let Some((heading, charts)) = run_charts::modal(curves) {
+        page.heading(heading);
+        page.charts(charts);
+    }
+    if curves.spec().sweep().is_some() || curves.spec().responses.iter().any(|response| response.notch_level.is_some())
+    {
+        page.heading("Level");
+        page.charts(run_charts::level(curves));
+    }
+    let mut names = Vec::new();
+    for spec in curves.runs.iter().map(|run| &run.1.run.spec) {
+        for (response, channel) in spec.responses.iter().zip(1..) {
+            if !names.contains(&response.name()) {
+                names.push(response.name());
+                page.heading(&format!("Response {}", response.name()));
+                page.charts(run_charts::response(curves, names.len(), spec, channel));
+            }
+        }
+    }
+    page.heading("Excitation and drive");
+    page.charts(run_charts::excitation(curves));
 }
 
 fn labelled(label: &str, text: &str) -> String {
@@ -67,18 +81,21 @@ pub(super) fn outcome(page: &mut Page, label: &str, results: &Results) {
 }
 
 pub(super) fn details(page: &mut Page, label: &str, results: &Results) {
+    let unit = Shown::of(&results.run.spec, results.run.spec.controlled_channel()).unit;
     let point = |point: &Point| {
-        let status = format!("{}{}", point.status, if point.jump { ", after a jump" } else { "" });
+        let notch = point.limited_by.as_ref().map(|name| format!(", notched by {name}")).unwrap_or_default();
+        let status = format!("{}{}{notch}", point.status, if point.jump { ", after a jump" } else { "" });
         vec![
             significant(point.frequency_hz, 7),
-            significant(point.target_level, 4),
+            significant(point.target_level / unit.size, 4),
             status,
             format!("{:.0}", point.periods),
             percent(point.distortion),
             percent(point.residual),
         ]
     };
-    let header = row(["Frequency (Hz)", "Level", "Status", "Periods", "Distortion", "Residual"]);
+    let header =
+        row(["Frequency (Hz)", &format!("Level ({})", unit.symbol), "Status", "Periods", "Distortion", "Residual"]);
     let marked = results.points.iter().filter(|point| !point.status.is_ok() || point.jump);
     section(page, &labelled(label, "Marked points"), header.clone(), marked.map(point).collect());
     section(page, &labelled(label, "All points"), header, results.points.iter().map(point).collect());

@@ -90,7 +90,7 @@ pub fn stability(points: &[DrivePoint]) -> Page {
             title: format!("Driven at {}", point.drive_point),
             x_label: "Fundamental (Hz)".into(),
             y_label: "Margin (dimensionless)".into(),
-            logarithmic: false,
+            scales: Default::default(),
             series: curves
                 .iter()
                 .map(curve)

@@ -1,5 +1,6 @@
 //! The report of a tuning.
 
+use super::axis::Scale;
 use super::chart::{Chart, Series, Stroke};
 use super::page::{Page, row};
 use super::runs::{details, outcome};
@@ -24,7 +25,7 @@ pub fn tuning(tuning: &Tuning, verification: &Results) -> Page {
         title: "Distortion over the range".into(),
         x_label: "Frequency (Hz)".into(),
         y_label: "Distortion (%)".into(),
-        logarithmic: true,
+        scales: (Scale::Linear, Scale::Logarithmic),
         series: vec![
             Series::new("without harmonization", Stroke::Solid, before),
             Series::new("tuned", Stroke::Solid, after),
@@ -47,7 +48,7 @@ fn trials(name: &str, barred: &str, trials: &[Trial], onset: f64) -> Chart {
         title: format!("Raising {name}"),
         x_label: format!("{barred} (dimensionless)"),
         y_label: "Wander of the drive (%)".into(),
-        logarithmic: true,
+        scales: (Scale::Linear, Scale::Logarithmic),
         series: vec![
             Series::new("", Stroke::Solid, trials.iter().map(|trial| trial.gain).zip(wanders())),
             Series::new("onset", Stroke::Limit, line),

@@ -99,18 +99,19 @@ fn a_step_with_a_bad_value_names_it() {
 fn tune_writes_the_gains_that_it_has_verified() {
     for compensation in [Compensation::Latency, Compensation::Measured] {
         let mut spec = quick_beam(&[1.0, 1.1]);
-        // With a response, the amplifier's rise would stop the test.
-        spec.responses.clear();
         spec.control.compensation = Some(compensation);
-        let tune = |mishap, cue| {
-            let spy = crate::spy::Spy::new(&spec, mishap, cue);
-            let (results, tuning) = procedures::tune(Session::new(spec.clone()).device(Box::new(spy))).unwrap();
+        let tune = |session| {
+            let (results, tuning) = procedures::tune(session).unwrap();
             (tuning.expect(&results.run.outcome.message), results.run.events)
         };
-        let (clean, events) = tune(Mishap::NONE, 0);
-        // Once both onsets are found, the amplifier is turned up until half of them is too much.
-        let found_s = events.iter().rfind(|event| event.kind == "tuning").unwrap().time_s;
-        let (tuning, events) = tune(Mishap::Amplify { to: 2.6, frames: 100_000 }, (2000.0 * found_s) as usize);
+        let (clean, events) = tune(Session::new(spec.clone()));
+        // Once both onsets are found, the drive is turned up until half of them is too much.
+        let mut frame = -2000.0 * events.iter().rfind(|event| event.kind == "tuning").unwrap().time_s;
+        let amplifier = futuresdr::blocks::Apply::<_, f32, f32>::new(move |volts: &f32| {
+            frame += 1.0;
+            volts * (1.0 + 1.6 * (frame / 1e5).clamp(0.0, 1.0)) as f32
+        });
+        let (tuning, events) = tune(Session::new(spec).in_drive(amplifier));
         let halvings = events.iter().filter(|event| event.kind == "gains" && event.message.contains("kp")).count();
         assert!(halvings > 0, "{events:?}");
         assert_within(tuning.kp, clean.kp / 2_f64.powi(halvings as i32), 1e-9);

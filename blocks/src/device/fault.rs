@@ -74,7 +74,7 @@ fault_kinds! {
     /// Results could not be written.
     Disk, "disk", "Free some space, or write the results to another disk.";
     /// A person or the system asked for a stop.
-    Interrupted, "interrupted", "Finished points are kept; run again for the rest.";
+    Interrupted, "interrupted", "Finished points are kept, and `--resume` goes on from the last.";
     /// A point runs away faster than a loop with this latency can answer.
     Latency, "latency", "Less latency helps, and so do an amplifier in voltage mode, a lighter armature or a drive point nearer a node.";
     /// The sensors no longer agree with the drive, or with what the spec says of them.

@@ -1,7 +1,8 @@
-use super::ramp::{Ramp, ramp_samples};
+use super::ramp::{Polyline, Ramp, ramp_samples};
 use super::{Adjustable, ControlLaw, Feedback, magnitude};
 use crate::error::{Checked, finite, not_negative, positive};
 use num_complex::Complex64;
+use std::sync::Arc;
 
 /// Sets the drive's fundamental so that a measured fundamental has the target amplitude.
 ///
@@ -19,6 +20,7 @@ pub struct LevelPi {
     volts: f64,
     direction: Complex64,
     feed_forward: Ramp,
+    path: Option<Polyline>,
     law: Law,
 }
 
@@ -62,6 +64,14 @@ pub enum LevelCommand {
     /// Goes on from this drive at once. It is for taking the drive over from another controller,
     /// and the one command that steps the output.
     Resume(Complex64),
+    /// Leads the drive in straight lines through these values, in place of the controller and
+    /// within the ceiling. An empty path ends the one before.
+    Path {
+        /// The drive's fundamental after each step, in volts.
+        drives: Arc<[Complex64]>,
+        /// The time from one to the next.
+        step_s: f64,
+    },
 }
 
 impl LevelPi {
@@ -76,6 +86,7 @@ impl LevelPi {
             volts: 0.0,
             direction: Complex64::ONE,
             feed_forward: Ramp::at(0.0),
+            path: None,
             law: Law::Magnitude { ki_dt: not_negative("ki", ki)? / sample_rate_hz },
         })
     }
@@ -85,7 +96,9 @@ impl LevelPi {
     pub fn step(&mut self, estimate: Complex64) -> Complex64 {
         let target = self.advance_ramps();
         let measured = magnitude(estimate);
-        if !self.held && measured.is_finite() {
+        if self.path.is_some() {
+            self.follow_path();
+        } else if !self.held && measured.is_finite() {
             let highest = self.ceiling_v.max(self.volts);
             match &mut self.law {
                 Law::Magnitude { ki_dt } => {
@@ -117,6 +130,18 @@ impl LevelPi {
             self.volts = (self.volts + change.re).clamp(0.0, self.ceiling_v.max(self.volts));
         }
         self.direction * self.volts
+    }
+
+    #[inline(always)]
+    fn follow_path(&mut self) {
+        match self.path.as_mut().and_then(Polyline::next) {
+            Some(drive) if magnitude(drive) > 0.0 => {
+                (self.direction, self.volts) =
+                    (drive / magnitude(drive), magnitude(drive).min(self.ceiling_v.max(self.volts)));
+            }
+            Some(_) => self.volts = 0.0,
+            None => self.path = None,
+        }
     }
 
     /// Returns the target.
@@ -162,6 +187,14 @@ impl Adjustable for LevelPi {
             LevelCommand::Resume(drive) => {
                 self.volts = finite("volts", drive.norm())?.min(self.limit_v);
                 (self.direction, self.feed_forward) = (Complex64::cis(drive.arg()), Ramp::at(0.0));
+            }
+            LevelCommand::Path { ref drives, step_s } => {
+                finite("drives", drives.iter().map(|drive| drive.norm_sqr()).sum())?;
+                self.path = Some(Polyline::new(
+                    self.direction * self.volts,
+                    drives.clone(),
+                    ramp_samples(step_s, rate)?.max(1),
+                ));
             }
             LevelCommand::Ceiling(volts) => self.ceiling_v = not_negative("ceiling", volts)?.min(self.limit_v),
         }

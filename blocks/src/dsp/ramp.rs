@@ -1,6 +1,8 @@
 use crate::error::{Checked, not_negative};
+use num_complex::Complex64;
 use std::f64::consts::PI;
 use std::ops::{Add, Mul, Sub};
+use std::sync::Arc;
 
 /// Rises from 0 to 1, with zero slope at both ends, as `progress` goes from 0 to 1.
 pub fn half_cosine(progress: f64) -> f64 {
@@ -56,5 +58,32 @@ impl<T: Copy + Add<Output = T> + Sub<Output = T> + Mul<f64, Output = T>> Ramp<T>
     pub fn increment(&mut self) -> T {
         let before = self.value;
         self.advance() - before
+    }
+}
+
+/// Values on straight lines through a list of corners, a number of samples apart.
+#[derive(Debug, Clone)]
+pub(super) struct Polyline {
+    value: Complex64,
+    corners: Arc<[Complex64]>,
+    next: usize,
+    length: u64,
+    left: u64,
+}
+
+impl Polyline {
+    pub fn new(from: Complex64, corners: Arc<[Complex64]>, length: u64) -> Self {
+        Self { value: from, corners, next: 0, length, left: length }
+    }
+}
+
+impl Iterator for Polyline {
+    type Item = Complex64;
+
+    #[inline]
+    fn next(&mut self) -> Option<Complex64> {
+        self.value += (self.corners.get(self.next)? - self.value) / self.left as f64;
+        (self.next, self.left) = if self.left == 1 { (self.next + 1, self.length) } else { (self.next, self.left - 1) };
+        Some(self.value)
     }
 }

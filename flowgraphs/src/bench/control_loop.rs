@@ -160,7 +160,7 @@ impl ControlLoop {
 
     /// Stops a sweep, and makes a hold start again.
     pub fn interrupt(&mut self) -> Result<(), Fault> {
-        self.is_interrupted = true;
+        (self.is_interrupted, self.state.setpoint.sweep) = (true, None);
         self.announce(Notice::Interrupted)
     }
 

@@ -23,7 +23,7 @@ use crate::gains::Gains;
 use crate::loop_check::LoopCheck;
 use crate::measurement::{History, Segment, Window};
 use crate::results::{Point, Status};
-use crate::spec::Spec;
+use crate::spec::{Spec, Sweep};
 use crate::state::{Adaptation, LoopState, Notice, Step};
 use alignment::{Alignment, Standing};
 use control_loop::{Trust, split};
@@ -86,6 +86,11 @@ impl Bench {
         self.control.note(kind, message);
     }
 
+    /// Tells the remote what share of the test is done, where the number of points cannot.
+    pub fn show_progress(&self, share: f64) {
+        self.control.reporter.remote.publish(|telemetry| telemetry.progress = Some(share));
+    }
+
     /// Sends a command, such as a [`HarmonicCommand`], to the blocks that know its type. It takes
     /// effect at the next sample. One for the level controller, the oscillator or the phase-locked
     /// loop hands the fundamental to them for the rest of the test. One with a bad value changes
@@ -112,6 +117,7 @@ impl Bench {
         if self.admits(&LmsCommand::Cutoff(cutoff_rad_per_s))
             && self.admits(&HarmonicCommand::Gains { harmonic: None, kp, ki })
         {
+            self.control.state.are_gains_scheduled = false;
             let gains = &mut self.control.state.gains;
             (gains.cutoff_rad_per_s, gains.kp, gains.ki) = (cutoff_rad_per_s, kp, ki);
             self.control.post(LmsCommand::Cutoff(cutoff_rad_per_s));
@@ -162,7 +168,8 @@ impl Bench {
         self.go_on()?;
         self.control.hand_over()?;
         let LoopState { setpoint, has_crossed_fold, .. } = &mut self.control.state;
-        (setpoint.profile, setpoint.is_jump, *has_crossed_fold) = (None, step.drive_factor.is_some(), false);
+        (setpoint.profile, setpoint.sweep) = (None, None);
+        (setpoint.is_jump, *has_crossed_fold) = (step.drive_factor.is_some(), false);
         setpoint.highest_level = setpoint.highest_level.max(step.level);
         self.control.announce(Notice::Step(step, periods))?;
         loop {
@@ -189,8 +196,12 @@ impl Bench {
         admission::command(self.state(), &command)?;
         self.go_on()?;
         self.control.hand_over()?;
+        let state = &mut self.control.state;
+        let latency_s = state.setup.check.summary.latency_s;
+        let start_hz = state.sweep().map_or(state.frequency_hz(), |(sweep, heard_s)| sweep.hz_at(heard_s + latency_s));
+        state.setpoint.sweep = Some((Sweep::new(start_hz, end_hz, duration_s, logarithmic), state.frame));
+        state.setpoint.profile = Some(Arc::new(profile));
         self.control.announce(Notice::Sweep)?;
-        self.control.state.setpoint.profile = Some(Arc::new(profile));
         self.control.post(command);
         Ok(())
     }
@@ -280,6 +291,15 @@ impl Bench {
 
     /// Measures the next `periods`; `None` as soon as they are disturbed.
     pub async fn collect(&mut self, periods: f64) -> Result<Option<Window>, Fault> {
+        self.collect_until(periods, |_, _| false).await
+    }
+
+    /// The same, but it ends early once its first and its latest part are enough.
+    pub async fn collect_until(
+        &mut self,
+        periods: f64,
+        is_enough: impl Fn(&Segment, &Segment) -> bool,
+    ) -> Result<Option<Window>, Fault> {
         let mut history = History::default();
         // At least four parts, where that can be, so that a drift shows.
         for length in split(periods, self.segment_periods().min((periods / 4.0).floor().max(1.0))) {
@@ -287,16 +307,22 @@ impl Bench {
             if segment.disturbed || history.parts.last().is_some_and(|last| last.order() != segment.order()) {
                 return Ok(None);
             }
+            let ends = history.parts.len() > 1 && is_enough(&history.parts[0], &segment);
             history.push(segment)?;
+            if ends {
+                break;
+            }
         }
-        history.into_window().map(Some)
+        let (window, state) = (history.into_window()?, self.state());
+        Ok(Some(if state.is_drifting() { window.without_drift(state.setup.controlled()) } else { window }))
     }
 
     /// Moves to `step`, holds it as the spec says, and judges the result.
     pub async fn measure(&mut self, step: Step) -> Result<Point, Fault> {
         self.go_to(step).await?;
-        for _ in 0..REPEATS {
-            let before = (self.control.link.health(), self.alignment.probes);
+        for repeat in 0..REPEATS {
+            // A probe in the move counts too, since it leaves a transient.
+            let before = (self.control.link.health(), if repeat == 0 { 0 } else { self.alignment.probes });
             let window = self.hold().await?;
             let point = self.judge(&window);
             let is_doubted =

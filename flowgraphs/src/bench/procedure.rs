@@ -1,6 +1,7 @@
 //! The interface that a test implements.
 
 use super::Bench;
+use crate::results::Point;
 use puresine_blocks::device::Fault;
 
 /// A test: a sequence of steps and measurements on a [`Bench`].
@@ -30,6 +31,11 @@ use puresine_blocks::device::Fault;
 pub trait Procedure: Send {
     /// Runs the test.
     async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault>;
+
+    /// Prepares to go on after the points that an aborted run has `finished`, and returns whether it can.
+    fn resume(&mut self, finished: &[Point]) -> bool {
+        finished.is_empty()
+    }
 
     /// How many points it will report, for the progress bar.
     fn points(&self) -> Option<usize> {

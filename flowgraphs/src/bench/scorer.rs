@@ -22,7 +22,7 @@ pub(super) fn point(control: &ControlLoop, window: &Window, columns: &[Column]) 
         control.note("hum", format!("at {hz} Hz a harmonic lies too near {mains} to be told from its hum"));
     }
     // Under any other control the branch is known.
-    if state.law == Law::Level && state.setup.controlled() == 0 {
+    if matches!(state.law, Law::Level | Law::FeedForward) && state.setup.controlled() == 0 {
         point.jump |= state.previous_point.as_ref().is_some_and(|previous| has_jumped(&state.setup, previous, &point));
     }
     point.columns = columns.iter().map(|(name, value)| (name.clone(), value(&point, window))).collect();

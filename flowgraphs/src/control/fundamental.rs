@@ -176,7 +176,7 @@ impl Fundamental {
         self.modal.release(1.0 / hz, state, outbox);
         outbox.send(NcoCommand::Frequency { hz, ramp_s: 0.0 });
         outbox
-            .send_all([LevelCommand::Resume(drive), LevelLoop::aim(&state.setup, &last, state.setpoint.level(), 0.0)]);
+            .send_all([LevelCommand::Resume(drive), self.level.aim(&state.setup, &last, state.setpoint.level(), 0.0)]);
         outbox.announce(Notice::Trusted(drive.norm()));
         self.level.retune(hz, state, outbox);
         outbox.announce(Notice::Hold(false));
@@ -193,6 +193,7 @@ impl Strategy for Fundamental {
 
     fn follow(&mut self, segment: &Segment, state: &mut LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
         self.level.follow(segment, state, outbox);
+        self.modal.follow(segment, state, outbox);
         self.lock.iter_mut().try_for_each(|lock| lock.follow(segment, state, outbox))
     }
 

@@ -78,6 +78,16 @@ fn choose(hz: f64, state: &mut LoopState, outbox: &mut Outbox) {
     outbox.announce(Notice::Retune(hz));
 }
 
+/// A sweep spans decades, so the gains that were chosen for its lowest frequency move with it.
+fn schedule(hz: f64, state: &mut LoopState, outbox: &mut Outbox) {
+    if state.are_gains_scheduled && state.adaptation == Adaptation::Individual && hz >= state.setup.check.band.low_hz {
+        let (chosen, gains) =
+            (Gains::choose_at(&state.setup.check, &Default::default(), state.setup.spec.order(), hz), &mut state.gains);
+        (gains.cutoff_rad_per_s, gains.kp, gains.ki) = (chosen.cutoff_rad_per_s, chosen.kp, chosen.ki);
+        outbox.send(LmsCommand::Cutoff(chosen.cutoff_rad_per_s));
+    }
+}
+
 /// Fades the drive of `harmonics` to zero, from where control starts again if it is on.
 fn restart(harmonics: &[usize], state: &LoopState, outbox: &mut Outbox) {
     outbox.announce(Notice::HarmonicsChanged);
@@ -93,7 +103,7 @@ impl Strategy for Harmonics {
     }
 
     fn follow(&mut self, segment: &Segment, state: &mut LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
-        let is_at_rest = (state.setup.level_of(segment) / state.setpoint.level() - 1.0).abs() < AT_REST;
+        let is_at_rest = (state.setup.attained(segment, state.setpoint.level()) - 1.0).abs() < AT_REST;
         if state.is_manual || !state.is_harmonizing || state.setpoint.is_sweeping() || !is_at_rest {
             return Ok(());
         }
@@ -127,6 +137,7 @@ impl Strategy for Harmonics {
             Notice::Sweep | Notice::End => self.loops.forget(),
             Notice::Tuned(hz) => {
                 state.setup.tuned_hz = hz;
+                schedule(hz, state, outbox);
                 self.loops.retune(&state.setup, &state.gains, hz);
                 let targets = state.setup.spec.control.targets.iter().map(|target| target.harmonic);
                 outbox.send_all(

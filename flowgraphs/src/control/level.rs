@@ -1,5 +1,6 @@
 //! Holds the level with the integrator, where there is no mode to work from or a gain is given.
 
+use super::notch::Notch;
 use crate::gains::Gains;
 use crate::measurement::{Segment, Setup, rms};
 use crate::state::{LoopState, Notice, Outbox, Step};
@@ -37,6 +38,7 @@ pub(super) struct LevelLoop {
     phasor: bool,
     /// The step before, and its drive, to carry the trend forward.
     earlier: Option<(Step, f64)>,
+    notch: Notch,
 }
 
 /// What a segment has changed.
@@ -62,6 +64,7 @@ impl Default for LevelLoop {
             eager: true,
             phasor: false,
             earlier: None,
+            notch: Notch::default(),
         }
     }
 }
@@ -71,9 +74,8 @@ fn adapts(setup: &Setup) -> bool {
 }
 
 /// The level controller sees the sensor's signal, and the level may be in other units.
-fn sensor_units(setup: &Setup, hz: f64, measured: Complex64, excitation: Complex64) -> f64 {
-    let ratio = measured.norm() / setup.convert(setup.controlled(), hz, measured, excitation).norm();
-    if ratio.is_normal() { ratio } else { 1.0 }
+fn sensor_units(measured: f64, level: f64) -> f64 {
+    Some(measured / level).filter(|ratio| ratio.is_normal()).unwrap_or(1.0)
 }
 
 fn feed_forward(volts: f64, ramp_s: f64, outbox: &mut Outbox) {
@@ -92,7 +94,11 @@ impl LevelLoop {
     ) {
         let setup = &state.setup;
         let response = &setup.check.responses[setup.controlled()];
-        let level = level * sensor_units(setup, hz, response.at(hz), setup.check.responses[0].at(hz));
+        let per_volt = |channel: usize| {
+            setup.convert(channel, hz, setup.check.responses[channel].at(hz), setup.check.responses[0].at(hz)).norm()
+        };
+        let level = self.notch.begin(setup, hz, level, None)
+            * sensor_units(response.at(hz).norm(), setup.spec.combined_level(per_volt));
         outbox.send(LevelCommand::Target { level, ramp_s: 0.0 });
         self.retune(hz, state, outbox);
         feed_forward(level / response.peak(0.85 * hz, 1.15 * hz), ramp_s, outbox);
@@ -110,11 +116,13 @@ impl LevelLoop {
         let (setup, volts) = (&state.setup, last.drive().amplitude(1));
         let is_sound = state.previous_point.as_ref().is_some_and(|point| point.status.is_ok() && !point.jump);
         let trend = self.trend(setup, (from, volts), is_sound, to);
-        outbox.send(Self::aim(setup, last, to.level, ramp_s));
+        let (from_level, to_level) =
+            (self.notch.level(from.level_at(hz)), self.notch.begin(setup, hz, to.level_at(hz), Some(last)));
+        outbox.send(self.aim(setup, last, to.level_at(hz), ramp_s));
         self.retune(hz, state, outbox);
         // After a sweep, the level is no longer that of the step that it began from.
         let has_swept = from.lag_deg.is_none() && (last.frequency_hz() / from.frequency_hz - 1.0).abs() > 1e-3;
-        let level_ratio = to.level / if has_swept { setup.level_of(last) } else { from.level };
+        let level_ratio = to_level / if has_swept { setup.level_of(last) } else { from_level };
         let factor = to.drive_factor.unwrap_or(level_ratio * trend);
         if factor != 1.0 && !state.is_manual {
             feed_forward(factor * volts, ramp_s, outbox);
@@ -138,15 +146,19 @@ impl LevelLoop {
         if (hz / self.tuned_hz - 1.0).abs() > RETUNE {
             self.retune(hz, state, outbox);
         }
+        self.notch.follow(setup, segment, level, state.integrates_level());
         let controlled = setup.spec.channel(setup.controlled());
         if state.setpoint.is_sweeping()
             || controlled.report_as.is_some()
             || controlled.relative_to_base.is_some()
             || controlled.coupling_hz.is_some()
+            || !setup.notches.is_empty()
+            || setup.spec.test.control_sensors.is_some()
+            || state.setpoint.step.is_some_and(|step| step.level_slope != 0)
         {
-            outbox.send(Self::aim(setup, segment, level, setup.seconds(segment.samples())));
+            outbox.send(self.aim(setup, segment, level, setup.seconds(segment.samples())));
         }
-        if state.is_manual || state.modal_mode().is_some() {
+        if !state.integrates_level() {
             return;
         }
         let is_capped = segment.drive().amplitude(1) > CAPPED * self.ceiling_v.min(setup.spec.limits.drive_v);
@@ -163,9 +175,9 @@ impl LevelLoop {
         match *notice {
             Notice::Interrupted => self.start_step(),
             Notice::Retune(hz) => self.retune(hz, state, outbox),
-            Notice::Hold(frozen) => outbox.send(LevelCommand::Hold(
-                frozen || state.is_manual || self.is_held_for_ramp || state.modal_mode().is_some(),
-            )),
+            Notice::Hold(frozen) => {
+                outbox.send(LevelCommand::Hold(frozen || self.is_held_for_ramp || !state.integrates_level()))
+            }
             Notice::Ceiling(volts) => {
                 self.ceiling_v = volts;
                 outbox.send(LevelCommand::Ceiling(volts));
@@ -179,10 +191,10 @@ impl LevelLoop {
     }
 
     /// The target for `level`, in the state that `segment` shows.
-    pub fn aim(setup: &Setup, segment: &Segment, level: f64, ramp_s: f64) -> LevelCommand {
-        let [measured, excitation] = [setup.controlled(), 0].map(|channel| segment.channels()[channel].coefficients[1]);
+    pub fn aim(&self, setup: &Setup, segment: &Segment, level: f64, ramp_s: f64) -> LevelCommand {
+        let measured = segment.channels()[setup.controlled()].amplitude(1);
         LevelCommand::Target {
-            level: level * sensor_units(setup, segment.frequency_hz(), measured, excitation),
+            level: self.notch.level(level) * sensor_units(measured, setup.level_of(segment)),
             ramp_s,
         }
     }
@@ -198,7 +210,8 @@ impl LevelLoop {
     /// `from` took `volts`, and `is_sound` says whether its point was ok and on the same branch.
     fn trend(&mut self, setup: &Setup, (from, volts): (Step, f64), is_sound: bool, to: Step) -> f64 {
         let earlier = self.earlier.replace((from, volts));
-        let Some((before, volts_before)) = earlier.filter(|_| is_sound && adapts(setup) && setup.controlled() == 0)
+        let Some((before, volts_before)) =
+            earlier.filter(|_| is_sound && adapts(setup) && setup.controlled() == 0 && setup.notches.is_empty())
         else {
             return 1.0;
         };
@@ -233,7 +246,7 @@ impl LevelLoop {
         if !adapts(setup) {
             return Adapted::Nothing;
         }
-        let (channel, error) = (setup.controlled(), setup.level_of(segment) / level - 1.0);
+        let (channel, error) = (setup.controlled(), setup.attained(segment, level) - 1.0);
         let measured = segment.channels()[channel].amplitude(1);
         // Where the structure is on a fold under a constant voltage, the level swings widely at
         // any gain. Controlling the phase as well makes the exciter more like a force source.

@@ -6,8 +6,10 @@ mod harmonic_gains;
 mod harmonics;
 mod level;
 mod modal;
+mod notch;
 mod path;
 mod phase_lock;
+mod sweep;
 
 use crate::measurement::Segment;
 use crate::state::{LoopState, Notice, Outbox};
@@ -17,7 +19,11 @@ use puresine_blocks::device::Fault;
 /// The strategies of every session, in the order in which they act. `modal_log` is that of the
 /// loop's modal controller, if it has one.
 pub(crate) fn shipped(modal_log: Option<ModalLog>) -> Vec<Box<dyn Strategy>> {
-    vec![Box::new(fundamental::Fundamental::new(modal_log)), Box::new(harmonics::Harmonics::default())]
+    vec![
+        Box::new(fundamental::Fundamental::new(modal_log)),
+        Box::new(harmonics::Harmonics::default()),
+        Box::<sweep::FeedForward>::default(),
+    ]
 }
 
 /// What a [`Strategy`] needs next to finish a move.

@@ -33,6 +33,8 @@ pub(super) struct ModalSteering {
     goal_hz: f64,
     ramped: f64,
     has_glanced: bool,
+    /// The level of the last order.
+    ordered_level: f64,
     engaged: Option<Engagement>,
 }
 
@@ -122,6 +124,28 @@ impl ModalSteering {
         ]
     }
 
+    /// The displacement of the mode's sensor at which the first response reaches its notch. Other
+    /// responses keep the ratio to it that `latest` shows, or else the loop check.
+    fn notch(setup: &Setup, mode: &Mode, hz: f64, latest: Option<&Segment>) -> Option<ModalCommand> {
+        let amplitude = |channel: usize| {
+            latest.map_or_else(|| setup.transfer(channel, hz), |segment| setup.reported(segment, channel, 1)).norm()
+        };
+        let share = setup.tightest_notch(hz, amplitude)?.1;
+        Some(setup.as_derivative(mode.channel, hz, amplitude(mode.channel) / share, 0))
+            .filter(|size| size.is_normal())
+            .map(ModalCommand::Notch)
+    }
+
+    /// Keeps the notches and the level up with a step that is being held.
+    pub fn follow(&mut self, segment: &Segment, state: &LoopState, outbox: &mut Outbox) {
+        let (Some(&mode), Some(step)) = (state.modal_mode(), state.setpoint.step) else { return };
+        let (setup, hz) = (&state.setup, segment.frequency_hz());
+        outbox.send_all(Self::notch(setup, &mode, hz, Some(segment)));
+        if (step.level_at(hz) / self.ordered_level - 1.0).abs() > setup.tolerances.settling && step.lag_deg.is_some() {
+            outbox.send(self.order_to(setup, mode, step, (state.frame, hz), GLANCE_PERIODS / hz));
+        }
+    }
+
     /// Tells the controller of the hum that reaches its readings.
     fn interference(setup: &Setup, mode: &Mode, hum_doubt: f64, hz: f64) -> ModalCommand {
         ModalCommand::Interference(
@@ -157,6 +181,7 @@ impl ModalSteering {
         (self.goal_hz, self.ramped, self.has_glanced) = (step.frequency_hz, state.periods + periods, false);
         outbox.send(Self::interference(setup, &mode, doubt, hz));
         outbox.send_all(self.limits(state, None));
+        outbox.send_all(Self::notch(setup, &mode, if step.lag_deg.is_some() { hz } else { step.frequency_hz }, None));
         outbox.send(self.order_to(setup, mode, step, (state.frame, hz), periods / hz));
         state.stage =
             Stage::Moving(state.frame + ((periods + MOVE_PERIODS) / hz * setup.check.summary.sample_rate_hz) as u64);
@@ -196,7 +221,9 @@ impl ModalSteering {
     ) -> ModalCommand {
         let Step { frequency_hz, lag_deg, .. } = step;
         // A backbone may be far from where its search began.
-        let level = setup.sensed_level(if lag_deg.is_some() { hz } else { frequency_hz }, step.level);
+        let goal_hz = if lag_deg.is_some() { hz } else { frequency_hz };
+        self.ordered_level = step.level_at(goal_hz);
+        let level = setup.sensed_level(goal_hz, self.ordered_level);
         let goal = match (lag_deg, setup.controlled()) {
             (Some(lag_deg), _) => ModalGoal::Lag { radians: lag_deg.to_radians(), level },
             (None, 0) => ModalGoal::Level { frequency_hz, level },

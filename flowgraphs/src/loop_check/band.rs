@@ -51,7 +51,11 @@ impl Spec {
         let level = self.levels().into_iter().fold(f64::MAX, f64::min) * (TAU * low_hz).powi(measured - reported);
         let mut band = Band::new(low_hz, high_hz, self.report_harmonics(), level);
         (band.channel, band.phase_locked) = (self.controlled_channel(), self.is_phase_locked());
-        let named = if band.phase_locked { self.test.start_hz.map(|hz| (hz, hz)) } else { Some((low_hz, high_hz)) };
+        let named = if band.phase_locked {
+            self.test.start_hz.or(self.test.frequency_hz).map(|hz| (hz, hz))
+        } else {
+            Some((low_hz, high_hz))
+        };
         band.focus_hz = named.filter(|_| !self.responses.is_empty()).map(|(low, high)| (0.9 * low, 1.1 * high));
         band.reach_hz = self.reach() as f64 * named.map_or(high_hz, |range| range.1);
         band

@@ -6,10 +6,12 @@ mod modes;
 mod probe;
 mod response;
 mod run;
+mod sweep;
 
 pub use band::Band;
 pub(crate) use probe::Probe;
 pub use response::FrequencyResponse;
+pub use sweep::DriveModel;
 
 use crate::results::LoopSummary;
 use crate::rig_model::{Hum, Mode, NoiseColour};
@@ -28,6 +30,8 @@ pub struct LoopCheck {
     pub(crate) probe: Arc<Probe>,
     /// The modes near the frequencies of the test.
     pub modes: Vec<Mode>,
+    /// For a swept sine, the drive that its level takes.
+    pub drive_model: Option<DriveModel>,
     pub(crate) hum: Hum,
     /// Each channel's noise, without the hum.
     noises: Vec<f64>,

@@ -10,7 +10,7 @@ use puresine_blocks::dsp::ModalSensors;
 use std::f64::consts::TAU;
 
 /// Modes are sought from this share of the lowest fundamental to this multiple of the highest.
-const SEARCH: (f64, f64) = (0.6, 1.45);
+pub(super) const SEARCH: (f64, f64) = (0.6, 1.45);
 
 /// A modal constant is real, or nearly so. A wrong quantity turns it by 90°.
 const MOST_TURN_DEG: f64 = 55.0;
@@ -57,6 +57,7 @@ impl LoopCheck {
         check.modes = found.unwrap_or_default();
         check_quantity(spec, &check.modes)?;
         check.summary.modes = check.modes.iter().map(|mode| mode.summary(spec)).collect();
+        check.drive_model = spec.sweep().and_then(|_| check.fit_drive_model());
         check.summary.hum = check.hum.summary(spec);
         Ok(check)
     }

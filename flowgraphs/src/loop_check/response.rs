@@ -29,6 +29,22 @@ impl FrequencyResponse {
         low + (high - low) * ((hz - low_hz) / (high_hz - low_hz)).clamp(0.0, 1.0)
     }
 
+    /// The same for a resonance that may lie between two lines. There the inverse is the straighter curve.
+    pub fn sharp_at(&self, hz: f64) -> Complex64 {
+        let above = self.lines.partition_point(|line| line.0 < hz);
+        let Some(&[first, low, high, last]) = self.lines.get(above.wrapping_sub(2)..above + 2) else {
+            return self.at(hz);
+        };
+        let straight = |from: (f64, Complex64), to: (f64, Complex64), hz: f64, power: i32| {
+            (from.1.powi(power) + (to.1.powi(power) - from.1.powi(power)) * ((hz - from.0) / (to.0 - from.0)))
+                .powi(power)
+        };
+        let bend = |power: i32| {
+            [low, high].map(|line| (straight(first, last, line.0, power) / line.1).ln().norm()).iter().sum::<f64>()
+        };
+        straight(low, high, hz, if bend(-1) < bend(1) { -1 } else { 1 })
+    }
+
     /// The lines from `low_hz` to `high_hz`, and the next on either side.
     pub fn between(&self, low_hz: f64, high_hz: f64) -> &[(f64, Complex64)] {
         let first = self.lines.partition_point(|line| line.0 < low_hz).saturating_sub(1);

@@ -106,7 +106,7 @@ impl LoopCheck {
         let longest = if mains_hz.is_some() { &humming } else { &silence };
         let colours = longest.iter().map(|samples| NoiseColour::of(samples, rate)).collect();
         let (hum, noises) = mains_hz.map_or((Hum::default(), noise), |hz| Hum::fit(&humming, rate, hz));
-        Ok(Self { summary, responses, band, probe, modes: Vec::new(), hum, noises, colours, xruns })
+        Ok(Self { summary, responses, band, probe, modes: Vec::new(), drive_model: None, hum, noises, colours, xruns })
     }
 
     /// Refuses a loop so weak that it can only be crosstalk, or a level far out of reach.

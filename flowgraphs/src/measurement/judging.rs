@@ -23,7 +23,7 @@ pub(crate) struct Judge<'a> {
     /// The mode whose lag is held, and that lag in degrees.
     pub lag: Option<(Mode, f64)>,
     pub is_harmonizing: bool,
-    pub is_sweeping: bool,
+    pub is_drifting: bool,
 }
 
 impl Judge<'_> {
@@ -39,7 +39,7 @@ impl Judge<'_> {
             (3.0 * whole.uncertainty(channel + 1) + whole.hum_leak(&self.setup.check, channel, 1, 1.0))
                 / whole.channels()[channel].amplitude(1)
         };
-        let level_error = (self.setup.level_of(whole) / self.level - 1.0).abs();
+        let level_error = (self.setup.attained(whole, self.level) - 1.0).abs();
         let distortion = if self.setup.is_harmonized() && self.is_harmonizing {
             self.setup.impurity(whole.excitation()).0
         } else {
@@ -47,10 +47,25 @@ impl Judge<'_> {
         };
         let lag_error =
             self.lag_error_deg(whole).map_or(0.0, |(channel, error)| error.abs().to_radians() - slack(channel));
-        level_error <= tolerance.min(self.setup.tolerances.level) + slack(self.setup.controlled())
+        level_error
+            <= tolerance.min(self.setup.tolerances.level)
+                + slack(self.limited_by(whole).unwrap_or(self.setup.controlled()))
             && distortion <= tolerance.min(self.setup.tolerances.distortion) + slack(0)
             && (!self.is_harmonizing || self.is_surely_pure(window))
             && lag_error <= (3.0 * tolerance).min(self.setup.tolerances.phase_deg.to_radians()) + slack(0)
+    }
+
+    /// The response that the level has given way to.
+    fn limited_by(&self, whole: &Segment) -> Option<usize> {
+        let (share, limits) = (self.setup.level_of(whole) / self.level, &self.setup.tolerances);
+        let (channel, notched) = self.setup.notch_in(whole)?;
+        (notched >= 1.0 - limits.notch && share < notched.max(1.0 - limits.level).min(1.0)).then_some(channel)
+    }
+
+    fn is_on_level(&self, whole: &Segment) -> bool {
+        let (error, limits) = (self.setup.level_of(whole) / self.level - 1.0, &self.setup.tolerances);
+        (error.abs() <= limits.level || self.limited_by(whole).is_some())
+            && self.setup.notch_in(whole).is_none_or(|notch| notch.1 <= 1.0 + limits.notch)
     }
 
     fn distortion_limit(&self, whole: &Segment) -> f64 {
@@ -141,7 +156,7 @@ impl Judge<'_> {
         let whole = &window.whole;
         let (distortion, residual) = self.setup.impurity(whole.excitation());
         let status = self.status(window, distortion, residual);
-        let is_steady = !self.is_sweeping && !matches!(status, Status::Unsettled | Status::NonPeriodic | Status::Hum);
+        let is_steady = !self.is_drifting && !matches!(status, Status::Unsettled | Status::NonPeriodic | Status::Hum);
         Point {
             // Summing the frequency of each sample leaves noise in the last digits.
             frequency_hz: format!("{:.9e}", whole.frequency_hz()).parse().unwrap_or(f64::NAN),
@@ -154,6 +169,9 @@ impl Judge<'_> {
             target_level: self.level,
             jump,
             harmonics: if self.is_harmonizing { self.setup.harmonics.clone() } else { Vec::new() },
+            sweep: 1,
+            limited_by: self.limited_by(whole).map(|channel| self.setup.spec.channel(channel).name().into()),
+            cycles: None,
             natural_frequency_hz: None,
             damping_ratio: None,
             columns: Vec::new(),
@@ -208,13 +226,13 @@ impl Judge<'_> {
                 <= 2.0 * floor * (whole.drive().coefficients.len() as f64).sqrt()
                     + 1e-9 * whole.signals[signal].amplitude(0)
         };
-        let level_error = self.setup.level_of(whole) / self.level - 1.0;
+
         match self.unsteadiness(window) {
             _ if (1..whole.signals.len()).any(is_silent) => Status::NoSignal,
             _ if self.is_masked_by_hum(whole) => Status::Hum,
             Some(status) => status,
             None if window.timed_out => Status::Unsettled,
-            None if level_error.is_nan() || level_error.abs() > limits.level => Status::OffLevel,
+            None if !self.is_on_level(whole) => Status::OffLevel,
             None if self.lag_error_deg(whole).is_some_and(|(_, error)| error.abs() > limits.phase_deg) => {
                 Status::OffPhase
             }
@@ -236,7 +254,7 @@ impl Judge<'_> {
         let periods = self.setup.seconds(whole.fit.samples()) * whole.frequency_hz();
         let steadiness = self.setup.tolerances.steadiness * (periods / FULL_WINDOW_PERIODS).min(1.0);
         let mut verdict = None;
-        for signal in (1..whole.signals.len()).filter(|_| !self.is_sweeping) {
+        for signal in (1..whole.signals.len()).filter(|_| !self.is_drifting) {
             let (size, noise) = (size(&whole.signals[signal]), self.setup.check.noise_rms(signal - 1));
             let part_noise = 2.0 * noise / (parts[0].fit.samples() as f64).sqrt();
             for h in 1..whole.drive().coefficients.len() {

@@ -1,7 +1,6 @@
 use super::Segment;
-use crate::loop_check::LoopCheck;
-use crate::spec::Spec;
-use crate::spec::Tolerances;
+use crate::loop_check::{FrequencyResponse, LoopCheck};
+use crate::spec::{Amplitude, Spec, Tolerances};
 use num_complex::Complex64;
 use puresine_blocks::dsp::Harmonics;
 use std::f64::consts::{SQRT_2, TAU};
@@ -22,6 +21,9 @@ pub struct Setup {
     pub reach: usize,
     /// The fundamental that the harmonics' gains and targets are made for.
     pub tuned_hz: f64,
+    /// Each channel that has a `notch_level`, with that level.
+    pub notches: Vec<(usize, Amplitude)>,
+    transfers: Vec<FrequencyResponse>,
 }
 
 /// Noise excuses no more than this.
@@ -34,11 +36,16 @@ fn differentiate(hz: f64, steps: i32) -> Complex64 {
 
 impl Setup {
     pub(crate) fn new(spec: Spec, check: LoopCheck) -> Self {
+        let excitation = check.responses[0].lines();
+        let transfers =
+            check.responses.iter().map(|response| response.map(|i, _, value| value / excitation[i].1)).collect();
         Self {
             tolerances: spec.tolerances(),
             harmonics: spec.harmonics(),
             reach: spec.reach(),
             tuned_hz: spec.frequencies()[0],
+            notches: (0..=spec.responses.len()).filter_map(|channel| Some((channel, spec.notch(channel)?))).collect(),
+            transfers,
             spec,
             check,
         }
@@ -100,9 +107,31 @@ impl Setup {
         self.convert(channel, h as f64 * segment.frequency_hz(), value, base)
     }
 
-    /// The controlled channel's amplitude, in the unit of the level.
+    /// What a channel reports at `hz` for a unit on the excitation's sensor, by the loop check.
+    pub fn transfer(&self, channel: usize, hz: f64) -> Complex64 {
+        self.convert(channel, hz, self.transfers[channel].sharp_at(hz), Complex64::ONE)
+    }
+
+    /// The amplitude of the controlled channel, or of the control sensors together, in the unit of the level.
     pub fn level_of(&self, segment: &Segment) -> f64 {
-        self.reported(segment, self.controlled(), 1).norm()
+        self.spec.combined_level(|channel| self.reported(segment, channel, 1).norm())
+    }
+
+    /// The response that is highest against its notch at `hz`, and its `amplitude` over that notch.
+    pub fn tightest_notch(&self, hz: f64, amplitude: impl Fn(usize) -> f64) -> Option<(usize, f64)> {
+        let shares = self.notches.iter().map(|&(channel, notch)| (channel, amplitude(channel) / notch.at(hz)));
+        shares.max_by(|a, b| a.1.total_cmp(&b.1))
+    }
+
+    /// The same in a segment.
+    pub fn notch_in(&self, segment: &Segment) -> Option<(usize, f64)> {
+        self.tightest_notch(segment.frequency_hz(), |channel| self.reported(segment, channel, 1).norm())
+    }
+
+    /// The share of `level` that has been reached, or of a notch if that is more. The aim is one.
+    pub fn attained(&self, segment: &Segment, level: f64) -> f64 {
+        let share = self.level_of(segment) / level;
+        self.notch_in(segment).map_or(share, |notch| notch.1.max(share))
     }
 
     /// The target of harmonic `h` over the fundamental, as the excitation's input shows it.

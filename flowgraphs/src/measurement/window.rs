@@ -163,6 +163,11 @@ impl Window {
         Ok(Self { whole: Segment::join(&parts)?, parts, timed_out: false })
     }
 
+    /// The fits to its parts, in order.
+    pub fn parts(&self) -> &[Segment] {
+        &self.parts
+    }
+
     /// The fit to all of it.
     pub fn whole(&self) -> &Segment {
         &self.whole

@@ -19,7 +19,7 @@ impl Monitor for HeadroomMonitor {
     fn watch(&mut self, segment: &Segment, state: &LoopState, _: &mut Outbox) -> Result<(), Fault> {
         let (setup, target) = (&state.setup, state.setpoint.level());
         let (limit, level, hz) = (setup.spec.limits.drive_v, setup.level_of(segment), segment.frequency_hz());
-        let falls_short = level < target * (1.0 - setup.tolerances.level);
+        let falls_short = setup.attained(segment, target) < 1.0 - setup.tolerances.level;
         let is_distorted =
             setup.is_harmonized() && setup.impurity(segment.excitation()).0 > setup.tolerances.distortion;
         let is_stuck = segment.drive_bound() > FULL * limit && (falls_short || is_distorted);

@@ -4,6 +4,7 @@ mod exciter;
 mod headroom;
 mod oscillation;
 mod overshoot;
+mod peaks;
 mod runaway;
 mod sensors;
 
@@ -20,6 +21,7 @@ pub(crate) fn shipped() -> Vec<Box<dyn Monitor>> {
         Box::<oscillation::OscillationMonitor>::default(),
         Box::<runaway::RunawayMonitor>::default(),
         Box::<headroom::HeadroomMonitor>::default(),
+        Box::<peaks::PeakMonitor>::default(),
     ]
 }
 

@@ -68,7 +68,7 @@ impl Reading {
             is_helped: without / scale > residual,
             is_driven: gain * drive.residual() * drive.amplitude(1) / scale > 0.3 * residual,
             wander: gain * wander_v / scale,
-            is_on_level: (setup.level_of(segment) / level - 1.0).abs() <= ripple.max(0.01),
+            is_on_level: (setup.attained(segment, level) - 1.0).abs() <= ripple.max(0.01),
         }
     }
 }

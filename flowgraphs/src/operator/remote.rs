@@ -26,6 +26,8 @@ pub struct Telemetry {
     pub points_planned: Option<usize>,
     /// How much of the present point's fixed hold is over, from 0 to 1.
     pub point_share: f64,
+    /// How much of the test is done, from 0 to 1, where the procedure says so.
+    pub progress: Option<f64>,
     /// The fundamental.
     pub frequency_hz: f64,
     /// The controlled channel's amplitude.

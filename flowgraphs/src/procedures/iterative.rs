@@ -1,5 +1,6 @@
 use crate::bench::{Bench, Procedure};
 use crate::measurement::Window;
+use crate::results::Point;
 use crate::state::Step;
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
@@ -24,12 +25,13 @@ const RAMP_PERIODS: f64 = 4.0;
 #[derive(Debug, Clone)]
 pub struct Iterative {
     steps: Vec<Step>,
+    finished: usize,
 }
 
 impl Iterative {
     /// The steps, in order.
     pub fn new(steps: Vec<Step>) -> Self {
-        Self { steps }
+        Self { steps, finished: 0 }
     }
 }
 
@@ -105,14 +107,23 @@ impl Procedure for Iterative {
         let harmonics = bench.spec().harmonics();
         let mut drive = DVector::zeros(1 + 2 * harmonics.len());
         bench.set_manual(true);
-        for &step in &self.steps {
+        // Each solution starts from the last, so a resumed run solves the finished steps again.
+        for (index, &step) in self.steps.iter().enumerate() {
             bench.go_to(step).await?;
             drive[0] = bench.watch(bench.segment_periods()).await?.drive().amplitude(1);
             let (window, iterations) = Solver { bench, harmonics: harmonics.clone(), step }.solve(&mut drive).await?;
-            bench.note("iterations", format!("{iterations} at {} Hz", step.frequency_hz));
-            bench.report(bench.judge(&window))?;
+            let point = bench.judge(&window);
+            if index >= self.finished {
+                bench.note("iterations", format!("{iterations} at {} Hz", step.frequency_hz));
+                bench.report(point)?;
+            }
         }
         Ok(())
+    }
+
+    fn resume(&mut self, finished: &[Point]) -> bool {
+        self.finished = finished.len();
+        self.finished <= self.steps.len()
     }
 
     fn points(&self) -> Option<usize> {

@@ -4,12 +4,14 @@ mod dwell;
 mod iterative;
 mod stepped;
 mod swept;
+mod tracked;
 mod tuning;
 
 pub use dwell::Dwell;
 pub use iterative::Iterative;
 pub use stepped::{Backbone, Stepped};
 pub use swept::SweptSine;
+pub use tracked::TrackedDwell;
 pub use tuning::{SurveyPoint, Trial, Tuner, Tuning, cutoff_for_noise};
 
 use crate::bench::Procedure;
@@ -25,6 +27,7 @@ pub(crate) fn from_spec(spec: &Spec) -> Box<dyn Procedure> {
         TestKind::Backbone => Box::new(Backbone::new(steps)),
         TestKind::SweptSine => Box::new(SweptSine::from_spec(spec)),
         TestKind::Dwell => Box::new(Dwell::new(steps[0], spec.test.duration_s.unwrap_or(0.0), spec.interval_s())),
+        TestKind::TrackedDwell => Box::new(TrackedDwell::from_spec(spec)),
         _ => Box::new(Stepped::new(steps)),
     }
 }
@@ -35,10 +38,12 @@ fn steps(spec: &Spec) -> Vec<Step> {
         return SweptSine::from_spec(spec).waypoints();
     }
     let (frequencies, levels, lags) =
-        (spec.frequencies(), spec.levels(), spec.test.lags_deg.clone().unwrap_or_default());
+        (spec.frequencies(), spec.step_levels(), spec.test.lags_deg.clone().unwrap_or_default());
     let item = |values: &[f64], i: usize| values.get(i).or(values.first()).copied();
-    let step = |i| {
-        let mut step = Step::new(item(&frequencies, i)?, item(&levels, i)?);
+    let step = |i: usize| {
+        let (hz, level) = (item(&frequencies, i)?, levels.get(i).or(levels.first())?);
+        let mut step = Step::new(hz, level.at(hz));
+        step.level_slope = if spec.is_phase_locked() { level.slope() } else { 0 };
         step.lag_deg = item(&lags, i).or(spec.is_phase_locked().then_some(90.0));
         Some(step)
     };

@@ -1,88 +1,180 @@
 use crate::bench::{Bench, Procedure};
-use crate::spec::Spacing;
-use crate::spec::Spec;
+use crate::loop_check::LoopCheck;
+use crate::measurement::{Segment, Window};
+use crate::results::Point;
+use crate::spec::{Profile, Spec, Sweep};
 use crate::state::Step;
 use puresine_blocks::device::Fault;
 
-/// Settles at the start, then sweeps and logs a point each interval. After a disturbance it
-/// goes back to the start of the interval.
+/// Where the intervals are left open, a sweep has at least so many points of at least so many periods.
+const USUAL: (f64, f64) = (200.0, 20.0);
+/// They are shorter where a response's FRF would change by more than this share in one. At a
+/// resonance that is about a fifteenth of its half-power bandwidth.
+const CHANGE: f64 = 0.13;
+/// A resumed sweep comes from this many octaves before its next point, on the way that it had come.
+const RUN_UP: f64 = 0.5;
+
+/// Settles at the start, then sweeps there and back, and logs a point each interval. After a
+/// disturbance it goes back to the start of the interval.
 #[derive(Debug, Clone)]
 pub struct SweptSine {
-    start_hz: f64,
-    end_hz: f64,
-    duration_s: f64,
-    logarithmic: bool,
-    intervals: usize,
-    /// Frequencies, rising, and their levels.
-    breakpoints: Vec<(f64, f64)>,
+    first: Sweep,
+    sweeps: usize,
+    profile: Profile,
+    /// In each sweep, where the spec fixes them.
+    intervals: Option<usize>,
+    /// The sweep that is being logged, counted from 1, and the time into it at which its next point begins.
+    number: usize,
+    logged_s: f64,
+}
+
+/// The most that a response over the excitation has changed from one segment to another, beyond its noise.
+fn change(from: &Segment, to: &Segment) -> f64 {
+    let of = |channel: usize| {
+        let ratio =
+            |segment: &Segment| segment.channels()[channel].coefficients[1] / segment.excitation().coefficients[1];
+        let doubt = |segment: &Segment| {
+            [0, channel].map(|i| segment.uncertainty(i + 1) / segment.channels()[i].amplitude(1)).iter().sum::<f64>()
+        };
+        (ratio(to) / ratio(from)).ln().norm() - 4.0 * doubt(from).min(doubt(to))
+    };
+    (1..to.channels().len()).map(of).fold(0.0, f64::max)
 }
 
 impl SweptSine {
-    /// The sweep of a valid spec with `kind = "swept-sine"`.
+    /// The sweeps of a valid spec with `kind = "swept-sine"`.
+    ///
+    /// # Panics
+    /// With any other spec.
     pub fn from_spec(spec: &Spec) -> Self {
-        let test = &spec.test;
-        let [start_hz, end_hz, duration_s] =
-            [test.start_hz, test.end_hz, test.duration_s].map(Option::unwrap_or_default);
-        let breakpoints = match &test.breakpoints {
-            Some(points) => points.iter().map(|point| (point.frequency_hz, point.level)).collect(),
-            None => vec![(start_hz, spec.levels().first().copied().unwrap_or_default())],
-        };
-        let intervals = ((duration_s / spec.interval_s()).round() as usize).max(1);
+        let first = spec.sweep().expect("the spec of a swept sine");
+        let intervals =
+            spec.test.interval_s.map(|interval_s| ((first.duration_s / interval_s).round() as usize).max(1));
         Self {
-            start_hz,
-            end_hz,
-            duration_s,
-            logarithmic: test.spacing != Some(Spacing::Linear),
+            first,
+            sweeps: spec.test.sweeps.unwrap_or(1),
+            profile: spec.profile(),
             intervals,
-            breakpoints,
+            number: 1,
+            logged_s: 0.0,
         }
     }
 
-    /// Straight between breakpoints on log-log axes, and flat beyond them.
-    fn level_at(&self, hz: f64) -> f64 {
-        let above = self.breakpoints.partition_point(|point| point.0 < hz);
-        match (above.checked_sub(1).map(|below| self.breakpoints[below]), self.breakpoints.get(above)) {
-            (Some((low_hz, low)), Some(&(high_hz, high))) => {
-                low * (high / low).powf((hz / low_hz).ln() / (high_hz / low_hz).ln())
-            }
-            (Some((_, level)), None) | (None, Some(&(_, level))) => level,
-            (None, None) => 0.0,
-        }
-    }
-
-    fn step_at(&self, share: f64) -> Step {
-        let hz = match self.logarithmic {
-            true => self.start_hz * (self.end_hz / self.start_hz).powf(share),
-            false => self.start_hz + (self.end_hz - self.start_hz) * share,
-        };
-        Step::new(hz, self.level_at(hz))
+    fn step_at(&self, number: usize, seconds: f64) -> Step {
+        let hz = self.first.numbered(number).hz_at(seconds);
+        Step::new(hz, self.profile.at(hz))
     }
 
     pub(super) fn waypoints(&self) -> Vec<Step> {
-        (0..=12).map(|i| self.step_at(f64::from(i) / 12.0)).collect()
+        (0..=12).map(|i| self.step_at(1, f64::from(i) / 12.0 * self.first.duration_s)).collect()
+    }
+
+    /// Sets off from `seconds` into sweep `number`.
+    fn set_off(&self, bench: &mut Bench, number: usize, seconds: f64) -> Result<(), Fault> {
+        let (sweep, profile) = (self.first.numbered(number), self.profile.clone());
+        bench.sweep(sweep.end_hz, sweep.duration_s - seconds, sweep.logarithmic, move |hz| profile.at(hz))
+    }
+
+    /// The time into the sweep that has been heard, unless the sweep was stopped.
+    fn heard_s(&self, bench: &Bench) -> Option<f64> {
+        bench.state().sweep().map(|(rest, heard_s)| self.first.duration_s - rest.duration_s + heard_s)
+    }
+
+    /// Comes to the next point as the aborted run did, without logging. Returns whether it is under way.
+    async fn run_up(&self, bench: &mut Bench) -> Result<bool, Fault> {
+        let (whole_s, here_hz) = (self.first.duration_s, self.step_at(self.number, self.logged_s).frequency_hz);
+        let length_s = (RUN_UP * std::f64::consts::LN_2 * here_hz / self.first.speed_at(here_hz)).min(whole_s);
+        let legs = match self.logged_s - length_s {
+            from_s @ ..0.0 if self.number > 1 => {
+                vec![(self.number - 1, whole_s + from_s, whole_s), (self.number, 0.0, self.logged_s)]
+            }
+            from_s => vec![(self.number, from_s.max(0.0), self.logged_s)],
+        };
+        bench.measure(self.step_at(legs[0].0, legs[0].1)).await?;
+        for (number, from_s, to_s) in legs {
+            self.set_off(bench, number, from_s)?;
+            if to_s > from_s {
+                let Some(window) = bench.collect(self.first.numbered(number).periods(from_s, to_s)).await? else {
+                    return Ok(false);
+                };
+                bench.judge(&window);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Measures the next point, in at most `periods` where that is open, and moves on.
+    async fn collect(&mut self, bench: &mut Bench, periods: &mut f64) -> Result<Option<Window>, Fault> {
+        let (sweep, shortest) = (self.first.numbered(self.number), LoopCheck::SHORTEST_SWEEP_POINT);
+        let Some(from_s) = self.heard_s(bench) else { return Ok(None) };
+        if let Some(intervals) = self.intervals {
+            let interval_s = sweep.duration_s / intervals as f64;
+            let to_s = ((self.logged_s / interval_s).round() + 1.0) / intervals as f64 * sweep.duration_s;
+            let window = bench.collect(sweep.periods(from_s, to_s)).await?;
+            return Ok(window.inspect(|_| self.logged_s = to_s));
+        }
+        let usual = (sweep.hz_at(from_s) * sweep.duration_s / USUAL.0).max(USUAL.1);
+        let (wanted, left) = (periods.min(usual).max(shortest), sweep.periods(from_s, sweep.duration_s));
+        let length = if left < wanted + shortest { left } else { wanted };
+        let Some(window) = bench.collect_until(length, |first, last| change(first, last) > 2.0 * CHANGE).await? else {
+            return Ok(None);
+        };
+        let (parts, to_s) = (window.parts(), self.heard_s(bench).unwrap_or(sweep.duration_s));
+        // From the middle of the first part to that of the last.
+        let spanned = sweep.periods(from_s, to_s) * (1.0 - 1.0 / parts.len() as f64);
+        *periods = (CHANGE * spanned / change(&parts[0], &parts[parts.len() - 1])).min(1.5 * wanted);
+        self.logged_s = if sweep.periods(to_s, sweep.duration_s) < shortest / 2.0 { sweep.duration_s } else { to_s };
+        Ok(Some(window))
     }
 }
 
 #[async_trait::async_trait]
 impl Procedure for SweptSine {
     async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
-        let (mut logged, count) = (0, self.intervals as f64);
-        while logged < self.intervals {
-            let (share, sweep) = (logged as f64 / count, self.clone());
-            bench.measure(self.step_at(share)).await?;
+        let is_resumed = (self.number > 1 || self.logged_s > 0.0) && self.number <= self.sweeps;
+        let (mut is_under_way, mut periods) = (is_resumed && self.run_up(bench).await?, f64::INFINITY);
+        while self.number <= self.sweeps {
+            if !is_under_way {
+                bench.measure(self.step_at(self.number, self.logged_s)).await?;
+                self.set_off(bench, self.number, self.logged_s)?;
+            }
+            let window = self.collect(bench, &mut periods).await?;
+            is_under_way = window.is_some();
+            if let Some(window) = window {
+                let mut point = bench.judge(&window);
+                point.sweep = self.number;
+                bench.report(point)?;
+            }
             bench
-                .sweep(self.end_hz, (1.0 - share) * self.duration_s, self.logarithmic, move |hz| sweep.level_at(hz))?;
-            while logged < self.intervals {
-                let middle = self.step_at((logged as f64 + 0.5) / count);
-                let Some(window) = bench.collect(middle.frequency_hz * self.duration_s / count).await? else { break };
-                bench.report(bench.judge(&window))?;
-                logged += 1;
+                .show_progress(((self.number - 1) as f64 + self.logged_s / self.first.duration_s) / self.sweeps as f64);
+            if self.logged_s >= self.first.duration_s {
+                (self.number, self.logged_s) = (self.number + 1, 0.0);
+                if self.number <= self.sweeps {
+                    self.set_off(bench, self.number, 0.0)?;
+                }
             }
         }
         Ok(())
     }
 
+    fn resume(&mut self, finished: &[Point]) -> bool {
+        let Some(last) = finished.last() else { return true };
+        let (sweep, length_s) = (self.first.numbered(last.sweep), last.end_s - last.start_s);
+        let (logged, end_s) = (
+            finished.iter().filter(|point| point.sweep == last.sweep).count(),
+            sweep.seconds_to(last.frequency_hz) + length_s / 2.0,
+        );
+        let end_s = self.intervals.map_or(end_s, |intervals| logged as f64 / intervals as f64 * sweep.duration_s);
+        let is_over = self
+            .intervals
+            .map_or(sweep.periods(end_s, sweep.duration_s) < LoopCheck::SHORTEST_SWEEP_POINT / 2.0, |intervals| {
+                logged >= intervals
+            });
+        (self.number, self.logged_s) = if is_over { (last.sweep + 1, 0.0) } else { (last.sweep, end_s) };
+        true
+    }
+
     fn points(&self) -> Option<usize> {
-        Some(self.intervals)
+        self.intervals.map(|intervals| intervals * self.sweeps)
     }
 }

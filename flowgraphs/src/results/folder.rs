@@ -1,7 +1,7 @@
 //! Writes a result folder so that it is whole at every moment.
 
 use super::table::Layout;
-use super::{Point, Run};
+use super::{Point, Results, Run};
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -9,6 +9,8 @@ use std::path::{Path, PathBuf};
 pub(super) const RUN: &str = "run.json";
 pub(super) const POINTS: &str = "points.csv";
 const RECORDING: &str = "recording.wav";
+/// What `points.csv` was before a resumed run had to write it anew.
+const OLD_POINTS: &str = "points-before-resume";
 /// Space that is held back, so that the outcome can be written to a full disk.
 const RESERVE: &str = ".reserve";
 const RESERVE_BYTES: usize = 1 << 20;
@@ -20,6 +22,27 @@ pub(crate) struct Folder {
     layout: Layout,
     points: File,
     whole_length: u64,
+}
+
+/// The file of a run's first part, or of the one after so many resumptions.
+fn recording(resumptions: usize) -> String {
+    if resumptions == 0 { RECORDING.into() } else { format!("recording-{}.wav", resumptions + 1) }
+}
+
+/// Keeps a second run from resuming one that is still going. Windows would keep readers out too,
+/// and some file systems have no locks.
+fn lock(points: &File) -> io::Result<()> {
+    match cfg!(unix).then(|| points.try_lock()) {
+        Some(Err(fs::TryLockError::WouldBlock)) => Err(io::Error::other("another run is still writing there")),
+        _ => Ok(()),
+    }
+}
+
+/// Replaces a file in one step.
+fn replace(folder: &Path, name: &str, text: &str) -> io::Result<()> {
+    let draft = folder.join(format!(".{name}.new"));
+    let saved = fs::write(&draft, text).and_then(|()| fs::rename(&draft, folder.join(name)));
+    saved.inspect_err(|_| drop(fs::remove_file(&draft)))
 }
 
 impl Folder {
@@ -34,23 +57,44 @@ impl Folder {
         if overwrite {
             let plots = fs::read_dir(path.join("plots")).into_iter().flatten().flatten().map(|entry| entry.path());
             let plots = plots.filter(|file| file.extension().is_some_and(|extension| extension == "svg"));
-            let files = OWN_FILES.iter().map(|name| path.join(name)).chain(plots);
+            let parts = Results::load(path).map_or(0, |results| results.run.resumptions.len());
+            let later = (1..=parts).flat_map(|part| [recording(part), format!("{OLD_POINTS}-{part}.csv")]);
+            let files = OWN_FILES.map(String::from).into_iter().chain(later).map(|name| path.join(name)).chain(plots);
             files.filter(|file| file.symlink_metadata().is_ok() && !file.is_dir()).try_for_each(fs::remove_file)?;
         }
         // Of two runs that start together, this refuses the second.
         let points = File::options().append(true).create_new(true).open(path.join(POINTS))?;
+        lock(&points)?;
         let mut folder = Self { path: path.into(), layout: Layout::of(run), points, whole_length: 0 };
         folder.append(&folder.layout.header())?;
-        folder.save(run)?;
-        // Without room for the reserve there may still be room for the points.
-        if fs::write(path.join(RESERVE), vec![0xFF; RESERVE_BYTES]).is_err() {
-            folder.release_reserve();
-        }
-        Ok(folder)
+        folder.start(run)
     }
 
-    pub fn create_recording(&self) -> io::Result<File> {
-        File::create_new(self.path.join(RECORDING))
+    /// Goes on in the folder of `results`, whose run has its new resumption already.
+    pub fn reopen(path: &Path, Results { run, points }: &Results) -> io::Result<Self> {
+        let open = || File::options().append(true).open(path.join(POINTS)).and_then(|file| lock(&file).map(|()| file));
+        let (mut file, layout) = (open()?, Layout::of(run));
+        let table: String = [layout.header()].into_iter().chain(points.iter().map(|point| layout.row(point))).collect();
+        // A spreadsheet may have saved it in its own way, or a power cut have torn its last row.
+        if fs::read(path.join(POINTS))? != table.as_bytes() {
+            fs::copy(path.join(POINTS), path.join(format!("{OLD_POINTS}-{}.csv", run.resumptions.len())))?;
+            replace(path, POINTS, &table)?;
+            file = open()?;
+        }
+        Self { path: path.into(), layout, points: file, whole_length: table.len() as u64 }.start(run)
+    }
+
+    fn start(self, run: &Run) -> io::Result<Self> {
+        self.save(run)?;
+        // Without room for the reserve there may still be room for the points.
+        if fs::write(self.path.join(RESERVE), vec![0xFF; RESERVE_BYTES]).is_err() {
+            self.release_reserve();
+        }
+        Ok(self)
+    }
+
+    pub fn create_recording(&self, resumptions: usize) -> io::Result<File> {
+        File::create_new(self.path.join(recording(resumptions)))
     }
 
     pub fn add(&mut self, point: &Point) -> io::Result<()> {
@@ -67,11 +111,8 @@ impl Folder {
         written
     }
 
-    /// Replaces `run.json` in one step.
     pub fn save(&self, run: &Run) -> io::Result<()> {
-        let draft = self.path.join(".run.json.new");
-        let saved = fs::write(&draft, run.to_json()).and_then(|()| fs::rename(&draft, self.path.join(RUN)));
-        saved.inspect_err(|_| drop(fs::remove_file(&draft)))
+        replace(&self.path, RUN, &run.to_json())
     }
 
     pub fn release_reserve(&self) {

@@ -3,6 +3,7 @@
 mod folder;
 mod point;
 mod recording;
+mod resonance;
 mod run;
 mod summaries;
 mod table;
@@ -10,7 +11,8 @@ mod table;
 pub(crate) use folder::Folder;
 pub use point::{Coefficient, Point, Signal, Status};
 pub(crate) use recording::Recorder;
-pub use run::{Event, FORMAT_VERSION, Outcome, Run, State};
+pub use resonance::Resonance;
+pub use run::{Event, FORMAT_VERSION, Outcome, Resumption, Run, State};
 pub use summaries::{HumSummary, LoopSummary, ModeSummary, ResponseLine};
 pub(crate) use table::Layout;
 
@@ -49,7 +51,13 @@ impl Results {
             bytes.and_then(decode_and_parse).map_err(|problem| LoadError { path, problem })
         }
         let run = read(folder.as_ref().join(folder::RUN), Run::from_json)?;
-        let points = read(folder.as_ref().join(folder::POINTS), |text| Layout::of(&run).parse(text))?;
+        let points = read(folder.as_ref().join(folder::POINTS), |text| {
+            // A run that lost its power may have left half a row, in a file that is otherwise as it wrote it.
+            let layout = Layout::of(&run);
+            let whole = text.rfind('\n').map_or(text, |end| &text[..=end]);
+            let is_torn = run.outcome.state == State::Running && whole.starts_with(&layout.header());
+            layout.parse(if is_torn { whole } else { text })
+        })?;
         Ok(Self { run, points })
     }
 }

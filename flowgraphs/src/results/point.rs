@@ -25,10 +25,16 @@ pub struct Point {
     pub jump: bool,
     /// The harmonics that were controlled, rising.
     pub harmonics: Vec<usize>,
-    /// On a backbone, the natural frequency at this amplitude.
+    /// On a backbone or in a tracked dwell, the natural frequency at this amplitude.
     pub natural_frequency_hz: Option<f64>,
-    /// On a backbone, the damping ratio at this amplitude.
+    /// Likewise the damping ratio.
     pub damping_ratio: Option<f64>,
+    /// The sweep that it belongs to, counted from 1. In any other test it is 1.
+    pub sweep: usize,
+    /// The response whose notch the level has given way to.
+    pub limited_by: Option<String>,
+    /// In a dwell, the cycles at the level so far.
+    pub cycles: Option<f64>,
     /// The drive, the excitation, then the responses.
     pub signals: Vec<Signal>,
     /// The names and values of the columns that [`Session::column`](crate::Session::column) has added.
@@ -36,6 +42,12 @@ pub struct Point {
 }
 
 impl Point {
+    /// The fundamental of the response called `name` over the excitation's: its frequency response
+    /// function, or on a base its transmissibility.
+    pub fn frf(&self, name: &str) -> Option<Complex64> {
+        Some(self.coefficient(name, 1)?.complex() / self.signals.get(1)?.harmonics.first()?.amplitude)
+    }
+
     /// Harmonic `harmonic`, counted from 1, of the drive or the channel called `name`.
     pub fn coefficient(&self, name: &str, harmonic: usize) -> Option<Coefficient> {
         self.signals.iter().find(|signal| signal.name == name)?.harmonics.get(harmonic.checked_sub(1)?).copied()

@@ -1,5 +1,5 @@
 use super::{LoopSummary, ModeSummary};
-use crate::spec::Spec;
+use crate::spec::{ControlSpec, Spec};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use std::collections::BTreeMap;
@@ -29,8 +29,27 @@ pub struct Run {
     /// The names of the columns that a program has added to `points.csv`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub columns: Vec<String>,
+    /// Each time that the run was resumed.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub resumptions: Vec<Resumption>,
     /// What happened, in order.
     pub events: Vec<Event>,
+}
+
+/// Where a run was resumed, and what `run.json` said of it until then.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Resumption {
+    /// The time at which the next recording begins, on the axis of the points and the events.
+    pub time_s: f64,
+    /// The points that were finished.
+    pub points: usize,
+    /// How the part before had ended.
+    pub outcome: Outcome,
+    /// Its loop check.
+    pub loop_check: Option<LoopSummary>,
+    /// The control that it ran with.
+    pub control: ControlSpec,
 }
 
 /// How a run ended.
@@ -87,6 +106,7 @@ impl Run {
             loop_check: None,
             learned: None,
             columns,
+            resumptions: Vec::new(),
             events: Vec::new(),
         }
     }

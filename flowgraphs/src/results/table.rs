@@ -7,14 +7,18 @@ use std::collections::HashMap;
 const COLUMNS: [&str; 9] =
     ["frequency_hz", "status", "start_s", "end_s", "periods", "distortion", "residual", "target_level", "jump"];
 const BACKBONE_COLUMNS: [&str; 2] = ["natural_frequency_hz", "damping_ratio"];
-/// It comes last, and format 1 does not have it.
+/// These come after the coefficients, and format 1 does not have them.
 const HARMONICS: &str = "harmonics";
+const SWEEP: &str = "sweep";
+const LIMITED_BY: &str = "limited_by";
+const CYCLES: &str = "cycles";
 
 pub(crate) struct Layout {
     columns: Vec<String>,
     names: Vec<String>,
     order: usize,
     backbone: bool,
+    dwell: bool,
     harmonics: Vec<usize>,
 }
 
@@ -43,7 +47,8 @@ impl Layout {
             columns: columns.clone(),
             names,
             order: spec.report_harmonics(),
-            backbone: spec.test.kind == TestKind::Backbone,
+            backbone: matches!(spec.test.kind, TestKind::Backbone | TestKind::TrackedDwell),
+            dwell: matches!(spec.test.kind, TestKind::Dwell | TestKind::TrackedDwell),
             harmonics: spec.harmonics(),
         }
     }
@@ -68,7 +73,11 @@ impl Layout {
         let harmonics = self.names.iter().flat_map(|name| {
             (1..=self.order).flat_map(move |h| ["amp", "deg", "unc"].map(|suffix| column(name, h, suffix)))
         });
-        fixed.chain(harmonics).chain([HARMONICS.into()]).chain(self.columns.iter().map(|name| as_text(name))).collect()
+        let later = [HARMONICS, SWEEP, LIMITED_BY].into_iter().chain(self.dwell.then_some(CYCLES)).map(String::from);
+        let frfs = self.names[2..]
+            .iter()
+            .flat_map(|name| ["amp", "deg"].map(|suffix| format!("{}_frf_{suffix}", as_text(name))));
+        fixed.chain(harmonics).chain(later).chain(frfs).chain(self.columns.iter().map(|name| as_text(name))).collect()
     }
 
     /// Numbers have the digits that it takes to read them back exactly.
@@ -88,6 +97,12 @@ impl Layout {
         let coefficients = point.signals.iter().flat_map(|signal| &signal.harmonics);
         cells.extend(coefficients.flat_map(|value| [value.amplitude, value.phase_deg, value.uncertainty].map(number)));
         cells.push(point.harmonics.iter().map(usize::to_string).collect::<Vec<_>>().join(" "));
+        cells.extend([point.sweep.to_string(), point.limited_by.as_deref().map(as_text).unwrap_or_default()]);
+        cells.extend(self.dwell.then(|| point.cycles.map(number).unwrap_or_default()));
+        let frf = |signal: &Signal| {
+            [signal.harmonics[0].amplitude / point.signals[1].harmonics[0].amplitude, signal.harmonics[0].phase_deg]
+        };
+        cells.extend(point.signals.iter().skip(2).flat_map(frf).map(number));
         cells.extend(point.columns.iter().map(|column| number(column.1)));
         line(cells)
     }
@@ -147,8 +162,20 @@ impl Layout {
             let list = text.split_whitespace().map(str::parse).collect::<Result<_, _>>();
             list.map_err(|_| format!("has `{text}` for a list of whole numbers in `{HARMONICS}`"))
         })?;
+        let limiter = |text: &str| {
+            self.names
+                .iter()
+                .find(|name| [name, &&as_text(name)].iter().any(|name| name.to_lowercase() == text.to_lowercase()))
+        };
+        let limited_by = cell(LIMITED_BY)
+            .ok()
+            .filter(|text| !text.is_empty())
+            .map(|text| limiter(text).cloned().ok_or(format!("has `{text}` for a channel in `{LIMITED_BY}`")));
         Ok(Point {
             harmonics,
+            sweep: optional(SWEEP)?.map_or(1, |sweep: f64| (sweep as usize).max(1)),
+            limited_by: limited_by.transpose()?,
+            cycles: optional(CYCLES)?,
             columns: self
                 .columns
                 .iter()

@@ -64,7 +64,11 @@ impl Conductor {
         let (spec, check, modal) = (&state.setup.spec, state.setup.check.clone(), state.suits_a_model());
         let _ = self.updates.send(Update::Checked(Box::new(spec.clone()), check.summary.clone()));
         let reporter = Reporter { updates: self.updates, remote: self.remote };
-        link.report().warnings.into_iter().for_each(|warning| reporter.note(&state, "warning", warning));
+        link.report()
+            .warnings
+            .into_iter()
+            .chain(check.rate_warning(spec))
+            .for_each(|warning| reporter.note(&state, "warning", warning));
         check.check_reach(spec.limits.drive_v)?;
 
         let plan = Plan {

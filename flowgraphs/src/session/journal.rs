@@ -19,16 +19,28 @@ pub(super) struct Journal {
 }
 
 impl Journal {
-    pub fn new(run: Run, link: Link) -> Self {
-        Self { results: Results { run, points: Vec::new() }, folder: None, link, unsaved_since: None }
+    pub fn new(results: Results, link: Link) -> Self {
+        Self { results, folder: None, link, unsaved_since: None }
     }
 
-    pub fn open_folder(&mut self, path: &Path, overwrite: bool) -> io::Result<&Folder> {
-        Ok(self.folder.insert(Folder::create(path, &self.results.run, overwrite)?))
+    /// Returns the folder, and how often its run has been resumed.
+    pub fn open_folder(&mut self, path: &Path, overwrite: bool) -> io::Result<(&Folder, usize)> {
+        let resumptions = self.results.run.resumptions.len();
+        let folder = if resumptions > 0 {
+            Folder::reopen(path, &self.results)
+        } else {
+            Folder::create(path, &self.results.run, overwrite)
+        };
+        Ok((self.folder.insert(folder?), resumptions))
     }
 
-    pub fn add(&mut self, update: &Update) {
-        let Results { run, points } = &mut self.results;
+    /// A resumed run's time goes on from that of the part before.
+    fn origin_s(&self) -> f64 {
+        self.results.run.resumptions.last().map_or(0.0, |resumption| resumption.time_s)
+    }
+
+    pub fn add(&mut self, update: &mut Update) {
+        let (origin_s, Results { run, points }) = (self.origin_s(), &mut self.results);
         match update {
             Update::Checked(spec, summary) => {
                 (run.spec, run.loop_check) = ((**spec).clone(), Some(summary.clone()));
@@ -36,14 +48,17 @@ impl Journal {
                 self.save();
             }
             Update::Point(point) => {
+                (point.start_s, point.end_s) = (origin_s + point.start_s, origin_s + point.end_s);
                 points.push(point.clone());
                 self.write("points.csv", |folder, _| folder.add(point));
             }
-            Update::Event(event) if run.events.len() < MOST_EVENTS => {
-                run.events.push(event.clone());
-                self.unsaved_since.get_or_insert_with(Instant::now);
+            Update::Event(event) => {
+                event.time_s += origin_s;
+                if run.events.len() < MOST_EVENTS {
+                    run.events.push(event.clone());
+                    self.unsaved_since.get_or_insert_with(Instant::now);
+                }
             }
-            Update::Event(_) => {}
             Update::Learned(mode) => run.learned = Some(mode.clone()),
         }
         self.flush();
@@ -82,6 +97,7 @@ impl Journal {
     }
 
     fn conclude(&mut self) {
+        let time_s = self.origin_s() + self.link.frames() as f64 / self.link.info().sample_rate_hz;
         let Results { run, points } = &mut self.results;
         let (count, missed) = (points.len(), points.iter().filter(|point| !point.status.is_ok()).count());
         let fault = self.link.fault();
@@ -93,7 +109,6 @@ impl Journal {
             ),
             None => (State::Done, format!("Done: {count} of {count} points are ok.")),
         };
-        let time_s = self.link.frames() as f64 / self.link.info().sample_rate_hz;
         run.events.extend(self.link.take_warnings().into_iter().map(|message| Event {
             time_s,
             kind: "warning".into(),

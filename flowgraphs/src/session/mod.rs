@@ -3,6 +3,7 @@
 mod additions;
 mod conductor;
 mod journal;
+mod resume;
 mod tuning;
 
 pub use tuning::tune;
@@ -38,6 +39,9 @@ pub enum SetupError {
     /// The folder holds this earlier result.
     #[error("{} is an earlier result", .0.display())]
     WouldOverwrite(PathBuf),
+    /// The folder holds no run that this one can go on with.
+    #[error("{} cannot be resumed: {}", .0.display(), .1)]
+    CannotResume(PathBuf, String),
     /// The folder cannot be written.
     #[error("{} cannot be written: {}", .0.display(), .1)]
     Folder(PathBuf, std::io::Error),
@@ -53,6 +57,7 @@ pub struct Session {
     folder: Option<PathBuf>,
     record: bool,
     overwrite: bool,
+    resume: bool,
     control_port: Option<SocketAddr>,
     observer: Observer,
     remote: Remote,
@@ -70,6 +75,7 @@ impl Session {
             folder: None,
             record: false,
             overwrite: false,
+            resume: false,
             control_port: None,
             observer,
             remote,
@@ -163,6 +169,11 @@ impl Session {
         Self { overwrite, ..self }
     }
 
+    /// Goes on with the aborted run in the folder, after a new loop check. Its spec must be this one.
+    pub fn resume(self, resume: bool) -> Self {
+        Self { resume, ..self }
+    }
+
     /// Opens FutureSDR's control port. See [`puresine_blocks::runtime_with_control_port`].
     pub fn control_port(self, address: Option<SocketAddr>) -> Self {
         Self { control_port: address, ..self }
@@ -183,7 +194,9 @@ impl Session {
     /// in the results' outcome, with the points that were finished.
     pub fn run(mut self) -> Result<Results, SetupError> {
         self.spec.validate()?;
-        if let Some(file) = self.folder.as_deref().filter(|_| !self.overwrite).and_then(Folder::earlier_result) {
+        if let Some(file) =
+            self.folder.as_deref().filter(|_| !self.overwrite && !self.resume).and_then(Folder::earlier_result)
+        {
             return Err(SetupError::WouldOverwrite(file));
         }
         let run = Run::begin(&self.spec, self.additions.columns.iter().map(|column| column.0.clone()).collect());
@@ -192,14 +205,17 @@ impl Session {
                 Fault::new(FaultKind::Setup, format!("the column {name:?} needs a printable name of its own")).into()
             );
         }
+        let is_users_procedure = self.procedure.is_some();
+        let mut procedure = self.procedure.take().unwrap_or_else(|| crate::shipped::from_spec(&self.spec));
+        let results = self.results_so_far(run, &mut *procedure)?;
+        let points_done = results.points.len();
         puresine_blocks::check_environment()?;
         let flowgraph = self.additions.place(&self.spec)?;
         let link = self.spec.link(self.device.take().map_or_else(|| self.spec.open_device(), Ok)?)?;
-        let mut journal = Journal::new(run, link.clone());
+        let mut journal = Journal::new(results, link.clone());
         let recorder = self.open_folder(&mut journal, &link)?;
-        let is_users_procedure = self.procedure.is_some();
-        let procedure = self.procedure.take().unwrap_or_else(|| crate::shipped::from_spec(&self.spec));
-        self.remote.publish(|telemetry| telemetry.points_planned = procedure.points());
+        self.remote
+            .publish(|telemetry| (telemetry.points_done, telemetry.points_planned) = (points_done, procedure.points()));
         self.remote.attach(Some(link.clone()));
         let (updates, news) = mpsc::channel();
         let conductor = Conductor {
@@ -219,8 +235,8 @@ impl Session {
             // A stalled block keeps its sender for ever, so the channel's end is not the run's.
             let finished = conducting.1.as_ref().is_none_or(|thread| thread.is_finished());
             match news.recv_timeout(Duration::from_millis(if finished { 0 } else { 100 })) {
-                Ok(update) => {
-                    journal.add(&update);
+                Ok(mut update) => {
+                    journal.add(&mut update);
                     (self.observer)(&update);
                 }
                 Err(RecvTimeoutError::Timeout) if !finished => journal.flush(),
@@ -233,10 +249,27 @@ impl Session {
         Ok(journal.finish())
     }
 
+    fn results_so_far(&self, run: Run, procedure: &mut dyn Procedure) -> Result<Results, SetupError> {
+        if !self.resume {
+            return Ok(Results { run, points: Vec::new() });
+        }
+        let folder = self
+            .folder
+            .as_ref()
+            .ok_or_else(|| Fault::new(FaultKind::Setup, "a run can be resumed only in a folder"))?;
+        let results = resume::take_up(folder, run)?;
+        match procedure.resume(&results.points) {
+            true => Ok(results),
+            false => Err(SetupError::CannotResume(folder.clone(), "the procedure cannot go on from its points".into())),
+        }
+    }
+
     fn open_folder(&self, journal: &mut Journal, link: &Link) -> Result<Option<Recorder>, SetupError> {
         let Some(path) = &self.folder else { return Ok(None) };
-        let opened = journal.open_folder(path, self.overwrite).and_then(|folder| {
-            self.record.then(|| folder.create_recording().and_then(|file| Recorder::start(link, file))).transpose()
+        let opened = journal.open_folder(path, self.overwrite).and_then(|(folder, resumptions)| {
+            self.record
+                .then(|| folder.create_recording(resumptions).and_then(|file| Recorder::start(link, file)))
+                .transpose()
         });
         opened.map_err(|error| SetupError::Folder(path.clone(), error))
     }

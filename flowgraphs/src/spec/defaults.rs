@@ -19,6 +19,7 @@ pub struct Tolerances {
     pub steadiness: f64,
     pub settling: f64,
     pub phase_deg: f64,
+    pub notch: f64,
 }
 
 impl ChannelSpec {
@@ -55,6 +56,29 @@ impl ChannelSpec {
         let numbers = self.channels.as_ref().map_or(vec![self.channel], |all| all.iter().copied().map(Some).collect());
         let scale = |i: usize| self.full_scales.as_ref().and_then(|all| all.get(i).copied()).or(self.scale());
         numbers.into_iter().enumerate().map(|(i, number)| (number, scale(i))).collect()
+    }
+}
+
+impl ControlSpec {
+    fn has_harmonic_gains(&self) -> bool {
+        self.kp.or(self.ki).is_some() || !self.gains.is_empty()
+    }
+
+    pub(crate) fn compensation(&self) -> Compensation {
+        self.compensation.unwrap_or(if self.has_harmonic_gains() {
+            Compensation::Latency
+        } else {
+            Compensation::Measured
+        })
+    }
+
+    /// Writes out what follows from the gains that are left out, before they are filled in.
+    pub(crate) fn settle_adaptation(&mut self) {
+        let compensation = self.compensation();
+        self.adapt_harmonics =
+            self.adapt_harmonics.or(Some(!self.has_harmonic_gains() && compensation == Compensation::Measured));
+        self.adapt_level.get_or_insert(self.level_ki.is_none());
+        self.compensation = Some(compensation);
     }
 }
 
@@ -115,8 +139,7 @@ impl Spec {
     pub(crate) fn adds_harmonics(&self) -> bool {
         let control = &self.control;
         let is_free = control.harmonics.is_none()
-            && control.kp.or(control.ki).is_none()
-            && control.gains.is_empty()
+            && !control.has_harmonic_gains()
             && control.compensation != Some(Compensation::Latency);
         control.add_harmonics.unwrap_or(is_free) && control.method != Some(Method::Iterative)
     }
@@ -133,7 +156,7 @@ impl Spec {
 
     /// Whether the test holds a lag, and not a frequency.
     pub fn is_phase_locked(&self) -> bool {
-        matches!(self.test.kind, TestKind::Backbone | TestKind::SteppedPhase)
+        matches!(self.test.kind, TestKind::Backbone | TestKind::SteppedPhase | TestKind::TrackedDwell)
     }
 
     /// The frequencies that the spec names.
@@ -147,7 +170,8 @@ impl Spec {
             .collect()
     }
 
-    pub(crate) fn frequency_range(&self) -> (f64, f64) {
+    /// The lowest and the highest fundamental that the test may reach.
+    pub fn frequency_range(&self) -> (f64, f64) {
         let (low, high) =
             self.frequencies().into_iter().fold((f64::MAX, 0.0_f64), |(low, high), hz| (low.min(hz), high.max(hz)));
         match self.is_phase_locked() {
@@ -163,14 +187,6 @@ impl Spec {
     fn sampled_hz(&self) -> f64 {
         let listed = self.control.harmonics.iter().flatten().chain(&self.test.report_harmonics);
         0.45 * self.device.sample_rate_hz / listed.copied().fold(1, usize::max) as f64
-    }
-
-    /// The levels that the spec names.
-    pub fn levels(&self) -> Vec<f64> {
-        let breakpoints = self.test.breakpoints.as_ref().map(|all| all.iter().map(|point| point.level).collect());
-        let single =
-            || self.channels().nth(self.controlled_channel()).and_then(|channel| channel.level).into_iter().collect();
-        self.test.levels.clone().or(breakpoints).unwrap_or_else(single)
     }
 
     /// The coefficient that harmonic `h` should have over a fundamental of 1.
@@ -192,7 +208,8 @@ impl Spec {
         (most.div_ceil(2)..=most).rev().find(|&factor| rate % factor as f64 == 0.0).unwrap_or(most)
     }
 
-    pub(crate) fn ramp_periods(&self) -> f64 {
+    /// `test.ramp_periods`, or its default.
+    pub fn ramp_periods(&self) -> f64 {
         self.test.ramp_periods.unwrap_or(10.0)
     }
 
@@ -205,18 +222,19 @@ impl Spec {
         self.limits.fade_s.unwrap_or((5.0 / self.frequency_range().0).clamp(0.5, 60.0))
     }
 
-    /// The time from one logged point of a sweep or dwell to the next.
+    /// The time from one logged point of a dwell to the next. A sweep that gives none chooses its own.
     pub fn interval_s(&self) -> f64 {
-        let duration = self.test.duration_s.unwrap_or(0.0);
+        let duration = self.logged_s().unwrap_or(0.0);
         self.test.interval_s.unwrap_or((duration / 200.0).max(20.0 / self.frequency_range().0).min(duration))
     }
 
-    pub(crate) fn tolerances(&self) -> Tolerances {
+    /// The tolerances, with every default.
+    pub fn tolerances(&self) -> Tolerances {
         let given = &self.tolerances;
-        // A sweep is never quite steady, and the iterative method stops at 0.5 % a component.
+        // A sweep or a specimen that fatigues is never quite steady, and the iterative method stops at 0.5 % a component.
         let (level, distortion, residual) = match (self.test.kind, self.control.method) {
             (_, Some(Method::Iterative)) => (0.01, 0.01, 0.02),
-            (TestKind::SweptSine, _) => (0.01, 0.005, 0.01),
+            (TestKind::SweptSine | TestKind::TrackedDwell, _) => (0.01, 0.005, 0.01),
             _ => (0.005, 0.001, 0.005),
         };
         let strict = given.residual.is_some() || given.distortion.is_some();
@@ -227,7 +245,12 @@ impl Spec {
             noise_allowance: given.noise_allowance.unwrap_or(if strict { 0.0 } else { 2.0 }),
             steadiness: given.steadiness.unwrap_or(0.005),
             settling: given.settling.unwrap_or(3e-4),
-            phase_deg: given.phase_deg.unwrap_or(0.5),
+            phase_deg: given.phase_deg.unwrap_or(if self.test.kind == TestKind::TrackedDwell { 2.0 } else { 0.5 }),
+            notch: given.notch.unwrap_or(if self.test.kind == TestKind::SweptSine {
+                0.1
+            } else {
+                given.level.unwrap_or(level)
+            }),
         }
     }
 
@@ -239,12 +262,13 @@ impl Spec {
     /// The spec with each default written out, but for the gains, which need a loop check.
     pub(crate) fn with_defaults(&self) -> Self {
         let mut spec = self.clone();
-        let Tolerances { level, distortion, residual, noise_allowance, steadiness, settling, phase_deg } =
+        let Tolerances { level, distortion, residual, noise_allowance, steadiness, settling, phase_deg, notch } =
             self.tolerances();
+        let notch = self.responses.iter().any(|response| response.notch_level.is_some()).then_some(notch);
         let [level, distortion, residual, noise_allowance, steadiness, settling, phase_deg] =
             [level, distortion, residual, noise_allowance, steadiness, settling, phase_deg].map(Some);
         spec.tolerances =
-            TolerancesSpec { level, distortion, residual, noise_allowance, steadiness, settling, phase_deg };
+            TolerancesSpec { level, distortion, residual, noise_allowance, steadiness, settling, phase_deg, notch };
         spec.excitation.name = Some(self.excitation.name().into());
         spec.excitation.quantity = Some(self.excitation.quantity());
         spec.control.method.get_or_insert_default();
@@ -255,9 +279,15 @@ impl Spec {
         test.report_harmonics = Some(self.report_harmonics());
         test.ramp_periods = Some(self.ramp_periods());
         test.max_periods = Some(self.max_periods());
-        test.interval_s = test.duration_s.map(|_| self.interval_s());
-        if test.kind == TestKind::SweptSine {
-            test.spacing.get_or_insert_default();
+        match self.sweep() {
+            Some(sweep) => test.spacing = Some(if sweep.logarithmic { Spacing::Logarithmic } else { Spacing::Linear }),
+            None => test.interval_s = self.logged_s().map(|_| self.interval_s()),
+        }
+        if test.kind == TestKind::TrackedDwell {
+            test.response.get_or_insert_with(|| self.responses[0].name().into());
+        }
+        if test.control_sensors.is_some() {
+            test.combine.get_or_insert_default();
         }
         if self.is_phase_locked() {
             (test.min_hz, test.max_hz) = (Some(self.frequency_range().0), Some(self.frequency_range().1));

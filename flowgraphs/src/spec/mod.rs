@@ -3,14 +3,21 @@
 //! `docs/spec.md` in the `puresine` package gives each key's meaning and default.
 
 mod defaults;
+mod extent;
+mod levels;
 mod open;
 mod parse;
 mod rig;
+mod sweep;
 mod types;
 mod unit;
 mod validate;
+mod written;
 
 pub use defaults::Tolerances;
+pub use extent::Extent;
+pub use levels::{Amplitude, Profile};
+pub use sweep::Sweep;
 pub use types::*;
 pub use unit::Unit;
 

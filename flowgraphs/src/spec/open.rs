@@ -48,12 +48,15 @@ impl Spec {
             ));
         }
         let mut inputs = 0..;
-        let channel = |spec: &ChannelSpec| {
+        let (low_hz, high_hz) = self.frequency_range();
+        let channel = |(index, spec): (usize, &ChannelSpec)| {
             let mut channel = Channel::new(spec.name(), inputs.by_ref().take(spec.sensors().len()));
-            (channel.warn_peak, channel.abort_peak) = (spec.warn_peak, spec.abort_peak);
+            // For a limit in another motion, the link has the widest bound and a monitor the exact one.
+            [channel.warn_peak, channel.abort_peak] =
+                self.peak_limits(index).map(|limit| limit.map(|limit| limit.at(low_hz).max(limit.at(high_hz))));
             channel
         };
-        Link::open(device, self.channels().map(channel).collect(), self.drive_limits()?)
+        Link::open(device, self.channels().enumerate().map(channel).collect(), self.drive_limits()?)
     }
 
     pub(crate) fn drive_limits(&self) -> Result<DriveLimits, Fault> {

@@ -1,6 +1,6 @@
 //! From a file to a checked [`Spec`], with the line of any mistake.
 
-use super::{Spec, SpecError};
+use super::{Spec, SpecError, unit};
 use std::io::Read;
 use std::path::Path;
 use toml::Spanned;
@@ -8,7 +8,7 @@ use toml::de::{DeTable, DeValue, Deserializer};
 
 const MAX_BYTES: u64 = 4 << 20;
 /// Keys whose values come from a fixed list of words.
-const WORD_KEYS: [&str; 7] = ["kind", "mode", "quantity", "report_as", "method", "compensation", "spacing"];
+const WORD_KEYS: [&str; 8] = ["kind", "mode", "quantity", "report_as", "method", "compensation", "spacing", "combine"];
 
 impl Spec {
     /// Reads and checks a spec file.
@@ -49,13 +49,29 @@ impl Spec {
             error
         })?;
         normalize(table.get_mut(), text)?;
-        let spec: Self = serde_path_to_error::deserialize(Deserializer::from(table.clone()))
+        let mut spec: Self = serde_path_to_error::deserialize(Deserializer::from(table.clone()))
             .map_err(|error| located(error.path().to_string().trim_matches('.').into(), error.inner()))?;
-        spec.validate().map_err(|error| SpecError {
-            line: offset_of(table.get_ref(), &error.key).map(|offset| line_at(text, offset)),
+        let table = table.get_ref();
+        spec.read_units(table).and_then(|()| spec.validate()).map_err(|error| SpecError {
+            line: nearest(table, &error.key).map(|(value, _)| line_at(text, value.span().start)),
             ..error
         })?;
         Ok(spec)
+    }
+
+    /// Notes the units that amplitudes were written in, and works out the crossovers from them.
+    fn read_units(&mut self, table: &DeTable) -> Result<(), SpecError> {
+        let given = |key: &str| nearest(table, key).filter(|found| found.1).map(|found| found.0.get_ref());
+        for key in self.amplitude_keys().into_iter().map(|key| key.key) {
+            let written = given(&key).and_then(DeValue::as_str).and_then(|text| unit::amplitude(text).ok());
+            self.written_in.extend(written.map(|(_, unit)| (key, unit.symbol.into())));
+        }
+        self.check_units()?;
+        let breakpoints =
+            0..self.test.breakpoints.as_ref().map_or(0, |points| points.len().min(super::validate::MAX_BREAKPOINTS));
+        breakpoints
+            .filter(|i| given(&format!("test.breakpoints[{i}].frequency_hz")).is_none())
+            .try_for_each(|i| self.place_crossover(i))
     }
 }
 
@@ -103,14 +119,14 @@ fn first_outside_ascii(value: &DeValue) -> Option<usize> {
     }
 }
 
-/// Where `key` stands, or else the innermost table or list that should hold it.
-fn offset_of(table: &DeTable, key: &str) -> Option<usize> {
+/// The value of `key`, or else the innermost table or list that should hold it, and whether it is the key's own.
+fn nearest<'a>(table: &'a DeTable<'a>, key: &str) -> Option<(&'a Spanned<DeValue<'a>>, bool)> {
     let mut parts = key.split(['.', '[', ']']).filter(|part| !part.is_empty());
     let mut value = table.get(parts.next()?)?;
     for part in parts {
         let inner = value.get_ref().get(part).or_else(|| value.get_ref().get(part.parse::<usize>().ok()?));
-        let Some(inner) = inner else { break };
+        let Some(inner) = inner else { return Some((value, false)) };
         value = inner;
     }
-    Some(value.span().start)
+    Some((value, true))
 }

@@ -2,6 +2,7 @@
 //! `validate`, because serde's tagged enums would lose the line of a mistake.
 #![allow(missing_docs, reason = "each field is a key that docs/spec.md describes")]
 
+use super::written;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -42,6 +43,10 @@ tables! {
         #[serde(default)]
         pub tolerances: TolerancesSpec,
         pub test: TestSpec,
+        /// The unit in which each key was written, where it had one. The key's field holds the peak
+        /// in SI units of that unit's quantity, which may be another motion than the channel's.
+        #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+        pub written_in: BTreeMap<String, String>,
     }
 
     /// `[device]`
@@ -121,6 +126,7 @@ tables! {
     pub struct ChannelSpec {
         pub name: Option<String>,
         pub quantity: Option<Quantity>,
+        #[serde(default, deserialize_with = "written::optional")]
         pub level: Option<f64>,
         pub at: Option<String>,
         pub noise_rms: Option<f64>,
@@ -130,7 +136,9 @@ tables! {
         pub full_scales: Option<Vec<f64>>,
         pub gain_db: Option<f64>,
         pub antenna: Option<String>,
+        #[serde(default, deserialize_with = "written::optional")]
         pub warn_peak: Option<f64>,
+        #[serde(default, deserialize_with = "written::optional")]
         pub abort_peak: Option<f64>,
         pub relative_to_base: Option<bool>,
         pub report_as: Option<Quantity>,
@@ -139,6 +147,8 @@ tables! {
         pub full_scale_v: Option<f64>,
         pub delay_s: Option<f64>,
         pub coupling_hz: Option<f64>,
+        #[serde(default, deserialize_with = "written::optional")]
+        pub notch_level: Option<f64>,
     }
 
     /// `[control]`
@@ -178,8 +188,17 @@ tables! {
 
     /// `[limits]`
     pub struct LimitsSpec {
+        #[serde(deserialize_with = "written::one")]
         pub drive_v: f64,
         pub fade_s: Option<f64>,
+        #[serde(default, deserialize_with = "written::optional")]
+        pub displacement_m: Option<f64>,
+        #[serde(default, deserialize_with = "written::optional")]
+        pub velocity_m_per_s: Option<f64>,
+        #[serde(default, deserialize_with = "written::optional")]
+        pub acceleration_m_per_s2: Option<f64>,
+        #[serde(default, deserialize_with = "written::optional")]
+        pub force_n: Option<f64>,
     }
 
     /// `[tolerances]`
@@ -191,6 +210,7 @@ tables! {
         pub steadiness: Option<f64>,
         pub settling: Option<f64>,
         pub phase_deg: Option<f64>,
+        pub notch: Option<f64>,
     }
 
     /// `[test]`
@@ -202,6 +222,7 @@ tables! {
         pub max_periods: Option<f64>,
         pub frequencies_hz: Option<Vec<f64>>,
         pub frequency_hz: Option<f64>,
+        #[serde(default, deserialize_with = "written::list")]
         pub levels: Option<Vec<f64>>,
         pub jumps: Option<Vec<Jump>>,
         pub controlled: Option<String>,
@@ -215,6 +236,13 @@ tables! {
         pub lags_deg: Option<Vec<f64>>,
         pub min_hz: Option<f64>,
         pub max_hz: Option<f64>,
+        pub octaves_per_minute: Option<f64>,
+        pub hz_per_s: Option<f64>,
+        pub sweeps: Option<usize>,
+        pub cycles: Option<f64>,
+        pub stop_shift: Option<f64>,
+        pub control_sensors: Option<Vec<String>>,
+        pub combine: Option<Combine>,
     }
 
     /// An item of `test.jumps`.
@@ -225,7 +253,10 @@ tables! {
 
     /// An item of `test.breakpoints`.
     pub struct Breakpoint {
+        /// [`Spec::parse`] works out a crossover's.
+        #[serde(default)]
         pub frequency_hz: f64,
+        #[serde(deserialize_with = "written::one")]
         pub level: f64,
     }
 }
@@ -250,7 +281,9 @@ words! {
     pub enum Compensation { #[default] Measured, Latency }
 
     /// `test.kind`
-    pub enum TestKind { #[default] SteppedSine, SweptSine, Dwell, Backbone, SteppedPhase }
+    pub enum TestKind { #[default] SteppedSine, SweptSine, Dwell, Backbone, SteppedPhase, TrackedDwell }
+    /// `test.combine`
+    pub enum Combine { #[default] Mean, Largest }
 
     /// `test.spacing`
     pub enum Spacing { #[default] Logarithmic, Linear }
@@ -270,7 +303,7 @@ impl Quantity {
     }
 
     /// How many times a displacement is differentiated to give it, if it is a motion.
-    pub(crate) fn derivative(self) -> Option<i32> {
+    pub fn derivative(self) -> Option<i32> {
         [Self::Displacement, Self::Velocity, Self::Acceleration]
             .iter()
             .position(|&motion| motion == self)

@@ -4,7 +4,7 @@ use crate::loop_check::LoopCheck;
 use crate::measurement::{Judge, Segment, Setup};
 use crate::results::Point;
 use crate::rig_model::Mode;
-use crate::spec::{Compensation, ControlSpec, Method, Spec, TestKind};
+use crate::spec::{Compensation, ControlSpec, Method, Spec, Sweep, TestKind};
 use puresine_blocks::dsp::ModalControl;
 
 /// The controllers keep to this share of the drive limit, so that rounding cannot trip the guard.
@@ -24,6 +24,8 @@ pub enum Law {
     PhaseLock(Mode, f64),
     /// The modal controller, on the mode as it has been learned.
     Modal(Mode),
+    /// The feed-forward of a sweep.
+    FeedForward,
 }
 
 /// Where the loop is in a step.
@@ -60,6 +62,8 @@ pub struct LoopState {
     pub gains: Gains,
     /// How the harmonics' gains may change.
     pub adaptation: Adaptation,
+    /// Whether the gains are chosen anew as the frequency moves.
+    pub are_gains_scheduled: bool,
     /// Where the loop is to go.
     pub setpoint: Setpoint,
     /// What controls the fundamental.
@@ -102,12 +106,16 @@ impl LoopState {
     /// The state before the first step, with gains chosen where `spec` gives none.
     pub fn new(spec: &Spec, check: LoopCheck) -> Self {
         let mut spec = spec.with_defaults();
-        let gains = Gains::choose_beside(&check, &spec.control, spec.order(), suits_a_model(&spec, &check));
+        let gains =
+            Gains::choose_beside(&check, &spec.control, spec.order(), check.band.low_hz, suits_a_model(&spec, &check));
         gains.write_into(&mut spec.control);
         let highest_level = spec.levels().into_iter().fold(0.0, f64::max);
         Self {
             gains,
             adaptation: Adaptation::of(&gains, &spec.control),
+            are_gains_scheduled: spec.sweep().is_some()
+                && Gains { level_ki: gains.level_ki, ..Gains::choose(&check, &Default::default(), spec.order()) }
+                    == gains,
             setpoint: Setpoint { highest_level, ..Setpoint::default() },
             law: Law::Level,
             stage: Stage::Moving(0),
@@ -152,10 +160,26 @@ impl LoopState {
     /// The mode whose lag is held, and that lag in degrees.
     pub fn locked(&self) -> Option<(Mode, f64)> {
         match self.law {
-            Law::Level => None,
+            Law::Level | Law::FeedForward => None,
             Law::PhaseLock(mode, lag_deg) => Some((mode, lag_deg)),
             Law::Modal(mode) => Some((mode, self.setpoint.step?.lag_deg?)),
         }
+    }
+
+    /// Whether the level controller sets the drive.
+    pub fn integrates_level(&self) -> bool {
+        !self.is_manual && matches!(self.law, Law::Level | Law::PhaseLock(..))
+    }
+
+    /// Whether the operating point moves by itself, so that no window can be steady.
+    pub fn is_drifting(&self) -> bool {
+        self.setpoint.is_sweeping() || self.setup.spec.test.kind == TestKind::TrackedDwell
+    }
+
+    /// The sweep that is under way, and how long it has been heard. That starts a latency below zero.
+    pub fn sweep(&self) -> Option<(Sweep, f64)> {
+        let (sweep, first) = self.setpoint.sweep?;
+        Some((sweep, self.setup.seconds(self.frame - first) - self.setup.check.summary.latency_s))
     }
 
     /// Whether any harmonic is being controlled.
@@ -181,7 +205,7 @@ impl LoopState {
             level: self.setpoint.level_at(hz),
             lag: self.locked(),
             is_harmonizing: self.is_harmonizing,
-            is_sweeping: self.setpoint.is_sweeping(),
+            is_drifting: self.is_drifting(),
         }
     }
 }
@@ -205,6 +229,7 @@ fn suits_a_model(spec: &Spec, check: &LoopCheck) -> bool {
         && control.pll_kp.or(control.pll_ki).is_none()
         && control.method != Some(Method::Iterative)
         && spec.test.kind != TestKind::SweptSine
+        && spec.test.control_sensors.is_none()
         && spec.test.jumps.as_ref().is_none_or(Vec::is_empty)
         && check.band.high_hz * ModalControl::FEWEST_SAMPLES <= check.summary.sample_rate_hz
         && !check.modes.is_empty()

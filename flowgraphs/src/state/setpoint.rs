@@ -1,3 +1,4 @@
+use crate::spec::Sweep;
 use std::sync::Arc;
 
 /// An operating point to move to.
@@ -12,12 +13,19 @@ pub struct Step {
     pub lag_deg: Option<f64>,
     /// Makes the step abrupt, and multiplies the drive by this, to reach another branch.
     pub drive_factor: Option<f64>,
+    /// With a lag, the level goes with this power of the frequency as that moves.
+    pub level_slope: i32,
 }
 
 impl Step {
     /// A smooth step to a frequency and a level.
     pub fn new(frequency_hz: f64, level: f64) -> Self {
-        Self { frequency_hz, level, lag_deg: None, drive_factor: None }
+        Self { frequency_hz, level, lag_deg: None, drive_factor: None, level_slope: 0 }
+    }
+
+    /// The level once the frequency has moved to `hz`.
+    pub fn level_at(&self, hz: f64) -> f64 {
+        self.level * (hz / self.frequency_hz).powi(self.level_slope)
     }
 }
 
@@ -29,6 +37,8 @@ pub struct Setpoint {
     pub step: Option<Step>,
     /// In a sweep, the level at each frequency.
     pub profile: Option<Arc<dyn Fn(f64) -> f64 + Send + Sync>>,
+    /// The sweep that is under way, and the frame at which it was commanded.
+    pub sweep: Option<(Sweep, u64)>,
     /// The fundamental of the last segment.
     pub measured_hz: Option<f64>,
     /// The highest level of the spec and of all steps so far.
@@ -50,7 +60,7 @@ impl Setpoint {
 
     /// The level that is wanted at `hz`.
     pub fn level_at(&self, hz: f64) -> f64 {
-        self.profile.as_ref().map_or(self.step.map_or(0.0, |step| step.level), |profile| profile(hz))
+        self.profile.as_ref().map_or(self.step.map_or(0.0, |step| step.level_at(hz)), |profile| profile(hz))
     }
 
     /// Whether a sweep has begun since the last step.

@@ -93,6 +93,9 @@ pub struct Run {
     /// Replace earlier results in the folder
     #[arg(long)]
     pub force: bool,
+    /// Go on with the aborted test in the folder, and keep its points
+    #[arg(long, conflicts_with = "force")]
+    pub resume: bool,
     /// Print plain lines, even on a terminal
     #[arg(long)]
     pub plain: bool,

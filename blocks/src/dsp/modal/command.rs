@@ -123,6 +123,8 @@ pub enum ModalCommand {
     Hold(bool),
     /// Sets the latency, in seconds, after it has been measured again.
     Latency(f64),
+    /// The displacement that the response is not to pass, whatever the goal. The excitation gives way.
+    Notch(f64),
 }
 
 /// What a [`ModalControl`](super::ModalControl) is doing.

@@ -45,6 +45,8 @@ pub(super) struct Bounds {
     /// The most load that a move may take, and the load for one unit of the excitation.
     pub load: f64,
     pub load_per_unit: f64,
+    /// The most displacement that the sensor may show.
+    pub notch: f64,
     pub omegas: (f64, f64),
     /// From a change in the drive to its showing in a reading.
     pub lag_s: f64,
@@ -261,23 +263,29 @@ impl Governor {
     }
 
     fn aim(&mut self, backbone: &Backbone, bounds: &Bounds, progress: f64, seconds: f64) -> Aim {
-        let Step { from_omega, from_lag, from_amplitude, .. } = self.step;
+        let (Step { from_omega, from_lag, from_amplitude, .. }, present) = (self.step, self.amplitude);
         let ramped = |hz: f64| from_omega + (TAU * hz - from_omega) * progress;
+        let notch = |omega: f64| bounds.notch / backbone.sensed(present, omega).norm();
         match self.step.order.goal {
             ModalGoal::Level { frequency_hz, level } => {
                 let level = level * bounds.load_per_unit;
-                let amplitude = self.follow_branch(backbone, level, TAU * frequency_hz, bounds.lag_s, seconds);
+                let (omega, notch) = (TAU * frequency_hz, notch(TAU * frequency_hz));
+                let amplitude = match self.is_notched(backbone, level, omega, notch) {
+                    true => notch,
+                    false => self.follow_branch(backbone, level, omega, bounds.lag_s, seconds).min(notch),
+                };
                 Aim { amplitude, level, omega: ramped(frequency_hz) }
             }
             ModalGoal::Lag { radians, level } => {
                 let (level, lag) = (level * bounds.load_per_unit, backbone.modal_lag(radians, self.omega));
-                let amplitude = backbone.amplitude_at_lag(level, lag.sin());
+                let amplitude = backbone.amplitude_at_lag(level, lag.sin()).min(notch(self.omega));
                 let on_the_way = (lag + (from_lag - radians) * (1.0 - progress)).clamp(0.005, PI - 0.005);
                 let stiffness = backbone.stiffness(self.amplitude);
                 Aim { amplitude, level, omega: (stiffness.re - stiffness.im / on_the_way.tan()).max(0.0).sqrt() }
             }
             ModalGoal::Response { frequency_hz, displacement } => {
-                let amplitude = displacement / backbone.sensed(self.amplitude, TAU * frequency_hz).norm();
+                let amplitude =
+                    displacement.min(bounds.notch) / backbone.sensed(self.amplitude, TAU * frequency_hz).norm();
                 let omega = ramped(frequency_hz);
                 let loads = [(amplitude, TAU * frequency_hz), (self.amplitude, omega), (from_amplitude, from_omega)];
                 Aim {
@@ -290,6 +298,17 @@ impl Governor {
                 Aim { amplitude: 0.0, level: self.step.from_level.max(bounds.load / 2.0), omega: self.omega }
             }
         }
+    }
+
+    /// Whether the amplitude stays at `notch`. That cuts the peak off, and leads from one flank to the other.
+    fn is_notched(&mut self, backbone: &Backbone, level: f64, omega: f64, notch: f64) -> bool {
+        if notch >= backbone.amplitude_at_lag(level, 1.0)
+            || backbone.amplitude_on_flank(level, omega, self.side).is_some_and(|amplitude| amplitude < notch)
+        {
+            return false;
+        }
+        (self.side, self.at_fold_s) = ((backbone.stiffness(notch).re - omega * omega).signum(), 0.0);
+        backbone.load(notch, omega) <= level
     }
 
     /// The amplitude at `omega` on the present flank, or where that has ended, on the other.

@@ -74,6 +74,7 @@ impl ModalControl {
                 latency_s: not_negative("latency_s", latency_s)?,
                 limit_v: positive("limit_v", limit_v)?,
                 budget: 0.0,
+                notch: f64::INFINITY,
                 omegas: (0.0, highest),
             },
             demodulator: Demodulator::new(sample_rate_hz),
@@ -200,6 +201,7 @@ impl Adjustable for ModalControl {
                 (self.state, self.left, self.passed) = (State::Released, 0, Ramp::at(0.0));
                 self.passed.start(1.0, samples.max(1));
             }
+            ModalCommand::Notch(displacement) => self.settings.notch = positive("notch", displacement)?,
             ModalCommand::Budget(level) => self.settings.budget = not_negative("budget", level)?,
             ModalCommand::Bounds { low_hz, high_hz } => {
                 require("low_hz", low_hz, (0.0..=high_hz).contains(&low_hz), "from zero to high_hz")?;

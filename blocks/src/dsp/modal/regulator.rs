@@ -37,6 +37,7 @@ pub(super) struct Settings {
     pub limit_v: f64,
     /// The most excitation that a move may take.
     pub budget: f64,
+    pub notch: f64,
     pub omegas: (f64, f64),
 }
 
@@ -196,7 +197,11 @@ impl Regulator {
         }
         let load = settings.budget * load_per_unit;
         let before = self.governor.clone();
-        self.governor.advance(&self.observer, &Bounds { load, load_per_unit, omegas: settings.omegas, lag_s }, seconds);
+        self.governor.advance(
+            &self.observer,
+            &Bounds { load, load_per_unit, notch: settings.notch, omegas: settings.omegas, lag_s },
+            seconds,
+        );
 
         let (model, Governor { amplitude, velocity, omega, .. }) = (&self.observer.model, &self.governor);
         let (stiffness, reference) = (model.stiffness_near(*amplitude), self.direction * amplitude);

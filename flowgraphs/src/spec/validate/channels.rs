@@ -61,7 +61,7 @@ fn check_keys(spec: &Spec, channel: &ChannelSpec, table: &str, is_response: bool
     let mut needed = Vec::new();
     if is_response {
         needed.extend(["name", "quantity"]);
-        optional.extend(["relative_to_base", "report_as"]);
+        optional.extend(["relative_to_base", "report_as", "notch_level"]);
     }
     if spec.device.kind != DeviceKind::Virtual {
         needed.push(if channel.channels.is_some() { "channels" } else { "channel" });
@@ -92,6 +92,7 @@ fn check_values(channel: &ChannelSpec, table: &str) -> Checked {
         ("full_scale_v", channel.full_scale_v),
         ("warn_peak", channel.warn_peak),
         ("abort_peak", channel.abort_peak),
+        ("notch_level", channel.notch_level),
     ] {
         positive(&key(name), value)?;
     }

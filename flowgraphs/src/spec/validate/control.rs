@@ -61,9 +61,13 @@ pub(super) fn check(spec: &Spec) -> Checked {
         within(&format!("{key}.ratio"), target.ratio, 0.0..=10.0)?;
         finite(&format!("{key}.phase_deg"), target.phase_deg)
     })?;
-    let plain = spec.test.kind == TestKind::SteppedSine && spec.test.controlled.is_none() && spec.test.jumps.is_none();
+    let plain = spec.test.kind == TestKind::SteppedSine
+        && spec.test.controlled.is_none()
+        && spec.test.jumps.is_none()
+        && spec.test.control_sensors.is_none()
+        && spec.responses.iter().all(|response| response.notch_level.is_none());
     let fits = plain || control.method != Some(Method::Iterative);
     ensure("control.method", fits, || {
-        "can be iterative only in a stepped sine that holds the excitation, without jumps".into()
+        "can be iterative only in a stepped sine that holds the excitation, without jumps, notches or several control sensors".into()
     })
 }

@@ -3,11 +3,14 @@
 mod channels;
 mod control;
 mod device;
+mod levels;
 mod test;
 
 use super::{Spec, SpecError};
 use serde::Serialize;
 use std::ops::RangeInclusive;
+
+pub(super) const MAX_BREAKPOINTS: usize = 1000;
 
 type Checked = Result<(), SpecError>;
 
@@ -18,6 +21,7 @@ impl Spec {
         device::check(self)?;
         channels::check(self)?;
         test::check(self)?;
+        levels::check(self)?;
         control::check(self)?;
         positive("limits.drive_v", self.limits.drive_v)?;
         within("limits.fade_s", self.limits.fade_s, 0.01..=60.0)?;
@@ -32,6 +36,7 @@ impl Spec {
             ("residual", given.residual),
             ("steadiness", given.steadiness),
             ("settling", given.settling),
+            ("notch", given.notch),
         ] {
             within(&format!("tolerances.{key}"), value, 1e-9..=1.0)?;
         }

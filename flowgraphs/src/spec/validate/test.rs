@@ -1,7 +1,8 @@
 use super::*;
-use crate::spec::TestKind;
+use crate::spec::{Spacing, TestKind};
 
 const MAX_POINTS: usize = 100_000;
+const MAX_SWEEPS: f64 = 2000.0;
 /// Beyond this, the loop check's period cannot hold enough of the lowest frequency's.
 const MAX_SAMPLES_A_PERIOD: f64 = 250_000.0;
 
@@ -29,24 +30,18 @@ pub(super) fn check(spec: &Spec) -> Checked {
         ensure(&format!("{key}.to_hz"), is_point, || "must be one of frequencies_hz, after the first".into())?;
         within(&format!("{key}.drive_factor"), jump.drive_factor, 0.01..=20.0)
     })?;
-    let mut below = 0.0;
-    list("test.breakpoints", test.breakpoints.as_ref(), 1..=1000, |key, point| {
-        let floor = std::mem::replace(&mut below, point.frequency_hz);
-        number(
-            &format!("{key}.frequency_hz"),
-            Some(point.frequency_hz),
-            |hz| hz > floor,
-            "positive and above the one before",
-        )?;
-        positive(&format!("{key}.level"), point.level)
-    })?;
     within("test.ramp_periods", test.ramp_periods, 1.0..=1e6)?;
     within("test.hold_periods", test.hold_periods, 4.0..=1e7)?;
     within("test.max_periods", test.max_periods, 50.0..=1e7)?;
     within("test.duration_s", test.duration_s, 0.01..=1e7)?;
+    positive("test.octaves_per_minute", test.octaves_per_minute)?;
+    positive("test.hz_per_s", test.hz_per_s)?;
+    within("test.sweeps", test.sweeps.map(|count| count as f64), 1.0..=MAX_SWEEPS)?;
+    within("test.cycles", test.cycles, 10.0..=1e11)?;
+    within("test.stop_shift", test.stop_shift, 1e-4..=0.9)?;
 
     let (low, high) = spec.frequency_range();
-    let start = test.start_hz.unwrap_or(low);
+    let start = test.start_hz.or(test.frequency_hz).unwrap_or(low);
     ensure("test.start_hz", (low..=high).contains(&start), || "must lie between min_hz and max_hz".into())?;
     ensure("test.end_hz", test.end_hz != Some(start), || {
         "must differ from start_hz; a dwell holds one frequency".into()
@@ -55,9 +50,13 @@ pub(super) fn check(spec: &Spec) -> Checked {
     ensure("device.sample_rate_hz", spec.loop_rate_hz() <= highest_rate, || {
         format!("must be at most {highest_rate} for a test at {low} Hz")
     })?;
-    if let Some(duration) = test.duration_s {
-        ensure("test.duration_s", duration >= 4.0 / low, || "must be at least four periods".into())?;
-        within("test.interval_s", test.interval_s, (4.0 / low).max(duration / MAX_POINTS as f64)..=duration)?;
+    if let Some(duration) = spec.logged_s() {
+        let key = format!("test.{}", if test.cycles.is_some() { "cycles" } else { spec.rate_key().0 });
+        ensure(&key, (4.0 / low..=1e7).contains(&duration), || {
+            format!("must give from four periods to 1e7 s, not {duration:.3e} s")
+        })?;
+        let shortest = duration * test.sweeps.unwrap_or(1) as f64 / MAX_POINTS as f64;
+        within("test.interval_s", test.interval_s, (4.0 / low).max(shortest)..=duration)?;
     }
     for (key, name) in [("test.response", &test.response), ("test.controlled", &test.controlled)] {
         let is_response = name.is_none() || spec.position(name.as_deref()) > Some(0);
@@ -67,33 +66,79 @@ pub(super) fn check(spec: &Spec) -> Checked {
     let response = spec.channels().nth(spec.position(test.response.as_deref()).unwrap_or(0));
     let has_phase =
         test.response.is_none() || response.is_some_and(|response| response.quantity() != crate::spec::Quantity::Force);
-    ensure("test.response", has_phase, || "must not be a force".into())?;
-    check_levels(spec)
+    ensure("test.response", has_phase, || "must not be a force".into())
 }
 
 fn check_keys(spec: &Spec) -> Checked {
     let (needed, optional): (&[&str], &[&str]) = match spec.test.kind {
         TestKind::SteppedSine => (&["frequencies_hz"], &["hold_periods", "levels", "jumps", "controlled"]),
-        TestKind::SweptSine => {
-            (&["start_hz", "end_hz", "duration_s"], &["interval_s", "spacing", "breakpoints", "controlled"])
-        }
+        TestKind::SweptSine => (
+            &["start_hz", "end_hz"],
+            &[
+                "duration_s",
+                "octaves_per_minute",
+                "hz_per_s",
+                "sweeps",
+                "interval_s",
+                "spacing",
+                "breakpoints",
+                "controlled",
+            ],
+        ),
+        TestKind::TrackedDwell => (
+            if spec.responses.len() == 1 { &[] } else { &["response"] },
+            &[
+                "response",
+                "start_hz",
+                "frequency_hz",
+                "duration_s",
+                "cycles",
+                "stop_shift",
+                "interval_s",
+                "min_hz",
+                "max_hz",
+            ],
+        ),
         TestKind::Dwell => (&["frequency_hz", "duration_s"], &["interval_s", "controlled"]),
         TestKind::Backbone => (&["response", "start_hz", "levels"], &["hold_periods", "min_hz", "max_hz"]),
         TestKind::SteppedPhase => (&["response", "start_hz", "lags_deg"], &["hold_periods", "min_hz", "max_hz"]),
     };
-    let optional = [optional, &["kind", "report_harmonics", "ramp_periods", "max_periods"]].concat();
-    keys("test", &spec.test, needed, &optional, &with_kind(spec.test.kind))
-}
-
-fn check_levels(spec: &Spec) -> Checked {
-    let (controlled, levels) = (spec.controlled_channel(), spec.levels());
-    let key = format!("{}.level", Spec::channel_table(controlled));
-    ensure(&key, !levels.is_empty(), || "is needed: the peak amplitude to hold".into())?;
-    for (index, channel) in spec.channels().enumerate().skip(1) {
-        let key = format!("{}.level", Spec::channel_table(index));
-        ensure(&key, index == controlled || channel.level.is_none(), || {
-            "has no use unless test.controlled names this response".into()
-        })?;
+    let combining: &[&str] = if spec.is_phase_locked() { &[] } else { &["control_sensors", "combine"] };
+    let optional = [optional, combining, &["kind", "report_harmonics", "ramp_periods", "max_periods"]].concat();
+    let (test, there) = (&spec.test, with_kind(spec.test.kind));
+    keys("test", test, needed, &optional, &there)?;
+    let one_of = |choices: &[(&str, Option<f64>)], most: usize| {
+        let names = choices.iter().map(|choice| choice.0).collect::<Vec<_>>().join(" or ");
+        let given: Vec<_> = choices.iter().filter(|choice| choice.1.is_some()).collect();
+        ensure(&format!("test.{}", choices[0].0), !given.is_empty(), || format!("is needed {there}: give {names}"))?;
+        ensure(&format!("test.{}", given[given.len() - 1].0), given.len() <= most, || {
+            format!("give only one of {names}")
+        })
+    };
+    match test.kind {
+        TestKind::SweptSine => {
+            one_of(
+                &[
+                    ("duration_s", test.duration_s),
+                    ("octaves_per_minute", test.octaves_per_minute),
+                    ("hz_per_s", test.hz_per_s),
+                ],
+                1,
+            )?;
+            let other_rate = test
+                .spacing
+                .and_then(|spacing| if spacing == Spacing::Linear { test.octaves_per_minute } else { test.hz_per_s });
+            ensure("test.spacing", other_rate.is_none(), || format!("does not fit {}", spec.rate_key().0))
+        }
+        TestKind::TrackedDwell => {
+            one_of(&[("start_hz", test.start_hz), ("frequency_hz", test.frequency_hz)], 1)?;
+            one_of(&[("duration_s", test.duration_s), ("cycles", test.cycles)], 2)?;
+            ensure(
+                "responses",
+                spec.responses.iter().any(|response| response.quantity() != crate::spec::Quantity::Force),
+                || "must hold a response that is not a force, to follow the resonance by".into(),
+            )
+        }
+        _ => Ok(()),
     }
-    Ok(())
 }

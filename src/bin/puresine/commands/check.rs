@@ -2,11 +2,15 @@ use crate::arguments::Check;
 use crate::console::{self, percent, significant};
 use crate::{Exit, signals};
 use anyhow::Result;
+use puresine::spec::{Quantity, Unit};
 use puresine::{LoopCheck, LoopSummary, ModeSummary, Spec};
 use std::f64::consts::SQRT_2;
 
 pub fn check(arguments: Check) -> Result<Exit> {
     let spec = super::load_spec(&arguments.spec)?;
+    if !arguments.json {
+        print_extent(&spec);
+    }
     let link = spec.link(spec.open_device()?)?;
     let tripwire = link.clone();
     signals::on_stop(move |reason| tripwire.trip(reason))?;
@@ -17,10 +21,11 @@ pub fn check(arguments: Check) -> Result<Exit> {
     report.warnings.iter().for_each(|warning| _ = console::message(format_args!("warning: {warning}")));
     let verdict = outcome.and_then(|check| {
         if arguments.json {
-            console::json(&check.summary);
+            console::json(&to_json(&spec, &check));
         } else {
             print(&spec, &check.summary);
         }
+        check.rate_warning(&spec).iter().for_each(|warning| _ = console::message(format_args!("warning: {warning}")));
         check.check_reach(spec.limits.drive_v)
     });
     Ok(verdict.map_or_else(
@@ -30,6 +35,56 @@ pub fn check(arguments: Check) -> Result<Exit> {
         },
         |()| Exit::Done,
     ))
+}
+
+const EXTREMES: [(&str, &str, Quantity); 4] = [
+    ("displacement", "displacement_m", Quantity::Displacement),
+    ("velocity", "velocity_m_per_s", Quantity::Velocity),
+    ("acceleration", "acceleration_m_per_s2", Quantity::Acceleration),
+    ("force", "force_n", Quantity::Force),
+];
+
+fn print_extent(spec: &Spec) {
+    let (extent, channel) = (spec.extent(), spec.controlled_channel());
+    console::result(match extent.duration_s {
+        Some(seconds) => format!(
+            "duration   {} s ({}:{:02}:{:02}), and the time to settle",
+            significant(seconds, 4),
+            seconds as u64 / 3600,
+            seconds as u64 / 60 % 60,
+            seconds as u64 % 60
+        ),
+        None => "duration   as long as each point takes to settle".into(),
+    });
+    for (name, _, quantity) in EXTREMES {
+        let (Some((peak, hz)), Unit { symbol, size, .. }) =
+            (extent.greatest(quantity), spec.display_unit(channel, quantity))
+        else {
+            continue;
+        };
+        let stroke = if quantity == Quantity::Displacement {
+            format!(" ({} {symbol} pk-pk)", significant(2.0 * peak / size, 4))
+        } else {
+            String::new()
+        };
+        console::result(format_args!(
+            "greatest {name} of {}: {} {symbol} peak{stroke}, at {} Hz",
+            spec.channel(channel).name(),
+            significant(peak / size, 4),
+            significant(hz, 4)
+        ));
+    }
+    console::result("");
+}
+
+fn to_json(spec: &Spec, check: &LoopCheck) -> serde_json::Value {
+    let (mut json, extent) = (serde_json::json!(check.summary), spec.extent());
+    json["duration_s"] = extent.duration_s.into();
+    for (_, key, quantity) in EXTREMES {
+        json[format!("greatest_{key}")] = extent.greatest(quantity).map(|greatest| greatest.0).into();
+    }
+    json["rate_warning"] = check.rate_warning(spec).into();
+    json
 }
 
 fn print(spec: &Spec, summary: &LoopSummary) {

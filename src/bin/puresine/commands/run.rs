@@ -6,14 +6,21 @@ use puresine::{SetupError, export, report};
 
 pub fn run(arguments: Run) -> Result<Exit> {
     let (spec, folder) = (super::load_spec(&arguments.spec)?, &arguments.out);
-    let session = super::session(spec.clone())?.folder(folder).record(arguments.record).overwrite(arguments.force);
+    let session = super::session(spec.clone())?
+        .folder(folder)
+        .record(arguments.record)
+        .overwrite(arguments.force)
+        .resume(arguments.resume);
     let view = View::start(&spec, session.remote(), !arguments.plain, true);
     let outcome = session.control_port(arguments.control_port).observer(view.observer()).run();
     view.finish();
     let results = outcome.map_err(|error| match error {
-        SetupError::WouldOverwrite(_) => anyhow!("{error}; choose another folder, or replace the results with --force"),
+        SetupError::WouldOverwrite(_) => {
+            anyhow!("{error}; choose another folder, go on with --resume, or replace the results with --force")
+        }
         error => error.into(),
     })?;
+    report::resonance_lines(&results).iter().for_each(|line| _ = console::message(line));
     console::message(&results.run.outcome.message);
     let page = report::run(&results).write(&folder.join("report.html"));
     match page.and_then(|()| export::write(&results, folder, &arguments.export)) {

@@ -24,9 +24,10 @@ pub fn row(point: &Point) -> String {
         .take(2 + SHOWN_RESPONSES)
         .map(|signal| format!(" {:13.5e}", signal.harmonics[0].amplitude));
     let Point { frequency_hz, status, periods, distortion, residual, .. } = point;
+    let notch = point.limited_by.as_ref().map(|name| format!(" notched by {name}")).unwrap_or_default();
     let jump = if point.jump { " jump" } else { "" };
     format!(
-        "{frequency_hz:12.6} {status:11} {periods:7.0} {distortion:10.2e} {residual:9.2e}{}{jump}",
+        "{frequency_hz:12.6} {status:11} {periods:7.0} {distortion:10.2e} {residual:9.2e}{}{jump}{notch}",
         amplitudes.collect::<String>()
     )
 }

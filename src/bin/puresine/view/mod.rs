@@ -2,6 +2,7 @@
 //!
 //! It runs on threads of its own and only reads telemetry, so it cannot disturb the loop.
 
+mod curve;
 mod lines;
 mod screen;
 mod terminal;
@@ -48,13 +49,27 @@ impl View {
     }
 }
 
+enum Line {
+    Result(String),
+    Message(String),
+}
+
+impl Line {
+    fn print(&self) -> bool {
+        match self {
+            Self::Result(text) => console::result(text),
+            Self::Message(text) => console::message(text),
+        }
+    }
+}
+
 struct Display {
     screen: Screen,
     remote: Remote,
     terminal: Option<Terminal>,
     print_points: bool,
     printed: usize,
-    postponed: Vec<Update>,
+    postponed: Vec<Line>,
 }
 
 impl Display {
@@ -66,10 +81,14 @@ impl Display {
                 Ok(Some(Update::Learned(_))) => true,
                 Ok(Some(update)) if self.terminal.is_some() => {
                     self.screen.log(lines::summary(&update));
-                    self.postponed.push(update);
+                    if let Update::Point(point) = &update {
+                        self.screen.curve.add(point);
+                    }
+                    let lines = self.lines(&update);
+                    self.postponed.extend(lines);
                     true
                 }
-                Ok(Some(update)) => self.print(&update),
+                Ok(Some(update)) => self.lines(&update).iter().all(Line::print),
                 Ok(None) | Err(RecvTimeoutError::Disconnected) => break,
                 Err(RecvTimeoutError::Timeout) => true,
             };
@@ -82,9 +101,7 @@ impl Display {
             }
         }
         self.terminal = None;
-        for update in std::mem::take(&mut self.postponed) {
-            self.print(&update);
-        }
+        self.postponed.iter().for_each(|line| _ = line.print());
     }
 
     fn refresh(&mut self) -> bool {
@@ -95,14 +112,19 @@ impl Display {
         }
     }
 
-    fn print(&mut self, update: &Update) -> bool {
+    fn lines(&mut self, update: &Update) -> Vec<Line> {
         match update {
             Update::Point(point) if self.print_points => {
                 self.printed += 1;
-                (self.printed > 1 || console::result(lines::header(point))) && console::result(lines::row(point))
+                (self.printed == 1)
+                    .then(|| lines::header(point))
+                    .into_iter()
+                    .chain([lines::row(point)])
+                    .map(Line::Result)
+                    .collect()
             }
-            Update::Point(_) => true,
-            other => console::message(lines::summary(other)),
+            Update::Point(_) => Vec::new(),
+            other => vec![Line::Message(lines::summary(other))],
         }
     }
 }

@@ -1,6 +1,8 @@
 //! What the live view shows.
 
+use super::curve::Curve;
 use crate::console::{percent, significant};
+use puresine::spec::Unit;
 use puresine::{Remote, Spec, Telemetry};
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout};
@@ -17,7 +19,8 @@ const FLOOR_DB: f64 = -120.0;
 pub struct Screen {
     /// Each channel's name, unit and any full scale.
     channels: Vec<(String, &'static str, Option<f64>)>,
-    level_unit: &'static str,
+    level_unit: Unit,
+    pub curve: Curve,
     now: Telemetry,
     paused: bool,
     harmonizing: bool,
@@ -40,9 +43,8 @@ impl Screen {
                 .map(|channel| (channel.name().into(), channel.quantity().unit(), channel.scale()))
                 .collect(),
             level_unit: spec
-                .channels()
-                .nth(spec.controlled_channel())
-                .map_or("", |channel| channel.reported_quantity().unit()),
+                .display_unit(spec.controlled_channel(), spec.channel(spec.controlled_channel()).reported_quantity()),
+            curve: Curve::new(spec),
             now: Telemetry::default(),
             paused: false,
             harmonizing: true,
@@ -67,13 +69,15 @@ impl Screen {
     }
 
     fn progress(&self) -> f64 {
-        self.now.points_planned.map_or(0.0, |planned| {
+        self.now.points_planned.map_or(self.now.progress.unwrap_or(0.0), |planned| {
             ((self.now.points_done as f64 + self.now.point_share) / planned.max(1) as f64).clamp(0.0, 1.0)
         })
     }
 
     fn stage(&self) -> String {
-        let (Some((since, first)), Some(planned)) = (self.started, self.now.points_planned) else {
+        let (Some((since, first)), true) =
+            (self.started, self.now.points_planned.is_some() || self.now.progress.is_some())
+        else {
             return if self.started.is_none() { "loop check" } else { "running" }.into();
         };
         let left = since.elapsed().as_secs_f64() * (1.0 - self.progress()) / (self.progress() - first);
@@ -82,15 +86,18 @@ impl Screen {
         } else {
             String::new()
         };
-        format!("point {} of {planned}{left}", (self.now.points_done + 1).min(planned))
+        match self.now.points_planned {
+            Some(planned) => format!("point {} of {planned}{left}", (self.now.points_done + 1).min(planned)),
+            None => format!("point {}{left}", self.now.points_done + 1),
+        }
     }
 
     fn level(&self) -> String {
         format!(
             "level {} of {} {}",
-            significant(self.now.level, 4),
-            significant(self.now.target_level, 4),
-            self.level_unit
+            significant(self.now.level / self.level_unit.size, 4),
+            significant(self.now.target_level / self.level_unit.size, 4),
+            self.level_unit.symbol
         )
     }
 
@@ -114,10 +121,11 @@ impl Screen {
             Constraint::Length(1),
             Constraint::Length(1),
             Constraint::Max(lines.len() as u16 + 1),
+            Constraint::Fill(if self.curve.is_empty() { 0 } else { 2 }),
             Constraint::Fill(1),
             Constraint::Length(1),
         ];
-        let [title, gauge, readings, log, keys] = Layout::vertical(rows).areas(frame.area());
+        let [title, gauge, readings, curve, log, keys] = Layout::vertical(rows).areas(frame.area());
         let mut heading = Line::from("puresine  ".bold());
         heading.push_span(if self.harmonizing {
             "harmonization on".into()
@@ -131,6 +139,9 @@ impl Screen {
             gauge,
         );
         frame.render_widget(Paragraph::new(lines), readings);
+        if !self.curve.is_empty() {
+            self.curve.draw(frame, curve);
+        }
         frame.render_widget(
             Paragraph::new(self.log.iter().map(|line| Line::from(line.as_str())).collect::<Vec<_>>()),
             log,

@@ -1,0 +1,58 @@
+//! How far the level controller's target gives way to the notches.
+
+use crate::measurement::{Segment, Setup};
+use std::f64::consts::TAU;
+
+/// The most of the way to its goal that the level goes in one segment.
+const PACE: f64 = 0.5;
+
+#[derive(Debug, Clone)]
+pub(super) struct Notch {
+    /// The highest level that the notches allow.
+    allowed: f64,
+}
+
+impl Default for Notch {
+    fn default() -> Self {
+        Self { allowed: f64::INFINITY }
+    }
+}
+
+/// What the notches allow by the loop check, and by a segment.
+fn checked(setup: &Setup, hz: f64) -> Option<f64> {
+    let amplitude = |channel: usize| setup.transfer(channel, hz).norm();
+    Some(setup.tightest_notch(hz, amplitude)?.1.recip() * setup.spec.combined_level(amplitude))
+}
+
+fn measured(setup: &Setup, segment: &Segment) -> Option<f64> {
+    Some(setup.level_of(segment) / setup.notch_in(segment)?.1).filter(|level| level.is_normal())
+}
+
+impl Notch {
+    pub fn level(&self, wanted: f64) -> f64 {
+        wanted.min(self.allowed)
+    }
+
+    /// Returns the level for a step. A nonlinear resonance may go on rising where the loop check's
+    /// falls, so only a rise is taken from that.
+    pub fn begin(&mut self, setup: &Setup, hz: f64, wanted: f64, last: Option<&Segment>) -> f64 {
+        let carried = |last: &Segment| {
+            Some(measured(setup, last)? * (checked(setup, hz)? / checked(setup, last.frequency_hz())?).min(1.0))
+        };
+        self.allowed = last.and_then(carried).or(checked(setup, hz)).unwrap_or(f64::INFINITY);
+        self.level(wanted)
+    }
+
+    /// Near a resonance the response trails the level by its decay, so in a closed loop the level
+    /// moves no faster than that.
+    pub fn follow(&mut self, setup: &Setup, segment: &Segment, wanted: f64, is_closed: bool) {
+        let Some(goal) = measured(setup, segment) else { return };
+        let decay = setup
+            .check
+            .resonance_near(segment.frequency_hz())
+            .map(|mode| TAU * mode.model.frequency_hz() * mode.model.damping_ratio());
+        let pace = decay.map_or(PACE, |decay| PACE.min(decay * setup.seconds(segment.samples())));
+        let now = self.allowed.min(1.1 * wanted);
+        self.allowed = if is_closed { now * (goal / now).powf(pace) } else { goal };
+    }
+}

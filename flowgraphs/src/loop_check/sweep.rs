@@ -1,0 +1,73 @@
+//! What a sweep needs to know beforehand: the drive for its level, and whether it is too fast.
+
+use super::modes::SEARCH;
+use super::run::AVERAGES;
+use super::{FrequencyResponse, LoopCheck};
+use crate::rig_model::{Line, Pole, find_poles, smooth};
+use crate::spec::Spec;
+use num_complex::Complex64;
+use std::f64::consts::{PI, TAU};
+
+/// A sweep of Ω′ rad/s² lowers the peak of a mode with the decay rate σ by 1.3 % at this Ω′/σ².
+const FASTEST: f64 = 0.2;
+/// A point that spans this multiple of σ loses as much again.
+const WIDEST_POINT: f64 = 0.25;
+
+/// The drive that a unit of the excitation takes: the sum of its poles and a smooth rest.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct DriveModel {
+    /// The structure's resonances.
+    pub poles: Vec<Pole>,
+    /// What the amplifier, the exciter and the modes far away take, in volts per unit.
+    pub rest: FrequencyResponse,
+}
+
+impl LoopCheck {
+    /// The fewest periods in a point of a sweep that chooses its own intervals.
+    pub const SHORTEST_SWEEP_POINT: f64 = 8.0;
+
+    pub(super) fn fit_drive_model(&self) -> Option<DriveModel> {
+        let (rate, length) = (self.summary.sample_rate_hz, self.probe.len() as f64);
+        let line = |(&(hz, gain), sent): (&(f64, Complex64), &Complex64)| {
+            let drive = sent * self.summary.probe_v * Complex64::cis(-TAU * hz * self.summary.latency_s);
+            let noise = self.colours[0].rms_at(hz, self.noise_rms(0)) * (length / AVERAGES as f64).sqrt();
+            let hum = self.hum_leak(0, PI, hz, AVERAGES as f64 * length / rate) * length / 2.0;
+            Line { hz, drive, load: gain * drive, displacement: drive, noise: [noise.hypot(hum), 0.0] }
+        };
+        let (low_hz, high_hz) = (SEARCH.0 * self.band.low_hz, SEARCH.1 * self.band.high_hz);
+        let lines = self.responses[0].lines().iter().zip(&self.probe.spectrum).map(line);
+        let lines: Vec<Line> = lines.take_while(|line| line.hz < 1.3 * high_hz.max(20.0 * rate / length)).collect();
+        let poles = find_poles(&lines, length / rate, low_hz, high_hz);
+        let rest = |line: &Line| {
+            let (volts, taken) = (line.drive / line.load, poles.iter().map(|pole| pole.at(line.hz)).sum::<Complex64>());
+            // A pole is known to about a percent, so beside it the rest says little.
+            (line.hz, volts - taken, (volts.norm() * line.noise[0] / line.load.norm()).hypot(0.003 * taken.norm()))
+        };
+        let rest = FrequencyResponse::new(smooth(&lines.iter().map(rest).collect::<Vec<_>>())).ok()?;
+        Some(DriveModel { poles, rest })
+    }
+
+    /// A warning, if the spec's sweep is too fast for one of the modes to show its whole peak.
+    pub fn rate_warning(&self, spec: &Spec) -> Option<String> {
+        let sweep = spec.sweep()?;
+        let of_modes = self.modes.iter().map(|mode| (mode.model.frequency_hz(), mode.model.damping_ratio()));
+        let poles = self.drive_model.iter().flat_map(|model| &model.poles);
+        let of_poles = poles.map(|pole| (pole.root.im / TAU, -pole.root.re / pole.root.im));
+        let haste = |(hz, damping): (f64, f64)| {
+            let decay = TAU * hz * damping;
+            let fastest = (FASTEST * decay * decay).min(WIDEST_POINT * decay * hz / Self::SHORTEST_SWEEP_POINT);
+            (TAU * sweep.speed_at(hz) / fastest, hz, damping)
+        };
+        let passed = of_modes.chain(of_poles).filter(|mode| (self.band.low_hz..=self.band.high_hz).contains(&mode.0));
+        let (haste, hz, damping) =
+            passed.map(haste).max_by(|a, b| a.0.total_cmp(&b.0)).filter(|worst| worst.0 > 1.0)?;
+        // The margin covers the rounding, and another loop check's noise.
+        let ((key, given), factor) = (spec.rate_key(), 1.1 * haste);
+        let enough = if key == "duration_s" { given * factor } else { given / factor };
+        let enough: f64 = format!("{enough:.1e}").parse().unwrap_or(enough);
+        let found =
+            format!("the sweep is too fast for the mode at {hz:.1} Hz with {:.2} % of damping", 100.0 * damping);
+        Some(format!("{found}, so its peak will read low and late; {key} = {enough} would do"))
+    }
+}

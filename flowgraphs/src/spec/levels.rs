@@ -1,0 +1,160 @@
+//! Levels and limits at each frequency, whichever motion they were written as.
+
+use super::{Combine, Quantity, Spec, SpecError};
+use std::f64::consts::TAU;
+
+/// A peak value of one quantity.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Amplitude {
+    /// In the channel's quantity, at one radian per second.
+    size: f64,
+    slope: i32,
+}
+
+impl Amplitude {
+    /// Its value in the channel's quantity at `hz`.
+    pub fn at(&self, hz: f64) -> f64 {
+        self.size * (TAU * hz).powi(self.slope)
+    }
+
+    /// The power of the frequency with which that grows. It is 2 for a displacement on an
+    /// accelerometer, and 0 where nothing is converted.
+    pub fn slope(&self) -> i32 {
+        self.slope
+    }
+}
+
+/// The level over the frequency. It runs straight between breakpoints on log-log axes, and keeps
+/// the first and the last as they were written beyond them.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Profile(Vec<(f64, Amplitude)>);
+
+impl Profile {
+    /// The level at `hz`, in the controlled channel's quantity.
+    pub fn at(&self, hz: f64) -> f64 {
+        let above = self.0.partition_point(|point| point.0 < hz);
+        match (above.checked_sub(1).map(|below| self.0[below]), self.0.get(above)) {
+            (Some((low_hz, low)), Some(&(high_hz, high))) => {
+                low.at(low_hz) * (high.at(high_hz) / low.at(low_hz)).powf((hz / low_hz).ln() / (high_hz / low_hz).ln())
+            }
+            (Some((_, level)), None) | (None, Some(&(_, level))) => level.at(hz),
+            (None, None) => 0.0,
+        }
+    }
+
+    /// Both ends of a range and the breakpoints within it, each with its level.
+    pub fn corners(&self, (low_hz, high_hz): (f64, f64)) -> Vec<(f64, f64)> {
+        let inner = self.0.iter().map(|point| point.0).filter(|&hz| low_hz < hz && hz < high_hz);
+        [low_hz].into_iter().chain(inner).chain([high_hz]).map(|hz| (hz, self.at(hz))).collect()
+    }
+}
+
+impl Spec {
+    fn amplitude(&self, key: &str, size: f64, quantity: Quantity) -> Amplitude {
+        let slope = || Some(quantity.derivative()? - self.unit_of(key)?.quantity.derivative()?);
+        Amplitude { size, slope: slope().unwrap_or(0) }
+    }
+
+    fn level(&self, key: &str, size: f64) -> Amplitude {
+        self.amplitude(key, size, self.channel(self.controlled_channel()).reported_quantity())
+    }
+
+    /// The items of `test.levels`, or else the controlled channel's level.
+    pub fn step_levels(&self) -> Vec<Amplitude> {
+        let (channel, listed) =
+            (self.controlled_channel(), |(i, &size)| self.level(&format!("test.levels[{i}]"), size));
+        let single = self
+            .channel(channel)
+            .level
+            .map(|size| self.level(&format!("{}.level", Self::channel_table(channel)), size));
+        self.test
+            .levels
+            .as_ref()
+            .map_or(Vec::from_iter(single), |levels| levels.iter().enumerate().map(listed).collect())
+    }
+
+    /// The levels of a sweep.
+    pub fn profile(&self) -> Profile {
+        Profile(match &self.test.breakpoints {
+            Some(points) => (points.iter().zip(0..))
+                .map(|(point, i)| {
+                    (point.frequency_hz, self.level(&format!("test.breakpoints[{i}].level"), point.level))
+                })
+                .collect(),
+            None => self.step_levels().into_iter().map(|level| (self.frequency_range().0, level)).collect(),
+        })
+    }
+
+    /// The frequencies and levels that the test visits. For a sweep, the corners of its profile.
+    pub(super) fn operating_points(&self) -> Vec<(f64, f64)> {
+        if self.sweep().is_some() && !self.profile().0.is_empty() {
+            return self.profile().corners(self.frequency_range());
+        }
+        let (frequencies, levels) = (self.frequencies(), self.step_levels());
+        let point = |i: usize| {
+            let hz = *frequencies.get(i).or(frequencies.first())?;
+            Some((hz, levels.get(i).or(levels.first())?.at(hz)))
+        };
+        (0..frequencies.len().max(levels.len())).filter_map(point).collect()
+    }
+
+    /// The levels that the spec names, in the controlled channel's quantity. One that was written
+    /// as another motion comes once for each of its frequencies.
+    pub fn levels(&self) -> Vec<f64> {
+        let named = if self.sweep().is_some() {
+            self.profile().0.iter().map(|point| point.1).collect()
+        } else {
+            self.step_levels()
+        };
+        match named.iter().all(|level| level.slope == 0) {
+            true => named.iter().map(|level| level.size).collect(),
+            false => self.operating_points().iter().map(|point| point.1).collect(),
+        }
+    }
+
+    /// A channel's `notch_level`.
+    pub fn notch(&self, channel: usize) -> Option<Amplitude> {
+        let (key, spec) = (format!("{}.notch_level", Self::channel_table(channel)), self.channel(channel));
+        Some(self.amplitude(&key, spec.notch_level?, spec.reported_quantity()))
+    }
+
+    /// A channel's `warn_peak` and `abort_peak`, as its sensor measures them.
+    pub fn peak_limits(&self, channel: usize) -> [Option<Amplitude>; 2] {
+        let (table, spec) = (Self::channel_table(channel), self.channel(channel));
+        [("warn_peak", spec.warn_peak), ("abort_peak", spec.abort_peak)]
+            .map(|(name, size)| Some(self.amplitude(&format!("{table}.{name}"), size?, spec.quantity())))
+    }
+
+    /// The channels whose amplitudes make the level.
+    pub fn control_sensors(&self) -> Vec<usize> {
+        let named = |names: &Vec<String>| names.iter().filter_map(|name| self.position(Some(name))).collect();
+        self.test.control_sensors.as_ref().map_or(vec![self.controlled_channel()], named)
+    }
+
+    /// The level that those channels have together, given each one's `amplitude`.
+    pub fn combined_level(&self, amplitude: impl Fn(usize) -> f64) -> f64 {
+        let amplitudes = self.control_sensors().into_iter().map(amplitude);
+        match self.test.combine.unwrap_or_default() {
+            Combine::Largest => amplitudes.fold(0.0, f64::max),
+            Combine::Mean => {
+                let count = amplitudes.len() as f64;
+                amplitudes.sum::<f64>() / count
+            }
+        }
+    }
+
+    /// Gives breakpoint `index` the frequency at which the levels on both sides of it meet.
+    pub(super) fn place_crossover(&mut self, index: usize) -> Result<(), SpecError> {
+        let Profile(points) = self.profile();
+        let neighbours = [index.checked_sub(1), Some(index + 1)].map(|i| points.get(i?).map(|point| point.1));
+        let own = points[index].1;
+        let other = neighbours.into_iter().flatten().find(|other| other.slope != own.slope).ok_or_else(|| {
+            let problem =
+                "needs a frequency_hz, since a crossover takes a different motion beside it, such as mm and g";
+            SpecError::new(format!("test.breakpoints[{index}]"), problem)
+        })?;
+        let hz = (other.size / own.size).powf(1.0 / f64::from(own.slope - other.slope)) / TAU;
+        self.test.breakpoints.iter_mut().for_each(|points| points[index].frequency_hz = hz);
+        Ok(())
+    }
+}
