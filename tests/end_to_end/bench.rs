@@ -99,7 +99,8 @@ fn a_step_with_a_bad_value_names_it() {
 fn tune_writes_the_gains_that_it_has_verified() {
     for compensation in [Compensation::Latency, Compensation::Measured] {
         let mut spec = quick_beam(&[1.0, 1.1]);
-        spec.control.compensation = Some(compensation);
+        spec.responses.clear();
+spec.control.compensation = Some(compensation);
         let tune = |session| {
             let (results, tuning) = procedures::tune(session).unwrap();
             (tuning.expect(&results.run.outcome.message), results.run.events)

@@ -155,7 +155,8 @@ fn a_foreign_config_file_and_a_missing_temporary_folder_do_not_matter() {
             0,
         );
     }
-    let (_, message) =
+    std::fs::remove_file(sandbox.path("config.toml")).unwrap();
+let (_, message) =
         expect(sandbox.command("run spec.toml --out new").env("FUTURESDR_QUEUE_SIZE", "many").output().unwrap(), 2);
     assert!(message.contains("FUTURESDR_ variables") && !sandbox.path("new").exists());
 }

@@ -7,17 +7,22 @@ mod command;
 mod faults;
 mod latency;
 mod manual;
+mod notching;
 mod outputs;
 mod paper;
 mod procedures;
+mod profiles;
 mod random_rigs;
+mod resume;
 #[cfg(unix)]
 mod signals;
 mod specs;
 mod spy;
 #[path = "../support/mod.rs"]
 mod support;
+mod sweeps;
 #[cfg(unix)]
 mod terminal;
+mod tracked;
 mod tuning;
 mod unreported;

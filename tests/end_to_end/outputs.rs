@@ -6,10 +6,13 @@ use std::process::Command;
 
 /// Runs a script of `tests/python` with the interpreter that `scripts/test` sets up.
 pub fn python(sandbox: &Sandbox, script: &str) {
+    python_with(sandbox, &[&repository("tests/python").join(script)]);
+}
+
+pub fn python_with(sandbox: &Sandbox, arguments: &[&std::path::Path]) {
     let interpreter = std::env::var("PURESINE_PYTHON").unwrap_or("python3".into());
-    let output =
-        Command::new(interpreter).arg(repository("tests/python").join(script)).current_dir(sandbox.path("")).output();
-    expect(output.expect("Python, with SciPy and pyuff: run scripts/test"), 0);
+    let output = Command::new(interpreter).args(arguments).current_dir(sandbox.path("")).output();
+    expect(output.expect("Python, with SciPy, pyuff and matplotlib: run scripts/test"), 0);
 }
 
 fn with_hostile_names() -> Sandbox {
@@ -43,10 +46,10 @@ fn a_report_is_offline_starts_with_the_outcome_and_overlays_runs() {
     sandbox.write("spec.toml", edit(&short_spec(), "# harmonics = [2, 3, 4, 5, 6, 7]", "harmonics = []"));
     sandbox.run("run spec.toml --out without", 0);
     let page = sandbox.read("with/report.html");
-    assert!(page.find("Done: 2 of 2") < page.find("<svg") && page.matches("<svg").count() == 10);
+    assert!(page.find("Done: 2 of 2") < page.find("<svg") && page.matches("<svg").count() == 11);
     assert!(!page.contains("src=") && !page.contains("href=") && !page.contains("<script"));
     assert!(
-        ["Frequency (Hz)", "Amplitude of x3 (m)", "tolerance", "phase projection", "control.kp", "Events"]
+        ["Frequency (Hz)", "Amplitude of x3 (mm)", "tolerance", "phase projection", "control.kp", "Events"]
             .iter()
             .all(|text| page.contains(text))
     );
@@ -58,5 +61,19 @@ fn a_report_is_offline_starts_with_the_outcome_and_overlays_runs() {
     assert!(
         sandbox.read("out/plots/backbone-damping.svg").contains("Damping ratio (%)")
             && sandbox.results().points[0].damping_ratio.is_some()
+    );
+}
+
+#[test]
+fn a_folder_of_format_1_is_reported_and_exported() {
+    let sandbox = Sandbox::new();
+    ["run.json", "points.csv"]
+        .iter()
+        .for_each(|name| sandbox.write(name, std::fs::read(repository("tests/data/format-1").join(name)).unwrap()));
+    sandbox.run("report . --export uff,mat", 0);
+    assert!(
+        sandbox.read("report.html").contains("FRF (mm/N)")
+            && sandbox.read("spectra.uff").contains("x3_frf")
+            && sandbox.path("results.mat").exists()
     );
 }

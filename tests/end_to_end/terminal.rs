@@ -41,6 +41,7 @@ fn keys_pause_switch_and_stop_and_the_terminal_is_restored() {
         "peaks: force",
         "xruns 0",
     ]);
+    shows(&["x3 (mm)", "│"]);
     sandbox.wait_for_points(2);
     assert_ne!(pty.master.get_termios().unwrap(), settings);
     keys.write_all(b"p").unwrap();

@@ -8,8 +8,9 @@ use crate::spec::Spec;
 use num_complex::Complex64;
 use std::f64::consts::{PI, TAU};
 
-/// A sweep of Ω′ rad/s² lowers the peak of a mode with the decay rate σ by 1.3 % at this Ω′/σ².
-const FASTEST: f64 = 0.2;
+/// The share of its peak that a mode may lose. With its decay rate σ, a sweep of Ω′ rad/s² and
+/// ε = Ω′/σ², it loses about ε²/3, and ε times the share that the other modes have in the peak.
+const LOSS: f64 = 0.014;
 /// A point that spans this multiple of σ loses as much again.
 const WIDEST_POINT: f64 = 0.25;
 
@@ -33,12 +34,12 @@ impl LoopCheck {
             let drive = sent * self.summary.probe_v * Complex64::cis(-TAU * hz * self.summary.latency_s);
             let noise = self.colours[0].rms_at(hz, self.noise_rms(0)) * (length / AVERAGES as f64).sqrt();
             let hum = self.hum_leak(0, PI, hz, AVERAGES as f64 * length / rate) * length / 2.0;
-            Line { hz, drive, load: gain * drive, displacement: drive, noise: [noise.hypot(hum), 0.0] }
+            Line { hz, drive, load: gain * drive, displacement: Complex64::ZERO, noise: [noise.hypot(hum), 0.0] }
         };
         let (low_hz, high_hz) = (SEARCH.0 * self.band.low_hz, SEARCH.1 * self.band.high_hz);
         let lines = self.responses[0].lines().iter().zip(&self.probe.spectrum).map(line);
         let lines: Vec<Line> = lines.take_while(|line| line.hz < 1.3 * high_hz.max(20.0 * rate / length)).collect();
-        let poles = find_poles(&lines, length / rate, low_hz, high_hz);
+        let poles = find_poles(&lines, low_hz, high_hz);
         let rest = |line: &Line| {
             let (volts, taken) = (line.drive / line.load, poles.iter().map(|pole| pole.at(line.hz)).sum::<Complex64>());
             // A pole is known to about a percent, so beside it the rest says little.
@@ -48,6 +49,23 @@ impl LoopCheck {
         Some(DriveModel { poles, rest })
     }
 
+    /// The largest share of a response's peak that the other modes make, at right angles to it.
+    fn other_modes_in_peak(&self, hz: f64, damping: f64) -> f64 {
+        let share = |response: &FrequencyResponse| {
+            let transfer = response.map(|i, _, value| value / self.responses[0].lines()[i].1);
+            let [below, peak, above] = [-3.0, 0.0, 3.0].map(|widths| transfer.sharp_at(hz * (1.0 + widths * damping)));
+            // There the mode itself leaves a tenth of its peak in the mean.
+            ((below + above) / (2.0 * peak) - 0.1) / 0.9
+        };
+        // A response that hardly sees the mode has no peak to lose.
+        self.responses[1..]
+            .iter()
+            .map(share)
+            .filter(|share| share.norm() < 0.5)
+            .map(|share| share.im.abs())
+            .fold(0.0, f64::max)
+    }
+
     /// A warning, if the spec's sweep is too fast for one of the modes to show its whole peak.
     pub fn rate_warning(&self, spec: &Spec) -> Option<String> {
         let sweep = spec.sweep()?;
@@ -55,8 +73,9 @@ impl LoopCheck {
         let poles = self.drive_model.iter().flat_map(|model| &model.poles);
         let of_poles = poles.map(|pole| (pole.root.im / TAU, -pole.root.re / pole.root.im));
         let haste = |(hz, damping): (f64, f64)| {
-            let decay = TAU * hz * damping;
-            let fastest = (FASTEST * decay * decay).min(WIDEST_POINT * decay * hz / Self::SHORTEST_SWEEP_POINT);
+            let (decay, others) = (TAU * hz * damping, self.other_modes_in_peak(hz, damping));
+            let epsilon = 1.5 * ((others * others + 4.0 / 3.0 * LOSS).sqrt() - others);
+            let fastest = (epsilon * decay * decay).min(WIDEST_POINT * decay * hz / Self::SHORTEST_SWEEP_POINT);
             (TAU * sweep.speed_at(hz) / fastest, hz, damping)
         };
         let passed = of_modes.chain(of_poles).filter(|mode| (self.band.low_hz..=self.band.high_hz).contains(&mode.0));

@@ -42,60 +42,52 @@ pub(crate) struct Line {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Candidate {
+struct Candidate {
     /// K, A and R.
-    pub stiffness: Complex64,
-    pub constant: Complex64,
-    pub residual: Complex64,
+    stiffness: Complex64,
+    constant: Complex64,
+    residual: Complex64,
     /// The standard deviation of A over A, and that of K.
-    pub doubt: f64,
+    doubt: f64,
     stiffness_doubt: f64,
-    pub half_width: f64,
+    half_width: f64,
 }
 
 impl Candidate {
-    pub fn is_same_as(&self, other: &Self) -> bool {
-        (self.stiffness - other.stiffness).norm() < 0.02 * other.stiffness.re + other.stiffness.im.abs()
-    }
-
-    pub fn hz(&self) -> f64 {
+    fn hz(&self) -> f64 {
         self.stiffness.re.sqrt() / TAU
     }
 }
 
 /// The modes from `low_hz` to `high_hz`, rising. The lines are of a period of `period_s`.
 pub(crate) fn find_modes(lines: &[Line], period_s: f64, low_hz: f64, high_hz: f64) -> Vec<ModalModel> {
-    let spectra = Spectra { lines, period_s, prominence: PROMINENCE };
-    spectra.search(low_hz, high_hz).iter().filter_map(|mode| spectra.with_exciter(mode)).collect()
+    let spectra = Spectra { lines, period_s };
+    let centres = std::iter::successors(Some(low_hz), |hz| Some(hz * SEARCH_STEP));
+    let mut found: Vec<Candidate> = centres
+        .take_while(|&hz| hz < high_hz * SEARCH_STEP)
+        .filter_map(|hz| HALF_WIDTHS.into_iter().find_map(|half_width| spectra.mode_near(hz, half_width)))
+        .filter(|mode| (low_hz..=high_hz).contains(&mode.hz()))
+        .collect();
+    found.sort_by(|a, b| a.doubt.total_cmp(&b.doubt));
+    let mut modes: Vec<Candidate> = Vec::new();
+    for mode in found {
+        let is_same = |other: &Candidate| {
+            (mode.stiffness - other.stiffness).norm() < 0.02 * other.stiffness.re + other.stiffness.im.abs()
+        };
+        if !modes.iter().any(is_same) {
+            modes.push(mode);
+        }
+    }
+    modes.sort_by(|a, b| a.hz().total_cmp(&b.hz()));
+    modes.iter().filter_map(|mode| spectra.with_exciter(mode)).collect()
 }
 
-pub(super) struct Spectra<'a> {
-    pub lines: &'a [Line],
-    pub period_s: f64,
-    /// A peak counts from this multiple of what lies under it.
-    pub prominence: f64,
+struct Spectra<'a> {
+    lines: &'a [Line],
+    period_s: f64,
 }
 
 impl Spectra<'_> {
-    /// The resonances of the displacement over the load, rising.
-    pub fn search(&self, low_hz: f64, high_hz: f64) -> Vec<Candidate> {
-        let centres = std::iter::successors(Some(low_hz), |hz| Some(hz * SEARCH_STEP));
-        let mut found: Vec<Candidate> = centres
-            .take_while(|&hz| hz < high_hz * SEARCH_STEP)
-            .filter_map(|hz| HALF_WIDTHS.into_iter().find_map(|half_width| self.mode_near(hz, half_width)))
-            .filter(|mode| (low_hz..=high_hz).contains(&mode.hz()))
-            .collect();
-        found.sort_by(|a, b| a.doubt.total_cmp(&b.doubt));
-        let mut modes: Vec<Candidate> = Vec::new();
-        for mode in found {
-            if !modes.iter().any(|other| mode.is_same_as(other)) {
-                modes.push(mode);
-            }
-        }
-        modes.sort_by(|a, b| a.hz().total_cmp(&b.hz()));
-        modes
-    }
-
     fn around(&self, hz: f64, half_width: f64) -> &[Line] {
         let index = |hz: f64| self.lines.partition_point(|line| line.hz < hz);
         let first = index(hz * (1.0 - half_width)).min(index(hz).saturating_sub(FEWEST_LINES / 2));
@@ -110,14 +102,14 @@ impl Spectra<'_> {
         HUM_HZ.into_iter().filter(move |hum_hz| span.contains(hum_hz)).map(leak)
     }
 
-    pub fn mode_near(&self, hz: f64, half_width: f64) -> Option<Candidate> {
+    fn mode_near(&self, hz: f64, half_width: f64) -> Option<Candidate> {
         let first = self.fit_structure(hz, half_width)?.0;
         let is_near = |mode: &Candidate, hz: f64| (mode.hz() / hz).ln().abs() < SEARCH_STEP.ln();
         let (mode, misfit) = is_near(&first, hz).then(|| self.fit_structure(first.hz(), half_width))??;
         let damping = mode.stiffness.im + 3.0 * mode.stiffness_doubt;
         let is_mode = mode.doubt < CERTAINTY
             && (0.0..2.0 * MOST_DAMPING * mode.stiffness.re).contains(&damping)
-            && mode.constant.norm() > self.prominence * mode.residual.norm() * mode.stiffness.im.abs();
+            && mode.constant.norm() > PROMINENCE * mode.residual.norm() * mode.stiffness.im.abs();
         (is_mode && is_near(&mode, first.hz()) && misfit < 2.0).then_some(mode)
     }
 

@@ -11,7 +11,7 @@ const PACE: f64 = 0.3;
 /// A channel's model is trimmed while it shows this share of its bound.
 const RELEVANT: f64 = 0.25;
 /// Above this share of its aim the excitation is cut back, whatever the model says.
-const EXCESS: f64 = 1.08;
+const EXCESS: f64 = 1.05;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Reference {

@@ -9,21 +9,21 @@ use crate::rig_model::Pole;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 
-fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-}
 /// The places in the filter's state.
 const STATE: usize = 0;
 const ROOT: usize = 1;
 const GAIN: usize = 2;
 /// The share to which the model holds, and the share of an error that the gain takes up in a reading.
-static ROUGHNESS: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| knob("ROUGH", 0.002));
-static PACE: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| knob("PACE", 0.25));
-static MOST_PACE: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| knob("MOST", 0.3));
+const ROUGHNESS: f64 = 0.004;
+const PACE: f64 = 0.25;
+/// No reading takes up more of an error. The model is too rough within a reading for that to be stable.
+const MOST_PACE: f64 = 0.33;
 /// The share by which a resonance may move as its amplitude grows by a factor of e.
-static SOFTENING: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| knob("SOFT", 0.01));
+const SOFTENING: f64 = 0.01;
 /// The share of its decay rate by which a root may wander in a reading.
-static WANDER: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| knob("WANDER", 0.003));
+const WANDER: f64 = 0.02;
+/// Beyond this share of its frequency, a root is hardly seen, and errors are not laid on it.
+const NEAR: f64 = 0.05;
 /// What a sweep has learned is kept at frequencies this share apart.
 const SPACING: f64 = 5e-4;
 
@@ -194,9 +194,9 @@ impl Tracker {
 
         let rest = self.model.rest.at(now.hz);
         let residue = self.leading.map_or(Complex64::ZERO, |index| self.predict_covariance(index, &before));
-        self.covariance[GAIN][GAIN] += (*PACE * *ROUGHNESS * self.gain.norm()).powi(2);
+        self.covariance[GAIN][GAIN] += (PACE * ROUGHNESS * self.gain.norm()).powi(2);
         let (direct, modal) = (self.gain * rest * now.load, self.measured.drive(&self.model.poles));
-        let variance = (*ROUGHNESS * direct.norm()).powi(2)
+        let variance = (ROUGHNESS * direct.norm()).powi(2)
             + (reading.noise * (direct.norm() + modal.norm()) / now.load.norm()).powi(2);
         let changes =
             self.correct(reading.drive - direct - modal, [residue, Complex64::ZERO, rest * now.load], variance);
@@ -226,7 +226,7 @@ impl Tracker {
         let Some(index) = leading.filter(|_| leading != self.leading) else { return };
         let (root, gain_variance) = (self.model.poles[index].root, self.covariance[GAIN][GAIN]);
         let (variance, slope) =
-            ((*SOFTENING * root.im).powi(2), steady(root, now) * steady(root, Instant { load: Complex64::ONE, ..now }));
+            ((SOFTENING * root.im).powi(2), steady(root, now) * steady(root, Instant { load: Complex64::ONE, ..now }));
         let [zero, shared] = [Complex64::ZERO, slope * variance];
         self.covariance = [
             [shared * slope.conj(), shared, zero],
@@ -241,7 +241,10 @@ impl Tracker {
         let (pole, now, from, to) =
             (self.model.poles[index], self.measured.at, before.states[index], self.measured.states[index]);
         let growth = (to.norm() - from.norm()) / (to.norm() + from.norm()).max(f64::MIN_POSITIVE) * 2.0;
-        self.covariance[ROOT][ROOT] += (*SOFTENING * pole.root.im * growth).powi(2) + (*WANDER * pole.root.re).powi(2);
+        let nearness =
+            (NEAR * pole.root.im * steady(pole.root, Instant { load: Complex64::ONE, ..now }).norm()).min(1.0);
+        self.covariance[ROOT][ROOT] +=
+            nearness.powi(2) * ((SOFTENING * pole.root.im * growth).powi(2) + (WANDER * pole.root.re).powi(2));
         let left = decay(pole.root, before.at, now).0;
         let by_root = (1.0 - left) * steady(pole.root, Instant { load: (from + to) / 2.0, ..now });
         let covariance = &mut self.covariance;
@@ -257,7 +260,7 @@ impl Tracker {
             .covariance
             .map(|row| row.iter().zip(slopes).map(|(value, slope)| value * slope.conj()).sum::<Complex64>());
         let own = shared.iter().zip(slopes).map(|(value, slope)| (value * slope).re).sum::<f64>();
-let total = (own + variance).max(own / *MOST_PACE);
+        let total = (own + variance).max(own / MOST_PACE);
         if !(error / total).is_finite() {
             return Default::default();
         }
