@@ -8,9 +8,15 @@ use crate::spec::Spec;
 use crate::spec::SpecError;
 use num_complex::Complex64;
 use puresine_blocks::ParameterError;
-use puresine_blocks::device::rig::Mounting;
+use puresine_blocks::device::rig::{Model, Mounting, Sensor};
 use serde::Serialize;
 use std::f64::consts::TAU;
+
+/// A model's response is taken at frequencies this share apart, and halfway between two of them
+/// for as long as it changes by more than the second share, up to so many times.
+const SPACING: f64 = 5e-4;
+const LARGEST_CHANGE: f64 = 0.01;
+const HALVINGS: usize = 20;
 
 /// The criterion over a band: the integral loop of harmonic h is stable where the real part of
 /// `P/(1 + kp·P)` at h times the fundamental is positive, P being the excitation a volt.
@@ -110,6 +116,31 @@ pub struct DrivePoint {
     pub couplings: Vec<f64>,
 }
 
+/// A model's response, with each resonance resolved however sharp it is.
+fn resolved_response(
+    model: &Model,
+    sensor: &Sensor,
+    low_hz: f64,
+    high_hz: f64,
+) -> Result<FrequencyResponse, ParameterError> {
+    let count = ((high_hz / low_hz).ln() / SPACING).ceil();
+    let even = (0..=count as usize).map(|i| low_hz * (high_hz / low_hz).powf(i as f64 / count));
+    let modal = model.modes.iter().map(|mode| mode.frequency_hz * (1.0 + mode.damping_ratio.max(1e-9)));
+    let (mut lines, mut new) =
+        (Vec::new(), Vec::from_iter(even.chain(modal.filter(|hz| (low_hz..high_hz).contains(hz)))));
+    for _ in 0..HALVINGS {
+        lines.extend(new.iter().copied().zip(model.frequency_response(sensor, &new)?));
+        lines.sort_by(|a, b| a.0.total_cmp(&b.0));
+        lines.dedup_by_key(|line| line.0);
+        let is_coarse = |pair: &&[(f64, Complex64)]| (pair[1].1 - pair[0].1).norm() > LARGEST_CHANGE * pair[0].1.norm();
+        new = lines.windows(2).filter(is_coarse).map(|pair| (pair[0].0 + pair[1].0) / 2.0).collect();
+        if new.is_empty() {
+            break;
+        }
+    }
+    FrequencyResponse::new(lines)
+}
+
 /// The criterion for a virtual rig's drive point, then for each other point that has a shape.
 /// A proportional gain that the spec leaves out counts as zero, the worst case.
 pub fn drive_points(spec: &Spec) -> Result<Vec<DrivePoint>, SpecError> {
@@ -127,11 +158,7 @@ pub fn drive_points(spec: &Spec) -> Result<Vec<DrivePoint>, SpecError> {
         spec.control.gains.iter().find(|own| own.harmonic == h).map(|own| own.kp).or(spec.control.kp).unwrap_or(0.0)
     };
     let gains: Vec<_> = harmonics.iter().map(|&h| (h, kp(h))).collect();
-    // Fine enough for a quarter of the sharpest resonance's width.
-    let (low, high) = (0.999 * band.0, 1.001 * spec.order() as f64 * band.1);
-    let spacing = model.modes.iter().map(|mode| mode.damping_ratio / 4.0).fold(5e-4, f64::min);
-    let count = (((high / low).ln() / spacing) as usize).clamp(2, 2_000_000 / (10 + model.modes.len().pow(2)));
-    let frequencies: Vec<f64> = (0..=count).map(|i| low * (high / low).powf(i as f64 / count as f64)).collect();
+    let (low_hz, high_hz) = (0.999 * band.0, 1.001 * spec.order() as f64 * band.1);
     let (sensor, exciter) = (spec.sensor(0, &spec.excitation)?, model.exciter);
     let force_per_volt = model.force_per_volt();
     let reference = spec.excitation.quantity().derivative().map_or(force_per_volt, |derivative| {
@@ -142,9 +169,7 @@ pub fn drive_points(spec: &Spec) -> Result<Vec<DrivePoint>, SpecError> {
     let judge = |(drive_point, mounting): (String, Mounting)| {
         let mut model = model.clone();
         model.mounting = mounting;
-        let response = FrequencyResponse::new(
-            frequencies.iter().copied().zip(model.frequency_response(&sensor, &frequencies)?).collect(),
-        )?;
+        let response = resolved_response(&model, &sensor, low_hz, high_hz)?;
         let mass_ratios = model.mass_ratios();
         let couplings =
             mass_ratios.iter().zip(&model.modes).map(|(ratio, mode)| ratio / (2.0 * mode.damping_ratio)).collect();

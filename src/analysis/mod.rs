@@ -1,5 +1,6 @@
 //! What `puresine analyze` finds in a recording.
 
+mod spectrum;
 mod tone;
 
 use crate::import::Recording;
@@ -51,6 +52,8 @@ pub struct Analysis {
     pub residual: f64,
     /// The estimator's cutoff by the paper's rule, unless the noise is too strong for the tolerance.
     pub cutoff_rad_per_s: Option<f64>,
+    /// The frequencies of the strongest lines that are no harmonics.
+    pub other_tones_hz: Vec<f64>,
     /// Whether it is one steady tone.
     pub steady: bool,
     /// What was assumed, and what makes the figures doubtful.
@@ -67,22 +70,23 @@ impl Recording {
             "the rate, the frequency and the tolerance must be finite and positive"
         );
         let tone = Tone::find(self, options.harmonics, options.near_hz)?;
-        let (coefficients, flaws) = (&tone.harmonics.coefficients, tone.flaws(self));
+        let (coefficients, flaw) = (&tone.harmonics.coefficients, tone.flaw(self.len()));
         let relative = |h: usize| coefficients[h] * Complex64::cis(-(h as f64) * coefficients[1].arg());
-        let unsteady = flaws.iter().map(|flaw| format!("the record is not one steady tone: {flaw}"));
+        let unsteady = flaw.iter().map(|flaw| format!("the record is not one steady tone: {flaw}"));
         Ok(Analysis {
             channel: self.channel.clone(),
             sample_rate_hz: self.sample_rate_hz,
-            samples: self.samples.len(),
+            samples: self.len(),
             frequency_hz: tone.frequency_hz,
             amplitudes: coefficients[1..].iter().map(|coefficient| coefficient.norm()).collect(),
             phases_deg: (1..coefficients.len()).map(|h| relative(h).arg().to_degrees()).collect(),
             dc: coefficients[0].re,
             thd: tone.harmonics.thd(),
             residual: tone.harmonics.residual(),
-            cutoff_rad_per_s: options.tolerance.and_then(|tolerance| tone.cutoff(self, tolerance)),
-            steady: flaws.is_empty(),
-            warnings: unsteady.chain(self.notes.iter().chain(&tone.notes).cloned()).collect(),
+            cutoff_rad_per_s: options.tolerance.map_or(Ok(None), |tolerance| tone.cutoff(self, tolerance))?,
+            other_tones_hz: tone.others.iter().map(|other| other.0).collect(),
+            steady: flaw.is_none(),
+            warnings: unsteady.chain(self.notes.iter().cloned()).chain(tone.notes()).collect(),
         })
     }
 }

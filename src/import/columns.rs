@@ -1,27 +1,14 @@
 //! Works out a table's separator, its rows of names and units, and its time column.
 
 use super::Decimal;
+use super::instrument::{Row, SideSettings, increment, stated_rate_hz};
 use super::number::{is_number, parse};
+use super::time_column::{seconds_in, unit_in_name};
 use anyhow::{Context, Result, ensure};
 
 /// How many rows may come before the numbers, and are looked at to tell the layout.
-const HEAD_ROWS: usize = 2000;
+pub const HEAD_ROWS: usize = 2000;
 const MOST_COLUMNS: usize = 20_000;
-const TIME_NAMES: [&str; 13] = [
-    "time",
-    "t",
-    "timestamp",
-    "xvalue",
-    "seconds",
-    "secs",
-    "elapsed",
-    "elapsedtime",
-    "zeit",
-    "temps",
-    "tiempo",
-    "tempo",
-    "tijd",
-];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Separator {
@@ -38,6 +25,7 @@ pub struct Columns {
     pub names: Vec<String>,
 
     pub numeric: Vec<usize>,
+    settings: Vec<SideSettings>,
 }
 
 impl Separator {
@@ -76,8 +64,8 @@ impl Separator {
 }
 
 impl Columns {
-    pub fn find(text: &str, decimal: Option<Decimal>) -> Result<Self> {
-        let lines: Vec<&str> = text.lines().take(HEAD_ROWS).collect();
+    pub fn find(head: &[String], decimal: Option<Decimal>) -> Result<Self> {
+        let lines: Vec<&str> = head.iter().map(String::as_str).collect();
         let columns = Self::with(Separator::find(&lines), &lines)?;
         // One column with decimal commas looks like two of whole numbers, under a single name.
         let is_pair = |row: &Vec<String>| {
@@ -108,11 +96,13 @@ impl Columns {
             width <= MOST_COLUMNS,
             "has more than {MOST_COLUMNS} columns; each channel must be a column, not a row"
         );
+        let settings = SideSettings::take(&mut rows);
         let has_number = |row: &[String], i: usize| row.get(i).is_some_and(|cell| is_number(cell));
         let has_text = |row: &[String], i: usize| row.get(i).is_some_and(|cell| !cell.is_empty() && !is_number(cell));
         // A column that ends early still has more numbers than words.
         let count = |test: &dyn Fn(&[String], usize) -> bool, i: usize| rows.iter().filter(|row| test(row, i)).count();
-        let numeric: Vec<usize> = (0..width).filter(|&i| count(&has_number, i) > count(&has_text, i).max(3)).collect();
+        let mut numeric: Vec<usize> =
+            (0..width).filter(|&i| count(&has_number, i) > count(&has_text, i).max(3)).collect();
         let labels_rows = 2 * count(&has_text, 0) > rows.len();
         let is_data = |row: &Vec<String>| {
             let numbers = numeric.iter().filter(|&&i| has_number(row, i)).count();
@@ -127,18 +117,21 @@ impl Columns {
             |row: &Vec<String>| earliest > 0 && numeric.iter().any(|&i| has_number(row, i)) && !has_text(row, 0);
         let start = rows[earliest..].iter().position(|row| is_data(row) || is_labview_data(row));
         let mut start =
-            earliest + start.context("is not a WAV, UFF or LVM file, nor a table with columns of numbers")?;
+            earliest + start.context("is not a table with columns of numbers, nor a WAV, TDMS, MAT or UFF file")?;
         // Under a row of names, a row with numbers is a damaged row of data, and must be refused as one.
         let numbers_in = |row: &[String]| numeric.iter().filter(|&&i| has_number(row, i)).count();
         if let [.., names, row] = &rows[earliest..start]
             && numbers_in(row) > 0
             && row.len() == names.len()
             && numeric.iter().all(|&i| has_text(names, i))
-            && !row.iter().any(|cell| time_unit_in_name(cell).is_some())
-            && names.iter().any(|cell| time_unit_in_name(cell).is_some())
+            && !row.iter().any(|cell| unit_in_name(cell).is_some())
+            && names.iter().any(|cell| unit_in_name(cell).is_some())
         {
             start -= 1;
         }
+        // An oscilloscope may begin with times that have no samples.
+        let is_blank = |row: &Row| has_number(row, 0) && row.len() > 1 && row[1..].iter().all(String::is_empty);
+        start -= rows[earliest..start].iter().rev().take_while(|row| is_blank(row)).count();
         let sample = rows.split_off(start);
 
         // Of the rows just above the numbers that fill their columns, the first has the names.
@@ -156,20 +149,33 @@ impl Columns {
         };
         if heads.len() == 2
             && (!heads[0].iter().all(is_unit)
-                || heads[0]
-                    .iter()
-                    .any(|cell| cell.len() > 1 && time_unit_in_name(cell).is_some() && !cell.starts_with("sec")))
+                || heads[0].iter().any(|cell| {
+                    cell.len() > 1 && unit_in_name(cell).is_some() && !cell.to_lowercase().starts_with("sec")
+                }))
         {
             heads.pop();
+        }
+        // Rigol's first column counts the samples.
+        if let Some((names, _)) = increment(&rows).filter(|_| numeric.len() > 1) {
+            heads = vec![&rows[names]];
+            numeric.remove(0);
         }
         let cell = |row: Option<&&Vec<String>>, i: usize| {
             row.and_then(|row| row.get(i)).map_or("", |cell| cell.trim_start_matches(['#', '%', ' '])).to_owned()
         };
-        let names = (0..width)
+        let mut names: Vec<String> = (0..width)
             .map(|i| Some(cell(heads.last(), i)).filter(|name| !name.is_empty()).unwrap_or(format!("column {}", i + 1)))
             .collect();
 
-        Ok(Self { separator, names, preamble: rows, sample, numeric })
+        for settings in settings.iter().filter(|_| heads.is_empty()) {
+            let unit = settings.value("Horizontal Units").unwrap_or("s");
+            let given = [Some(format!("time [{unit}]")), settings.value("Source").map(String::from)];
+            names[settings.next_column..]
+                .iter_mut()
+                .zip(given)
+                .for_each(|(name, given)| *name = given.unwrap_or(name.clone()));
+        }
+        Ok(Self { separator, names, preamble: rows, sample, numeric, settings })
     }
 
     /// Takes the names from whichever row above the numbers has `wanted`.
@@ -183,68 +189,50 @@ impl Columns {
         }
     }
 
-    /// The columns that are named as times, each with the seconds in its unit.
-    pub fn times(&self) -> Vec<(usize, Result<f64>)> {
-        let named = |&i: &usize| Some((i, time_unit_in_name(&self.names[i])?));
-        let scaled = |(i, unit): (usize, String)| {
-            // Failing a unit in the name, look in the rows under it.
-            let cells = self
-                .preamble
-                .iter()
-                .rev()
-                .filter_map(|row| row.get(i))
-                .take_while(|cell| !cell.ends_with(&self.names[i]));
-            let below: Vec<_> = cells.filter(|cell| !cell.is_empty()).map(|cell| seconds_in(cell)).collect();
-            let from_rows = below.into_iter().reduce(Result::or).unwrap_or(Ok(1.0));
-            (i, if unit.is_empty() { from_rows } else { seconds_in(&unit) })
-        };
-        self.numeric.iter().filter_map(named).map(scaled).collect()
+    /// A column's numbers in the first rows.
+    pub fn values(&self, column: usize, decimal: Decimal) -> Vec<f64> {
+        self.sample.iter().filter_map(|row| parse(row.get(column)?, decimal)).collect()
     }
 
-    /// The sample rate that a line above the table states, for one column.
-    pub fn stated_rate_hz(&self, column: usize) -> Option<f64> {
-        let number = |cell: &str| parse(cell, if cell.contains('.') { Decimal::Point } else { Decimal::Comma });
-        self.preamble.iter().find_map(|row| {
-            let line = row.join(" ").to_lowercase();
-            if line.starts_with("delta_x") {
-                return number(row.get(column)?).map(f64::recip);
+    /// What stands under a column's name, the lowest first.
+    fn under_name(&self, column: usize) -> impl Iterator<Item = &String> {
+        let cells = self.preamble.iter().rev().filter_map(move |row| row.get(column));
+        cells
+            .take_while(move |cell| !cell.ends_with(&self.names[column]))
+            .filter(|cell| !cell.is_empty() && !is_number(cell))
+    }
+
+    /// The columns that hold times by their names or their units, each with any unit in seconds.
+    pub fn times(&self, decimal: Decimal) -> Vec<(usize, Result<Option<f64>>)> {
+        let mut times = Vec::new();
+        for &i in &self.numeric {
+            let below = self.under_name(i).map(|cell| seconds_in(cell)).reduce(Result::or).unwrap_or(Ok(None));
+            let rises = self.values(i, decimal).is_sorted();
+            match unit_in_name(&self.names[i]) {
+                // Polytec calls its samples `Time Signal`.
+                Some(_) if !rises && !times.is_empty() => {}
+                Some(unit) => times.push((i, if unit.is_empty() { below } else { seconds_in(&unit) })),
+                None if rises && matches!(below, Ok(Some(_))) => times.push((i, below)),
+                None => {}
             }
-            let (_, rest) = ["sample rate", "sampling rate", "sample_rate", "samplerate", "sampling frequency"]
-                .iter()
-                .find_map(|key| line.split_once(key))?;
-            let digits = rest
-                .trim_start_matches(|c: char| !c.is_ascii_digit())
-                .split(|c: char| !c.is_ascii_digit() && !".,e+".contains(c))
-                .next()?;
-            // 1,000 and 1.000 could be either, and so could a number that the separator has cut.
-            let is_plain = !digits.contains(['.', ',']) || super::number::proven_mark(digits).is_some();
-            let is_whole =
-                rest.split_whitespace().filter(|word| word.starts_with(|c: char| c.is_ascii_digit())).count() <= 1;
-            let factor = [("khz", 1e3), ("ks/s", 1e3), ("mhz", 1e6), ("ms/s", 1e6)]
-                .iter()
-                .find(|unit| rest.contains(unit.0))
-                .map_or(1.0, |unit| unit.1);
-            number(digits).filter(|_| is_plain && is_whole).map(|rate| rate * factor)
-        })
-    }
-}
-
-/// For a name such as `Time [ms]` or `t_s`, its unit, which may be empty.
-fn time_unit_in_name(name: &str) -> Option<String> {
-    let name = name.to_lowercase().replace("x_value", "xvalue").replace("elapsed time", "time");
-    let mut words = name.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty() && *word != "in");
-    TIME_NAMES.contains(&words.next()?).then(|| words.next_back().unwrap_or_default().to_owned())
-}
-
-fn seconds_in(unit: &str) -> Result<f64> {
-    Ok(match unit.to_lowercase().trim_matches(['[', ']', '(', ')', ' ']) {
-        "" | "-" | "s" | "sec" | "secs" | "second" | "seconds" | "stamp" => 1.0,
-        "ms" | "msec" | "millis" | "milliseconds" => 1e-3,
-        "us" | "µs" | "μs" | "usec" | "microseconds" => 1e-6,
-        "ns" => 1e-9,
-        "min" | "minutes" => 60.0,
-        other => {
-            anyhow::bail!("its time column has the unit `{other}`, which is not s, ms, us, ns or min; give --rate")
         }
-    })
+        times
+    }
+
+    /// Whether the first column holds frequencies.
+    pub fn is_spectrum(&self, decimal: Decimal) -> bool {
+        let (first, is_hertz) =
+            (self.numeric[0], |text: &String| text.to_lowercase().trim_end_matches([']', ')', ' ']).ends_with("hz"));
+        let is_named = self.names[first].to_lowercase().starts_with("freq")
+            || self.under_name(first).chain([&self.names[first]]).any(is_hertz);
+        is_named && self.values(first, decimal).is_sorted_by(|a, b| a < b)
+    }
+
+    /// The sample rate that the file states for one column.
+    pub fn stated_rate_hz(&self, column: usize) -> Option<f64> {
+        let beside = self.settings.iter().rfind(|settings| settings.next_column <= column);
+        beside
+            .and_then(|settings| stated_rate_hz(&settings.rows, column))
+            .or_else(|| stated_rate_hz(&[&self.preamble[..], &self.sample[..1]].concat(), column))
+    }
 }

@@ -1,21 +1,31 @@
 //! Reads one channel of a recording.
 
 mod columns;
+mod foreign;
+mod instrument;
+mod mat;
 mod number;
+mod recording;
+mod store;
 mod table;
+mod tdms;
+mod text;
+mod time_column;
 mod timing;
 mod uff;
 mod wav;
 
+pub use recording::Recording;
+pub(crate) use store::chunks;
+
 use anyhow::{Context, Result, bail, ensure};
 use std::fs::File;
-use std::io::Read;
+use std::io::{Read, Seek};
 use std::path::Path;
 use timing::Timing;
 
-/// A WAV file is read in pieces, so only the second limit applies to it.
+/// For the formats that must be read from end to end.
 const MOST_BYTES: u64 = 2 << 30;
-const MOST_SAMPLES: usize = 100_000_000;
 
 /// A table's decimal mark.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -42,70 +52,51 @@ pub struct ReadOptions {
     pub decimal: Option<Decimal>,
 }
 
-/// One channel of a recording, ready for [analysis](Self::analyze).
-pub struct Recording {
-    pub(crate) channel: String,
-    pub(crate) samples: Vec<f64>,
-    /// Where the samples are uneven, their usual rate.
-    pub(crate) sample_rate_hz: f64,
-    /// From the first sample, where they are uneven.
-    times_s: Option<Vec<f64>>,
-    /// What was assumed in reading it.
-    pub(crate) notes: Vec<String>,
-}
-
 impl Recording {
-    /// Reads WAV, CSV, TSV, LabVIEW LVM, or UFF 58 or 58b. The format is told from the content.
+    /// Reads WAV, CSV, TSV, LabVIEW LVM or TDMS, UFF 58 or 58b, or MAT. The format is told from the content.
     pub fn open(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
         read(path.as_ref(), options).with_context(|| path.as_ref().display().to_string())
     }
+}
 
-    /// Samples that a program has at hand.
-    pub fn evenly_spaced(samples: Vec<f64>, sample_rate_hz: f64) -> Self {
-        Self { channel: String::new(), samples, sample_rate_hz, times_s: None, notes: Vec::new() }
+/// A pipe is copied, so that it can be read twice.
+fn open(path: &Path) -> std::io::Result<File> {
+    let mut file = File::open(path)?;
+    if !file.metadata()?.is_file() {
+        let mut copy = tempfile::tempfile()?;
+        std::io::copy(&mut file.take(MOST_BYTES + 1), &mut copy)?;
+        file = copy;
     }
-
-    pub(crate) fn time_s(&self, index: usize) -> f64 {
-        self.times_s.as_ref().map_or(index as f64 / self.sample_rate_hz, |times| times[index] - times[0])
-    }
-
-    pub(crate) fn duration_s(&self) -> f64 {
-        self.time_s(self.samples.len() - 1) + 1.0 / self.sample_rate_hz
-    }
-
-    fn crop(&mut self, from_s: f64, to_s: f64) {
-        let before = |limit: f64| (0..self.samples.len()).take_while(|&i| self.time_s(i) < limit).count();
-        let (start, end) = (before(from_s), before(to_s));
-        for values in [Some(&mut self.samples), self.times_s.as_mut()].into_iter().flatten() {
-            values.truncate(end);
-            values.drain(..start);
-        }
-    }
+    file.rewind().map(|()| file)
 }
 
 fn read(path: &Path, request: &ReadOptions) -> Result<Recording> {
     let to_s = request.to_s.unwrap_or(f64::INFINITY);
     ensure!(request.from_s >= 0.0 && request.from_s < to_s, "--from must be from 0 and before --to");
     ensure!(request.rate_hz.is_none_or(|rate| rate.is_normal() && rate > 0.0), "--rate must be finite and positive");
-    let mut file = File::open(path).context("cannot be read")?;
-    let mut bytes = Vec::new();
-    file.by_ref().take(12).read_to_end(&mut bytes).context("cannot be read")?;
-    let record = if bytes.ends_with(b"WAVE") {
-        wav::read(file, path, request)?
-    } else {
-        let too_large = "is larger than 2 GiB; cut it, or convert it to WAV";
-        ensure!(file.metadata()?.len() <= MOST_BYTES, too_large);
-        ensure!(file.take(MOST_BYTES).read_to_end(&mut bytes)? < MOST_BYTES as usize, too_large);
-        ensure!(!bytes.starts_with(b"PK\x03\x04"), "is a workbook or an archive; save the sheet as CSV");
-        let mut record =
-            if uff::is_universal(&bytes) { uff::read(&bytes, request)? } else { table::read(&bytes, request)? };
-        record.crop(request.from_s, to_s);
-        record
-    };
-    if let Some(index) = record.samples.iter().position(|sample| !sample.is_finite() || sample.abs() > 1e30) {
-        bail!("sample {} of `{}` is {}", index + 1, record.channel, record.samples[index]);
+    let (mut file, mut head) = (open(path).context("cannot be read")?, Vec::new());
+    file.by_ref().take(400).read_to_end(&mut head).and_then(|_| file.rewind()).context("cannot be read")?;
+    if head.get(8..12) == Some(b"WAVE") {
+        return wav::read(file, path, request);
     }
+    foreign::refuse(&head)?;
+    ensure!(
+        file.metadata()?.len() <= MOST_BYTES || head.starts_with(b"TDSm"),
+        "is larger than 2 GiB; cut it, or convert it to WAV"
+    );
+    let mut record = match () {
+        () if head.starts_with(b"TDSm") => tdms::read(file, request),
+        () if head.starts_with(b"MATLAB") => mat::read(file, request),
+        () if uff::is_universal(&head) => uff::read(file, &head, request),
+        () => foreign::refuse_binary(&head).and_then(|()| table::read(file, request)),
+    }?;
+    record.crop(request.from_s, to_s)?;
     Ok(record)
+}
+
+/// The crates that read other programs' formats may panic on a damaged file.
+fn unless_panic<T>(read: impl FnOnce() -> Result<T>) -> Result<T> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(read)).unwrap_or_else(|_| bail!("is damaged"))
 }
 
 /// Finds the channel among `names`: by its name, then whatever its letter case or unit, then by

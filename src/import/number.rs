@@ -22,6 +22,18 @@ pub fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
     text.parse().ok().filter(|value: &f64| value.is_finite())
 }
 
+/// A number less the whole number `origin`. Unix time in nanoseconds has more digits than a float.
+pub fn parse_since(cell: &str, decimal: Decimal, origin: i64) -> Option<f64> {
+    let (whole, fraction) =
+        cell.split_at(cell.find(if decimal == Decimal::Comma { ',' } else { '.' }).unwrap_or(cell.len()));
+    match whole.parse::<i64>() {
+        Ok(whole @ 1..) if origin > 0 && fraction.bytes().skip(1).all(|byte| byte.is_ascii_digit()) => {
+            Some((whole - origin) as f64 + parse(fraction, decimal).unwrap_or(0.0))
+        }
+        _ => Some(parse(cell, decimal)? - origin as f64),
+    }
+}
+
 pub fn is_number(cell: &str) -> bool {
     parse(cell, Decimal::Point).or_else(|| parse(cell, Decimal::Comma)).or_else(|| clock(cell)).is_some()
 }

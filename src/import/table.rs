@@ -1,35 +1,73 @@
-//! CSV, TSV and LabVIEW LVM.
+//! CSV, TSV and LabVIEW LVM, and the text files of oscilloscopes and vibrometers.
 
-use super::columns::{Columns, Separator};
-use super::number::{clock, is_number, parse, proven_mark};
-use super::{Decimal, ReadOptions};
-use super::{Recording, Timing, choose};
+use super::columns::{Columns, HEAD_ROWS, Separator};
+use super::number::{clock, is_number, parse, parse_since, proven_mark};
+use super::store::Store;
+use super::text::Lines;
+use super::time_column::{TimeUnit, looks_like_time};
+use super::{Decimal, ReadOptions, Recording, Timing, choose};
 use anyhow::{Result, bail, ensure};
+use std::fs::File;
+use std::io::Seek;
 
-pub fn read(bytes: &[u8], request: &ReadOptions) -> Result<Recording> {
-    let (text, _) = puresine_flowgraphs::text::decode(bytes);
-    ensure!(!text.trim().is_empty(), "is empty");
-    let mut columns = Columns::find(&text, request.decimal)?;
+/// The first rows are looked at together, up to this size.
+const HEAD_BYTES: usize = 8 << 20;
+
+#[derive(Clone, Copy)]
+struct Time {
+    column: usize,
+    unit_s: f64,
+    origin: i64,
+}
+
+pub fn read(mut file: File, request: &ReadOptions) -> Result<Recording> {
+    let (mut lines, mut head, mut bytes) = (Lines::new(&file), Vec::new(), 0);
+    while let Some(line) = lines.next()?.filter(|_| head.len() < HEAD_ROWS && bytes < HEAD_BYTES) {
+        bytes += line.len();
+        head.push(line.to_owned());
+    }
+    ensure!(head.iter().any(|line| !line.trim().is_empty()), "is empty");
+    let mut columns = Columns::find(&head, request.decimal)?;
     request.channel.iter().for_each(|wanted| columns.prefer_row_with(wanted));
     let decimal = request.decimal.map_or_else(|| decimal_mark(&columns), Ok)?;
-    let (mut times, mut notes) = (columns.times(), Vec::new());
-    let first = columns.numeric[0];
-    if times.is_empty() && columns.numeric.len() > 1 && looks_like_time(&columns, first, decimal) {
-        times.push((first, Ok(1.0)));
-        notes.extend(
-            request.rate_hz.is_none().then(|| format!("`{}` is taken as the time, in seconds", columns.names[first])),
-        );
-    }
+    let (mut times, mut notes, first) = (columns.times(decimal), Vec::new(), columns.numeric[0]);
+    ensure!(
+        !times.is_empty() || !columns.is_spectrum(decimal),
+        "holds a spectrum over `{}`, not a time record; export the time signal",
+        columns.names[first]
+    );
+    let is_guessed = times.is_empty() && columns.numeric.len() > 1 && looks_like_time(&columns.values(first, decimal));
+    times.extend(is_guessed.then_some((first, Ok(None))));
     let signals: Vec<usize> =
         columns.numeric.iter().copied().filter(|&i| times.iter().all(|time| time.0 != i)).collect();
+    ensure!(!signals.is_empty(), "has times and no samples");
     let column = choose(&columns.names, &signals, request.channel.as_deref())?;
     ensure!(signals.contains(&column), "`{}` is not a column of samples", columns.names[column]);
+
     // Where each channel has a time column, it stands to the channel's left.
-    let nearest = times.iter().rposition(|time| time.0 < column).unwrap_or(0);
-    let time = times.into_iter().nth(nearest).filter(|_| request.rate_hz.is_none());
-    let time = time.map(|(index, seconds)| seconds.map(|seconds| (index, seconds))).transpose()?;
-    let (samples, times_s) = read_rows(&text, &columns, column, time, decimal)?;
-    let timing = Timing { times_s: time.map(|_| times_s), header_rate_hz: columns.stated_rate_hz(column) };
+    let (nearest, header_rate_hz) =
+        (times.iter().rposition(|time| time.0 < column).unwrap_or(0), columns.stated_rate_hz(column));
+    let mut time = None;
+    if let Some((column, stated)) = times.into_iter().nth(nearest).filter(|_| request.rate_hz.is_none()) {
+        let (name, values) = (&columns.names[column], columns.values(column, decimal));
+        match stated.and_then(|stated| TimeUnit::of(name, stated, &values)) {
+            Ok(TimeUnit { seconds, note }) => {
+                notes.extend(note.or(is_guessed.then(|| format!("`{name}` is taken as the time, in seconds"))));
+                time = Some(Time {
+                    column,
+                    unit_s: seconds,
+                    origin: values.first().map_or(0, |&first| if first > 1e8 { first as i64 } else { 0 }),
+                });
+            }
+            Err(_) if header_rate_hz.is_some() => {
+                notes.push(format!("the rate is from the header, since the unit of `{name}` is not clear"))
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    file.rewind()?;
+    let (samples, times_s) = read_rows(Lines::new(&file), &columns, column, time, decimal)?;
+    let timing = Timing { times_s: time.map(|_| times_s), header_rate_hz };
     let mut record = timing.into_record(columns.names[column].clone(), samples, request.rate_hz)?;
     record.notes.extend(notes);
     Ok(record)
@@ -50,22 +88,16 @@ fn decimal_mark(columns: &Columns) -> Result<Decimal> {
     }
 }
 
-/// Rising, and not a count of samples.
-fn looks_like_time(columns: &Columns, column: usize, decimal: Decimal) -> bool {
-    let values: Vec<f64> = columns.sample.iter().filter_map(|row| parse(row.get(column)?, decimal)).collect();
-    values.windows(2).all(|pair| pair[0] < pair[1]) && values.iter().any(|value| value.fract() != 0.0)
-}
-
 /// The samples and their times. Rows that lack a sample may only end the column, unless there
 /// are times to place the later ones.
 fn read_rows(
-    text: &str,
+    mut lines: Lines<&File>,
     columns: &Columns,
     column: usize,
-    time: Option<(usize, f64)>,
+    time: Option<Time>,
     decimal: Decimal,
-) -> Result<(Vec<f64>, Vec<f64>)> {
-    let (mut samples, mut times, mut cells) = (Vec::new(), Vec::new(), Vec::new());
+) -> Result<(Store, Store)> {
+    let (mut samples, mut times, mut number) = (Store::default(), Store::default(), 0);
     let (name, mut flaw, mut in_header) = (&columns.names[column], None, false);
     let widest = columns
         .preamble
@@ -75,8 +107,12 @@ fn read_rows(
         .max()
         .unwrap_or(0)
         .max(columns.numeric[columns.numeric.len() - 1] + 1);
-    for (line, number) in text.lines().zip(1..).skip(columns.preamble.len()) {
-        cells.clear();
+    while let Some(line) = lines.next()? {
+        number += 1;
+        if number <= columns.preamble.len() {
+            continue;
+        }
+        let mut cells = Vec::with_capacity(widest);
         columns.separator.split(line, |cell| cells.push(cell));
         let cell = |index: usize| cells.get(index).copied().unwrap_or_default();
         // LabVIEW may repeat its header before each segment, and other programs their names.
@@ -90,8 +126,8 @@ fn read_rows(
         {
             continue;
         }
-        let seconds = time.map_or(Some(0.0), |(index, unit)| {
-            parse(cell(index), decimal).map(|value| value * unit).or_else(|| clock(cell(index)))
+        let seconds = time.map_or(Some(0.0), |Time { column, unit_s, origin }| {
+            parse_since(cell(column), decimal, origin).map(|value| value * unit_s).or_else(|| clock(cell(column)))
         });
         let is_total = !columns.numeric.contains(&0) && cell(0).to_lowercase().starts_with("total");
         match (parse(cell(column), decimal).filter(|_| !is_total), seconds) {
@@ -102,8 +138,8 @@ fn read_rows(
                 if let Some(flaw) = flaw {
                     bail!("{flaw}");
                 }
-                samples.push(sample);
-                times.extend(time.map(|_| seconds));
+                samples.push(sample)?;
+                time.iter().try_for_each(|_| times.push(seconds))?;
             }
             (None, _) if cell(column).is_empty() && time.is_some() => {}
             (None, _) if is_number(cell(column)) && !is_total => {

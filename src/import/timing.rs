@@ -1,25 +1,31 @@
 //! From what a file says about time to a sample rate.
 
-use super::{MOST_SAMPLES, Recording};
+use super::Recording;
+use super::store::{MOST_SAMPLES, Store};
 use crate::figures::significant;
 use anyhow::{Result, bail, ensure};
+
+/// The usual step is the median of at most so many.
+const MOST_STEPS: usize = 1 << 17;
 
 /// In order of trust, after `--rate`.
 #[derive(Default)]
 pub struct Timing {
     /// A time for each sample, in seconds.
-    pub times_s: Option<Vec<f64>>,
+    pub times_s: Option<Store>,
     pub header_rate_hz: Option<f64>,
 }
 
 impl Timing {
-    pub fn into_record(self, channel: String, samples: Vec<f64>, given_rate_hz: Option<f64>) -> Result<Recording> {
+    pub fn into_record(self, channel: String, samples: Store, given_rate_hz: Option<f64>) -> Result<Recording> {
         ensure!(samples.len() >= 2, "`{channel}` has fewer than two samples");
         ensure!(samples.len() <= MOST_SAMPLES, "`{channel}` has more than {MOST_SAMPLES} samples");
-        let mut record = Recording { channel, ..Recording::evenly_spaced(samples, 0.0) };
+        let mut record = Recording::new(channel, samples, 0.0);
         let header_rate_hz = self.header_rate_hz.filter(|rate| rate.is_normal() && *rate > 0.0);
         record.sample_rate_hz = match (given_rate_hz, self.times_s, header_rate_hz) {
             (Some(rate), ..) | (None, None, Some(rate)) => rate,
+            // A spreadsheet may have rounded an oscilloscope's times to a few digits.
+            (None, Some(times), Some(rate)) if keeps_to(&times, rate)? => rate,
             (None, Some(times), _) => rate_of(times, &mut record)?,
             (None, None, None) => bail!("has no time column and states no sample rate; give --rate"),
         };
@@ -32,37 +38,52 @@ impl Timing {
     }
 }
 
+/// Whether the times are too coarse to part the samples, and lie where `rate_hz` puts them to three digits.
+fn keeps_to(times: &Store, rate_hz: f64) -> Result<bool> {
+    let (first, mut last, mut repeats, mut fits) = (times.at(0)?, f64::NAN, false, true);
+    times.scan(0..times.len(), |i, time| {
+        repeats |= std::mem::replace(&mut last, time) == time;
+        fits &= (time - first - i as f64 / rate_hz).abs() <= 0.005 * (time.abs() + first.abs()) + 0.5 / rate_hz;
+    })?;
+    Ok(repeats && fits)
+}
+
 /// Times that are only rounded are replaced by a straight line. Times with gaps are kept.
-fn rate_of(times: Vec<f64>, record: &mut Recording) -> Result<f64> {
-    if let Some(index) = times.windows(2).position(|pair| pair[1] < pair[0] || !(pair[1] - pair[0]).is_finite()) {
-        bail!(
-            "its time goes from {} to {} at sample {}; sort the rows, or give --rate",
-            times[index],
-            times[index + 1],
-            index + 2
-        );
-    }
-    let (count, first) = (times.len() as f64, times[0]);
+fn rate_of(times: Store, record: &mut Recording) -> Result<f64> {
+    let (all, count, first) = (0..times.len(), times.len() as f64, times.at(0)?);
     let centred = |i: usize| i as f64 - (count - 1.0) / 2.0;
-    let mean = times.iter().map(|time| time - first).sum::<f64>() / count;
-    let step = times.iter().enumerate().map(|(i, time)| centred(i) * (time - first)).sum::<f64>()
-        / (count * (count * count - 1.0) / 12.0);
+    let (mut last, mut fall, mut sum, mut moment) = (first, None, 0.0, 0.0);
+    let (mut steps, mut last_digit, mut repeats) = (Vec::new(), f64::MAX, false);
+    times.scan(all.clone(), |i, time| {
+        let step = time - last;
+        fall = fall.or((step < 0.0 || !step.is_finite()).then_some((last, time, i + 1)));
+        (last, sum, moment) = (time, sum + (time - first), moment + centred(i) * (time - first));
+        last_digit = if step > 0.0 { last_digit.min(step) } else { last_digit };
+        repeats |= i > 0 && step == 0.0;
+        steps.extend((i > 0 && i % all.end.div_ceil(MOST_STEPS) == 0).then_some(step));
+    })?;
+    if let Some((from, to, sample)) = fall {
+        bail!("its time goes from {from} to {to} at sample {sample}; sort the rows, or give --rate");
+    }
+    let step = moment / (count * (count * count - 1.0) / 12.0);
     ensure!(step.is_normal(), "its time does not advance; give --rate");
-    let errors: Vec<f64> = times.iter().enumerate().map(|(i, time)| time - first - mean - step * centred(i)).collect();
-    let largest = errors.iter().fold(0.0, |largest, error| error.abs().max(largest));
+
     // Rounding averages out over a stretch of samples, and a gap does not.
-    let stretches = errors
-        .chunks_exact((times.len() / 32).max(32))
-        .map(|stretch| stretch.iter().sum::<f64>().abs() / stretch.len() as f64);
-    let (drift, rms) =
-        (stretches.fold(0.0, f64::max), (errors.iter().map(|error| error * error).sum::<f64>() / count).sqrt());
-    let mut steps: Vec<f64> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
-    let last_digit = steps.iter().copied().filter(|&step| step > 0.0).fold(f64::MAX, f64::min);
-    let is_coarse = steps.contains(&0.0) && largest < last_digit && last_digit > 1.2 * step;
-    if largest < 0.25 * step || is_coarse || (drift < 0.25 * largest && largest < 5.0 * rms) {
+    let (stretch, mut largest, mut power, mut drift, mut running) =
+        ((all.end / 32).max(32), 0.0_f64, 0.0, 0.0_f64, 0.0);
+    times.scan(all, |i, time| {
+        let error = time - first - sum / count - step * centred(i);
+        (largest, power, running) = (largest.max(error.abs()), power + error * error, running + error);
+        if (i + 1) % stretch == 0 {
+            drift = drift.max(std::mem::take(&mut running).abs() / stretch as f64);
+        }
+    })?;
+    let is_coarse = repeats && largest < last_digit && last_digit > 1.2 * step;
+    if largest < 0.25 * step || is_coarse || (drift < 0.25 * largest && largest < 5.0 * (power / count).sqrt()) {
         return Ok(1.0 / step);
     }
-    let usual = *steps.select_nth_unstable_by(times.len() / 2 - 1, f64::total_cmp).1;
+    let middle = (steps.len() - 1) / 2;
+    let usual = *steps.select_nth_unstable_by(middle, f64::total_cmp).1;
     ensure!(usual > step / 4.0, "its times are too coarse or too uneven to give a rate; give --rate");
     record.notes.push("the times are uneven or have gaps, so each sample is taken at its own time".into());
     record.times_s = Some(times);

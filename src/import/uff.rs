@@ -1,22 +1,41 @@
 //! Time records in the Universal File Format: dataset 58, and 58b with binary values.
 
-use super::ReadOptions;
-use super::{Recording, Timing, choose};
+use super::store::Store;
+use super::text::Lines;
+use super::{ReadOptions, Recording, Timing, choose};
 use anyhow::{Context, Result, ensure};
 use puresine_flowgraphs::text::decode;
+use std::fs::File;
+use std::io::{BufRead, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
 
-struct Dataset<'a> {
+const LONGEST_LINE: u64 = 1 << 16;
+const MOST_DATASETS: usize = 100_000;
+
+type Reader = BufReader<File>;
+
+struct Dataset {
     /// Records 1 to 11.
     header: Vec<String>,
-    /// For 58b, whether the bytes are big-endian.
-    big_endian: Option<bool>,
-    body: &'a [u8],
+    binary: Option<Binary>,
+    /// Where its values begin.
+    offset: u64,
 }
 
-fn take_line<'a>(rest: &mut &'a [u8]) -> &'a [u8] {
-    let (line, after) = rest.split_at(rest.iter().position(|&byte| byte == b'\n').map_or(rest.len(), |end| end + 1));
-    *rest = after;
-    line
+#[derive(Clone, Copy)]
+struct Binary {
+    is_big_endian: bool,
+    /// Of each point's abscissa, if it has one, and of its value.
+    widths: (usize, usize),
+}
+
+/// The next line, or `None` at the end.
+fn line(reader: &mut Reader) -> Result<Option<Vec<u8>>> {
+    let mut line = Vec::new();
+    Ok((reader.take(LONGEST_LINE).read_until(b'\n', &mut line)? > 0).then_some(line))
+}
+
+fn is_delimiter(line: &[u8]) -> bool {
+    line.trim_ascii() == b"-1"
 }
 
 pub fn is_universal(bytes: &[u8]) -> bool {
@@ -29,12 +48,22 @@ pub fn is_universal(bytes: &[u8]) -> bool {
         && lines.next().is_some_and(is_dataset)
 }
 
-pub fn read(bytes: &[u8], request: &ReadOptions) -> Result<Recording> {
+/// A copy in UTF-8 with plain line ends.
+fn recoded(file: File) -> Result<File> {
+    let (mut lines, mut copy) =
+        (Lines::new(file), BufWriter::new(tempfile::tempfile().context("needs a temporary folder")?));
+    while let Some(line) = lines.next()? {
+        writeln!(copy, "{line}")?;
+    }
+    copy.rewind()?;
+    Ok(copy.into_inner()?)
+}
+
+pub fn read(file: File, head: &[u8], request: &ReadOptions) -> Result<Recording> {
     // Only a text file can have been saved in another encoding or with other line ends.
-    let head = &bytes[..bytes.len().min(400)];
-    let recoded = (head[..head.len().min(12)].contains(&0) || !head.contains(&b'\n') || head.starts_with(b"\xEF"))
-        .then(|| decode(bytes).0);
-    let datasets = datasets(recoded.as_ref().map_or(bytes, |text| text.as_bytes()))?;
+    let is_foreign = head[..head.len().min(12)].contains(&0) || !head.contains(&b'\n') || head.starts_with(b"\xEF");
+    let mut reader = BufReader::new(if is_foreign { recoded(file)? } else { file });
+    let datasets = datasets(&mut reader)?;
     ensure!(!datasets.is_empty(), "holds no dataset 58");
     let mut names: Vec<String> = datasets.iter().map(|dataset| dataset.header[0].trim().into()).collect();
     let entities: Vec<String> = datasets.iter().map(|dataset| field(&dataset.header[5], 31, 10).into()).collect();
@@ -42,43 +71,34 @@ pub fn read(bytes: &[u8], request: &ReadOptions) -> Result<Recording> {
         names = entities;
     }
     let index = choose(&names, &Vec::from_iter(0..names.len()), request.channel.as_deref())?;
-    let (samples, timing) = datasets[index].values().with_context(|| format!("`{}`", names[index]))?;
+    let (samples, timing) = datasets[index].values(&mut reader).with_context(|| format!("`{}`", names[index]))?;
     timing.into_record(names[index].clone(), samples, request.rate_hz)
 }
 
-fn datasets(mut rest: &[u8]) -> Result<Vec<Dataset<'_>>> {
+fn datasets(reader: &mut Reader) -> Result<Vec<Dataset>> {
     let mut datasets = Vec::new();
-    let is_delimiter = |line: &[u8]| line.trim_ascii() == b"-1";
-    while !rest.is_empty() {
-        if !is_delimiter(take_line(&mut rest)) {
+    while let Some(first) = line(reader)? {
+        if !is_delimiter(&first) {
             continue;
         }
-        let kind = String::from_utf8_lossy(take_line(&mut rest)).to_lowercase();
+        let kind = String::from_utf8_lossy(&line(reader)?.unwrap_or_default()).to_lowercase();
         let words: Vec<&str> = kind.split_whitespace().collect();
-        let binary = words.first() == Some(&"58b");
-        let lines = if binary || words.first() == Some(&"58") { 11 } else { 0 };
-        let header: Vec<String> = (0..lines).map(|_| decode(take_line(&mut rest)).0.into_owned()).collect();
-        let start = rest;
-        let length = if binary {
-            ensure!(words.get(2) == Some(&"2"), "holds binary values that are not IEEE 754");
-            // Some writers state a wrong byte count, so it is worked out from the header.
-            let (count, width) = Dataset::size(&header)?;
-            let length = count.saturating_mul(width).min(start.len());
-            rest = &start[length..];
-            while !rest.is_empty() && !take_line(&mut rest).trim_ascii().ends_with(b"-1") {}
-            length
-        } else {
-            std::iter::from_fn(|| Some(take_line(&mut rest)).filter(|line| !line.is_empty() && !is_delimiter(line)))
-                .map(<[u8]>::len)
-                .sum()
-        };
-        if lines > 0 {
-            datasets.push(Dataset {
-                header,
-                big_endian: binary.then(|| words.get(1) == Some(&"2")),
-                body: &start[..length],
-            });
+        let is_binary = words.first() == Some(&"58b");
+        if is_binary || words.first() == Some(&"58") {
+            let header = (0..11)
+                .map(|_| Ok(decode(&line(reader)?.unwrap_or_default()).0.into_owned()))
+                .collect::<Result<_>>()?;
+            let mut dataset = Dataset { header, binary: None, offset: reader.stream_position()? };
+            if is_binary {
+                ensure!(words.get(2) == Some(&"2"), "holds binary values that are not IEEE 754");
+                dataset.binary =
+                    Some(Binary { is_big_endian: words.get(1) == Some(&"2"), widths: dataset.skip_binary(reader)? });
+            }
+            datasets.push(dataset);
+            ensure!(datasets.len() <= MOST_DATASETS, "has more than {MOST_DATASETS} records");
         }
+        let ends = |line: &[u8]| is_delimiter(line) || is_binary && line.trim_ascii().ends_with(b"-1");
+        while line(reader)?.is_some_and(|line| !ends(&line)) {}
     }
     Ok(datasets)
 }
@@ -94,45 +114,78 @@ fn real(text: &str) -> Result<f64> {
         .with_context(|| format!("has `{:.30}` where a number belongs", text.trim()))
 }
 
-impl Dataset<'_> {
+impl Dataset {
     /// Record 7's fields: the type of value, their count, even spacing, start and increment.
-    fn form(header: &[String], index: usize) -> Result<f64> {
+    fn form(&self, index: usize) -> Result<f64> {
         let (start, width) = [(0, 10), (10, 10), (20, 10), (30, 13), (43, 13)][index];
-        real(field(&header[6], start, width))
+        real(field(&self.header[6], start, width))
     }
 
-    /// The number of points, and the bytes of each in binary.
-    fn size(header: &[String]) -> Result<(usize, usize)> {
-        let value_bytes = match Self::form(header, 0)? {
+    /// Moves past the binary values, and returns their widths. By the standard an abscissa has four
+    /// bytes, but some writers give it eight beside doubles, and some state a wrong byte count. So the
+    /// width is the one after which the dataset ends.
+    fn skip_binary(&self, reader: &mut Reader) -> Result<(usize, usize)> {
+        let value = match self.form(0)? {
             2.0 => 4,
             6.0 => 16,
             _ => 8,
         };
-        Ok((
-            Self::form(header, 1)? as usize,
-            value_bytes + if Self::form(header, 2)? == 0.0 { value_bytes.min(8) } else { 0 },
-        ))
+        let (count, abscissas) = (self.form(1)?.min(1e12) as u64, if self.form(2)? == 0.0 { [4, 8] } else { [0, 0] });
+        let end = |abscissa: usize| SeekFrom::Start(self.offset + count * (abscissa + value) as u64);
+        let mut ends_after = |abscissa: &usize| {
+            let mut next = Vec::new();
+            let read = reader.seek(end(*abscissa)).and_then(|_| reader.take(12).read_to_end(&mut next));
+            read.is_ok() && next.trim_ascii_start().starts_with(b"-1") && next[0].is_ascii_whitespace()
+        };
+        let abscissa = abscissas.into_iter().find(&mut ends_after);
+        ensure!(
+            abscissa.is_some() || abscissas[0] == 0,
+            "`{}` does not end where its header says",
+            self.header[0].trim()
+        );
+        reader.seek(end(abscissa.unwrap_or(0)))?;
+        Ok((abscissa.unwrap_or(0), value))
     }
 
-    fn values(&self) -> Result<(Vec<f64>, Timing)> {
-        let form = |index| Self::form(&self.header, index);
-        let (kind, count, uneven) = (form(0)?, form(1)? as usize, form(2)? == 0.0);
+    fn values(&self, reader: &mut Reader) -> Result<(Store, Timing)> {
+        let (kind, count, uneven) = (self.form(0)?, self.form(1)? as usize, self.form(2)? == 0.0);
         let is_time = real(field(&self.header[5], 0, 5))? <= 1.0 && field(&self.header[7], 0, 10) != "18";
         ensure!(is_time && (kind == 2.0 || kind == 4.0), "is a spectrum or complex, not a time record");
-        let mut values: Vec<f64> = match self.big_endian {
-            Some(big_endian) => {
-                self.body.chunks_exact(if kind == 2.0 { 4 } else { 8 }).map(|bytes| binary(bytes, big_endian)).collect()
+        let (mut times, mut samples) = (Store::default(), Store::default());
+        reader.seek(SeekFrom::Start(self.offset))?;
+        while samples.len() < count {
+            let values: Vec<f64> = match self.binary {
+                Some(Binary { is_big_endian, widths: (abscissa, value) }) => {
+                    let bytes = &mut [0; 16][..abscissa + value];
+                    let Ok(()) = reader.read_exact(bytes) else { break };
+                    [&bytes[..abscissa], &bytes[abscissa..]]
+                        .iter()
+                        .filter(|part| !part.is_empty())
+                        .map(|part| binary(part, is_big_endian))
+                        .collect()
+                }
+                None => {
+                    let Some(line) = line(reader)?.filter(|line| !is_delimiter(line)) else { break };
+                    numbers_in(&String::from_utf8_lossy(&line)).map(real).collect::<Result<_>>()?
+                }
+            };
+            for value in values {
+                match samples.len() {
+                    length if length == count => {}
+                    length if uneven && times.len() == length => times.push(value)?,
+                    _ => samples.push(value)?,
+                }
             }
-            None => String::from_utf8_lossy(self.body).lines().flat_map(numbers_in).map(real).collect::<Result<_>>()?,
-        };
-        let wanted = count.saturating_mul(1 + usize::from(uneven));
-        ensure!(values.len() >= wanted, "has {} values, and its header says {wanted}", values.len());
-        values.truncate(wanted);
-        if !uneven {
-            return Ok((values, Timing { times_s: None, header_rate_hz: Some(1.0 / form(4)?) }));
         }
-        let (times, samples) = values.chunks(2).map(|pair| (pair[0], pair[1])).unzip();
-        Ok((samples, Timing { times_s: Some(times), header_rate_hz: None }))
+        ensure!(samples.len() == count, "has {} values, and its header says {count}", samples.len());
+        Ok((
+            samples,
+            if uneven {
+                Timing { times_s: Some(times), header_rate_hz: None }
+            } else {
+                Timing { times_s: None, header_rate_hz: Some(1.0 / self.form(4)?) }
+            },
+        ))
     }
 }
 

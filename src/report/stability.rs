@@ -9,12 +9,20 @@ use puresine_flowgraphs::stability::{DrivePoint, Margin};
 pub const CAVEAT: &str = "The criterion ignores the estimator, the latency and the nonlinearity. It judges the drive point, \
 not how high the gains may be; `puresine tune` finds that.";
 
+/// No more ranges are named, and no more modes.
+const MOST_RANGES: usize = 8;
+const MOST_MODES: usize = 3;
+
 fn verdict(point: &DrivePoint) -> String {
     let ranges = point
         .stability
         .unstable
         .iter()
+        .take(MOST_RANGES)
         .map(|range| format!("harmonic {} from {:.4} to {:.4} Hz", range.harmonic, range.from_hz, range.to_hz));
+    let more =
+        point.stability.unstable.len().checked_sub(MOST_RANGES + 1).map(|more| format!("and {} more ranges", more + 1));
+    let ranges = ranges.chain(more);
     match point.stability.stable {
         true => format!(
             "stable: driven at {}, the criterion holds for every harmonic over the whole band.",
@@ -29,8 +37,12 @@ fn verdict(point: &DrivePoint) -> String {
 }
 
 fn table(points: &[DrivePoint]) -> Vec<Vec<String>> {
-    let list = |values: &[f64]| values.iter().map(|&value| significant(value, 2)).collect::<Vec<_>>().join(", ");
     let line = |point: &DrivePoint| {
+        let mut modes = Vec::from_iter(0..point.couplings.len());
+        modes.sort_by(|&a, &b| point.couplings[b].total_cmp(&point.couplings[a]));
+        modes.truncate(MOST_MODES);
+        modes.sort_unstable();
+        let list = |values: &[f64]| modes.iter().map(|&i| significant(values[i], 2)).collect::<Vec<_>>().join(", ");
         let least = |show: fn(Margin) -> String| point.stability.least_margin.map_or("-".into(), show);
         let (margin, place) = (
             least(|least| significant(least.margin, 3)),
@@ -41,11 +53,12 @@ fn table(points: &[DrivePoint]) -> Vec<Vec<String>> {
             if point.stability.stable { "yes" } else { "no" },
             &margin,
             &place,
+            &modes.iter().map(|i| (i + 1).to_string()).collect::<Vec<_>>().join(", "),
             &list(&point.mass_ratios),
             &list(&point.couplings),
         ])
     };
-    [row(["drive point", "stable", "least margin", "at", "mass ratios μ", "μ/(2D)"])]
+    [row(["drive point", "stable", "least margin", "at", "strongest modes", "mass ratios μ", "μ/(2D)"])]
         .into_iter()
         .chain(points.iter().map(line))
         .collect()

@@ -104,7 +104,7 @@ fn a_block_on_an_input_is_in_the_loop_and_in_the_results() {
     let mut stronger = beam();
     stronger.excitation.level = Some(2.5);
     for (point, truth) in ok_points(session.run().unwrap()).iter().zip(ok_points(run(stronger))) {
-        assert_within(amplitude(point, "x3", 1), 1e3 * amplitude(&truth, "x3", 1), 1e-3);
+        assert_within(amplitude(point, "x3", 1), 1e3 * amplitude(&truth, "x3", 1), 2e-7);
     }
 }
 
@@ -113,7 +113,7 @@ fn laws_of_the_users_reach_the_reference_and_idle_ones_do_not() {
     let level_law = |now: &Feedback| 2.0 * now.error_v * now.sample_s;
     let spec = || quick_beam(&[1.0, 1.05, 1.1]);
     for point in ok_points(custom_law::session(spec()).level_law(level_law).run().unwrap()) {
-        assert_within(amplitude(&point, "x3", 1), reference("main-upper", point.frequency_hz)[0], 1e-3);
+        assert_within(amplitude(&point, "x3", 1), reference("main-upper", point.frequency_hz)[0], 9e-5);
     }
     let idle = |_: &Feedback| Complex64::ZERO;
     for (session, status) in

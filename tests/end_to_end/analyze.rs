@@ -167,5 +167,5 @@ fn a_runs_recording_is_analyzed_by_its_names() {
     let point = &sandbox.results().points[1];
     let found =
         sandbox.json(&format!("analyze out/recording.wav --channel x3 --from {} --to {}", point.start_s, point.end_s));
-    assert_within(found["amplitudes"][2].as_f64().unwrap(), amplitude(point, "x3", 3), 1e-4);
+    assert_within(found["amplitudes"][2].as_f64().unwrap(), amplitude(point, "x3", 3), 2e-6);
 }

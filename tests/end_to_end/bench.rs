@@ -100,7 +100,7 @@ fn tune_writes_the_gains_that_it_has_verified() {
     for compensation in [Compensation::Latency, Compensation::Measured] {
         let mut spec = quick_beam(&[1.0, 1.1]);
         spec.responses.clear();
-spec.control.compensation = Some(compensation);
+        spec.control.compensation = Some(compensation);
         let tune = |session| {
             let (results, tuning) = procedures::tune(session).unwrap();
             (tuning.expect(&results.run.outcome.message), results.run.events)

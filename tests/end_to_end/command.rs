@@ -124,7 +124,7 @@ fn results_of_format_1_load_and_those_of_a_later_format_are_refused() {
     let results = Results::load(repository("tests/data/format-1")).unwrap();
     assert_eq!((results.run.format_version, results.points.len()), (1, 2));
     assert_eq!(results.points[0].harmonics, results.run.spec.harmonics());
-    assert_within(amplitude(&results.points[0], "x3", 1), reference("main-upper", FIRST_MODE_HZ)[0], 2e-3);
+    assert_within(amplitude(&results.points[0], "x3", 1), reference("main-upper", FIRST_MODE_HZ)[0], 2e-4);
     let sandbox = Sandbox::new();
     let file = |name: &str| std::fs::read_to_string(repository("tests/data/format-1").join(name)).unwrap();
     sandbox.write("run.json", file("run.json"));
@@ -156,7 +156,7 @@ fn a_foreign_config_file_and_a_missing_temporary_folder_do_not_matter() {
         );
     }
     std::fs::remove_file(sandbox.path("config.toml")).unwrap();
-let (_, message) =
+    let (_, message) =
         expect(sandbox.command("run spec.toml --out new").env("FUTURESDR_QUEUE_SIZE", "many").output().unwrap(), 2);
     assert!(message.contains("FUTURESDR_ variables") && !sandbox.path("new").exists());
 }

@@ -218,8 +218,9 @@ fn after_an_xrun_the_point_is_measured_again_on_the_same_branch() {
         );
         let points = ok_points(results);
         assert!(points[1].start_s > CUE as f64 / RATE && points.iter().all(|point| point.residual < 1e-3));
-        for point in points.iter().take(if frames < 100 { 3 } else { 1 }) {
-            assert_within(amplitude(point, "x3", 1), reference("main-upper", point.frequency_hz)[0], 1e-3);
+        assert_eq!(points.len(), 3);
+        for point in &points {
+            assert_within(amplitude(point, "x3", 1), reference("main-upper", point.frequency_hz)[0], 2e-7);
         }
         assert_faded(&drive, RATE, 10.5, 10.0);
     }
@@ -250,7 +251,7 @@ impl Procedure for Watching {
     async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
         let point = bench.measure(Step::new(10.0, 2.0)).await?;
         bench.report(point)?;
-        assert_within(bench.watch(50.0).await?.excitation().amplitude(1), 2.0, 1e-3);
+        assert_within(bench.watch(50.0).await?.excitation().amplitude(1), 2.0, 2e-7);
         bench.watch(5000.0).await.map(drop)
     }
 }
@@ -295,7 +296,7 @@ fn an_xrun_at_any_time_in_the_loop_check_leaves_its_figures_right() {
         {
             let summary = check(mishap, cue).0;
             assert_eq!(summary.latency_frames, clean.latency_frames + shift, "{mishap:?} at {cue} of {length}");
-            assert_within(summary.gain, clean.gain, 3e-3);
+            assert_within(summary.gain, clean.gain, 7e-4);
         }
     }
 }
@@ -327,7 +328,7 @@ fn a_harmful_xrun_among_harmless_ones_is_found_at_any_time() {
         (spec.test.frequencies_hz, spec.test.hold_periods) =
             (Some(vec![FIRST_MODE_HZ, 1.05 * FIRST_MODE_HZ, 1.1 * FIRST_MODE_HZ]), Some(300.0));
         for point in ok_points(spy_on(Session::new, spec, Mishap::XrunInStorm { frames: 11 + cue % 37 }, cue).0) {
-            assert_within(amplitude(&point, "x3", 1), reference("main-upper", point.frequency_hz)[0], 2e-3);
+            assert_within(amplitude(&point, "x3", 1), reference("main-upper", point.frequency_hz)[0], 3e-7);
         }
     }
 }

@@ -73,7 +73,7 @@ fn the_check_finds_latency_polarity_gain_and_noise_at_a_low_level() {
             let truth = spec.model().unwrap().frequency_response(&Sensor::Force, &[line.frequency_hz]).unwrap()[0];
             assert_within(line.gain, truth.norm(), 0.08);
         }
-        assert_within(summary.noise_rms, 0.01, 0.1);
+        assert_within(summary.noise_rms, 0.01, 0.03);
         assert_below(link.take_peaks()[0].into(), 0.2 * 2.0);
     }
 }
@@ -84,7 +84,7 @@ fn a_low_sample_rate_is_integrated_as_accurately() {
     (spec.device.sample_rate_hz, spec.device.latency_ms, spec.test.hold_periods) = (250.0, Some(12.0), Some(600.0));
     for point in ok_points(run(spec)) {
         let [first, _, third] = reference("main-upper", point.frequency_hz);
-        assert_within(amplitude(&point, "x3", 1), first, 1e-4);
+        assert_within(amplitude(&point, "x3", 1), first, 3e-5);
         assert_within(amplitude(&point, "x3", 3), third, 1e-3);
     }
 }

@@ -5,6 +5,7 @@ mod analyze;
 mod bench;
 mod command;
 mod faults;
+mod instruments;
 mod latency;
 mod manual;
 mod notching;
@@ -18,6 +19,7 @@ mod resume;
 mod signals;
 mod specs;
 mod spy;
+mod stability;
 #[path = "../support/mod.rs"]
 mod support;
 mod sweeps;

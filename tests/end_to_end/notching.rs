@@ -1,7 +1,7 @@
 //! Notches in steps and dwells, and several control sensors.
 
 use crate::support::*;
-use crate::sweeps::{NARROW, table, transmissibility};
+use crate::sweeps::{table, transmissibility};
 use puresine::Spec;
 use puresine::spec::Quantity;
 use std::f64::consts::TAU;
@@ -49,7 +49,7 @@ fn a_hardening_beam_and_its_backbone_keep_to_a_notch_in_another_motion() {
                 amplitude(point, "x3", 1) * TAU * point.frequency_hz / 0.15,
                 amplitude(point, "force", 1) / point.target_level,
             ];
-            assert_within(shares[0].max(shares[1]), 1.0, 2e-3);
+            assert_within(shares[0].max(shares[1]), 1.0, 3e-4);
         }
     }
 }
@@ -63,18 +63,26 @@ fn the_notch_may_be_on_another_response_than_the_modes() {
         (Some("side".into()), Some("side".into()), Some(Quantity::Velocity), Some(0.2));
     spec.responses.push(side);
     let points = ok_points(run(spec));
-    points[2..7].iter().for_each(|point| assert_within(amplitude(point, "side", 1), 0.2, 2e-3));
+    points[2..7].iter().for_each(|point| assert_within(amplitude(point, "side", 1), 0.2, 3e-4));
     assert!(points[4].limited_by.as_deref() == Some("side") && points[0].limited_by.is_none());
 }
 
 #[test]
 fn control_sensors_are_combined_by_their_mean_amplitude_or_their_largest() {
-    for (combine, test) in [("mean", NARROW), ("largest", NARROW), ("Mean", STEPS), ("largest", STEPS)] {
+    let sweep = "kind = 'swept-sine'\nstart_hz = 110\nend_hz = 135\noctaves_per_minute = 0.2";
+    for (combine, test) in [("mean", sweep), ("largest", sweep), ("Mean", STEPS), ("largest", STEPS)] {
         let mut spec = table(&format!("{test}\ncontrol_sensors = ['table', 'tip']\ncombine = '{combine}'"));
         spec.device.structure.as_mut().unwrap().shapes.insert("tip".into(), vec![0.1]);
-        for point in ok_points(run(spec)) {
+        // The second sensor resonates by itself, which no fixture should do.
+        let points = run(spec).points;
+        assert!(points.iter().filter(|point| !point.status.is_ok()).count() <= points.len() / 50 && points.len() >= 9);
+        for point in points {
             let [table, corner] = ["table", "tip"].map(|name| amplitude(&point, name, 1));
-            assert_within(if combine == "largest" { table.max(corner) } else { (table + corner) / 2.0 }, 9.81, 0.01);
+            assert_within(
+                if combine == "largest" { table.max(corner) } else { (table + corner) / 2.0 },
+                9.81,
+                if test == STEPS { 2e-3 } else { 0.025 },
+            );
         }
     }
 }

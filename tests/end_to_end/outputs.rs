@@ -12,7 +12,7 @@ pub fn python(sandbox: &Sandbox, script: &str) {
 pub fn python_with(sandbox: &Sandbox, arguments: &[&std::path::Path]) {
     let interpreter = std::env::var("PURESINE_PYTHON").unwrap_or("python3".into());
     let output = Command::new(interpreter).args(arguments).current_dir(sandbox.path("")).output();
-    expect(output.expect("Python, with SciPy, pyuff and matplotlib: run scripts/test"), 0);
+    expect(output.expect("Python, with its packages: run scripts/test"), 0);
 }
 
 fn with_hostile_names() -> Sandbox {

@@ -10,12 +10,12 @@ fn the_beam_follows_the_reference_with_a_pure_force() {
     assert_eq!(points.len(), 31);
     for point in &points {
         let [first, phase_deg, third] = reference("main-upper", point.frequency_hz);
-        (2..=7).for_each(|h| assert_below(amplitude(point, "force", h) / amplitude(point, "force", 1), 1e-4));
+        (2..=7).for_each(|h| assert_below(amplitude(point, "force", h) / amplitude(point, "force", 1), 2e-6));
         assert_below(point.residual, 2e-4);
-        assert_within(amplitude(point, "x3", 1), first, 1e-3);
-        assert_within(amplitude(point, "x3", 3), third, 1e-2);
-        assert_below((point.coefficient("x3", 1).unwrap().phase_deg - phase_deg).abs(), 0.05);
-        assert_within(point.periods, 610.0, 1e-3);
+        assert_within(amplitude(point, "x3", 1), first, 4e-6);
+        assert_within(amplitude(point, "x3", 3), third, 5e-6);
+        assert_below((point.coefficient("x3", 1).unwrap().phase_deg - phase_deg).abs(), 2e-3);
+        assert_within(point.periods, 610.0, 3e-5);
     }
 }
 
@@ -24,8 +24,8 @@ fn without_harmonization_the_third_harmonic_is_a_third_of_the_force() {
     let mut spec = example("beam");
     spec.control.harmonics = Some(Vec::new());
     let last = ok_points(run(spec)).pop().unwrap();
-    assert_within(amplitude(&last, "force", 3) / amplitude(&last, "force", 1), 0.335, 0.005);
-    assert_within(last.distortion, 0.335, 0.005);
+    assert_within(amplitude(&last, "force", 3) / amplitude(&last, "force", 1), 0.335, 2e-3);
+    assert_within(last.distortion, 0.335, 2e-3);
 }
 
 #[test]
@@ -39,8 +39,8 @@ fn the_isolated_branch_is_reached_followed_and_marked_where_it_does_not_repeat()
     assert!(jump == 5 && within(1.349, 1.351).count() == 1 && within(1.849, 1.851).count() == 1);
     for point in within(1.349, 1.851) {
         assert_eq!(point.status, Status::Ok);
-        assert_within(amplitude(point, "x3", 1), reference("isola-upper", point.frequency_hz)[0], 2e-3);
-        (2..=11).for_each(|h| assert_below(amplitude(point, "force", h) / 2.0, 1e-4));
+        assert_within(amplitude(point, "x3", 1), reference("isola-upper", point.frequency_hz)[0], 9e-7);
+        (2..=11).for_each(|h| assert_below(amplitude(point, "force", h) / 2.0, 2e-7));
     }
     assert_eq!(within(1.29, 1.31).next().unwrap().status, Status::NonPeriodic);
     // The motion is chaotic there, and may fall off the branch at any time.
@@ -55,7 +55,7 @@ fn jumps_are_marked_up_and_down_and_nothing_else_is() {
     spec.test.ramp_periods = Some(40.0);
     let points = ok_points(run(spec));
     assert_eq!(Vec::from_iter((0..points.len()).filter(|&i| points[i].jump)), [3, 8]);
-    assert_within(amplitude(&points[6], "x3", 1), reference("main-lower", points[6].frequency_hz)[0], 2e-3);
+    assert_within(amplitude(&points[6], "x3", 1), reference("main-lower", points[6].frequency_hz)[0], 7e-5);
 }
 
 #[test]
@@ -63,7 +63,7 @@ fn the_criterion_accepts_x1_and_rejects_x2_as_runs_do() {
     let mut spec = example("beam");
     let verdicts = drive_points(&spec).unwrap();
     assert!(verdicts[0].drive_point == "x1" && verdicts[0].stability.stable && !verdicts[1].stability.stable);
-    assert_within(verdicts[1].mass_ratios[1], 0.85, 0.01);
+    assert_within(verdicts[1].mass_ratios[1], 0.85, 2e-3);
     let range = verdicts[1].stability.unstable[0];
     spec.device.structure.as_mut().unwrap().drive_point = Some("x2".into());
     (spec.excitation.level, spec.test.frequencies_hz) = (Some(0.05), Some(vec![(range.from_hz + range.to_hz) / 2.0]));
@@ -91,7 +91,7 @@ fn the_base_excited_beam_is_harmonized() {
     spec.control.harmonics = Some(Vec::new());
     let results = run(spec);
     assert!(results.points.iter().any(|point| amplitude(point, "base", 2) > 0.8 * 5.0));
-    assert_within(results.run.loop_check.unwrap().noise_rms, 0.005 / 2.0, 0.05);
+    assert_within(results.run.loop_check.unwrap().noise_rms, 0.005 / 2.0, 3e-3);
 }
 
 #[test]

@@ -32,7 +32,7 @@ fn with_a_fifth_of_the_damping_it_takes_hardly_longer_and_is_no_less_right() {
     assert_below(mean_periods(&points), 1.2 * usual);
     spec.test.hold_periods = Some(3000.0);
     for (point, held) in points.iter().zip(ok_points(run(spec))) {
-        assert_within(amplitude(point, "x3", 1), amplitude(&held, "x3", 1), 2e-3);
+        assert_within(amplitude(point, "x3", 1), amplitude(&held, "x3", 1), 2e-4);
         assert_below(point.residual, 1e-3);
     }
 }
@@ -102,7 +102,7 @@ fn a_slow_sweep_agrees_with_the_stepped_reference_up_and_down() {
             let percent = 100.0 * point.frequency_hz / FIRST_MODE_HZ;
             let [below, above] =
                 [0.0, 1.0].map(|up| reference("main-upper", (percent.floor() + up) * FIRST_MODE_HZ / 100.0)[0]);
-            assert_within(amplitude(point, "x3", 1), below + (above - below) * percent.fract(), 1e-2);
+            assert_within(amplitude(point, "x3", 1), below + (above - below) * percent.fract(), 3e-3);
             assert_below(point.distortion, 5e-3);
         }
     }
@@ -125,10 +125,10 @@ fn a_sweep_follows_its_breakpoints() {
 fn a_dwell_logs_at_its_intervals() {
     let points = ok_points(run(example("dwell")));
     assert_eq!(points.len(), 12);
-    assert_within(points[11].end_s - points[0].start_s, 120.0, 1e-4);
+    assert_within(points[11].end_s - points[0].start_s, 120.0, 2e-7);
     points
         .iter()
-        .for_each(|point| assert_within(amplitude(point, "x3", 1), reference("main-upper", 9.789939)[0], 1e-3));
+        .for_each(|point| assert_within(amplitude(point, "x3", 1), reference("main-upper", 9.789939)[0], 4e-7));
 }
 
 #[test]
@@ -145,10 +145,10 @@ fn agrees_with_harmonic_balance(spec: Spec) {
     let points = ok_points(run(spec.clone()));
     assert_eq!(points.len(), steps.len());
     for (point, (hz, expected)) in points.iter().zip(harmonic_balance::solve(&spec, &steps)) {
-        assert_within(point.natural_frequency_hz.unwrap(), hz, 1e-3);
-        assert_within(amplitude(point, "x3", 1), expected, 5e-3);
+        assert_within(point.natural_frequency_hz.unwrap(), hz, 1e-4);
+        assert_within(amplitude(point, "x3", 1), expected, 6e-4);
     }
-    assert_within(points[0].damping_ratio.unwrap(), 0.01, 0.03);
+    assert_within(points[0].damping_ratio.unwrap(), 0.01, 6e-3);
 }
 
 #[test]
@@ -179,8 +179,8 @@ fn follows_the_overhang(spec: Spec) {
         points.len() == steps.len() && points[4..10].windows(2).all(|pair| pair[1].frequency_hz < pair[0].frequency_hz)
     );
     for (point, (hz, expected)) in points.iter().zip(harmonic_balance::solve(&spec, &steps)) {
-        assert_within(point.frequency_hz, hz, 1e-3);
-        assert_within(amplitude(point, "tip", 1), expected, 1e-2);
+        assert_within(point.frequency_hz, hz, 5e-6);
+        assert_within(amplitude(point, "tip", 1), expected, 3e-4);
     }
 }
 
@@ -198,7 +198,7 @@ fn response_control_holds_its_level_through_resonance_and_over_levels() {
     for latency_ms in [1.0, 20.0] {
         spec.device.latency_ms = Some(latency_ms);
         let points = ok_points(run(spec.clone()));
-        points.iter().for_each(|point| assert_within(amplitude(point, "x3", 1), 1e-3, 5e-3));
+        points.iter().for_each(|point| assert_within(amplitude(point, "x3", 1), 1e-3, 2e-4));
         assert!(
             points[0].coefficient("x3", 1).unwrap().phase_deg > -20.0
                 && points[9].coefficient("x3", 1).unwrap().phase_deg < -160.0
@@ -208,14 +208,14 @@ fn response_control_holds_its_level_through_resonance_and_over_levels() {
     ok_points(run(spec))
         .iter()
         .zip(1..)
-        .for_each(|(point, n)| assert_within(amplitude(point, "x3", 1), 5e-4 * f64::from(n), 5e-3));
+        .for_each(|(point, n)| assert_within(amplitude(point, "x3", 1), 5e-4 * f64::from(n), 2e-4));
 }
 
 #[test]
 fn response_control_holds_where_a_constant_voltage_would_not() {
     let mut spec = example("response-control");
     (spec.responses[0].level, spec.test.frequencies_hz) = (Some(0.003), Some(vec![9.3, 9.6, 9.8, 10.0, 10.2, 10.4]));
-    ok_points(run(spec)).iter().for_each(|point| assert_within(amplitude(point, "x3", 1), 0.003, 5e-3));
+    ok_points(run(spec)).iter().for_each(|point| assert_within(amplitude(point, "x3", 1), 0.003, 2e-4));
 }
 
 #[test]
@@ -224,7 +224,7 @@ fn response_control_takes_its_level_in_the_reported_unit() {
         edit(&example_text("response-control"), "\"displacement\"", "'acceleration'\nreport_as = 'displacement'");
     ok_points(run(Spec::parse(&text).unwrap()))
         .iter()
-        .for_each(|point| assert_within(amplitude(point, "x3", 1), 1e-3, 5e-3));
+        .for_each(|point| assert_within(amplitude(point, "x3", 1), 1e-3, 2e-4));
 }
 
 #[test]
@@ -236,7 +236,7 @@ fn a_stepped_sine_passes_from_mode_to_mode_and_through_what_lies_between() {
     let structure = laboratory::Structure::of(&spec);
     for point in ok_points(results) {
         let receptance = structure.receptance(structure.drive, structure.sensor, TAU * point.frequency_hz);
-        assert_within(amplitude(&point, "x3", 1), 2.0 * receptance.norm(), 2e-3);
+        assert_within(amplitude(&point, "x3", 1), 2.0 * receptance.norm(), 3e-4);
         assert!(!point.jump);
     }
 }
@@ -253,7 +253,7 @@ impl Procedure for Meddling {
         bench.report(first)?;
         bench.send(LevelCommand::Target { level: 0.12, ramp_s: 1.0 });
         bench.wait(400.0).await?;
-        assert_within(bench.watch(10.0).await?.excitation().amplitude(1), 0.12, 2e-3);
+        assert_within(bench.watch(10.0).await?.excitation().amplitude(1), 0.12, 2e-7);
         let again = bench.measure(step).await?;
         bench.report(again)
     }
@@ -262,7 +262,7 @@ impl Procedure for Meddling {
 #[test]
 fn a_procedures_own_commands_take_the_fundamental_over() {
     let points = ok_points(Session::new(example("backbone")).procedure(Meddling).run().unwrap());
-    assert_within(points[1].frequency_hz, points[0].frequency_hz, 1e-4);
+    assert_within(points[1].frequency_hz, points[0].frequency_hz, 4e-6);
 }
 
 #[test]
@@ -272,7 +272,7 @@ fn a_response_is_held_through_a_sweep() {
         "kind = 'swept-sine'\ncontrolled = 'x3'\nstart_hz = 8.5\nend_hz = 9.5\nduration_s = 200",
     );
     let points = run(Spec::parse(&text).unwrap()).points;
-    assert_eq!(points.len(), 85);
+    assert_eq!(points.len(), 90);
     points.iter().for_each(|point| assert_within(amplitude(point, "x3", 1), 1e-3, 0.01));
 }
 
@@ -303,6 +303,6 @@ fn a_chosen_third_harmonic_is_met_in_the_raw_recording() {
         let [first, third] = [1.0, 3.0].map(|h| term(h).sum::<Complex64>() * 2.0 / window.len() as f64);
         let relative = third * Complex64::cis(-3.0 * first.arg()) / first.norm();
         assert_below((relative - Complex64::from_polar(0.2, 45_f64.to_radians())).norm(), 1e-3);
-        assert_below((point.coefficient("force", 3).unwrap().complex() / first.norm() - relative).norm(), 2e-4);
+        assert_below((point.coefficient("force", 3).unwrap().complex() / first.norm() - relative).norm(), 4e-5);
     }
 }

@@ -30,9 +30,11 @@ fn the_standards_profile_is_held_with_the_tip_notched_and_is_reported_in_its_own
     for point in &points {
         let (hz, tip) = (point.frequency_hz, amplitude(point, "tip", 1));
         let profile = G.min(0.35e-3 * (TAU * hz).powi(2));
-        assert_within(point.target_level, profile, 1e-6);
+        assert_within(point.target_level, profile, 1e-8);
         match point.limited_by.as_deref() {
-            Some("tip") => assert!((111.0..130.0).contains(&hz) && (tip / (10.0 * G) - 0.985).abs() < 0.025, "{point:?}"),
+            Some("tip") => {
+                assert!((111.0..130.0).contains(&hz) && (tip / (10.0 * G) - 0.985).abs() < 0.025, "{point:?}")
+            }
             _ => assert!((amplitude(point, "table", 1) / profile - 1.0).abs() < 0.01 && tip < 10.1 * G, "{point:?}"),
         }
     }
@@ -117,7 +119,7 @@ fn a_level_and_a_limit_in_another_motion_are_converted_at_each_frequency() {
     ok_points(run(table(steps)))
         .iter()
         .zip(expected)
-        .for_each(|(point, level)| assert_within(amplitude(point, "table", 1), level, 1e-3));
+        .for_each(|(point, level)| assert_within(amplitude(point, "table", 1), level, 3e-4));
 
     // At 110 Hz the tip moves 0.16 mm.
     for (limit, points) in [("0.15 mm", 2), ("0.2 mm", 3)] {
@@ -140,6 +142,6 @@ fn a_level_and_a_limit_in_another_motion_are_converted_at_each_frequency() {
     for point in ok_points(run(table("kind = 'backbone'\nresponse = 'tip'\nstart_hz = 112\nlevels = ['1 um', '2 um']")))
     {
         let micrometres = 1e6 * amplitude(&point, "table", 1) / (TAU * point.frequency_hz).powi(2);
-        assert_within(micrometres, micrometres.round(), 2e-3);
+        assert_within(micrometres, micrometres.round(), 3e-4);
     }
 }

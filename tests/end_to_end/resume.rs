@@ -49,7 +49,7 @@ fn steps_go_on_from_the_branch_that_they_were_on() {
         let [whole, resumed] = whole_and_resumed(spec, share).map(ok_points);
         assert_eq!(whole.len(), resumed.len());
         for (whole, resumed) in whole.iter().zip(&resumed) {
-            assert_within(amplitude(resumed, "x3", 1), amplitude(whole, "x3", 1), 1e-3);
+            assert_within(amplitude(resumed, "x3", 1), amplitude(whole, "x3", 1), 7e-5);
             assert!(resumed.jump == whole.jump && (resumed.frequency_hz / whole.frequency_hz - 1.0).abs() < 1e-4);
         }
     }
@@ -67,7 +67,7 @@ fn a_sweep_goes_on_through_a_resonance_as_if_it_had_not_stopped() {
         }
     }
     let [whole, resumed] = whole_and_resumed(table(NARROW), 0.5);
-    assert_within(resumed.resonances()[0].peak, whole.resonances()[0].peak, 2e-3);
+    assert_within(resumed.resonances()[0].peak, whole.resonances()[0].peak, 4e-4);
     assert!(
         ok_points(resumed).windows(2).all(|pair| (0.0..0.8).contains(&(pair[1].frequency_hz - pair[0].frequency_hz)))
     );
@@ -81,7 +81,7 @@ fn dwells_go_on_counting() {
     ] {
         let [whole, resumed] = whole_and_resumed(table(test), 0.4).map(ok_points);
         assert_eq!(whole.len(), resumed.len());
-        assert_within(resumed[resumed.len() - 1].cycles.unwrap(), 600.0, 1e-3);
+        assert_within(resumed[resumed.len() - 1].cycles.unwrap(), 600.0, 8e-5);
     }
 }
 

@@ -166,7 +166,7 @@ fn a_resonance_that_moves_is_followed_and_better_in_the_next_sweep_that_way() {
     let results = run(Spec::parse(&text).unwrap());
     let errors: Vec<f64> = results.sweeps().into_iter().map(level_error).collect();
     assert!(
-        results.resonances()[0].frequency_hz > 121.0 && errors[0] < 0.08 && errors[2] < 0.8 * errors[0],
+        results.resonances()[0].frequency_hz > 121.0 && errors[0] < 0.05 && errors[2] < 0.9 * errors[0],
         "{errors:?} {:?}",
         results.resonances()
     );

@@ -96,18 +96,18 @@ fn it_stays_on_a_resonance_that_falls_by_five_percent_and_counts_the_cycles() {
         let points = ok_points(results);
         let (first, last) = (&points[0], &points[points.len() - 1]);
         assert!(error_deg < 2.0 && points.len() == 200, "{damping} {error_deg} {}", points.len());
-        assert_within(last.end_s - first.start_s, 80.0, 1e-3);
+        assert_within(last.end_s - first.start_s, 80.0, 2e-7);
         assert_within(last.natural_frequency_hz.unwrap(), 76.0, 1e-4);
-        assert_within(last.damping_ratio.unwrap(), damping, 0.03);
+        assert_within(last.damping_ratio.unwrap(), damping, 4e-3);
         let cycles: f64 = (0..8000).map(|i| 0.01 * natural_hz(first.start_s + 0.01 * f64::from(i))).sum();
-        assert_within(last.cycles.unwrap(), cycles, 1e-3);
+        assert_within(last.cycles.unwrap(), cycles, 9e-5);
     }
 }
 
 #[test]
 fn it_ends_at_its_cycles_or_once_the_frequency_has_moved() {
     let counted = dwell("cycles = 1000\nduration_s = 80", 0.01, 40).0;
-    assert_within(counted.points.last().unwrap().cycles.unwrap(), 1000.0, 1e-4);
+    assert_within(counted.points.last().unwrap().cycles.unwrap(), 1000.0, 2e-5);
     let moved = dwell("cycles = 6000\nstop_shift = 0.02", 0.01, 40).0;
     assert_within(moved.points.last().unwrap().frequency_hz / moved.points[0].frequency_hz, 0.98, 5e-4);
     assert!(

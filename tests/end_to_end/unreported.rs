@@ -161,7 +161,7 @@ fn garbage_at_the_start_is_not_taken_for_the_noise() {
         let trial = Trial::run(&spec, Mishap::Garbage { size, frames }, 0);
         assert!(trial.is_all_right(), "{}", trial.case);
         let check = trial.results.run.loop_check.unwrap();
-        assert_within(check.noise_rms, clean.noise_rms, 0.3);
+        assert_within(check.noise_rms, clean.noise_rms, 0.02);
         assert_within(check.probe_v, clean.probe_v, 0.3);
     }
 }

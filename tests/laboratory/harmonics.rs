@@ -91,5 +91,5 @@ fn a_controller_that_does_harm_is_held() {
         results.run.events,
         results.points.first().map(|p| (p.status, p.periods, p.distortion))
     );
-    assert_below(amplitude(&results.points[0], "drive", 4), 1e-6);
+    assert_below(amplitude(&results.points[0], "drive", 4), 2e-8);
 }

@@ -24,7 +24,7 @@ fn a_mode_with_a_twentieth_of_a_percent_of_damping_is_found_and_is_no_clock_drif
         spec.test.levels.as_mut().unwrap().truncate(1);
         let results = run(spec);
         assert!(results.points.len() == 1, "seed {seed}: {}", results.run.outcome.message);
-        assert_within(results.points[0].frequency_hz, hz, 2e-5);
+        assert_within(results.points[0].frequency_hz, hz, 4e-7);
         assert_within(results.points[0].damping_ratio.unwrap(), 0.0005, 0.1);
     }
 }
@@ -34,10 +34,10 @@ fn the_check_gives_the_mode_and_the_exciter() {
     let spec = example("nltest-beam");
     let ([mode], truth) = (&modes(&spec)[..], Structure::of(&spec)) else { panic!("one mode is near") };
     let (gain, impedance) = truth.exciter(TAU * 107.621);
-    assert_within(mode.frequency_hz, 107.621, 1e-4);
+    assert_within(mode.frequency_hz, 107.621, 2e-5);
     assert_within(mode.damping_ratio, 0.001154, 0.05);
-    assert_within(mode.modal_constant, truth.drive[0] * truth.sensor[0], 0.01);
-    assert_within(mode.exciter_gain, gain.norm(), 0.02);
+    assert_within(mode.modal_constant, truth.drive[0] * truth.sensor[0], 2e-3);
+    assert_within(mode.exciter_gain, gain.norm(), 4e-3);
     let found = Complex64::from_polar(mode.exciter_impedance, mode.exciter_impedance_deg.to_radians());
     assert_below((found / (impedance * truth.drive[0] / truth.sensor[0]) - 1.0).norm(), 0.04);
 }
@@ -60,16 +60,16 @@ fn check_and_run_json_say_what_was_learned() {
         ["mode in a", " 127.", "exciter_impedance", "hum        in f"].iter().all(|said| printed.contains(said)),
         "{printed}"
     );
-    assert_within(sandbox.json("check spec.toml")["modes"][0]["damping_ratio"].as_f64().unwrap(), 0.00542, 0.1);
+    assert_within(sandbox.json("check spec.toml")["modes"][0]["damping_ratio"].as_f64().unwrap(), 0.00542, 0.03);
     sandbox.run("run spec.toml --out out", 0);
     assert!(sandbox.read("out/report.html").contains("loop_check.hum[0].mains_hz"));
     let (spec, results) = (rig("heavy-shaker"), sandbox.results());
     let (truth, mode) = (Structure::of(&spec), results.run.learned.as_ref().unwrap());
-    assert_within(mode.amplitude, truth.resonant_amplitude(7.721), 0.01);
-    assert_within(TAU * mode.frequency_hz, truth.stiffness(mode.amplitude).re.sqrt(), 1e-3);
+    assert_within(mode.amplitude, truth.resonant_amplitude(7.721), 9e-4);
+    assert_within(TAU * mode.frequency_hz, truth.stiffness(mode.amplitude).re.sqrt(), 7e-5);
     for point in &results.points {
         let stiffness = truth.stiffness(truth.resonant_amplitude(point.target_level));
-        assert_within(point.damping_ratio.unwrap(), stiffness.im / stiffness.re / 2.0, 0.03);
+        assert_within(point.damping_ratio.unwrap(), stiffness.im / stiffness.re / 2.0, 3e-3);
     }
     assert_eq!(run(results.run.spec.clone()).points, results.points, "the spec in run.json repeats the run");
 }

@@ -20,7 +20,7 @@ pub fn right_and_gentle(spec: &Spec) -> Trial {
 fn a_published_beam_gives_its_frequency_and_damping_quickly() {
     let points = ok_points(right_and_gentle(&example("nltest-beam")).results);
     for point in &points {
-        assert_within(point.natural_frequency_hz.unwrap(), 107.621, 5e-6);
+        assert_within(point.natural_frequency_hz.unwrap(), 107.621, 2e-7);
         assert_within(point.damping_ratio.unwrap(), 0.001154, 0.01);
     }
     points[1..].iter().for_each(|point| assert_below(point.periods, 150.0));

@@ -124,13 +124,15 @@ impl LevelLoop {
         let has_swept = from.lag_deg.is_none() && (last.frequency_hz() / from.frequency_hz - 1.0).abs() > 1e-3;
         let level_ratio = to_level / if has_swept { setup.level_of(last) } else { from_level };
         let factor = to.drive_factor.unwrap_or(level_ratio * trend);
-        match Notch::most_volts(setup, last.frequency_hz(), hz).filter(|&most| most < factor * volts && to.drive_factor.is_none()) {
-_ if state.is_manual => {}
-// The drive must be down before the frequency is there.
-Some(most) => feed_forward(most, ramp_s / 4.0, outbox),
-None if factor != 1.0 => feed_forward(factor * volts, ramp_s, outbox),
-None => {}
-}
+        match Notch::most_volts(setup, last.frequency_hz(), hz)
+            .filter(|&most| most < factor * volts && to.drive_factor.is_none())
+        {
+            _ if state.is_manual => {}
+            // The drive must be down before the frequency is there.
+            Some(most) => feed_forward(most, ramp_s / 4.0, outbox),
+            None if factor != 1.0 => feed_forward(factor * volts, ramp_s, outbox),
+            None => {}
+        }
         level_ratio != 1.0
     }
 

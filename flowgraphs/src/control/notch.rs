@@ -34,12 +34,21 @@ impl Notch {
     }
 
     /// The drive that keeps every response below its notch between two frequencies, by the loop check.
-pub fn most_volts(setup: &Setup, from_hz: f64, to_hz: f64) -> Option<f64> {
-let per_volt = |channel: usize| setup.convert(channel, to_hz, setup.check.responses[channel].peak(from_hz.min(to_hz), from_hz.max(to_hz)).into(), 0.0.into()).norm();
-setup.tightest_notch(to_hz, per_volt).filter(|_| from_hz != to_hz).map(|notch| notch.1.recip())
-}
+    pub fn most_volts(setup: &Setup, from_hz: f64, to_hz: f64) -> Option<f64> {
+        let per_volt = |channel: usize| {
+            setup
+                .convert(
+                    channel,
+                    to_hz,
+                    setup.check.responses[channel].peak(from_hz.min(to_hz), from_hz.max(to_hz)).into(),
+                    0.0.into(),
+                )
+                .norm()
+        };
+        setup.tightest_notch(to_hz, per_volt).filter(|_| from_hz != to_hz).map(|notch| notch.1.recip())
+    }
 
-/// Returns the level for a step. A nonlinear resonance may go on rising where the loop check's
+    /// Returns the level for a step. A nonlinear resonance may go on rising where the loop check's
     /// falls, so only a rise is taken from that.
     pub fn begin(&mut self, setup: &Setup, hz: f64, wanted: f64, last: Option<&Segment>) -> f64 {
         let carried = |last: &Segment| {

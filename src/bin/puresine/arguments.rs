@@ -148,7 +148,7 @@ pub struct Compare {
 
 #[derive(Args)]
 pub struct Analyze {
-    /// WAV, CSV, TSV, LabVIEW LVM, or UFF 58 or 58b
+    /// WAV, CSV, TSV, LabVIEW LVM or TDMS, UFF 58 or 58b, or MAT
     pub file: PathBuf,
     /// The channel's name, or its number from 1; not needed where there is only one
     #[arg(long, value_name = "NAME")]

@@ -71,8 +71,4 @@ impl Element {
             Self::Friction { stiffness, .. } | Self::Contact { stiffness, .. } => KINK_WEIGHT * stiffness,
         }
     }
-
-    pub fn stiffness_at_rest(&self) -> f64 {
-        if let Self::Friction { stiffness, .. } = *self { stiffness } else { 0.0 }
-    }
 }

@@ -4,11 +4,10 @@ use super::element::Element;
 use super::{AmplifierMode, Model, Motion, Mounting, Sensor};
 use crate::error::{Checked, ParameterError, finite, not_negative, positive, require};
 use nalgebra::{DMatrix, DVector};
-use num_complex::Complex64;
 use std::f64::consts::TAU;
 
 /// The stinger's share of critical damping, on the armature's mass.
-const STINGER_DAMPING: f64 = 0.02;
+pub(super) const STINGER_DAMPING: f64 = 0.02;
 
 /// The equations, solved for the accelerations:
 /// `a = stiffness·x + damping·v + input·u + Σ reaction·(element's force)`.
@@ -34,15 +33,15 @@ pub(super) struct Readout {
 }
 
 /// How the amplifier's output u becomes the coil's current i.
-struct Circuit {
+pub(super) struct Circuit {
     /// `inertia·i' + resistance·i + back_emf·(armature's velocity) = u`
-    inertia: f64,
-    resistance: f64,
-    back_emf: f64,
+    pub inertia: f64,
+    pub resistance: f64,
+    pub back_emf: f64,
 }
 
 impl Circuit {
-    fn of(model: &Model) -> Checked<Self> {
+    pub fn of(model: &Model) -> Checked<Self> {
         let resistance = positive("resistance_ohm", model.exciter.resistance_ohm)?;
         let inductance = model.inductance_h.map(|henries| not_negative("inductance_h", henries)).transpose()?;
         Ok(match (model.amplifier.mode, inductance) {
@@ -144,20 +143,5 @@ impl Equations {
             elements: Element::all_of(model)?.into_iter().map(place).collect::<Checked<_>>()?,
             readouts: sensors.map(readout).collect::<Checked<_>>()?,
         })
-    }
-
-    /// The first sensor's reading per volt of drive, for small motion.
-    pub fn respond(&self, hz: f64) -> Checked<Complex64> {
-        let s = Complex64::new(0.0, TAU * positive("frequency_hz", hz)?);
-        let mut dynamic = self.stiffness.zip_map(&self.damping, |k, c| -(s * c + k));
-        (0..self.input.len()).for_each(|i| dynamic[(i, i)] += s * s);
-        for (element, shape, reaction) in self.elements.iter().filter(|placed| placed.0.stiffness_at_rest() != 0.0) {
-            dynamic -= (reaction * shape.transpose() * element.stiffness_at_rest()).map(Complex64::from);
-        }
-        let undamped = || ParameterError::new("damping_ratio", format!("is zero at the resonance at {hz} Hz"));
-        let motion = dynamic.lu().solve(&self.input.map(Complex64::from)).ok_or_else(undamped)?;
-        let Readout { weights, through } = &self.readouts[0];
-        let [x, v, a] = weights.each_ref().map(|weights| motion.dot(&weights.map(Complex64::from)));
-        Ok(self.gain * (x + s * (v + s * a) + through))
     }
 }

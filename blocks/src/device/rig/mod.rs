@@ -5,6 +5,7 @@ mod equations;
 mod integrator;
 mod mains;
 mod model;
+mod response;
 
 pub use model::{Amplifier, AmplifierMode, Contact, Exciter, Friction, Mode, Model, Motion, Mounting, Sensor, Spring};
 

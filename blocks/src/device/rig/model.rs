@@ -193,8 +193,8 @@ impl Model {
     /// A sensor's reading per volt of drive at each frequency, for small motion: sliders stick,
     /// stops are not reached and the nonlinear springs are slack. The amplifier has no crossover.
     pub fn frequency_response(&self, sensor: &Sensor, frequencies_hz: &[f64]) -> Checked<Vec<Complex64>> {
-        let equations = Equations::new(self, [sensor].into_iter())?;
-        frequencies_hz.iter().map(|&hz| equations.respond(hz)).collect()
+        Equations::new(self, [sensor].into_iter())?;
+        frequencies_hz.iter().map(|&hz| super::response::respond(self, sensor, hz)).collect()
     }
 
     /// The force on a blocked armature per volt of slow drive, in N/V.

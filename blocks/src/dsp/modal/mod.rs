@@ -220,7 +220,7 @@ impl Adjustable for ModalControl {
                 let has_changed = not_negative("latency_s", seconds)? != self.settings.latency_s;
                 self.settings.latency_s = seconds;
                 if let (State::Engaged(regulator), true) = (&mut self.state, has_changed) {
-                    regulator.suspend();
+                    regulator.realign();
                 }
             }
         }

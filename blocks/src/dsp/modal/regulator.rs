@@ -143,6 +143,19 @@ impl Regulator {
         self.governor.resting_s = 0.0;
     }
 
+    /// Starts again after the latency has changed. A first move has no earlier model to go back to,
+    /// so what it has learned of the exciter and of A is dropped.
+    pub fn realign(&mut self) {
+        self.suspend();
+        let (first, kept) = (self.first, self.kept.iter_mut().map(|kept| &mut kept.model));
+        for model in
+            [&mut self.observer.model, &mut self.steady.model].into_iter().chain(kept).filter(|_| self.origin.is_none())
+        {
+            (model.modal_constant, model.impedance, model.impedance_slope) =
+                (first.modal_constant, first.impedance_at(model.stiffness), first.impedance_slope);
+        }
+    }
+
     /// Freezes the drive until it is released, unless the state needs the loop to hold it.
     /// A move that is under way goes back to where it began.
     pub fn hold(&mut self, held: bool) {

@@ -5,16 +5,20 @@ mod tracker;
 
 use super::Strategy;
 use crate::measurement::Segment;
+use crate::rig_model::Mode;
 use crate::state::{Law, LoopState, Notice, Outbox};
 use num_complex::Complex64;
 use puresine_blocks::device::Fault;
 use puresine_blocks::dsp::LevelCommand;
 use reference::Reference;
+use std::f64::consts::TAU;
 use tracker::{Instant, Tracker};
 
 /// The drive is planned for this many segments, so that it outlasts a look at an xrun, in so many steps each.
 const HORIZON: usize = 6;
 const STEPS: usize = 3;
+/// The share of its distance from other modes, and of its size, within which a mode and its noise must lie.
+const CLEARANCE: f64 = 0.15;
 
 /// The fundamentals over about a segment.
 #[derive(Debug, Clone)]
@@ -22,7 +26,8 @@ struct Reading {
     /// Its middle, with the excitation as its sensor measures it.
     at: Instant,
     drive: Complex64,
-    /// Each channel, as it is reported.
+    /// Each channel, as its sensor measures it and as it is reported.
+    sensed: Vec<Complex64>,
     channels: Vec<Complex64>,
     /// The excitation's standard deviation.
     noise: f64,
@@ -47,9 +52,28 @@ impl Reading {
             channels: (0..segments[0].channels().len())
                 .map(|channel| mean(&|segment| setup.reported(segment, channel, 1)))
                 .collect(),
+            sensed: (0..segments[0].channels().len())
+                .map(|channel| mean(&|segment| segment.channels()[channel].coefficients[1]))
+                .collect(),
             noise: white.hypot(setup.check.hum_leak(0, segments[0].hum_doubt(), hz, seconds)),
         }
     }
+}
+
+/// Where a steady response shows the root that the loop check had at `checked`. `None` where the mode
+/// does not stand clear of the others and of the noise.
+fn measured_root(checked: Complex64, now: &Reading, state: &LoopState) -> Option<Complex64> {
+    let (check, omega) = (&state.setup.check, TAU * now.at.hz);
+    let is_same = |mode: &&Mode| (TAU * mode.model.frequency_hz() - checked.im).abs() < -2.0 * checked.re;
+    let Mode { channel, sensors, model, .. } = check.modes.iter().find(is_same)?;
+    let (load, displacement) = sensors.convert(omega, now.at.load, now.sensed[*channel]);
+    let root =
+        Complex64::I * (omega * omega + model.modal_constant * load / (displacement - model.residual * load)).sqrt();
+    let others = check.drive_model.iter().flat_map(|model| &model.poles).filter(|pole| pole.root != checked);
+    let room = others.map(|pole| (pole.root.im - omega).abs()).fold(omega, f64::min);
+    let is_clear = (root.im - omega).abs() < CLEARANCE * room
+        && check.noise_rms(*channel) < CLEARANCE * now.sensed[*channel].norm();
+    is_clear.then_some(root)
 }
 
 #[derive(Default)]
@@ -59,10 +83,11 @@ pub(super) struct FeedForward {
     /// The segments since the last reading, and the frame at which they end.
     pending: Vec<Segment>,
     frame: u64,
+    last: Option<Reading>,
 }
 
 impl FeedForward {
-    /// Starts from the last segment, unless it is in charge already.
+    /// Starts from the last segment.
     fn engage(&mut self, state: &mut LoopState, outbox: &mut Outbox) {
         let setup = &state.setup;
         let is_free = setup.spec.control.adapt_level == Some(true) && setup.controlled() == 0 && !state.is_manual;
@@ -70,13 +95,11 @@ impl FeedForward {
         let (tracker, reference) =
             self.parts.get_or_insert_with(|| (Tracker::new(model.clone()), Reference::default()));
         tracker.begin_sweep(state.sweep().is_some_and(|(sweep, _)| sweep.end_hz > sweep.start_hz));
-        if state.law != Law::FeedForward {
-            let reading = Reading::of(&[last], state);
-            tracker.restart(&reading);
-            *reference = Reference::new(&reading, state);
-            (state.law, self.pending, self.frame) = (Law::FeedForward, Vec::new(), state.frame);
-            outbox.announce(Notice::Hold(false));
-        }
+        let reading = Reading::of(&[last], state);
+        tracker.restart(&reading, |checked| measured_root(checked, &reading, state));
+        *reference = Reference::new(&reading, state);
+        (self.last, self.pending, self.frame, state.law) = (Some(reading), Vec::new(), state.frame, Law::FeedForward);
+        outbox.announce(Notice::Hold(false));
         self.plan(state, outbox);
     }
 
@@ -116,7 +139,9 @@ impl Strategy for FeedForward {
         if seconds * segment.frequency_hz() >= 0.7 * state.segment_periods() {
             let reading = Reading::of(&std::mem::take(&mut self.pending), state);
             tracker.update(&reading, reference.load_at(reading.at.hz, tracker.meant(), state));
-            reference.update(reading, state);
+            if let Some(last) = self.last.replace(reading.clone()) {
+                reference.update(&last, &reading, state);
+            }
             self.plan(state, outbox);
         }
         Ok(())

@@ -19,13 +19,12 @@ pub(super) struct Reference {
     /// loop check. A resonance that moves adds a constant to it.
     offsets: Vec<Complex64>,
     brake: f64,
-    last: Option<Reading>,
 }
 
 impl Reference {
     /// From a steady state.
     pub fn new(reading: &Reading, state: &LoopState) -> Self {
-        let mut reference = Self { offsets: vec![Complex64::ZERO; reading.channels.len()], brake: 1.0, last: None };
+        let mut reference = Self { offsets: vec![Complex64::ZERO; reading.channels.len()], brake: 1.0 };
         reference.trim(reading, reading, 1.0, state);
         reference
     }
@@ -48,16 +47,13 @@ impl Reference {
         Complex64::from_polar(self.brake / share, before.load.arg() + turn)
     }
 
-    pub fn update(&mut self, now: Reading, state: &LoopState) {
+    pub fn update(&mut self, last: &Reading, now: &Reading, state: &LoopState) {
         let (setup, amplitude) = (&state.setup, |channel: usize| now.channels[channel].norm());
         let level = setup.spec.combined_level(amplitude) / state.setpoint.level_at(now.at.hz);
         let share = setup.tightest_notch(now.at.hz, amplitude).map_or(level, |notch| notch.1.max(level));
         self.brake =
             if share > EXCESS { self.brake * (EXCESS / share).powf(PACE) } else { self.brake.powf(1.0 - PACE) };
-        if let Some(last) = self.last.take() {
-            self.trim(&last, &now, PACE, state);
-        }
-        self.last = Some(now);
+        self.trim(last, now, PACE, state);
     }
 
     /// With the dynamic stiffness W, a response y takes F = W·y − j·(dW/dΩ)·y′, also in a transient.

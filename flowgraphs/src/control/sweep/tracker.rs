@@ -24,6 +24,11 @@ const SOFTENING: f64 = 0.01;
 const WANDER: f64 = 0.02;
 /// Beyond this share of its frequency, a root is hardly seen, and errors are not laid on it.
 const NEAR: f64 = 0.05;
+/// The share of a correction that goes into the trend, and the share of that which a reading keeps.
+const TREND: (f64, f64) = (0.18, 0.93);
+/// At a start, a root is moved only for an error of this share, and by at most the second share of itself.
+const MOVED: f64 = 0.2;
+const FURTHEST: f64 = 0.3;
 /// What a sweep has learned is kept at frequencies this share apart.
 const SPACING: f64 = 5e-4;
 
@@ -93,6 +98,8 @@ pub(super) struct Tracker {
     meant: Motion,
     leading: Option<usize>,
     covariance: [[Complex64; 3]; 3],
+    /// How fast the gain and the leading root have been moving, per second.
+    trend: [Complex64; 2],
     is_rising: bool,
     /// Of this sweep, and of the last that fell and the last that rose.
     record: Record,
@@ -114,7 +121,7 @@ impl Forecast<'_> {
 
     /// Returns the drive.
     pub fn advance(&mut self, to: Instant) -> Complex64 {
-        self.tracker.recall(self.motion.at.hz, to.hz, &mut self.gain, &mut self.poles);
+        self.tracker.recall(self.motion.at, to, &mut self.gain, &mut self.poles);
         self.motion.advance(&self.poles, to);
         self.gain * self.tracker.model.rest.at(to.hz) * to.load + self.motion.drive(&self.poles)
     }
@@ -131,6 +138,7 @@ impl Tracker {
             meant,
             leading: None,
             covariance,
+            trend: Default::default(),
             is_rising: true,
             record,
             earlier,
@@ -138,20 +146,38 @@ impl Tracker {
     }
 
     pub fn begin_sweep(&mut self, is_rising: bool) {
+        self.trend = Default::default();
         if std::mem::replace(&mut self.is_rising, is_rising) != is_rising {
             self.earlier[usize::from(!is_rising)] = std::mem::take(&mut self.record);
         }
     }
 
-    /// Starts from a steady state.
-    pub fn restart(&mut self, reading: &Reading) {
-        self.measured = Motion {
-            at: reading.at,
-            states: self.model.poles.iter().map(|pole| steady(pole.root, reading.at)).collect(),
-        };
-        (self.meant, self.leading, self.covariance) = (self.measured.clone(), None, Default::default());
-        self.covariance[GAIN][GAIN] = 0.1.into();
-        self.update(reading, reading.at.load);
+    /// Starts from a steady state. A nonlinear resonance may be far from where the loop check had it,
+    /// even on the other side. Its `root` is taken from a response, or else from the drive if that
+    /// leaves it with a likely damping. The gain takes what remains.
+    pub fn restart(&mut self, reading: &Reading, root: impl Fn(Complex64) -> Option<Complex64>) {
+        let (now, rest) = (reading.at, self.model.rest.at(reading.at.hz));
+        (self.model.poles, self.leading, self.covariance) = (self.checked.clone(), None, Default::default());
+        self.choose_leader(now);
+        let left =
+            |poles: &[Pole]| reading.drive / now.load - poles.iter().map(|pole| pole.at(now.hz)).sum::<Complex64>();
+        if let Some(index) = self.leading {
+            let (pole, here, excess) =
+                (self.checked[index], Complex64::new(0.0, TAU * now.hz), left(&self.checked) - rest);
+            let by_drive = here - pole.residue / (excess + pole.at(now.hz));
+            let is_likely = |root: &Complex64| {
+                (0.5..5.0).contains(&(root.re / pole.root.re)) && excess.norm() > MOVED * rest.norm()
+            };
+            let has_moved = |root: &Complex64| {
+                (MOVED * (here - pole.root).norm()..FURTHEST * pole.root.im).contains(&(root - pole.root).norm())
+            };
+            let found = root(pole.root).or(Some(by_drive).filter(is_likely)).filter(has_moved);
+            self.model.poles[index].root = self.plausible(index, found.unwrap_or(pole.root));
+        }
+        self.gain = Some(left(&self.model.poles) / rest).filter(|gain| gain.is_normal()).unwrap_or(Complex64::ONE);
+        self.measured =
+            Motion { at: now, states: self.model.poles.iter().map(|pole| steady(pole.root, now)).collect() };
+        self.meant = self.measured.clone();
     }
 
     /// The excitation that was meant at the last reading.
@@ -163,21 +189,26 @@ impl Tracker {
         Forecast { tracker: self, motion: self.meant.clone(), poles: self.model.poles.clone(), gain: self.gain }
     }
 
-    /// Moves the gain and the roots as they moved between two frequencies in the last sweep this way.
-    /// A resonance may take another branch the other way, so from there only the gain is taken.
-    fn recall(&self, from_hz: f64, to_hz: f64, gain: &mut Complex64, poles: &mut [Pole]) {
+    /// Moves the gain and the roots along their trend, and as they moved in the last sweep this way.
+    /// A resonance may take another branch the other way, so from there only the gain is taken, as far
+    /// as no pole had a share in it.
+    fn recall(&self, from: Instant, to: Instant, gain: &mut Complex64, poles: &mut [Pole]) {
         let [other, same] = [!self.is_rising, self.is_rising].map(|is_rising| &self.earlier[usize::from(is_rising)]);
-        let change = |record: &Record, index: usize| record.at(to_hz, index) - record.at(from_hz, index);
-        *gain += change(if same.0.is_empty() { other } else { same }, 0);
+        let change = |record: &Record, index: usize| record.at(to.hz, index) - record.at(from.hz, index);
+        let [gain_trend, root_trend] = self.trend.map(|speed| speed * (to.time_s - from.time_s));
+        let modal =
+            self.checked.iter().map(|pole| pole.at(to.hz).norm()).sum::<f64>() / self.model.rest.at(to.hz).norm();
+        *gain += gain_trend
+            + if same.0.is_empty() { change(other, 0) * (1.0 - modal / MOVED).max(0.0) } else { change(same, 0) };
         if let Some(index) = self.leading {
-            poles[index].root = self.plausible(index, poles[index].root + change(same, index + 1));
+            poles[index].root = self.plausible(index, poles[index].root + root_trend + change(same, index + 1));
         }
     }
 
     fn plausible(&self, index: usize, root: Complex64) -> Complex64 {
         let checked = self.checked[index].root;
         Complex64::new(
-            root.re.clamp(checked.re - 0.2 * checked.im, 0.1 * checked.re),
+            root.re.clamp(checked.re - 0.2 * checked.im, 0.4 * checked.re),
             root.im.clamp(0.6 * checked.im, 1.6 * checked.im),
         )
     }
@@ -186,7 +217,7 @@ impl Tracker {
     pub fn update(&mut self, reading: &Reading, meant: Complex64) {
         let (before, now) = (self.measured.clone(), reading.at);
         let (mut gain, mut poles) = (self.gain, self.model.poles.clone());
-        self.recall(before.at.hz, now.hz, &mut gain, &mut poles);
+        self.recall(before.at, now, &mut gain, &mut poles);
         self.measured.advance(&poles, now);
         self.meant.advance(&poles, Instant { load: meant, ..now });
         (self.gain, self.model.poles) = (gain, poles);
@@ -194,13 +225,19 @@ impl Tracker {
 
         let rest = self.model.rest.at(now.hz);
         let residue = self.leading.map_or(Complex64::ZERO, |index| self.predict_covariance(index, &before));
-        self.covariance[GAIN][GAIN] += (PACE * ROUGHNESS * self.gain.norm()).powi(2);
+
         let (direct, modal) = (self.gain * rest * now.load, self.measured.drive(&self.model.poles));
+        // An error that the root leaves standing passes to the gain.
+        let error = reading.drive - direct - modal;
+        let drift = ROUGHNESS.hypot(error.norm() / (direct.norm() + modal.norm()).max(f64::MIN_POSITIVE));
+        self.covariance[GAIN][GAIN] += (PACE * drift * self.gain.norm()).powi(2);
         let variance = (ROUGHNESS * direct.norm()).powi(2)
             + (reading.noise * (direct.norm() + modal.norm()) / now.load.norm()).powi(2);
-        let changes =
-            self.correct(reading.drive - direct - modal, [residue, Complex64::ZERO, rest * now.load], variance);
+        let changes = self.correct(error, [residue, Complex64::ZERO, rest * now.load], variance);
         self.gain += changes[GAIN];
+        let seconds = now.time_s - before.at.time_s;
+        self.trend =
+            [(0, GAIN), (1, ROOT)].map(|(i, place)| TREND.1 * self.trend[i] + TREND.0 * changes[place] / seconds);
         if let Some(index) = self.leading {
             self.model.poles[index].root = self.plausible(index, self.model.poles[index].root + changes[ROOT]);
             self.measured.states[index] += changes[STATE];
@@ -233,7 +270,7 @@ impl Tracker {
             [shared.conj(), variance.into(), zero],
             [zero, zero, gain_variance],
         ];
-        self.leading = leading;
+        (self.leading, self.trend[1]) = (leading, Complex64::ZERO);
     }
 
     /// Carries the covariance on from `before`, and returns the leading pole's residue.
