@@ -1,4 +1,4 @@
-//! Each benchmark's iteration is one sample of the paper's beam at 48 kHz, 64 frames a turn.
+//! Each benchmark's iteration is one sample of the paper's beam at 48 kHz, 64 frames per turn.
 
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
 use puresine_blocks::Complex64;

@@ -2,7 +2,7 @@
 //!
 //! The method is that of Hippold et al., "An iteration-free approach to excitation
 //! harmonization": an LMS filter estimates the excitation's Fourier coefficients, and one PI
-//! controller a harmonic cancels each through the drive voltage.
+//! controller per harmonic cancels each through the drive voltage.
 //!
 //! - [`dsp`] holds the algorithms, as plain structs.
 //! - The blocks, at the crate's root, are thin shells around them.

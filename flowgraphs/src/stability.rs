@@ -19,7 +19,7 @@ const LARGEST_CHANGE: f64 = 0.01;
 const HALVINGS: usize = 20;
 
 /// The criterion over a band: the integral loop of harmonic h is stable where the real part of
-/// `P/(1 + kp·P)` at h times the fundamental is positive, P being the excitation a volt.
+/// `P/(1 + kp·P)` at h times the fundamental is positive, P being the excitation per volt.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Stability {

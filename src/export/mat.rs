@@ -1,4 +1,4 @@
-//! A level 5 MAT file with one variable a column of `points.csv`.
+//! A level 5 MAT file with one variable per column of `points.csv`.
 
 use puresine_flowgraphs::results::{Coefficient, Point, Results};
 use std::collections::HashSet;

@@ -32,7 +32,7 @@ pub(super) fn coefficient_output<W: CpuBufferWriter>(order: usize) -> W {
     output
 }
 
-/// Says how many items a sample has, so that a reader of another order fails at once.
+/// Says how many items per sample has, so that a reader of another order fails at once.
 pub(super) fn width_tag(width: usize) -> Tag {
     Tag::NamedUsize(WIDTH.into(), width)
 }

@@ -6,7 +6,7 @@ use futuresdr::runtime::dev::prelude::*;
 ///
 /// # Stream Inputs
 /// `input`: the excitation's coefficient stream, and command tags.
-/// `fundamental`: the drive's fundamental, one item a sample. It is passed on as harmonic 1,
+/// `fundamental`: the drive's fundamental, one item per sample. It is passed on as harmonic 1,
 /// and the harmonics get what it leaves of the drive limit.
 ///
 /// # Stream Outputs

@@ -8,7 +8,7 @@ use futuresdr::runtime::dev::prelude::*;
 /// `input`: the controlled signal's coefficient stream, and command tags.
 ///
 /// # Stream Outputs
-/// `output`: the drive's fundamental, in volts, one item a sample.
+/// `output`: the drive's fundamental, in volts, one item per sample.
 ///
 /// # Message Inputs
 /// `level`: the target, reached in one second. `ki`: in V/(unit·s). `hold`: `Pmt::Bool`.

@@ -63,7 +63,7 @@ pub trait Device: Send {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct DeviceInfo {
-    /// Frames a second.
+    /// Frames per second.
     pub sample_rate_hz: f64,
     /// For each input, the magnitude at which it clips; infinite if it does not.
     pub full_scales: Vec<f64>,

@@ -51,9 +51,9 @@ impl HarmonicFit {
     /// Adds samples. Cutting them differently changes the result by rounding error alone.
     ///
     /// # Panics
-    /// Unless there is one slice a channel, each at least as long as `phases`.
+    /// Unless there is one slice per channel, each at least as long as `phases`.
     pub fn add<C: AsRef<[S]>, S: Copy + Into<f64>>(&mut self, phases: &[Phase], channels: &[C]) {
-        assert_eq!(channels.len(), self.energies.len(), "one slice a channel");
+        assert_eq!(channels.len(), self.energies.len(), "one slice per channel");
         let mut samples = vec![[0.0; CHUNK]; channels.len()];
         for (index, phases) in phases.chunks(CHUNK).enumerate() {
             for (copy, channel) in samples.iter_mut().zip(channels) {
@@ -106,7 +106,7 @@ impl HarmonicFit {
         self.frequency_sum += other.frequency_sum;
     }
 
-    /// The number of samples a channel.
+    /// The number of samples per channel.
     pub fn samples(&self) -> u64 {
         self.powers[0].re as u64
     }

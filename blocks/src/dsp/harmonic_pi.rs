@@ -3,7 +3,7 @@ use super::{Adjustable, ControlLaw, Feedback, check_order, magnitude};
 use crate::error::{Checked, ParameterError, finite, not_negative, positive};
 use num_complex::Complex64;
 
-/// One PI controller a harmonic: `U[h] = weight·(kp·e + ki·∫e dt)`, with `e = target − F[h]`.
+/// One PI controller per harmonic: `U[h] = weight·(kp·e + ki·∫e dt)`, with `e = target − F[h]`.
 ///
 /// Positive gains suit a plant whose excitation follows the drive. The weight, 1 at first,
 /// makes up for any other: −1 for an inverting one. Each command blends in over the transition

@@ -51,7 +51,7 @@ fn sweeps_pass_the_arithmetic_or_geometric_mean_halfway() {
 
 #[test]
 fn a_billion_samples_cost_no_accuracy() {
-    // 1237/65536 of a turn a sample, so that the true phase is known exactly.
+    // 1237/65536 of a turn per sample, so that the true phase is known exactly.
     let (mut nco, mut lms) = (Nco::new(65536.0, 1237.0).unwrap(), Lms::from_cutoff(65536.0, 3, 500.0).unwrap());
     let truth: Vec<_> = (0..65536_u32).map(|n| Complex64::cis(TAU * f64::from(n * 1237 % 65536) / 65536.0)).collect();
     let signal: Vec<f64> = truth.iter().map(|phasor| 2.0 * phasor.re + 0.5 * phasor.powi(3).im).collect();

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct LoopSummary {
-    /// The loop's frames a second.
+    /// The loop's frames per second.
     pub sample_rate_hz: f64,
     /// From a drive sample to its effect.
     pub latency_s: f64,
@@ -14,7 +14,7 @@ pub struct LoopSummary {
     pub latency_frames: usize,
     /// 1, or −1 where the loop inverts.
     pub polarity: i8,
-    /// The median excitation a volt of drive, from the lowest fundamental to the highest harmonic.
+    /// The median excitation per volt of drive, from the lowest fundamental to the highest harmonic.
     pub gain: f64,
     /// The excitation's RMS about its mean with the drive at zero.
     pub noise_rms: f64,
@@ -22,7 +22,7 @@ pub struct LoopSummary {
     pub response_noise_rms: Vec<f64>,
     /// The peak drive of the check.
     pub probe_v: f64,
-    /// The excitation a volt over the band, thinned out.
+    /// The excitation per volt over the band, thinned out.
     pub response: Vec<ResponseLine>,
     /// The modes near the test's frequencies, as [`for_test`](crate::LoopCheck::for_test) finds them.
     #[serde(default)]
@@ -32,7 +32,7 @@ pub struct LoopSummary {
     pub hum: Vec<HumSummary>,
 }
 
-/// The excitation a volt of drive at one frequency.
+/// The excitation per volt of drive at one frequency.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ResponseLine {

@@ -100,7 +100,7 @@ impl Spec {
         self.test.report_harmonics.unwrap_or(self.default_order()).max(self.harmonics().pop().unwrap_or(1))
     }
 
-    /// The frames a second of the loop and the recording: the device's, less any decimation.
+    /// The frames per second of the loop and the recording: the device's, less any decimation.
     pub fn loop_rate_hz(&self) -> f64 {
         self.device.sample_rate_hz / self.decimation() as f64
     }
@@ -195,7 +195,7 @@ impl Spec {
         target.map_or(Complex64::ZERO, |target| Complex64::from_polar(target.ratio, target.phase_deg.to_radians()))
     }
 
-    /// The largest whole factor that leaves 8 kHz, and ten samples a period of the top harmonic.
+    /// The largest whole factor that leaves 8 kHz, and ten samples per period of the top harmonic.
     pub(super) fn decimation(&self) -> usize {
         let (DeviceKind::Soapy, None) = (self.device.kind, self.device.decimation) else {
             return self.device.decimation.unwrap_or(1).max(1);

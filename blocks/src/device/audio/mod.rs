@@ -23,9 +23,9 @@ pub struct AudioConfig {
     pub output_device: Option<String>,
     /// The input device, likewise.
     pub input_device: Option<String>,
-    /// Frames a second.
+    /// Frames per second.
     pub sample_rate_hz: u32,
-    /// Frames a callback. Left out, the server's, or 512 where there is a choice.
+    /// Frames per callback. Left out, the server's, or 512 where there is a choice.
     pub buffer_frames: Option<u32>,
     /// Such as `i16` or `f32`. Left out, the finest that the device offers.
     pub sample_format: Option<String>,

@@ -36,7 +36,7 @@ struct Placed<const N: usize> {
     element: Element,
     shape: [f64; N],
     reaction: [f64; N],
-    /// Turns its tangent stiffness into a squared angle a sample.
+    /// Turns its tangent stiffness into a squared angle per sample.
     stiffening: f64,
 }
 

@@ -43,7 +43,7 @@ impl From<Sensor> for Input {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Converters {
-    /// Frames a second.
+    /// Frames per second.
     pub sample_rate_hz: f64,
     /// From a drive sample to its effect. Rounded to whole frames, and at least one.
     pub latency_s: f64,

@@ -27,7 +27,7 @@ pub struct Mode {
     pub damping_ratio: f64,
 }
 
-/// How the exciter acts on the structure. Each list holds one value a mode.
+/// How the exciter acts on the structure. Each list holds one value per mode.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum Mounting {

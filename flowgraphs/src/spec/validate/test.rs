@@ -4,7 +4,7 @@ use crate::spec::{Spacing, TestKind};
 const MAX_POINTS: usize = 100_000;
 const MAX_SWEEPS: f64 = 2000.0;
 /// Beyond this, the loop check's period cannot hold enough of the lowest frequency's.
-const MAX_SAMPLES_A_PERIOD: f64 = 250_000.0;
+const MAX_SAMPLES_PER_PERIOD: f64 = 250_000.0;
 
 pub(super) fn check(spec: &Spec) -> Checked {
     check_keys(spec)?;
@@ -46,7 +46,7 @@ pub(super) fn check(spec: &Spec) -> Checked {
     ensure("test.end_hz", test.end_hz != Some(start), || {
         "must differ from start_hz; a dwell holds one frequency".into()
     })?;
-    let highest_rate = MAX_SAMPLES_A_PERIOD * low;
+    let highest_rate = MAX_SAMPLES_PER_PERIOD * low;
     ensure("device.sample_rate_hz", spec.loop_rate_hz() <= highest_rate, || {
         format!("must be at most {highest_rate} for a test at {low} Hz")
     })?;

@@ -70,7 +70,7 @@ fn variant(base: &Spec, method: Method, order: u8) -> Result<Spec> {
 }
 
 fn print(rows: &[Row]) {
-    console::result("method      H  points ok  periods a point  s a point  mean distortion  largest");
+    console::result("method      H  points ok  periods per point  s a point  mean distortion  largest");
     for row in rows {
         let (method, ok) = (format!("{:?}", row.method).to_lowercase(), format!("{} of {}", row.ok_points, row.points));
         let (mean, largest) = (percent(row.mean_distortion), percent(row.max_distortion));
