@@ -2,7 +2,9 @@
 
 use crate::import::{Recording, chunks};
 use anyhow::Result;
-use realfft::RealFftPlanner;
+use rustfft::algorithm::Radix4;
+use rustfft::num_complex::Complex32;
+use rustfft::{Fft, FftDirection};
 use std::f64::consts::TAU;
 
 /// A longer record is transformed in pieces of this many samples, and in no more than so many of them.
@@ -46,14 +48,13 @@ impl Spectrum {
             (whole.min(LONGEST as f64 - 1.0), (whole / (LONGEST as f64 - 1.0)).ceil().min(MOST_PIECES as f64) as usize);
         // Padding makes the interpolation of a peak exact enough, even in a short record.
         let length = (span as usize + 1).next_power_of_two().max(1 << 14);
-        let fft = RealFftPlanner::<f32>::new().plan_fft_forward(length);
-        let (mut windowed, mut transform) = (fft.make_input_vec(), fft.make_output_vec());
-        let mut power = vec![f32::MIN_POSITIVE; transform.len()];
+        let (fft, mut windowed) = (Radix4::new(length, FftDirection::Forward), vec![Complex32::ZERO; length]);
+        let mut power = vec![f32::MIN_POSITIVE; length / 2 + 1];
         let piece_length = (count as f64 * (span / whole)) as usize;
         for piece in (0..pieces).filter(|_| scale > 1e-12 * mean.abs()) {
             let first = (count - piece_length) * piece / (pieces - 1).max(1);
             let (samples, start_s) = (first..first + piece_length, record.time_s(first)?);
-            windowed.fill(0.0);
+            windowed.fill(Complex32::ZERO);
             for chunk in chunks(samples) {
                 let (values, times) = record.read(chunk)?;
                 for (value, position) in values
@@ -64,12 +65,12 @@ impl Spectrum {
                     // Nuttall's window: its side lobes, 93 dB down, cannot pass for lines.
                     let cosine = (TAU * position / span).cos();
                     let window = 0.211536 + cosine * (-0.449584 + cosine * (0.288464 - 0.050416 * cosine));
-                    windowed[position as usize] = (window * (value - mean) / scale) as f32;
+                    windowed[position as usize].re = (window * (value - mean) / scale) as f32;
                 }
             }
 
-            fft.process(&mut windowed, &mut transform)?;
-            power.iter_mut().zip(&transform).for_each(|(power, line)| *power += line.norm_sqr());
+            fft.process(&mut windowed);
+            power.iter_mut().zip(&windowed).for_each(|(power, line)| *power += line.norm_sqr());
         }
         let lines = lines(&power, (1.5 * length as f64 / span) as usize, rate / length as f64);
         Ok(Self { lines, resolution_hz: rate / span, piece_length })

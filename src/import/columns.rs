@@ -138,14 +138,18 @@ impl Columns {
         let fills = |row: &&Vec<String>| {
             2 * numeric.iter().filter(|&&i| row.get(i).is_some_and(|cell| !cell.is_empty())).count() > numeric.len()
         };
-        let filled =
-            rows[earliest..].iter().rev().filter(|row| row.iter().any(|cell| !cell.is_empty())).take_while(fills);
-        let mut heads: Vec<&Vec<String>> = filled.take(2).collect();
         let is_unit = |cell: &String| {
             cell.chars().count() <= 6
                 || cell.starts_with(['[', '('])
                 || cell.contains('/')
                 || cell.to_lowercase().ends_with('s')
+        };
+        let above: Vec<_> =
+            rows[earliest..].iter().rev().filter(|row| row.iter().any(|cell| !cell.is_empty())).take(2).collect();
+        let mut heads: Vec<&Vec<String>> = match above[..] {
+            // A row of units may leave some of its cells empty.
+            [units, names] if fills(&names) && units.len() == names.len() && units.iter().all(is_unit) => above,
+            _ => above.into_iter().take_while(fills).collect(),
         };
         if heads.len() == 2
             && (!heads[0].iter().all(is_unit)

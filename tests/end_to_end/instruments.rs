@@ -133,6 +133,8 @@ fn unix_time_is_read_in_its_unit_and_other_whole_numbers_are_named() {
             }
         }
     }
+    let partly = rows("time,force\nms,\n", |n, _, x| format!("{n},{x}"));
+    assert_tone(analyze(&partly, Some("force")), &partly);
     // At 10 MHz a float of Unix nanoseconds is coarser than the step.
     let fast =
         analyze(rows("epoch_ns,x\n", |n, _, x| format!("{},{x}", 1_766_000_000_123_456_789 + 100 * n as u64)), None);

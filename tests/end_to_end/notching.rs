@@ -70,10 +70,13 @@ fn the_notch_may_be_on_another_response_than_the_modes() {
 #[test]
 fn control_sensors_are_combined_by_their_mean_amplitude_or_their_largest() {
     let sweep = "kind = 'swept-sine'\nstart_hz = 110\nend_hz = 135\noctaves_per_minute = 0.2";
-    for (combine, test) in [("mean", sweep), ("largest", sweep), ("Mean", STEPS), ("largest", STEPS)] {
+    // The second sensor resonates, which no fixture should do.
+    let cases = [(sweep, 0.1), (STEPS, 0.3), (STEPS, 2.7)];
+    for (combine, (test, shape)) in
+        ["Mean", "largest"].into_iter().flat_map(|combine| cases.map(|case| (combine, case)))
+    {
         let mut spec = table(&format!("{test}\ncontrol_sensors = ['table', 'tip']\ncombine = '{combine}'"));
-        spec.device.structure.as_mut().unwrap().shapes.insert("tip".into(), vec![0.1]);
-        // The second sensor resonates by itself, which no fixture should do.
+        spec.device.structure.as_mut().unwrap().shapes.insert("tip".into(), vec![shape]);
         let points = run(spec).points;
         assert!(points.iter().filter(|point| !point.status.is_ok()).count() <= points.len() / 50 && points.len() >= 9);
         for point in points {

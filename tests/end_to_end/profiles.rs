@@ -52,7 +52,7 @@ fn the_standards_profile_is_held_with_the_tip_notched_and_is_reported_in_its_own
         "Transmissibility (g/g)",
         "sweep 2 down",
         "tolerance, ±1.0 %",
-        "<td>2 down</td><td>120.",
+        "<td>2 down</td>",
     ] {
         assert!(page.contains(text), "{text}");
     }

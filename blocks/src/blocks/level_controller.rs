@@ -70,16 +70,13 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
         let (drives, mut forward) = self.output.slice_with_tags();
         let arrived = estimates.len() / width;
         let count = next_run(&mut self.algorithm, (tags, width), arrived.min(drives.len()), &mut forward, io)?;
-        // A copy can stay in registers.
-        let (mut algorithm, runs) =
-            (self.algorithm.clone(), drives[..count].iter_mut().zip(estimates.chunks_exact(width)));
+        let samples = drives[..count].iter_mut().zip(estimates.chunks_exact(width).map(|estimates| estimates[1]));
         match &mut self.law {
-            None => runs.for_each(|(drive, estimates)| *drive = algorithm.step(estimates[1])),
+            None => self.algorithm.run(samples),
             Some((law, scale)) => {
-                runs.for_each(|(drive, estimates)| *drive = algorithm.step_with((&mut **law, *scale), estimates[1]))
+                samples.for_each(|(drive, estimate)| *drive = self.algorithm.step_with((&mut **law, *scale), estimate))
             }
         }
-        self.algorithm = algorithm;
         io.finished = ended && count == arrived;
         self.input.consume(count * width);
         self.output.produce(count);

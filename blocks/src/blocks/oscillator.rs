@@ -59,9 +59,7 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = Phase>> Kernel fo
         let (offsets, tags) = self.input.slice_with_tags();
         let (phases, mut forward) = self.output.slice_with_tags();
         let count = next_run(&mut self.algorithm, (tags, 1), offsets.len().min(phases.len()), &mut forward, io)?;
-        for (phase, &offset) in phases.iter_mut().zip(&offsets[..count]) {
-            *phase = self.algorithm.step(offset.into());
-        }
+        self.algorithm.run(&offsets[..count], phases);
         io.finished = ended && count == offsets.len();
         self.input.consume(count);
         self.output.produce(count);

@@ -81,11 +81,7 @@ where
         let arrived = coefficients.len() / width;
         let available = arrived.min(phases.len()).min(samples.len());
         let count = next_run(&mut self.algorithm, (tags, width), available, &mut forward, io)?;
-        for (sample, (coefficients, phase)) in
-            samples[..count].iter_mut().zip(coefficients.chunks_exact(width).zip(phases))
-        {
-            *sample = self.algorithm.step(coefficients, phase) as f32;
-        }
+        self.algorithm.run(coefficients, phases, &mut samples[..count]);
         io.finished = (ended.0 && count == arrived) || (ended.1 && count == phases.len());
         self.input.consume(count * width);
         self.phase.consume(count);

@@ -34,6 +34,17 @@ impl Outlet {
         sample
     }
 
+    /// Plays those of `samples` that come before the first that it does not admit, and returns them.
+    pub fn pass_admitted<'a>(&mut self, samples: &'a [f32]) -> &'a [f32] {
+        // Without an early exit, the usual case is checked several samples at a time.
+        let count = match samples.iter().fold(true, |all, &sample| all & self.admits(sample)) {
+            true => samples.len(),
+            false => samples.iter().take_while(|&&sample| self.admits(sample)).count(),
+        };
+        self.flywheel.extend(&samples[..count]);
+        &samples[..count]
+    }
+
     /// Begins to carry on by itself a drive whose fundamental is `frequency_hz`.
     pub fn take_over(&mut self, frequency_hz: f64) {
         self.flywheel.engage(frequency_hz);

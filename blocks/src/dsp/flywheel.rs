@@ -32,6 +32,17 @@ impl Flywheel {
         self.zeros = if sample == 0.0 { self.zeros.saturating_add(1) } else { 0 };
     }
 
+    /// [`push`](Self::push)es each of `samples`.
+    pub fn extend(&mut self, samples: &[f32]) {
+        let mask = self.history.len() - 1;
+        for (i, &sample) in samples.iter().enumerate() {
+            self.history[self.written.wrapping_add(i + 1) & mask] = sample;
+        }
+        self.written = self.written.wrapping_add(samples.len());
+        let last_sound = samples.iter().rev().position(|&sample| sample != 0.0);
+        self.zeros = last_sound.unwrap_or(self.zeros.saturating_add(samples.len()));
+    }
+
     /// Begins to repeat what was pushed, whose fundamental is `frequency_hz`.
     pub fn engage(&mut self, frequency_hz: f64) {
         let period = self.sample_rate_hz / frequency_hz;

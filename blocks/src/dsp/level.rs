@@ -122,7 +122,29 @@ impl LevelPi {
         self.direction * self.volts
     }
 
-    /// The same under another law. `volts_per_unit` is the inverse of the plant's gain.
+    /// [`step`](Self::step)s through a run of samples, with the same result.
+    pub(crate) fn run<'a>(&mut self, samples: impl Iterator<Item = (&'a mut Complex64, Complex64)>) {
+        let is_steady = !(self.held || self.path.is_some() || self.target.is_moving() || self.feed_forward.is_moving());
+        let (true, &Law::Magnitude { ki_dt }) = (is_steady, &self.law) else {
+            return samples.for_each(|(drive, estimate)| *drive = self.step(estimate));
+        };
+        // Each sample waits for the one before, so the clamp is a branch that is seldom taken.
+        let (mut volts, ceiling_v, direction, target) =
+            (self.volts, self.ceiling_v, self.direction, self.target.value());
+        for (drive, estimate) in samples {
+            let measured = magnitude(estimate);
+            let next = volts + ki_dt * (target - measured);
+            if (0.0..=ceiling_v).contains(&next) {
+                volts = next;
+            } else if measured.is_finite() {
+                volts = next.clamp(0.0, ceiling_v.max(volts));
+            }
+            *drive = direction * volts;
+        }
+        self.volts = volts;
+    }
+
+    /// The same as [`step`](Self::step) under another law. `volts_per_unit` is the inverse of the plant's gain.
     pub fn step_with(&mut self, (law, volts_per_unit): (&mut dyn ControlLaw, f64), estimate: Complex64) -> Complex64 {
         let error_v = (self.advance_ramps() - magnitude(estimate)) * volts_per_unit;
         if !self.held && error_v.is_finite() {

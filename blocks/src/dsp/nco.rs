@@ -81,6 +81,21 @@ impl Nco {
         Phase { phasor, frequency_hz }
     }
 
+    /// [`step`](Self::step)s through a run of samples, with the same result.
+    pub(crate) fn run(&mut self, offsets_hz: &[f32], phases: &mut [Phase]) {
+        let is_still = offsets_hz.iter().fold(true, |all, &offset| all & (offset == 0.0));
+        if !is_still || self.sweep.is_some() || self.frequency.is_moving() {
+            return phases.iter_mut().zip(offsets_hz).for_each(|(phase, &offset)| *phase = self.step(offset.into()));
+        }
+        let (frequency_hz, mut angle) = (self.frequency.value(), self.angle);
+        let step = (frequency_hz * self.steps_per_hz) as i64;
+        for phase in &mut phases[..offsets_hz.len()] {
+            (*phase, angle) =
+                (Phase { phasor: self.table.phasor(angle), frequency_hz }, angle.wrapping_add_signed(step));
+        }
+        self.angle = angle;
+    }
+
     /// The frequency without any offset.
     pub fn frequency_hz(&self) -> f64 {
         self.frequency.value()

@@ -25,7 +25,7 @@ impl Phase {
 
     /// `exp(j·h·τ)` for h = 0, 1, 2, …
     ///
-    /// Chebyshev's recurrence needs one real multiplication a component, and its rounding
+    /// Chebyshev's recurrence needs one real multiplication per component, and its rounding
     /// error grows only as h². Nothing carries over from sample to sample.
     #[inline]
     pub fn harmonics(&self) -> impl Iterator<Item = Complex64> + use<> {

@@ -75,6 +75,21 @@ impl Series {
         }
         sum
     }
+
+    /// [`step`](Self::step)s through a run of samples, with the same result.
+    pub(crate) fn run(&mut self, coefficients: &[Complex64], phases: &[Phase], samples: &mut [f32]) {
+        let outputs = samples.iter_mut().zip(phases);
+        if self.order == 7 && self.offsets.is_empty() && self.probe.is_none() {
+            // The usual order is unrolled.
+            for ((sample, phase), coefficients) in outputs.zip(coefficients.as_chunks::<8>().0) {
+                *sample = evaluate(coefficients.iter().copied(), phase) as f32;
+            }
+        } else {
+            for ((sample, phase), coefficients) in outputs.zip(coefficients.chunks_exact(self.order + 1)) {
+                *sample = self.step(coefficients, phase) as f32;
+            }
+        }
+    }
 }
 
 #[inline]

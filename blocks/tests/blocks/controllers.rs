@@ -5,7 +5,7 @@ use futuresdr::runtime::Pmt;
 use futuresdr::runtime::dev::Tag;
 use futuresdr::runtime::mocker::{Mocker, Reader, Writer};
 use proptest::prelude::*;
-use puresine_blocks::dsp::{HarmonicCommand, HarmonicPi, LevelCommand, LevelPi};
+use puresine_blocks::dsp::{Adjustable, HarmonicCommand, HarmonicPi, LevelCommand, LevelPi};
 use puresine_blocks::{Complex64, HarmonicController, LevelController, command_tag};
 
 const WIDTH: usize = 5;
@@ -109,6 +109,28 @@ fn the_level_controller_integrates_up_to_its_limit_and_leaves_it_at_once() {
     }
     let capped = level(&[0.0; 8000], &[(0, command_tag(LevelCommand::Ceiling(0.3)))], WHOLE);
     assert_eq!(capped[7999].re, 0.3);
+}
+
+#[test]
+fn a_held_level_controller_keeps_its_drive_and_a_path_keeps_below_the_ceiling() {
+    let held = level(&[1.0; 8000], &[(4000, command_tag(LevelCommand::Hold(true)))], WHOLE);
+    assert_near(held[7999].re, 0.25, 1e-9);
+    let path = LevelCommand::Path { drives: [0.2.into(), 0.8.into()].into(), step_s: 0.25 };
+    let tags = [(0, command_tag(LevelCommand::Ceiling(0.6))), (0, command_tag(path))];
+    let drive = level(&[1.0; 4000], &tags, WHOLE);
+    for (n, volts) in [(999, 0.1), (1999, 0.2), (2999, 0.5), (3999, 0.6)] {
+        assert_near(drive[n].re, volts, 1e-3);
+    }
+}
+
+#[test]
+fn the_phasor_law_is_a_pi_controller_that_keeps_below_its_limit() {
+    let mut controller = LevelPi::new(RATE, 2.0, 0.0, 1.0).unwrap();
+    controller.apply(&LevelCommand::PhasorGains { kp: Complex64::I * 0.1, ki: 0.5.into() }).unwrap();
+    let mut after = |estimate: f64, count: usize| (0..count).map(|_| controller.step(estimate.into())).last().unwrap();
+    assert_near((after(1.0, 4000) - 0.25).norm(), 0.0, 1e-9);
+    assert_near((after(2.0, 1) - Complex64::new(0.25, -0.1)).norm(), 0.0, 1e-9);
+    assert_near(after(1.0, 40_000).norm(), 1.0, 1e-9);
 }
 
 proptest! {

@@ -124,13 +124,15 @@ impl ModalSteering {
         ]
     }
 
-    /// The displacement of the mode's sensor at which the first response reaches its notch. Other
-    /// responses keep the ratio to it that `latest` shows, or else the loop check.
-    fn notch(setup: &Setup, mode: &Mode, hz: f64, latest: Option<&Segment>) -> Option<ModalCommand> {
+    /// The displacement of the mode's sensor at which the first response reaches its notch, or the control
+    /// sensors their `level`. Other channels keep the ratio to it that `latest` shows, or else the loop check.
+    fn notch(setup: &Setup, mode: &Mode, (hz, level): (f64, f64), latest: Option<&Segment>) -> Option<ModalCommand> {
         let amplitude = |channel: usize| {
             latest.map_or_else(|| setup.transfer(channel, hz), |segment| setup.reported(segment, channel, 1)).norm()
         };
-        let share = setup.tightest_notch(hz, amplitude)?.1;
+        let combined = setup.spec.test.control_sensors.as_ref().map(|_| setup.spec.combined_level(amplitude) / level);
+        let share =
+            setup.tightest_notch(hz, amplitude).map(|notch| notch.1).into_iter().chain(combined).reduce(f64::max)?;
         Some(setup.as_derivative(mode.channel, hz, amplitude(mode.channel) / share, 0))
             .filter(|size| size.is_normal())
             .map(ModalCommand::Notch)
@@ -140,7 +142,7 @@ impl ModalSteering {
     pub fn follow(&mut self, segment: &Segment, state: &LoopState, outbox: &mut Outbox) {
         let (Some(&mode), Some(step)) = (state.modal_mode(), state.setpoint.step) else { return };
         let (setup, hz) = (&state.setup, segment.frequency_hz());
-        outbox.send_all(Self::notch(setup, &mode, hz, Some(segment)));
+        outbox.send_all(Self::notch(setup, &mode, (hz, step.level_at(hz)), Some(segment)));
         if (step.level_at(hz) / self.ordered_level - 1.0).abs() > setup.tolerances.settling && step.lag_deg.is_some() {
             outbox.send(self.order_to(setup, mode, step, (state.frame, hz), GLANCE_PERIODS / hz));
         }
@@ -181,7 +183,8 @@ impl ModalSteering {
         (self.goal_hz, self.ramped, self.has_glanced) = (step.frequency_hz, state.periods + periods, false);
         outbox.send(Self::interference(setup, &mode, doubt, hz));
         outbox.send_all(self.limits(state, None));
-        outbox.send_all(Self::notch(setup, &mode, if step.lag_deg.is_some() { hz } else { step.frequency_hz }, None));
+        let goal_hz = if step.lag_deg.is_some() { hz } else { step.frequency_hz };
+        outbox.send_all(Self::notch(setup, &mode, (goal_hz, step.level_at(goal_hz)), None));
         outbox.send(self.order_to(setup, mode, step, (state.frame, hz), periods / hz));
         state.stage =
             Stage::Moving(state.frame + ((periods + MOVE_PERIODS) / hz * setup.check.summary.sample_rate_hz) as u64);
@@ -223,7 +226,9 @@ impl ModalSteering {
         // A backbone may be far from where its search began.
         let goal_hz = if lag_deg.is_some() { hz } else { frequency_hz };
         self.ordered_level = step.level_at(goal_hz);
-        let level = setup.sensed_level(goal_hz, self.ordered_level);
+        // Control sensors act as a notch does, on an excitation that may take the whole budget.
+        let factor = if setup.spec.test.control_sensors.is_some() { BUDGET } else { 1.0 };
+        let level = factor * setup.sensed_level(goal_hz, self.ordered_level);
         let goal = match (lag_deg, setup.controlled()) {
             (Some(lag_deg), _) => ModalGoal::Lag { radians: lag_deg.to_radians(), level },
             (None, 0) => ModalGoal::Level { frequency_hz, level },

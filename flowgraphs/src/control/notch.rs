@@ -71,3 +71,26 @@ impl Notch {
         self.allowed = if is_closed { now * (goal / now).powf(pace) } else { goal };
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{holding, segment};
+
+    #[test]
+    fn the_level_gives_way_to_a_response_above_its_notch_no_faster_than_the_mode_decays() {
+        let mut state = holding(20.0, 1.0);
+        state.setup.spec.responses[0].notch_level = Some(2.0);
+        state.setup.notches = vec![(1, state.setup.spec.notch(1).unwrap())];
+        let after = |response: f64, is_closed: bool| {
+            let (mut notch, lines) = (Notch::default(), [(1.0, response)]);
+            notch.follow(&state.setup, &segment(&state, 20.0, &[&[], &[(1.0, 1.0)], &lines]), 1.0, is_closed);
+            notch.level(1.0)
+        };
+        // Four periods at 2 % of damping are half a time constant.
+        for (found, level) in [(after(1.5, true), 1.0), (after(8.0, false), 0.25), (after(8.0, true), 0.275_f64.sqrt())]
+        {
+            assert!((found / level - 1.0).abs() < 0.02, "{found} for {level}");
+        }
+    }
+}

@@ -23,7 +23,7 @@ use std::sync::Arc;
 pub struct LoopCheck {
     /// The figures that go into `run.json`.
     pub summary: LoopSummary,
-    /// Each channel's reading a volt of drive, with the latency taken out.
+    /// Each channel's reading per volt of drive, with the latency taken out.
     pub responses: Vec<FrequencyResponse>,
     /// What the check covers.
     pub band: Band,

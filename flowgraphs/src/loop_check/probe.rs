@@ -1,6 +1,6 @@
 use super::Band;
 use num_complex::Complex64;
-use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+use rustfft::{Fft, FftPlannerScalar};
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
@@ -13,8 +13,7 @@ pub(crate) struct Probe {
     /// How many of them come before the sparse ones.
     dense: usize,
     pub spectrum: Vec<Complex64>,
-    forward: Arc<dyn RealToComplex<f64>>,
-    inverse: Arc<dyn ComplexToReal<f64>>,
+    fft: Arc<dyn Fft<f64>>,
 }
 
 impl std::fmt::Debug for Probe {
@@ -74,9 +73,8 @@ impl Probe {
             |k: &usize| Complex64::from_polar(if focus.contains(k) { emphasis } else { 1.0 }, TAU * random.f64());
         let spectrum: Vec<_> = bins.iter().map(line).collect();
         let dense = bins.partition_point(|&k| k <= dense.max(first + 300));
-        let mut planner = RealFftPlanner::new();
-        let (forward, inverse) = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
-        let mut probe = Self { samples: vec![0.0; length].into(), bins, dense, spectrum, forward, inverse };
+        let fft = FftPlannerScalar::new().plan_fft_forward(length);
+        let mut probe = Self { samples: vec![0.0; length].into(), bins, dense, spectrum, fft };
         let waveform = probe.synthesize(probe.spectrum.iter().copied());
         let peak = waveform.iter().fold(0.0, |peak, x| x.abs().max(peak));
         probe.samples = waveform.iter().map(|x| (x / peak) as f32).collect();
@@ -89,17 +87,18 @@ impl Probe {
     }
 
     fn synthesize(&self, lines: impl Iterator<Item = Complex64>) -> Vec<f64> {
-        let (mut spectrum, mut waveform) = (self.inverse.make_input_vec(), self.inverse.make_output_vec());
-        self.bins.iter().zip(lines).for_each(|(&k, line)| spectrum[k] = line);
-        self.inverse.process(&mut spectrum, &mut waveform).expect("the planned lengths, and nothing at DC or Nyquist");
-        waveform
+        // The forward transform of the conjugate has the same real part as the inverse transform.
+        let mut spectrum = vec![Complex64::ZERO; self.len()];
+        self.bins.iter().zip(lines).for_each(|(&k, line)| spectrum[k] = line.conj());
+        self.fft.process(&mut spectrum);
+        spectrum.iter().map(|sample| 2.0 * sample.re).collect()
     }
 
     /// One period of a signal over the probe at `volts`, line by line.
     pub fn transfer(&self, period: impl Iterator<Item = f64>, volts: f64) -> Vec<Complex64> {
-        let (mut waveform, mut spectrum) = (self.forward.make_input_vec(), self.forward.make_output_vec());
-        waveform.iter_mut().zip(period).for_each(|(to, from)| *to = from);
-        self.forward.process(&mut waveform, &mut spectrum).expect("the planned lengths");
+        let mut spectrum = vec![Complex64::ZERO; self.len()];
+        spectrum.iter_mut().zip(period).for_each(|(to, from)| to.re = from);
+        self.fft.process(&mut spectrum);
         self.bins.iter().zip(&self.spectrum).map(|(&k, sent)| spectrum[k] / (sent * volts)).collect()
     }
 

@@ -116,3 +116,65 @@ impl Settling<'_> {
         power(late, 1) > tolerated && !(0.75..1.33).contains(&(power(late, 1) / power(early, 1)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{holding, segment};
+
+    /// Whether twelve segments have converged within 0.1 %, and whether they are stationary after `held_periods`.
+    /// `lines` gives each segment's lines of the excitation and of the response.
+    fn verdict(held_periods: f64, lines: impl Fn(f64) -> [Vec<(f64, f64)>; 2]) -> (bool, bool) {
+        let state = holding(10.0, 1.0);
+        let part = |i: i32| {
+            let [excitation, response] = lines(i.into());
+            segment(&state, 10.0, &[&[(1.0, 1.0)], &excitation, &response])
+        };
+        let window = &Window::new((0..12).map(part).collect()).unwrap();
+        let settling = Settling { window, setup: &state.setup, is_response_held: false, tolerance: 1e-3, held_periods };
+        (settling.has_converged(), settling.is_stationary())
+    }
+
+    /// The same for an error in the response's third harmonic.
+    fn of_error(held_periods: f64, error: impl Fn(f64) -> f64) -> (bool, bool) {
+        verdict(held_periods, |i| [vec![(1.0, 1.0)], vec![(1.0, 1.0), (3.0, 0.02 + error(i))]])
+    }
+
+    #[test]
+    fn a_decay_has_settled_once_what_is_left_of_it_is_within_the_tolerance() {
+        // Each falls so slowly that its scatter is small, and has four fifths of itself left in the last third.
+        let slow = |size: f64| of_error(100.0, move |i| size * 0.975_f64.powf(i)).0;
+        assert_eq!([slow(1.1e-3), slow(1.5e-3)], [true, false]);
+        let drift = |per_segment: f64| of_error(100.0, move |i| per_segment * i).0;
+        assert_eq!([drift(5e-6), drift(8e-6)], [true, false]);
+    }
+
+    #[test]
+    fn beating_has_not_settled_although_its_means_are_still() {
+        let beats = |size: f64| of_error(100.0, move |i| size * (-1.0_f64).powf(i)).0;
+        assert_eq!([beats(8e-4), beats(1.2e-3)], [true, false]);
+    }
+
+    #[test]
+    fn a_mode_that_rings_down_between_the_harmonics_has_not_settled() {
+        let rings = |size: f64, factor: f64| {
+            verdict(100.0, move |i| [vec![(1.0, 1.0), (2.5, size * factor.powf(i))], vec![(1.0, 1.0)]]).0
+        };
+        assert_eq!([rings(5e-3, 0.95), rings(5e-3, 1.0), rings(1e-3, 0.95)], [false, true, true]);
+    }
+
+    #[test]
+    fn noise_that_could_hide_a_drift_takes_a_long_hold() {
+        let noisy = |held_periods| verdict(held_periods, |_| [vec![(1.0, 1.0)], vec![(1.0, 1.0), (2.5, 0.1)]]).0;
+        assert_eq!([noisy(390.0), noisy(410.0)], [false, true]);
+    }
+
+    #[test]
+    fn only_a_small_scatter_without_trend_or_decay_is_stationary() {
+        let scatter = |size: f64, factor: f64, slope: f64| move |i: f64| size * (-factor).powf(i) + slope * i;
+        assert_eq!([390.0, 410.0].map(|held| of_error(held, scatter(2e-3, 1.0, 0.0)).1), [false, true]);
+        for error in [scatter(4e-3, 1.0, 0.0), scatter(2e-3, 0.9, 0.0), scatter(1e-3, 1.0, 2e-4)] {
+            assert!(!of_error(410.0, error).1);
+        }
+    }
+}

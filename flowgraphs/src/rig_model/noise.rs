@@ -1,6 +1,7 @@
 //! How a sensor's noise is spread over frequency.
 
-use realfft::RealFftPlanner;
+use num_complex::Complex64;
+use rustfft::FftPlannerScalar;
 use std::f64::consts::{LN_2, TAU};
 
 /// The lines of the spectrum that make one band. Their median passes over hum.
@@ -17,12 +18,12 @@ pub(crate) struct NoiseColour {
 
 impl NoiseColour {
     pub fn of(silence: &[f32], rate_hz: f64) -> Self {
-        let (count, transform) = (silence.len() as f64, RealFftPlanner::new().plan_fft_forward(silence.len()));
-        let hann = |(i, &x): (usize, &f32)| f64::from(x) * (1.0 - (TAU * i as f64 / count).cos());
-        let (mut tapered, mut spectrum): (Vec<f64>, _) =
-            (silence.iter().enumerate().map(hann).collect(), transform.make_output_vec());
-        transform.process(&mut tapered, &mut spectrum).expect("the planned lengths");
-        let band = |lines: &[num_complex::Complex64]| {
+        let count = silence.len() as f64;
+        let hann = |(i, &x): (usize, &f32)| Complex64::from(f64::from(x) * (1.0 - (TAU * i as f64 / count).cos()));
+        let mut spectrum: Vec<_> = silence.iter().enumerate().map(hann).collect();
+        FftPlannerScalar::new().plan_fft_forward(silence.len()).process(&mut spectrum);
+        spectrum.truncate(silence.len() / 2 + 1);
+        let band = |lines: &[Complex64]| {
             let mut powers: Vec<f64> = lines.iter().map(|line| line.norm_sqr()).collect();
             powers.sort_by(f64::total_cmp);
             (powers[powers.len() / 2] / (LN_2 * 1.5 * count)).sqrt()

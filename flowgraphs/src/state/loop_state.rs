@@ -229,7 +229,6 @@ fn suits_a_model(spec: &Spec, check: &LoopCheck) -> bool {
         && control.pll_kp.or(control.pll_ki).is_none()
         && control.method != Some(Method::Iterative)
         && spec.test.kind != TestKind::SweptSine
-        && spec.test.control_sensors.is_none()
         && spec.test.jumps.as_ref().is_none_or(Vec::is_empty)
         && check.band.high_hz * ModalControl::FEWEST_SAMPLES <= check.summary.sample_rate_hz
         && !check.modes.is_empty()

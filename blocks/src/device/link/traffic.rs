@@ -109,25 +109,26 @@ impl Traffic {
         count
     }
 
-    /// Plays the samples, or the fade in their place.
-    pub fn send(&mut self, drive: &[f32], phases: impl Iterator<Item = Phase>) {
-        let mut stopping = self.outlet.is_fading() || self.latch.stopping.load(Acquire);
-        let mask = self.played.len() - 1;
+    /// Plays the samples, or the fade in their place. There must be a phase for each.
+    pub fn send(&mut self, drive: &[f32], mut phases: impl Iterator<Item = Phase>) {
+        let stopping = self.outlet.is_fading() || self.latch.stopping.load(Acquire);
+        let passed = if stopping { &[] } else { self.outlet.pass_admitted(drive) };
+        let (mask, mut frequency_hz) = (self.played.len() - 1, self.frequency_hz);
+        for ((&sample, phase), index) in passed.iter().zip(&mut phases).zip(self.written as usize..) {
+            (self.played[index & mask], frequency_hz) = ((sample, phase), phase.frequency_hz);
+        }
+        (self.written, self.frequency_hz) = (self.written + passed.len() as u64, frequency_hz);
         self.outgoing.clear();
-        for (&asked, phase) in drive.iter().zip(phases) {
-            let sample = if !stopping && self.outlet.admits(asked) {
-                self.frequency_hz = phase.frequency_hz;
-                self.outlet.pass(asked)
-            } else {
-                if !std::mem::replace(&mut stopping, true) {
-                    let cause = format!("the flowgraph asked for a drive of {asked} V, outside the limit");
-                    self.latch.trip(Fault::new(FaultKind::DriveLimit, cause));
-                }
-                if self.outlet.has_faded() {
-                    self.silent_from.get_or_insert(self.written);
-                }
-                self.outlet.fade(self.frequency_hz)
-            };
+        self.outgoing.extend_from_slice(passed);
+        if let Some(asked) = drive.get(passed.len()).filter(|_| !stopping) {
+            let cause = format!("the flowgraph asked for a drive of {asked} V, outside the limit");
+            self.latch.trip(Fault::new(FaultKind::DriveLimit, cause));
+        }
+        for phase in phases.take(drive.len() - passed.len()) {
+            if self.outlet.has_faded() {
+                self.silent_from.get_or_insert(self.written);
+            }
+            let sample = self.outlet.fade(self.frequency_hz);
             self.played[self.written as usize & mask] = (sample, phase);
             self.outgoing.push(sample);
             self.written += 1;
