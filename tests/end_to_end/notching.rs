@@ -29,6 +29,17 @@ fn steps_and_dwells_give_way_under_control_from_a_model() {
 }
 
 #[test]
+fn steps_pass_a_mode_that_hardly_stands_out_of_the_tables_own_motion() {
+    for shape in [0.3, 0.6, 1.2] {
+        let mut spec = table(STEPS);
+        spec.device.structure.as_mut().unwrap().shapes.insert("tip".into(), vec![shape]);
+        for point in ok_points(run(spec.clone())) {
+            assert_within(amplitude(&point, "tip", 1), 9.81 * transmissibility(&spec, point.frequency_hz).norm(), 2e-3);
+        }
+    }
+}
+
+#[test]
 fn they_give_way_under_the_level_controller_too() {
     let mut spec = table(&STEPS.replace(", 121]", "]"));
     (spec.control.pll_kp, spec.test.ramp_periods) = (Some(1.0), Some(100.0));

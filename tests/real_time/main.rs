@@ -1,13 +1,17 @@
 //! The command on real servers and libraries, in real time: JACK, ALSA and SoapySDR.
 
-#[cfg(feature = "jack")]
-mod audio;
-#[cfg(feature = "jack")]
-mod calibration;
+// By this name scripts/test runs them beside the other tests, since they mostly wait.
+#[path = "."]
+mod real_time {
+    #[cfg(feature = "jack")]
+    mod audio;
+    #[cfg(feature = "jack")]
+    mod calibration;
+    #[cfg(feature = "soapy")]
+    mod soapy;
+}
 #[cfg(feature = "jack")]
 mod jack_server;
-#[cfg(feature = "soapy")]
-mod soapy;
 #[path = "../support/mod.rs"]
 mod support;
 

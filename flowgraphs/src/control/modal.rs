@@ -24,6 +24,14 @@ const MOVE_PERIODS: f64 = 50.0;
 /// The longest that the response is given to come down, in periods.
 const WIND_DOWN_PERIODS: f64 = 2000.0;
 
+/// The model takes the rest R of a response as constant, but a base's own motion falls as 1/Ω². At the
+/// frequency ratio r, that error is half of the mode's part where (r − 1/r)² = A/(2·R·ω²).
+fn reach(Mode { model, sensors, .. }: &Mode) -> RangeInclusive<f64> {
+    let spread = (model.modal_constant.norm() / (2.0 * model.residual.norm() * model.stiffness.re)).sqrt();
+    let ratio = if sensors.base_derivative.is_some() { (spread + spread.hypot(2.0)) / 2.0 } else { f64::INFINITY };
+    REACH.start().max(ratio.recip())..=REACH.end().min(ratio)
+}
+
 /// Chooses the mode and the goal for each step, and keeps what the controller has learned.
 #[derive(Debug, Clone, Default)]
 pub(super) struct ModalSteering {
@@ -95,7 +103,9 @@ impl ModalSteering {
         // A mode is where it has been followed to.
         let present = |mode: &Mode| self.mode().filter(|_| self.holds(mode)).unwrap_or(mode).model;
         let reaches = |mode: &&Mode| {
-            [mode.model, present(mode)].iter().any(|model| REACH.contains(&(step.frequency_hz / model.frequency_hz())))
+            [mode.model, present(mode)]
+                .iter()
+                .any(|model| reach(mode).contains(&(step.frequency_hz / model.frequency_hz())))
         };
         let share = |mode: &Mode| {
             (mode.model.modal_constant / (present(mode).stiffness - (TAU * step.frequency_hz).powi(2))).norm()
@@ -105,7 +115,8 @@ impl ModalSteering {
 
     /// The frequency nearest `hz` at which `mode` still leads the response.
     pub fn within_reach(mode: &Mode, hz: f64) -> f64 {
-        hz.clamp(REACH.start() * mode.model.frequency_hz(), REACH.end() * mode.model.frequency_hz())
+        let (reach, natural_hz) = (reach(mode), mode.model.frequency_hz());
+        hz.clamp(reach.start() * natural_hz, reach.end() * natural_hz)
     }
 
     /// What the move must keep to. It slows down while the harmonics of the `latest`

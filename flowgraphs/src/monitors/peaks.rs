@@ -48,7 +48,7 @@ mod tests {
         state.setup.spec.written_in.insert("responses[0].abort_peak".into(), "mm".into());
         // 1 mm is 3.948 m/s² at 10 Hz, and nine times that at 30 Hz.
         let verdict = |response: &[(f64, f64)]| {
-            first_fault(&mut PeakMonitor::default(), &state, [segment(&state, 10.0, &[&[], &[], response])])
+            first_fault(&mut PeakMonitor::default(), &state, vec![segment(&state, 10.0, &[&[], &[], response])])
         };
         assert_eq!([verdict(&[(1.0, 3.9)]), verdict(&[(1.0, 2.0), (3.0, 17.0)])], [None; 2]);
         assert_eq!([verdict(&[(1.0, 4.0)]), verdict(&[(1.0, 2.0), (3.0, 18.0)])], [Some((0, FaultKind::PeakLimit)); 2]);
