@@ -5,7 +5,7 @@ use futuresdr::runtime::Pmt;
 use futuresdr::runtime::dev::Tag;
 use futuresdr::runtime::mocker::{Mocker, Reader, Writer};
 use proptest::prelude::*;
-use puresine_blocks::dsp::{Adjustable, HarmonicCommand, HarmonicPi, LevelCommand, LevelPi};
+use puresine_blocks::dsp::{Adjustable, Feedback, HarmonicCommand, HarmonicPi, LevelCommand, LevelPi};
 use puresine_blocks::{Complex64, HarmonicController, LevelController, command_tag};
 
 const WIDTH: usize = 5;
@@ -61,6 +61,37 @@ fn a_target_is_relative_to_the_measured_fundamental_and_a_weight_turns_the_gains
 }
 
 #[test]
+fn an_even_target_keeps_its_phase_and_a_weight_turns_the_integral_too() {
+    let tags = [
+        HarmonicCommand::Target { harmonic: 2, ratio: 0.2.into() },
+        HarmonicCommand::Weight { harmonic: None, weight: Complex64::I },
+        HarmonicCommand::Gains { harmonic: None, kp: 0.0, ki: 1.0 },
+    ];
+    let drive = run(&mut mocked(), Complex64::ZERO, 16_000, &tags.map(|command| (0, command_tag(command))), WHOLE);
+    // The target is 0.4 at 180°, and is integrated for a second.
+    assert_near((drive[15_999][2] - drive[7999][2] + 0.4 * Complex64::I).norm(), 0.0, 1e-9);
+}
+
+#[test]
+fn a_run_that_only_ends_above_the_limit_keeps_below_it() {
+    let mut block = mocked();
+    run(&mut block, ERROR, 2000, &[], WHOLE);
+    let drive = run(&mut block, ERROR, 28_000, &[], WHOLE)[27_999];
+    assert_near(drive.iter().map(|value| value.norm()).sum(), 5.0, 1e-9);
+}
+
+#[test]
+fn another_law_gets_its_error_in_volts_and_rests_in_a_hold() {
+    let (mut controller, mut drive) = (HarmonicPi::new(RATE, 2, &[2], 5.0).unwrap(), [Complex64::ZERO; 3]);
+    let mut law = |now: &Feedback| now.error_v;
+    for is_held in [false, true] {
+        controller.apply(&HarmonicCommand::Hold(is_held)).unwrap();
+        controller.step_with((&mut law, 0.25), &[Complex64::ZERO, Complex64::ONE, -ERROR], Complex64::ONE, &mut drive);
+        assert_eq!(drive[2], 0.25 * ERROR);
+    }
+}
+
+#[test]
 fn no_switch_steps_the_drive() {
     let mut block = mocked();
     let mut drive = run(&mut block, ERROR, 2000, &[], WHOLE);
@@ -109,6 +140,8 @@ fn the_level_controller_integrates_up_to_its_limit_and_leaves_it_at_once() {
     }
     let capped = level(&[0.0; 8000], &[(0, command_tag(LevelCommand::Ceiling(0.3)))], WHOLE);
     assert_eq!(capped[7999].re, 0.3);
+    let rising = [LevelCommand::Ceiling(0.3), LevelCommand::Target { level: 3.0, ramp_s: 2.0 }];
+    assert_eq!(level(&[0.0; 8000], &rising.map(|command| (0, command_tag(command))), WHOLE)[7999].re, 0.3);
 }
 
 #[test]

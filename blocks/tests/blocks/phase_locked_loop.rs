@@ -2,7 +2,7 @@ use crate::mock::*;
 use futuresdr::runtime::Pmt;
 use futuresdr::runtime::mocker::{Mocker, Reader, Writer};
 use proptest::prelude::*;
-use puresine_blocks::dsp::Pll;
+use puresine_blocks::dsp::{Adjustable, Pll, PllCommand};
 use puresine_blocks::{Complex64, PhaseLockedLoop};
 use std::f64::consts::{FRAC_PI_2, TAU};
 
@@ -38,6 +38,16 @@ fn at_a_bound_it_reports_lost_lock_and_does_not_wind_up() {
     assert_eq!(offsets[79_999], 1.0);
     assert_near(offsets[95_999].into(), 1.0 - (0.11 * 50.0 + 0.01 * 20.0 * 2.0) / TAU, 1e-6);
     assert_eq!(messages, [Pmt::Bool(true), Pmt::Bool(false)]);
+}
+
+#[test]
+fn a_lag_that_stays_over_45_degrees_off_is_lost_lock_too() {
+    let mut pll = Pll::new(RATE, 50.0, 0.0, 1.0).unwrap();
+    pll.apply(&PllCommand::Engage(true)).unwrap();
+    for (error, is_lost) in [(0.78, false), (0.79, true)] {
+        (0..8100).for_each(|_| _ = pll.step(Complex64::ONE, Complex64::cis(error - FRAC_PI_2)));
+        assert_eq!(pll.has_lost_lock(), is_lost);
+    }
 }
 
 proptest! {

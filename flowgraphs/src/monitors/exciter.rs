@@ -313,4 +313,19 @@ mod tests {
         assert_eq!([verdict(0.05.into(), 1.0), verdict(1.0.into(), 0.05)], [Some(FaultKind::SensorLost); 2]);
         assert_eq!([verdict(5.0.into(), 0.2), verdict(Complex64::cis(2.0), 1.0)], [Some(FaultKind::Mismatch), None]);
     }
+
+    #[test]
+    fn a_gain_that_has_changed_since_the_loop_check_is_suspect_at_the_first_point() {
+        let state = holding(19.0, 1.0);
+        let checked = Equation::of(&state, 19.0).gain.unwrap();
+        let is_suspect = |factor: f64| {
+            let (mut monitor, mut outbox) =
+                (ExciterMonitor { anchor: Some(Anchor::LoopCheck), ..Default::default() }, Outbox::default());
+            let segment = crate::testing::fundamentals(&state, 19.0, &[Complex64::ONE, factor * checked]);
+            monitor.recent.push_back(Equation::of(&state, 19.0).read(&segment, &state));
+            monitor.watch(&segment, &state, &mut outbox).unwrap();
+            outbox.announced().any(|notice| matches!(notice, Notice::Suspicion))
+        };
+        assert_eq!([1.0, 1.3, 1.7, 0.3].map(is_suspect), [false, false, true, true]);
+    }
 }

@@ -57,4 +57,12 @@ mod tests {
         assert_eq!(verdict(4.95, &[(1.0, 1.0), (3.0, 0.002)]), Some((24, FaultKind::DriveLimit)));
         assert_eq!([verdict(4.95, &[(1.0, 0.997)]), verdict(4.85, &[(1.0, 0.5)])], [None; 2]);
     }
+
+    #[test]
+    fn a_segment_with_headroom_starts_the_count_again() {
+        let state = holding(10.0, 1.0);
+        let at = |volts: f64| segment(&state, 10.0, &[&[(1.0, volts)], &[(1.0, 0.5)]]);
+        let segments = [vec![at(4.95); 20], vec![at(4.0)], vec![at(4.95); 20]].concat();
+        assert_eq!(first_fault(&mut HeadroomMonitor::default(), &state, segments), None);
+    }
 }

@@ -222,4 +222,11 @@ mod tests {
     fn a_transient_noise_and_steady_high_harmonics_are_no_oscillation() {
         assert_eq!([verdict(2.0, 0.9, 1.0), verdict(1e-4, 1.0, 1.0), verdict(0.05, 1.0, 0.0)], [None; 3]);
     }
+
+    #[test]
+    fn a_level_that_is_still_on_its_way_makes_no_ripple() {
+        let mut monitor = OscillationMonitor::default();
+        let reading = Reading { residual: 0.05, ripple: 0.05, wander: 0.05, is_driven: true, ..Reading::default() };
+        assert!((0..100).all(|_| monitor.read(reading).is_none()));
+    }
 }

@@ -48,4 +48,12 @@ mod tests {
         monitor.react(&Notice::Realigned, &state, &mut Outbox::default());
         assert_eq!(first_fault(&mut monitor, &state, swings(2.1, 9)), Some((24, FaultKind::Diverged)));
     }
+
+    #[test]
+    fn a_procedure_that_sets_the_drive_itself_may_swing() {
+        let mut state = holding(10.0, 1.0);
+        state.is_manual = true;
+        let swings = vec![[2.1, 0.5].map(|level| steady(&state, 10.0, level)); 12].concat();
+        assert_eq!(first_fault(&mut OvershootMonitor::default(), &state, swings), None);
+    }
 }

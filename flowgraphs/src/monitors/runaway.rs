@@ -108,4 +108,14 @@ mod tests {
             assert_eq!((monitor.is_alert(&state), monitor.is_urgent(&period, &state)), grades);
         }
     }
+
+    #[test]
+    fn harmonics_that_come_down_get_a_new_grace_and_a_jump_is_not_watched() {
+        let mut state = holding(10.0, 1.0);
+        let high = vec![segment(&state, 10.0, &[&[(1.0, 1.0)], &[(1.0, 1.0), (3.0, 3.1)]]); 6];
+        let twice = [high.clone(), vec![steady(&state, 10.0, 1.0)], high].concat();
+        assert_eq!(first_fault(&mut RunawayMonitor::default(), &state, twice), None);
+        state.setpoint.is_jump = true;
+        assert_eq!(first_fault(&mut RunawayMonitor::default(), &state, vec![steady(&state, 10.0, 9.0)]), None);
+    }
 }

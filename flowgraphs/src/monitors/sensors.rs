@@ -128,4 +128,14 @@ mod tests {
             );
         }
     }
+
+    #[test]
+    fn short_dips_do_not_add_up_and_a_trusted_drive_sets_the_ceiling() {
+        let (state, mut monitor, mut outbox) = (holding(10.0, 1.0), SensorMonitor::default(), Outbox::default());
+        let dips =
+            [3.0, 3.0, 0.0, 0.0].map(|force| segment(&state, 10.0, &[&[(1.0, 1.0)], &[(1.0, force)], &[(1.0, 1.0)]]));
+        assert_eq!(first_fault(&mut monitor, &state, vec![dips; 5].concat()), None);
+        monitor.react(&Notice::Trusted(2.0), &state, &mut outbox);
+        assert!(matches!(outbox.announced().last(), Some(Notice::Ceiling(2.7))));
+    }
 }
