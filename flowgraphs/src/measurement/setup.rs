@@ -109,7 +109,12 @@ impl Setup {
 
     /// What a channel reports at `hz` for a unit on the excitation's sensor, by the loop check.
     pub fn transfer(&self, channel: usize, hz: f64) -> Complex64 {
-        self.convert(channel, hz, self.transfers[channel].sharp_at(hz), Complex64::ONE)
+        self.convert(channel, hz, self.sensed_transfer(channel, hz), Complex64::ONE)
+    }
+
+    /// The same as the channel's sensor measures it.
+    pub(crate) fn sensed_transfer(&self, channel: usize, hz: f64) -> Complex64 {
+        self.transfers[channel].sharp_at(hz)
     }
 
     /// The amplitude of the controlled channel, or of the control sensors together, in the unit of the level.

@@ -1,5 +1,6 @@
 //! Holds the level in a sweep by feeding the drive forward from a model, which the measurements trim.
 
+mod persistence;
 mod reference;
 mod tracker;
 
@@ -12,7 +13,7 @@ use puresine_blocks::device::Fault;
 use puresine_blocks::dsp::LevelCommand;
 use reference::Reference;
 use std::f64::consts::TAU;
-use tracker::{Instant, Tracker};
+use tracker::{Instant, MOVED, Tracker};
 
 /// The drive is planned for this many segments, so that it outlasts a look at an xrun, in so many steps each.
 const HORIZON: usize = 6;
@@ -66,9 +67,16 @@ fn measured_root(checked: Complex64, now: &Reading, state: &LoopState) -> Option
     let (check, omega) = (&state.setup.check, TAU * now.at.hz);
     let is_same = |mode: &&Mode| (TAU * mode.model.frequency_hz() - checked.im).abs() < -2.0 * checked.re;
     let Mode { channel, sensors, model, .. } = check.modes.iter().find(is_same)?;
-    let (load, displacement) = sensors.convert(omega, now.at.load, now.sensed[*channel]);
-    let root =
-        Complex64::I * (omega * omega + model.modal_constant * load / (displacement - model.residual * load)).sqrt();
+    let root_for = |sensed: Complex64| {
+        let (load, displacement) = sensors.convert(omega, now.at.load, sensed);
+        Complex64::I * (omega * omega + model.modal_constant * load / (displacement - model.residual * load)).sqrt()
+    };
+    // The residual holds near the resonance only, so further off even the loop check's response gives another root.
+    let unmoved = root_for(now.at.load * state.setup.sensed_transfer(*channel, now.at.hz));
+    let root = root_for(now.sensed[*channel]);
+    if (root - unmoved).norm() < MOVED * (Complex64::new(0.0, omega) - unmoved).norm() {
+        return Some(checked);
+    }
     let others = check.drive_model.iter().flat_map(|model| &model.poles).filter(|pole| pole.root != checked);
     let room = others.map(|pole| (pole.root.im - omega).abs()).fold(omega, f64::min);
     let is_clear = (root.im - omega).abs() < CLEARANCE * room

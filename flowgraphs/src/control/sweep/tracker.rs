@@ -4,6 +4,7 @@
 //! follows the gain g, and the state x and the root p of the pole that matters most at present.
 
 use super::Reading;
+use super::persistence::Persistence;
 use crate::loop_check::DriveModel;
 use crate::rig_model::Pole;
 use num_complex::Complex64;
@@ -27,7 +28,7 @@ const NEAR: f64 = 0.05;
 /// The share of a correction that goes into the trend, and the share of that which a reading keeps.
 const TREND: (f64, f64) = (0.18, 0.93);
 /// At a start, a root is moved only for an error of this share, and by at most the second share of itself.
-const MOVED: f64 = 0.2;
+pub(super) const MOVED: f64 = 0.2;
 const FURTHEST: f64 = 0.3;
 /// What a sweep has learned is kept at frequencies this share apart.
 const SPACING: f64 = 5e-4;
@@ -100,6 +101,7 @@ pub(super) struct Tracker {
     covariance: [[Complex64; 3]; 3],
     /// How fast the gain and the leading root have been moving, per second.
     trend: [Complex64; 2],
+    persistence: Persistence,
     is_rising: bool,
     /// Of this sweep, and of the last that fell and the last that rose.
     record: Record,
@@ -139,6 +141,7 @@ impl Tracker {
             leading: None,
             covariance,
             trend: Default::default(),
+            persistence: Persistence::default(),
             is_rising: true,
             record,
             earlier,
@@ -233,7 +236,8 @@ impl Tracker {
         self.covariance[GAIN][GAIN] += (PACE * drift * self.gain.norm()).powi(2);
         let variance = (ROUGHNESS * direct.norm()).powi(2)
             + (reading.noise * (direct.norm() + modal.norm()) / now.load.norm()).powi(2);
-        let changes = self.correct(error, [residue, Complex64::ZERO, rest * now.load], variance);
+        let pace = MOST_PACE * self.persistence.add(error);
+        let changes = self.correct(error, [residue, Complex64::ZERO, rest * now.load], variance, pace);
         self.gain += changes[GAIN];
         let seconds = now.time_s - before.at.time_s;
         self.trend =
@@ -292,12 +296,12 @@ impl Tracker {
     }
 
     /// The changes in the state that an `error` calls for, which depends on it by `slopes`.
-    fn correct(&mut self, error: Complex64, slopes: [Complex64; 3], variance: f64) -> [Complex64; 3] {
+    fn correct(&mut self, error: Complex64, slopes: [Complex64; 3], variance: f64, most_pace: f64) -> [Complex64; 3] {
         let shared = self
             .covariance
             .map(|row| row.iter().zip(slopes).map(|(value, slope)| value * slope.conj()).sum::<Complex64>());
         let own = shared.iter().zip(slopes).map(|(value, slope)| (value * slope).re).sum::<f64>();
-        let total = (own + variance).max(own / MOST_PACE);
+        let total = (own + variance).max(own / most_pace);
         if !(error / total).is_finite() {
             return Default::default();
         }
