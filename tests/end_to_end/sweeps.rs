@@ -122,9 +122,19 @@ fn seeded_tables_match_their_closed_forms_unless_the_rate_draws_a_warning() {
 }
 
 #[test]
+fn neither_a_distant_start_nor_a_light_coupled_mode_disturbs_a_sweep() {
+    // Two start far above their mode. In the third the second harmonic comes near a resonance of the
+    // loaded table, and in the fourth the fundamental does.
+    for seed in [10_011, 10_017, 10_103, 10_196] {
+        let points = ok_points(run(variant(seed)));
+        assert_below(level_error(&points), 0.003);
+    }
+}
+
+#[test]
 #[ignore = "it takes minutes; scripts/laboratory runs it"]
 fn the_whole_family_of_tables() {
-    let (count, share, error) = try_variants(10_000..10_100);
+    let (count, share, error) = try_variants(20_000..20_100);
     println!(
         "{count} of 100 sweeps draw no warning. In each, at least {share:.3} of the points are ok, and the peak is within {error:.4}."
     );

@@ -1,5 +1,6 @@
 //! Sets each harmonic's gains and weight, and learns them where the spec lets them adapt.
 
+use super::margin::OpenLoop;
 use super::path::HarmonicPath;
 use crate::gains::Gains;
 use crate::measurement::{Segment, Setup};
@@ -100,6 +101,14 @@ impl HarmonicLoops {
     /// Takes the loop check's weights at the fundamental `hz`.
     pub fn retune(&mut self, setup: &Setup, gains: &Gains, hz: f64) {
         setup.harmonics.iter().for_each(|&h| self.loops[h].weight = gains.weight(&setup.check, h as f64 * hz));
+    }
+
+    /// Fits those weights to the resonances that the harmonics are passing in a sweep.
+    pub fn keep_margins(&mut self, setup: &Setup, gains: &Gains, hz: f64) {
+        let (plant, latency_s) = (&setup.check.responses[0], setup.check.summary.latency_s);
+        let mut weights: Vec<_> = setup.harmonics.iter().map(|&h| (h, self.loops[h].weight)).collect();
+        OpenLoop { plant, latency_s, gains, hz }.make_stable(&mut weights);
+        weights.into_iter().for_each(|(h, weight)| self.loops[h].weight = weight);
     }
 
     /// A new step has a new path. `last_missed` says that the back-offs did not save the last point.

@@ -5,6 +5,7 @@ use super::harmonic_choice::HarmonicChoice;
 use super::harmonic_gains::HarmonicLoops;
 use crate::gains::Gains;
 use crate::measurement::Segment;
+use crate::spec::Compensation;
 use crate::state::{Adaptation, CONTROL_SHARE, Law, LoopState, Notice, Outbox};
 use puresine_blocks::device::{Fault, FaultKind};
 use puresine_blocks::dsp::{HarmonicCommand, LmsCommand};
@@ -21,6 +22,15 @@ pub(super) struct Harmonics {
 impl Harmonics {
     fn send(&self, harmonics: &[usize], state: &LoopState, outbox: &mut Outbox) {
         outbox.send_all(self.loops.commands(&state.setup, &state.gains, harmonics));
+    }
+
+    fn retune(&mut self, state: &LoopState) {
+        let (setup, gains) = (&state.setup, &state.gains);
+        self.loops.retune(setup, gains, setup.tuned_hz);
+        let is_free = state.adaptation == Adaptation::Individual && gains.compensation == Compensation::Measured;
+        if is_free && state.setpoint.is_sweeping() {
+            self.loops.keep_margins(setup, gains, setup.tuned_hz);
+        }
     }
 
     /// Keeps the fit and the harmonics that were taken up below half the sample rate at `hz`.
@@ -134,11 +144,15 @@ impl Strategy for Harmonics {
                 self.choice.start_step();
                 self.loops.start_step(state.previous_point.as_ref().is_some_and(|point| !point.status.is_ok()));
             }
-            Notice::Sweep | Notice::End => self.loops.forget(),
+            Notice::Sweep => {
+                self.loops.forget();
+                self.retune(state);
+            }
+            Notice::End => self.loops.forget(),
             Notice::Tuned(hz) => {
                 state.setup.tuned_hz = hz;
                 schedule(hz, state, outbox);
-                self.loops.retune(&state.setup, &state.gains, hz);
+                self.retune(state);
                 let targets = state.setup.spec.control.targets.iter().map(|target| target.harmonic);
                 outbox.send_all(
                     targets.map(|harmonic| HarmonicCommand::Target {

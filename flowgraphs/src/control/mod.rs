@@ -5,6 +5,7 @@ mod harmonic_choice;
 mod harmonic_gains;
 mod harmonics;
 mod level;
+mod margin;
 mod modal;
 mod notch;
 mod path;
