@@ -184,6 +184,24 @@ fn a_resonance_that_moves_is_followed_and_better_in_the_next_sweep_that_way() {
 }
 
 #[test]
+fn the_last_sweeps_of_an_endurance_test_are_as_good_as_the_first() {
+    for (latency_ms, noise_rms, stiffness, bound) in
+        [(10, 0.0, 0.0, 0.003), (2, 0.05, 0.0, 0.006), (30, 0.01, 1.5e9, 0.1)]
+    {
+        let mut text = edit(&rig_text("standard-sweep"), "latency_ms = 10.0", &format!("latency_ms = {latency_ms}"));
+        text = edit(&edit(&text, "8000", "2000"), "level = 9.81", &format!("level = 9.81\nnoise_rms = {noise_rms}"));
+        if stiffness > 0.0 {
+            let spring = format!("nonlinearities = [{{ kind = 'cubic-spring', at = 'tip', stiffness = {stiffness} }}]");
+            text = edit(&text, "shapes =", &format!("{spring}\nshapes ="));
+        }
+        let test = "kind = 'swept-sine'\nstart_hz = 100\nend_hz = 145\noctaves_per_minute = 1\nsweeps = 60";
+        let results = run(Spec::parse(&with_test(&text, test)).unwrap());
+        assert_eq!(results.sweeps().len(), 60, "{:?}", results.run.outcome);
+        assert_below(level_error(&results.points), bound);
+    }
+}
+
+#[test]
 fn a_sweep_goes_on_after_an_xrun_and_stops_for_a_lost_sensor() {
     let clean = run(table(NARROW)).points;
     for hz in [100.0, 119.0, 128.0] {

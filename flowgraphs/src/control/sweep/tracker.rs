@@ -32,6 +32,9 @@ pub(super) const MOVED: f64 = 0.2;
 const FURTHEST: f64 = 0.3;
 /// What a sweep has learned is kept at frequencies this share apart.
 const SPACING: f64 = 5e-4;
+/// The share of that which the next sweep this way repeats, and so hands on. Any feedback enlarges
+/// errors that turn at some rates. Handed on whole, those would grow from sweep to sweep.
+const RECALL: f64 = 0.5;
 
 /// The excitation at one time.
 #[derive(Debug, Clone, Copy, Default)]
@@ -198,13 +201,14 @@ impl Tracker {
     fn recall(&self, from: Instant, to: Instant, gain: &mut Complex64, poles: &mut [Pole]) {
         let [other, same] = [!self.is_rising, self.is_rising].map(|is_rising| &self.earlier[usize::from(is_rising)]);
         let change = |record: &Record, index: usize| record.at(to.hz, index) - record.at(from.hz, index);
+        let repeated = |index: usize| RECALL * change(same, index);
         let [gain_trend, root_trend] = self.trend.map(|speed| speed * (to.time_s - from.time_s));
         let modal =
             self.checked.iter().map(|pole| pole.at(to.hz).norm()).sum::<f64>() / self.model.rest.at(to.hz).norm();
         *gain += gain_trend
-            + if same.0.is_empty() { change(other, 0) * (1.0 - modal / MOVED).max(0.0) } else { change(same, 0) };
+            + if same.0.is_empty() { change(other, 0) * (1.0 - modal / MOVED).max(0.0) } else { repeated(0) };
         if let Some(index) = self.leading {
-            poles[index].root = self.plausible(index, poles[index].root + root_trend + change(same, index + 1));
+            poles[index].root = self.plausible(index, poles[index].root + root_trend + repeated(index + 1));
         }
     }
 
