@@ -79,12 +79,13 @@ impl OpenLoop<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::spec::Compensation;
+    use crate::testing::holding;
 
     /// The weights of harmonics 2 to 4 of 100 Hz that are left of 1, on a plant with a gain of `plant(hz)`.
     fn shares(kp: f64, plant: impl Fn(f64) -> Complex64) -> Vec<f64> {
         let plant = FrequencyResponse::new((10..600).map(f64::from).map(|hz| (hz, plant(hz))).collect()).unwrap();
-        let gains = Gains { cutoff_rad_per_s: 10.0, kp, ki: 0.0, level_ki: 0.0, compensation: Compensation::Measured };
+        let mut gains = holding(10.0, 1.0).gains;
+        (gains.cutoff_rad_per_s, gains.kp, gains.ki) = (10.0, kp, 0.0);
         let mut weights = [2, 3, 4].map(|h| (h, Complex64::ONE));
         OpenLoop { plant: &plant, latency_s: 0.05, gains: &gains, hz: 100.0 }.make_stable(&mut weights);
         weights.iter().map(|own| own.1.re).collect()

@@ -113,7 +113,7 @@ impl Setup {
     }
 
     /// The same as the channel's sensor measures it.
-    pub(crate) fn sensed_transfer(&self, channel: usize, hz: f64) -> Complex64 {
+    pub fn sensed_transfer(&self, channel: usize, hz: f64) -> Complex64 {
         self.transfers[channel].sharp_at(hz)
     }
 
