@@ -65,7 +65,7 @@ impl Nco {
     }
 
     /// The phase of this sample. `offset_hz` adds to the frequency until the next.
-    #[inline]
+    #[inline(always)]
     pub fn step(&mut self, offset_hz: f64) -> Phase {
         if let Some(sweep) = &mut self.sweep {
             sweep.left -= 1;
