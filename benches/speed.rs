@@ -137,6 +137,21 @@ fn whole_loop(criterion: &mut Criterion) {
     }
 }
 
+/// A shared machine's speed wanders between two benchmarks, so these two take turns.
+fn overhead(_: &mut Criterion) {
+    const SAMPLES: u64 = 1 << 19;
+    let ratio = |_| {
+        let (before, graph) = (fused(SAMPLES / 2), flowgraph(Session::new(beam(7, 1)), SAMPLES));
+        graph.div_duration_f64(before + fused(SAMPLES / 2))
+    };
+    let mut ratios: Vec<f64> = (0..41).map(ratio).collect();
+    ratios.sort_by(f64::total_cmp);
+    println!(
+        "loop/flowgraph over fused: median {:.2}, quartiles {:.2} and {:.2}\n",
+        ratios[20], ratios[10], ratios[30]
+    );
+}
+
 /// Reports the time from each read of a device to the write that answers it.
 struct Stopwatch {
     rig: Box<dyn Device>,
@@ -177,6 +192,6 @@ fn turns(_: &mut Criterion) {
 criterion_group! {
     name = benches;
     config = Criterion::default().sample_size(10).warm_up_time(Duration::from_millis(1500)).measurement_time(Duration::from_secs(3));
-    targets = estimator, whole_loop, turns
+    targets = estimator, whole_loop, overhead, turns
 }
 criterion_main!(benches);
