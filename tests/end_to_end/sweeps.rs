@@ -24,6 +24,12 @@ pub fn table(test: &str) -> Spec {
     Spec::parse(&with_test(&edit(&rig_text("standard-sweep"), "8000", "2000"), test)).unwrap()
 }
 
+/// The standard rig with a spring that moves its resonance by 1 %.
+fn hardening(test: &str) -> Spec {
+    let spring = "nonlinearities = [{ kind = 'cubic-spring', at = 'tip', stiffness = 1.5e9 }]\nshapes =";
+    Spec::parse(&with_test(&edit(&rig_text("standard-sweep"), "shapes =", spring), test)).unwrap()
+}
+
 pub const NARROW: &str = "kind = 'swept-sine'\nstart_hz = 90\nend_hz = 160\noctaves_per_minute = 1";
 
 fn ok_share(points: &[Point]) -> f64 {
@@ -167,13 +173,7 @@ fn the_level_holds_without_a_response_sensor_and_at_fixed_intervals() {
 
 #[test]
 fn a_resonance_that_moves_is_followed_and_better_in_the_next_sweep_that_way() {
-    let spring =
-        "shapes = { tip = [2.7] }\nnonlinearities = [{ kind = 'cubic-spring', at = 'tip', stiffness = 1.5e9 }]";
-    let text = with_test(
-        &edit(&rig_text("standard-sweep"), "shapes = { tip = [2.7] }", spring),
-        &format!("{NARROW}\nsweeps = 3"),
-    );
-    let results = run(Spec::parse(&text).unwrap());
+    let results = run(hardening(&format!("{NARROW}\nsweeps = 3")));
     let errors: Vec<f64> = results.sweeps().into_iter().map(level_error).collect();
     assert!(
         results.resonances()[0].frequency_hz > 121.0 && errors[0] < 0.05 && errors[2] < 0.9 * errors[0],
@@ -185,17 +185,13 @@ fn a_resonance_that_moves_is_followed_and_better_in_the_next_sweep_that_way() {
 
 #[test]
 fn the_last_sweeps_of_an_endurance_test_are_as_good_as_the_first() {
-    for (latency_ms, noise_rms, stiffness, bound) in
-        [(10, 0.0, 0.0, 0.003), (2, 0.05, 0.0, 0.006), (30, 0.01, 1.5e9, 0.1)]
+    let test = "kind = 'swept-sine'\nstart_hz = 100\nend_hz = 145\noctaves_per_minute = 1\nsweeps = 60";
+    for (mut spec, latency_ms, noise_rms, bound) in
+        [(table(test), 10.0, 0.0, 0.003), (table(test), 2.0, 0.05, 0.006), (hardening(test), 30.0, 0.01, 0.1)]
     {
-        let mut text = edit(&rig_text("standard-sweep"), "latency_ms = 10.0", &format!("latency_ms = {latency_ms}"));
-        text = edit(&edit(&text, "8000", "2000"), "level = 9.81", &format!("level = 9.81\nnoise_rms = {noise_rms}"));
-        if stiffness > 0.0 {
-            let spring = format!("nonlinearities = [{{ kind = 'cubic-spring', at = 'tip', stiffness = {stiffness} }}]");
-            text = edit(&text, "shapes =", &format!("{spring}\nshapes ="));
-        }
-        let test = "kind = 'swept-sine'\nstart_hz = 100\nend_hz = 145\noctaves_per_minute = 1\nsweeps = 60";
-        let results = run(Spec::parse(&with_test(&text, test)).unwrap());
+        (spec.device.sample_rate_hz, spec.device.latency_ms) = (2000.0, Some(latency_ms));
+        spec.excitation.noise_rms = Some(noise_rms);
+        let results = run(spec);
         assert_eq!(results.sweeps().len(), 60, "{:?}", results.run.outcome);
         assert_below(level_error(&results.points), bound);
     }
