@@ -19,15 +19,22 @@ const CUTOFF: f64 = 5.592;
 fn beam(order: usize, responses: usize) -> Spec {
     let mut spec = Spec::parse(include_str!("../examples/specs/beam.toml")).unwrap();
     (spec.device.sample_rate_hz, spec.device.latency_ms) = (RATE, Some(1e3 * TURN as f64 / RATE));
-    (spec.control.harmonics, spec.test.report_harmonics) = (Some((2..=order).collect()), Some(order));
+    (spec.control.harmonics, spec.test.report_harmonics) =
+        (Some((2..=order).collect()), Some(order));
     (spec.control.kp, spec.control.ki) = (Some(0.1), Some(0.4));
     spec.responses.resize(responses, spec.responses[0].clone());
-    spec.responses.iter_mut().zip(1..).for_each(|(response, n)| response.name = Some(format!("x{n}")));
+    spec.responses
+        .iter_mut()
+        .zip(1..)
+        .for_each(|(response, n)| response.name = Some(format!("x{n}")));
     spec
 }
 
 fn estimator(criterion: &mut Criterion) {
-    let samples = Signal::new(RATE, HZ).harmonic(1, 2.0, 0.0).harmonic(3, 0.5, 30.0).samples(4096);
+    let samples = Signal::new(RATE, HZ)
+        .harmonic(1, 2.0, 0.0)
+        .harmonic(3, 0.5, 30.0)
+        .samples(4096);
     let timed = |count: u64, step: &mut dyn FnMut(&[f32])| {
         let start = Instant::now();
         (0..count as usize)
@@ -37,14 +44,21 @@ fn estimator(criterion: &mut Criterion) {
     };
     let order = black_box(7);
     let mut group = criterion.benchmark_group("estimator");
-    let (mut coefficients, mut basis, mut angle) =
-        (vec![Complex64::ZERO; order + 1], vec![Complex64::ONE; order + 1], 0.0);
+    let (mut coefficients, mut basis, mut angle) = (
+        vec![Complex64::ZERO; order + 1],
+        vec![Complex64::ONE; order + 1],
+        0.0,
+    );
     let mut plain = |samples: &[f32]| {
         for &sample in samples {
             angle = if angle > TAU { angle - TAU } else { angle } + TAU * HZ / RATE;
             (1..=order).for_each(|h| basis[h] = Complex64::cis(h as f64 * angle));
             let error = f64::from(sample)
-                - coefficients.iter().zip(&basis).map(|(value, basis)| (value * basis).re).sum::<f64>();
+                - coefficients
+                    .iter()
+                    .zip(&basis)
+                    .map(|(value, basis)| (value * basis).re)
+                    .sum::<f64>();
             coefficients
                 .iter_mut()
                 .zip(&basis)
@@ -52,16 +66,23 @@ fn estimator(criterion: &mut Criterion) {
         }
         black_box(&coefficients);
     };
-    group.bench_function("a sine and cosine each", |bencher| bencher.iter_custom(|count| timed(count, &mut plain)));
+    group.bench_function("a sine and cosine each", |bencher| {
+        bencher.iter_custom(|count| timed(count, &mut plain))
+    });
     // The oscillator is timed too, since the plain form makes its own phasors.
-    let (mut nco, mut lms) = (Nco::new(RATE, HZ).unwrap(), Lms::from_cutoff(RATE, order, CUTOFF).unwrap());
+    let (mut nco, mut lms) = (
+        Nco::new(RATE, HZ).unwrap(),
+        Lms::from_cutoff(RATE, order, CUTOFF).unwrap(),
+    );
     let mut ours = |samples: &[f32]| {
         for &sample in samples {
             lms.step(sample.into(), &nco.step(0.0));
         }
         black_box(&lms);
     };
-    group.bench_function("one phasor", |bencher| bencher.iter_custom(|count| timed(count, &mut ours)));
+    group.bench_function("one phasor", |bencher| {
+        bencher.iter_custom(|count| timed(count, &mut ours))
+    });
 }
 
 /// Times so many samples of a running session, without its loop check and its start.
@@ -73,7 +94,9 @@ impl Procedure for Timed {
         bench.go_to(Step::new(HZ, 2.0)).await?;
         let (start, periods) = (Instant::now(), (self.0 as f64 * HZ / RATE).max(40.0));
         bench.wait(periods).await?;
-        self.1.send(start.elapsed().mul_f64(self.0 as f64 * HZ / RATE / periods)).unwrap();
+        self.1
+            .send(start.elapsed().mul_f64(self.0 as f64 * HZ / RATE / periods))
+            .unwrap();
         Ok(())
     }
 }
@@ -81,7 +104,12 @@ impl Procedure for Timed {
 /// The same loop with no gain given, so under the modal controller, with 30 controlled harmonics.
 fn chosen() -> Spec {
     let mut spec = beam(31, 1);
-    (spec.control.kp, spec.control.ki, spec.control.level_ki, spec.control.cutoff_rad_per_s) = (None, None, None, None);
+    (
+        spec.control.kp,
+        spec.control.ki,
+        spec.control.level_ki,
+        spec.control.cutoff_rad_per_s,
+    ) = (None, None, None, None);
     spec
 }
 
@@ -94,20 +122,36 @@ fn flowgraph(session: Session, samples: u64) -> Duration {
 /// The same rig, algorithms and fit, with no framework between them.
 fn fused(samples: u64) -> Duration {
     let order = black_box(7);
-    let (mut rig, mut nco) = (beam(order, 1).open_device().unwrap(), Nco::new(RATE, HZ).unwrap());
-    let (mut lms, mut level) =
-        (Lms::from_cutoff(RATE, order, CUTOFF).unwrap(), LevelPi::new(RATE, 2.0, 0.1, 9.9).unwrap());
-    let mut pi = HarmonicPi::new(RATE, order, &Vec::from_iter(2..=order), 9.9).unwrap().with_gains(0.1, 0.4).unwrap();
-    let (mut series, mut limiter) = (Series::new(RATE, order).unwrap(), Limiter::new(RATE, 10.0, 0.1).unwrap());
-    let (mut fit, mut coefficients) = (HarmonicFit::new(order, 3).unwrap(), vec![Complex64::ZERO; order + 1]);
-    let (mut frames, mut drive, mut played) = ([0.0; 2 * TURN], [0.0; TURN], [Phase::default(); TURN]);
+    let (mut rig, mut nco) = (
+        beam(order, 1).open_device().unwrap(),
+        Nco::new(RATE, HZ).unwrap(),
+    );
+    let (mut lms, mut level) = (
+        Lms::from_cutoff(RATE, order, CUTOFF).unwrap(),
+        LevelPi::new(RATE, 2.0, 0.1, 9.9).unwrap(),
+    );
+    let mut pi = HarmonicPi::new(RATE, order, &Vec::from_iter(2..=order), 9.9)
+        .unwrap()
+        .with_gains(0.1, 0.4)
+        .unwrap();
+    let (mut series, mut limiter) = (
+        Series::new(RATE, order).unwrap(),
+        Limiter::new(RATE, 10.0, 0.1).unwrap(),
+    );
+    let (mut fit, mut coefficients) = (
+        HarmonicFit::new(order, 3).unwrap(),
+        vec![Complex64::ZERO; order + 1],
+    );
+    let (mut frames, mut drive, mut played) =
+        ([0.0; 2 * TURN], [0.0; TURN], [Phase::default(); TURN]);
     let (mut phases, mut signals) = ([Phase::default(); 4 * TURN], [[0.0_f32; 4 * TURN]; 3]);
     let start = Instant::now();
     for turn in 0..samples as usize / TURN {
         assert_eq!(rig.read(&mut frames), Ok(TURN));
         for (i, frame) in frames.chunks_exact(2).enumerate() {
             let at = turn % 4 * TURN + i;
-            (phases[at], signals[0][at], signals[1][at], signals[2][at]) = (played[i], drive[i], frame[0], frame[1]);
+            (phases[at], signals[0][at], signals[1][at], signals[2][at]) =
+                (played[i], drive[i], frame[0], frame[1]);
             let estimates = lms.step(frame[0].into(), &played[i]);
             pi.step(estimates, level.step(estimates[1]), &mut coefficients);
             played[i] = nco.step(0.0);
@@ -128,7 +172,19 @@ fn whole_loop(criterion: &mut Criterion) {
     group.bench_function("30 harmonics, no gain given", |bencher| {
         bencher.iter_custom(|samples| flowgraph(Session::new(chosen()), samples))
     });
-    let sizes = [(7, 1), (2, 1), (4, 1), (8, 1), (16, 1), (24, 1), (32, 1), (7, 2), (7, 4), (7, 8), (7, 16)];
+    let sizes = [
+        (7, 1),
+        (2, 1),
+        (4, 1),
+        (8, 1),
+        (16, 1),
+        (24, 1),
+        (32, 1),
+        (7, 2),
+        (7, 4),
+        (7, 8),
+        (7, 16),
+    ];
     for (order, responses) in sizes {
         let id = BenchmarkId::new("flowgraph", format!("H {order}, responses {responses}"));
         group.bench_function(id, |bencher| {
@@ -141,7 +197,10 @@ fn whole_loop(criterion: &mut Criterion) {
 fn overhead(_: &mut Criterion) {
     const SAMPLES: u64 = 1 << 19;
     let ratio = |_| {
-        let (before, graph) = (fused(SAMPLES / 2), flowgraph(Session::new(beam(7, 1)), SAMPLES));
+        let (before, graph) = (
+            fused(SAMPLES / 2),
+            flowgraph(Session::new(beam(7, 1)), SAMPLES),
+        );
         graph.div_duration_f64(before + fused(SAMPLES / 2))
     };
     let mut ratios: Vec<f64> = (0..41).map(ratio).collect();
@@ -170,21 +229,34 @@ impl Device for Stopwatch {
     }
 
     fn write(&mut self, drive: &[f32], frequency_hz: f64) -> Result<(), Fault> {
-        self.turns.extend(self.read_at.take().filter(|_| frequency_hz > 0.0).map(|start| start.elapsed()));
+        self.turns.extend(
+            self.read_at
+                .take()
+                .filter(|_| frequency_hz > 0.0)
+                .map(|start| start.elapsed()),
+        );
         self.rig.write(drive, frequency_hz)
     }
 
     fn stop(&mut self) {
         self.turns.sort();
-        let [median, rare] = [0.5, 0.999].map(|share| self.turns[(share * self.turns.len() as f64) as usize]);
-        println!("turn: median {median:?}, 99.9th percentile {rare:?}, of {} turns\n", self.turns.len());
+        let [median, rare] =
+            [0.5, 0.999].map(|share| self.turns[(share * self.turns.len() as f64) as usize]);
+        println!(
+            "turn: median {median:?}, 99.9th percentile {rare:?}, of {} turns\n",
+            self.turns.len()
+        );
     }
 }
 
 fn turns(_: &mut Criterion) {
     let rig = beam(7, 1).open_device().unwrap();
     flowgraph(
-        Session::new(beam(7, 1)).device(Box::new(Stopwatch { rig, read_at: None, turns: Vec::with_capacity(1 << 20) })),
+        Session::new(beam(7, 1)).device(Box::new(Stopwatch {
+            rig,
+            read_at: None,
+            turns: Vec::with_capacity(1 << 20),
+        })),
         30_000_000,
     );
 }

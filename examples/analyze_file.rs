@@ -12,8 +12,10 @@ fn main() -> puresine::Result<()> {
     export::write(&results, &folder, &[Format::Mat])?;
 
     let (point, mut window) = (&results.points[0], ReadOptions::default());
-    (window.channel, window.from_s, window.to_s) = (Some("force".into()), point.start_s, Some(point.end_s));
-    let force = Recording::open(folder.join("recording.wav"), &window)?.analyze(&AnalysisOptions::default())?;
+    (window.channel, window.from_s, window.to_s) =
+        (Some("force".into()), point.start_s, Some(point.end_s));
+    let force = Recording::open(folder.join("recording.wav"), &window)?
+        .analyze(&AnalysisOptions::default())?;
     std::fs::remove_dir_all(&folder)?;
 
     println!(

@@ -19,7 +19,10 @@ impl ControlLaw for SlewLimited {
 
 /// The test, with every protection of a session in force.
 pub fn session(spec: Spec) -> Session {
-    Session::new(spec).harmonic_law(SlewLimited { rate: 1.0, most_v_per_s: 0.1 })
+    Session::new(spec).harmonic_law(SlewLimited {
+        rate: 1.0,
+        most_v_per_s: 0.1,
+    })
 }
 
 fn main() -> puresine::Result<()> {
@@ -33,6 +36,9 @@ fn main() -> puresine::Result<()> {
             point.frequency_hz, point.status, point.periods
         );
     }
-    anyhow::ensure!(results.run.outcome.state == puresine::results::State::Done, results.run.outcome.message);
+    anyhow::ensure!(
+        results.run.outcome.state == puresine::results::State::Done,
+        results.run.outcome.message
+    );
     Ok(())
 }

@@ -29,7 +29,9 @@ pub fn session(spec: Spec) -> Session {
     Session::new(spec)
         .on_input("force", filter)
         .add_to_drive(dither(2e-4))
-        .column("dither_rms_v", |_, window| window.whole().drive().remainder_rms)
+        .column("dither_rms_v", |_, window| {
+            window.whole().drive().remainder_rms
+        })
 }
 
 fn main() -> puresine::Result<()> {
@@ -38,8 +40,14 @@ fn main() -> puresine::Result<()> {
     let results = session(spec).run()?;
     for point in &results.points {
         let (percent, dither_v) = (100.0 * point.distortion, point.columns[0].1);
-        println!("{} Hz: {}, distortion {percent:.3} %, dither {dither_v:.1e} V", point.frequency_hz, point.status);
+        println!(
+            "{} Hz: {}, distortion {percent:.3} %, dither {dither_v:.1e} V",
+            point.frequency_hz, point.status
+        );
     }
-    anyhow::ensure!(results.run.outcome.state == puresine::results::State::Done, results.run.outcome.message);
+    anyhow::ensure!(
+        results.run.outcome.state == puresine::results::State::Done,
+        results.run.outcome.message
+    );
     Ok(())
 }

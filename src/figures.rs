@@ -9,7 +9,10 @@ pub fn percent(share: f64) -> String {
 pub fn significant(value: f64, digits: i32) -> String {
     match value.abs() {
         0.0 => "0".into(),
-        size @ 1e-4..1e6 => format!("{value:.*}", (digits - 1 - size.log10().floor() as i32).max(0) as usize),
+        size @ 1e-4..1e6 => format!(
+            "{value:.*}",
+            (digits - 1 - size.log10().floor() as i32).max(0) as usize
+        ),
         _ => format!("{value:.*e}", digits as usize - 1),
     }
 }

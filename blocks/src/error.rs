@@ -23,7 +23,10 @@ pub(crate) fn require(name: &'static str, value: f64, holds: bool, wanted: &str)
     if holds && value.is_finite() {
         Ok(value)
     } else {
-        Err(ParameterError::new(name, format!("must be {wanted}, not {value}")))
+        Err(ParameterError::new(
+            name,
+            format!("must be {wanted}, not {value}"),
+        ))
     }
 }
 

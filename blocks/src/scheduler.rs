@@ -44,22 +44,33 @@ pub fn check_environment() -> Result<(), Fault> {
         config::set(name, size.max(least) as u64);
     }
     let folder = std::env::temp_dir();
-    let file = folder.join(format!("puresine-{}-{:?}", std::process::id(), std::thread::current().id()));
-    std::fs::File::create_new(&file).and_then(|_| std::fs::remove_file(&file)).map_err(|error| {
-        refusal(format!(
-            "FutureSDR keeps its buffers in {}, which cannot be written: {error}; set TMPDIR",
-            folder.display()
-        ))
-    })
+    let file = folder.join(format!(
+        "puresine-{}-{:?}",
+        std::process::id(),
+        std::thread::current().id()
+    ));
+    std::fs::File::create_new(&file)
+        .and_then(|_| std::fs::remove_file(&file))
+        .map_err(|error| {
+            refusal(format!(
+                "FutureSDR keeps its buffers in {}, which cannot be written: {error}; set TMPDIR",
+                folder.display()
+            ))
+        })
 }
 
 fn build(control_port: Option<SocketAddr>) -> Runtime<LoopScheduler> {
     // FutureSDR's settings are global, and read while the runtime is made.
     static SETTINGS: Mutex<()> = Mutex::new(());
     let _settings = SETTINGS.lock().unwrap_or_else(PoisonError::into_inner);
-    let filter = EnvFilter::try_from_env("FUTURESDR_LOG").unwrap_or_else(|_| EnvFilter::new("warn"));
+    let filter =
+        EnvFilter::try_from_env("FUTURESDR_LOG").unwrap_or_else(|_| EnvFilter::new("warn"));
     // Fails only where the program has a logger of its own, which then stays.
-    let _ = tracing_subscriber::fmt().with_env_filter(filter).with_ansi(false).with_writer(std::io::stderr).try_init();
+    let _ = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_ansi(false)
+        .with_writer(std::io::stderr)
+        .try_init();
     config::set("ctrlport_enable", control_port.is_some());
     if let Some(address) = control_port {
         config::set("ctrlport_bind", address.to_string());
@@ -91,7 +102,9 @@ impl Scheduler for LoopScheduler {
             } else {
                 let (done, finished) = oneshot::channel();
                 chain.push(run.map(|block| drop(done.send(block))).boxed());
-                tasks.push(self.spawn(finished.map(|block| block.expect("the loop thread returns every block"))));
+                tasks.push(self.spawn(
+                    finished.map(|block| block.expect("the loop thread returns every block")),
+                ));
             }
         }
         std::thread::Builder::new()
@@ -101,18 +114,31 @@ impl Scheduler for LoopScheduler {
         tasks
     }
 
-    fn spawn<T: MaybeSend + 'static>(&self, future: impl Future<Output = T> + MaybeSend + 'static) -> Task<T> {
+    fn spawn<T: MaybeSend + 'static>(
+        &self,
+        future: impl Future<Output = T> + MaybeSend + 'static,
+    ) -> Task<T> {
         self.0.spawn(future)
     }
 
-    fn spawn_blocking<T: MaybeSend + 'static>(&self, future: impl Future<Output = T> + MaybeSend + 'static) -> Task<T> {
+    fn spawn_blocking<T: MaybeSend + 'static>(
+        &self,
+        future: impl Future<Output = T> + MaybeSend + 'static,
+    ) -> Task<T> {
         self.0.spawn_blocking(future)
     }
 }
 
-async fn run_block(mut block: Box<dyn Block>, main: mpsc::Sender<FlowgraphMessage>) -> (BlockId, Box<dyn Block>) {
+async fn run_block(
+    mut block: Box<dyn Block>,
+    main: mpsc::Sender<FlowgraphMessage>,
+) -> (BlockId, Box<dyn Block>) {
     let block_id = block.id();
-    if AssertUnwindSafe(block.run(main.clone())).catch_unwind().await.is_err() {
+    if AssertUnwindSafe(block.run(main.clone()))
+        .catch_unwind()
+        .await
+        .is_err()
+    {
         // The flowgraph is already gone if this fails.
         let _ = main.send(FlowgraphMessage::BlockError { block_id }).await;
     }
@@ -139,7 +165,10 @@ impl Wake for Ready {
 fn poll_in_order(blocks: Vec<BoxFuture<'static, ()>>) {
     RUNNING.set(Some(std::thread::current().id()));
     let with_waker = |block| {
-        let ready = Arc::new(Ready { flag: AtomicBool::new(true), thread: std::thread::current() });
+        let ready = Arc::new(Ready {
+            flag: AtomicBool::new(true),
+            thread: std::thread::current(),
+        });
         (block, Waker::from(ready.clone()), ready)
     };
     let mut blocks: Vec<(BoxFuture<()>, _, _)> = blocks.into_iter().map(with_waker).collect();
@@ -150,7 +179,9 @@ fn poll_in_order(blocks: Vec<BoxFuture<'static, ()>>) {
                 return true;
             }
             idle = false;
-            block.poll_unpin(&mut Context::from_waker(waker)).is_pending()
+            block
+                .poll_unpin(&mut Context::from_waker(waker))
+                .is_pending()
         });
         if idle {
             std::thread::park();

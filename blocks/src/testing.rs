@@ -29,12 +29,21 @@ pub struct Signal {
 impl Signal {
     /// Silence, at a fundamental frequency.
     pub fn new(sample_rate_hz: f64, frequency_hz: f64) -> Self {
-        Self { sample_rate_hz, frequency_hz, harmonics: Vec::new(), noise_rms: 0.0, seed: 0 }
+        Self {
+            sample_rate_hz,
+            frequency_hz,
+            harmonics: Vec::new(),
+            noise_rms: 0.0,
+            seed: 0,
+        }
     }
 
     /// Adds `amplitude·cos(harmonic·τ + phase)`.
     pub fn harmonic(mut self, harmonic: usize, amplitude: f64, phase_deg: f64) -> Self {
-        self.harmonics.push((harmonic, Complex64::from_polar(amplitude, phase_deg.to_radians())));
+        self.harmonics.push((
+            harmonic,
+            Complex64::from_polar(amplitude, phase_deg.to_radians()),
+        ));
         self
     }
 
@@ -48,7 +57,9 @@ impl Signal {
     pub fn samples(&self, count: usize) -> Vec<f32> {
         let mut noise = Noise::from_seed(self.seed);
         let sample = |index| {
-            let term = |&(h, c): &(usize, Complex64)| c.norm() * (h as f64 * self.angle(index) + c.arg()).cos();
+            let term = |&(h, c): &(usize, Complex64)| {
+                c.norm() * (h as f64 * self.angle(index) + c.arg()).cos()
+            };
             (self.harmonics.iter().map(term).sum::<f64>() + self.noise_rms * noise.sample()) as f32
         };
         (0..count).map(sample).collect()
@@ -56,7 +67,9 @@ impl Signal {
 
     /// The phases of the first `count` samples.
     pub fn phases(&self, count: usize) -> Vec<Phase> {
-        (0..count).map(|index| Phase::from_radians(self.angle(index), self.frequency_hz)).collect()
+        (0..count)
+            .map(|index| Phase::from_radians(self.angle(index), self.frequency_hz))
+            .collect()
     }
 
     fn angle(&self, index: usize) -> f64 {
@@ -74,7 +87,10 @@ pub struct Noise {
 impl Noise {
     /// The same seed gives the same samples.
     pub fn from_seed(seed: u64) -> Self {
-        Self { generator: fastrand::Rng::with_seed(seed), spare: None }
+        Self {
+            generator: fastrand::Rng::with_seed(seed),
+            spare: None,
+        }
     }
 
     /// The next sample, by the Box-Muller transform.

@@ -45,7 +45,10 @@ impl Loopback {
     /// Opens the device. Nothing plays yet.
     pub fn open(spec: &Spec) -> Result<Self, Fault> {
         if spec.device.kind == DeviceKind::Virtual {
-            return Err(Fault::new(FaultKind::Setup, "a virtual rig has no inputs to calibrate"));
+            return Err(Fault::new(
+                FaultKind::Setup,
+                "a virtual rig has no inputs to calibrate",
+            ));
         }
         let numbered = |channel: &ChannelSpec| {
             channel
@@ -57,12 +60,21 @@ impl Loopback {
         let inputs: Vec<_> = spec.channels().flat_map(numbered).collect();
         let mut raw = spec.clone();
         for channel in [&mut raw.excitation].into_iter().chain(&mut raw.responses) {
-            (channel.full_scale, channel.full_scales, channel.sensitivity, channel.full_scale_v) =
-                (Some(1.0), None, None, None);
+            (
+                channel.full_scale,
+                channel.full_scales,
+                channel.sensitivity,
+                channel.full_scale_v,
+            ) = (Some(1.0), None, None, None);
         }
-        let channels =
-            inputs.iter().enumerate().map(|(index, input)| puresine_blocks::device::Channel::new(&input.0, [index]));
-        Ok(Self { link: Link::open(raw.open_device()?, channels.collect(), spec.drive_limits()?)?, inputs })
+        let channels = inputs
+            .iter()
+            .enumerate()
+            .map(|(index, input)| puresine_blocks::device::Channel::new(&input.0, [index]));
+        Ok(Self {
+            link: Link::open(raw.open_device()?, channels.collect(), spec.drive_limits()?)?,
+            inputs,
+        })
     }
 
     /// The link, by which another thread can stop the measurement.
@@ -75,24 +87,42 @@ impl Loopback {
         let top_hz = FLAT_SHARE * self.link.info().sample_rate_hz;
         let check = LoopCheck::run(
             &self.link,
-            Band { is_loopback: true, ..Band::new(LOWEST_HZ, (top_hz / 20.0).max(LOWEST_HZ), 1, 5.0) },
+            Band {
+                is_loopback: true,
+                ..Band::new(LOWEST_HZ, (top_hz / 20.0).max(LOWEST_HZ), 1, 5.0)
+            },
         );
         self.link.close();
         let wire = |(response, (name, channel)): (&FrequencyResponse, &(String, usize))| {
-            let cause = || format!("input {channel}, `{name}`, is not wired straight to the output");
+            let cause =
+                || format!("input {channel}, `{name}`, is not wired straight to the output");
             Wire::fit(response, top_hz).ok_or_else(|| Fault::new(FaultKind::OpenLoop, cause()))
         };
-        let wires = check?.responses.iter().zip(&self.inputs).map(wire).collect::<Result<Vec<_>, _>>()?;
-        let earliest_s = wires.iter().map(|wire| wire.delay_s).fold(f64::MAX, f64::min);
+        let wires = check?
+            .responses
+            .iter()
+            .zip(&self.inputs)
+            .map(wire)
+            .collect::<Result<Vec<_>, _>>()?;
+        let earliest_s = wires
+            .iter()
+            .map(|wire| wire.delay_s)
+            .fold(f64::MAX, f64::min);
         // The output's corner is in every input's loop. Of two such, the lower is taken for it.
         let is_common = |hz: &f64| {
-            wires
-                .iter()
-                .all(|wire| wire.corners_hz.iter().any(|other| (other - hz).abs() < 0.05 * hz + LEAST_CORNER_HZ))
+            wires.iter().all(|wire| {
+                wire.corners_hz
+                    .iter()
+                    .any(|other| (other - hz).abs() < 0.05 * hz + LEAST_CORNER_HZ)
+            })
         };
         let calibration = |(wire, (name, channel)): (&Wire, (String, usize))| {
             let [low, high] = wire.corners_hz;
-            let (own, other) = if is_common(&low) || !is_common(&high) { (high, low) } else { (low, high) };
+            let (own, other) = if is_common(&low) || !is_common(&high) {
+                (high, low)
+            } else {
+                (low, high)
+            };
             let (full_scale_v, delay_s) = (1.0 / wire.gain, wire.delay_s - earliest_s);
             InputCalibration {
                 name,
@@ -103,7 +133,11 @@ impl Loopback {
                 other_corner_hz: Some(other).filter(|&hz| hz > 0.0),
             }
         };
-        Ok(wires.iter().zip(self.inputs.clone()).map(calibration).collect())
+        Ok(wires
+            .iter()
+            .zip(self.inputs.clone())
+            .map(calibration)
+            .collect())
     }
 }
 
@@ -122,15 +156,26 @@ impl Wire {
     fn fit(response: &FrequencyResponse, top_hz: f64) -> Option<Self> {
         let lines = response.between(0.0, top_hz);
         let middle = lines[lines.len() / 4].1;
-        let (sign, mut values, mut misfit) =
-            (middle.re.signum(), Vector4::new(middle.norm().ln(), 0.0, 0.0, 0.0), f64::NAN);
+        let (sign, mut values, mut misfit) = (
+            middle.re.signum(),
+            Vector4::new(middle.norm().ln(), 0.0, 0.0, 0.0),
+            f64::NAN,
+        );
         for _ in 0..30 {
             let (mut normal, mut gradient, mut power) = (Matrix4::zeros(), Vector4::zeros(), 0.0);
             for &(hz, measured) in lines {
-                let (turn, inverse) = (Complex64::new(0.0, -hz / top_hz), Complex64::new(0.0, hz).inv());
+                let (turn, inverse) = (
+                    Complex64::new(0.0, -hz / top_hz),
+                    Complex64::new(0.0, hz).inv(),
+                );
                 let high_pass = 1.0 + (values[2] + values[3] * inverse) * inverse;
                 let error = (measured * high_pass * sign).ln() - values[0] - values[1] * turn;
-                let slopes = Vector4::new(Complex64::ONE, turn, -inverse / high_pass, -inverse * inverse / high_pass);
+                let slopes = Vector4::new(
+                    Complex64::ONE,
+                    turn,
+                    -inverse / high_pass,
+                    -inverse * inverse / high_pass,
+                );
                 normal += (slopes.conjugate() * slopes.transpose()).map(|product| product.re);
                 gradient += (slopes.conjugate() * error).map(|product| product.re);
                 power += error.norm_sqr();
@@ -139,9 +184,14 @@ impl Wire {
             misfit = (power / lines.len() as f64).sqrt();
         }
         let spread = (values[2].powi(2) / 4.0 - values[3]).max(0.0).sqrt();
-        let corners_hz =
-            [-spread, spread].map(|side| values[2] / 2.0 + side).map(|hz| if hz < LEAST_CORNER_HZ { 0.0 } else { hz });
-        (misfit < MOST_MISFIT).then(|| Self { gain: values[0].exp(), delay_s: values[1] / (TAU * top_hz), corners_hz })
+        let corners_hz = [-spread, spread]
+            .map(|side| values[2] / 2.0 + side)
+            .map(|hz| if hz < LEAST_CORNER_HZ { 0.0 } else { hz });
+        (misfit < MOST_MISFIT).then(|| Self {
+            gain: values[0].exp(),
+            delay_s: values[1] / (TAU * top_hz),
+            corners_hz,
+        })
     }
 }
 
@@ -150,25 +200,52 @@ mod tests {
     use super::*;
 
     fn response(at: impl Fn(f64) -> Complex64) -> FrequencyResponse {
-        FrequencyResponse::new((0..600).map(|i| 4.0 * 1.011_f64.powi(i)).map(|hz| (hz, at(hz))).collect()).unwrap()
+        FrequencyResponse::new(
+            (0..600)
+                .map(|i| 4.0 * 1.011_f64.powi(i))
+                .map(|hz| (hz, at(hz)))
+                .collect(),
+        )
+        .unwrap()
     }
 
     #[test]
     fn a_wires_gain_delay_and_corners_are_found_and_a_resonance_is_no_wire() {
-        for (gain, delay_s, corners_hz) in
-            [(0.4, 2e-6, [0.0, 0.0]), (-2.0, -6e-5, [0.0, 3.0]), (1.0, 2e-5, [1.5, 20.0])]
-        {
+        for (gain, delay_s, corners_hz) in [
+            (0.4, 2e-6, [0.0, 0.0]),
+            (-2.0, -6e-5, [0.0, 3.0]),
+            (1.0, 2e-5, [1.5, 20.0]),
+        ] {
             let high_pass = |hz: f64| {
-                corners_hz.iter().map(|corner| Complex64::new(1.0, -corner / hz).inv()).product::<Complex64>()
+                corners_hz
+                    .iter()
+                    .map(|corner| Complex64::new(1.0, -corner / hz).inv())
+                    .product::<Complex64>()
             };
-            let wire =
-                Wire::fit(&response(|hz| gain * Complex64::cis(-TAU * hz * delay_s) * high_pass(hz)), 1920.0).unwrap();
-            assert!((wire.gain / gain.abs() - 1.0).abs() < 1e-6 && (wire.delay_s - delay_s).abs() < 1e-9, "{wire:?}");
+            let wire = Wire::fit(
+                &response(|hz| gain * Complex64::cis(-TAU * hz * delay_s) * high_pass(hz)),
+                1920.0,
+            )
+            .unwrap();
             assert!(
-                wire.corners_hz.iter().zip(corners_hz).all(|(found, meant)| (found - meant).abs() < 1e-3),
+                (wire.gain / gain.abs() - 1.0).abs() < 1e-6
+                    && (wire.delay_s - delay_s).abs() < 1e-9,
+                "{wire:?}"
+            );
+            assert!(
+                wire.corners_hz
+                    .iter()
+                    .zip(corners_hz)
+                    .all(|(found, meant)| (found - meant).abs() < 1e-3),
                 "{wire:?}"
             );
         }
-        assert!(Wire::fit(&response(|hz| Complex64::new(1.0 - (hz / 70.0).powi(2), 0.02).inv()), 1920.0).is_none());
+        assert!(
+            Wire::fit(
+                &response(|hz| Complex64::new(1.0 - (hz / 70.0).powi(2), 0.02).inv()),
+                1920.0
+            )
+            .is_none()
+        );
     }
 }

@@ -36,15 +36,25 @@ impl Gains {
     }
 
     /// With `modal`, a modal controller holds the fundamental, and the estimator serves the harmonics.
-    pub(crate) fn choose_beside(check: &LoopCheck, control: &ControlSpec, order: usize, hz: f64, modal: bool) -> Self {
+    pub(crate) fn choose_beside(
+        check: &LoopCheck,
+        control: &ControlSpec,
+        order: usize,
+        hz: f64,
+        modal: bool,
+    ) -> Self {
         let (summary, band) = (&check.summary, check.band);
         // A tenth of the fundamental is the paper's choice. A faster estimator than the latency
         // allows would only let noise and the resonances between the harmonics into the loop.
-        let fastest = (3.0 / summary.latency_s).min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
+        let fastest =
+            (3.0 / summary.latency_s).min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
         let usual = (0.1 * TAU * hz).min(fastest);
         // Phase and response control must outrun the instability of an overhanging branch.
-        let chosen =
-            if !modal && (band.phase_locked || band.channel > 0) { (0.35 * TAU * hz).min(fastest) } else { usual };
+        let chosen = if !modal && (band.phase_locked || band.channel > 0) {
+            (0.35 * TAU * hz).min(fastest)
+        } else {
+            usual
+        };
         let cutoff_rad_per_s = control.cutoff_rad_per_s.unwrap_or(chosen);
         // The other loops get no faster with the estimator.
         let restraint = (usual / cutoff_rad_per_s).min(1.0);
@@ -52,12 +62,16 @@ impl Gains {
         // By the paper's criterion, proportional gain is what keeps a light mode beside a
         // harmonic stable, so there is more of it where the latency and the loop's peaks allow.
         let promptness = (1.0 - cutoff_rad_per_s * summary.latency_s / 0.5).max(0.0);
-        let flatness = (2.0 - check.responses[0].peak(0.0, f64::MAX) / summary.gain / 2.5).clamp(0.0, 1.0);
+        let flatness =
+            (2.0 - check.responses[0].peak(0.0, f64::MAX) / summary.gain / 2.5).clamp(0.0, 1.0);
         let barred_kp = 0.6 + 1.2 * promptness * flatness;
         let compensation = control.compensation();
         // An integrator behind a delay oscillates at π/2 over it. Unweighted, the loop has peaks to allow for.
-        let delay_bound = if compensation == Compensation::Measured { 0.62 } else { 0.35 }
-            / (1.0 / cutoff_rad_per_s + summary.latency_s);
+        let delay_bound = if compensation == Compensation::Measured {
+            0.62
+        } else {
+            0.35
+        } / (1.0 / cutoff_rad_per_s + summary.latency_s);
         let rate = ((0.35 + 0.15 * barred_kp) * restraint * cutoff_rad_per_s).min(delay_bound);
         let mut gains = Self {
             cutoff_rad_per_s,
@@ -73,8 +87,12 @@ impl Gains {
     /// Records the gains, and which of them were chosen and so may adapt.
     pub(crate) fn write_into(&self, control: &mut ControlSpec) {
         control.settle_adaptation();
-        [control.cutoff_rad_per_s, control.kp, control.ki, control.level_ki] =
-            [self.cutoff_rad_per_s, self.kp, self.ki, self.level_ki].map(Some);
+        [
+            control.cutoff_rad_per_s,
+            control.kp,
+            control.ki,
+            control.level_ki,
+        ] = [self.cutoff_rad_per_s, self.kp, self.ki, self.level_ki].map(Some);
     }
 
     /// The factor on the gains of the harmonic at `hz`: the polarity, or the inverse of the
@@ -85,8 +103,12 @@ impl Gains {
             Compensation::Latency => f64::from(check.summary.polarity).into(),
             Compensation::Measured => {
                 // The mean direction passes over narrow resonances, which will have moved.
-                let lines = response.between((1.0 - RESONANCE_SHIFT) * hz, (1.0 + RESONANCE_SHIFT / 2.0) * hz);
-                let direction: Complex64 = lines.iter().map(|line| Complex64::cis(line.1.arg())).sum();
+                let lines = response.between(
+                    (1.0 - RESONANCE_SHIFT) * hz,
+                    (1.0 + RESONANCE_SHIFT / 2.0) * hz,
+                );
+                let direction: Complex64 =
+                    lines.iter().map(|line| Complex64::cis(line.1.arg())).sum();
                 // A light mode turns the phase far to one side, so lean that way to keep within 90° of it.
                 let turns = || lines.iter().map(|line| (line.1 * direction.conj()).arg());
                 let lean = (turns().fold(0.0, f64::min) + turns().fold(0.0, f64::max)) / 2.0;
@@ -105,7 +127,8 @@ impl Gains {
 
     /// An integrator behind a lag is critically damped at a quarter of the lag's rate.
     pub fn safe_level_ki(&self, check: &LoopCheck, hz: f64) -> f64 {
-        0.25 / self.lag_s(check).max(10.0 / (TAU * hz)) / self.reach(&check.responses[check.band.channel], hz)
+        0.25 / self.lag_s(check).max(10.0 / (TAU * hz))
+            / self.reach(&check.responses[check.band.channel], hz)
     }
 
     /// The largest plant gain that a controller at `hz` sees through the estimator's skirts.
@@ -114,6 +137,10 @@ impl Gains {
             let offset = TAU * ((line_hz - hz).abs() - RESONANCE_SHIFT * hz).max(0.0);
             value.norm() / 1.0_f64.hypot(offset / (2.0 * self.cutoff_rad_per_s))
         };
-        response.lines().iter().map(seen).fold(f64::MIN_POSITIVE, f64::max)
+        response
+            .lines()
+            .iter()
+            .map(seen)
+            .fold(f64::MIN_POSITIVE, f64::max)
     }
 }

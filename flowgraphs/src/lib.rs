@@ -80,5 +80,7 @@ pub mod parts {
     pub use crate::measurement::{Setup, mean, rms, scatter, size, track};
     pub use crate::monitors::Monitor;
     pub use crate::rig_model::{Mode, Pole};
-    pub use crate::state::{Adaptation, CONTROL_SHARE, Law, LoopState, Notice, Outbox, START_PERIODS, Setpoint, Stage};
+    pub use crate::state::{
+        Adaptation, CONTROL_SHARE, Law, LoopState, Notice, Outbox, START_PERIODS, Setpoint, Stage,
+    };
 }

@@ -71,8 +71,16 @@ impl Stability {
     ) -> Result<Self, ParameterError> {
         let (mut curves, mut unstable) = (Vec::new(), Vec::new());
         for &(harmonic, kp) in gains {
-            let (low, high, lines) = (harmonic as f64 * band_hz.0, harmonic as f64 * band_hz.1, response.lines());
-            if !(lines[0].0 <= low && low <= high && high <= lines[lines.len() - 1].0 && reference_gain.is_normal()) {
+            let (low, high, lines) = (
+                harmonic as f64 * band_hz.0,
+                harmonic as f64 * band_hz.1,
+                response.lines(),
+            );
+            if !(lines[0].0 <= low
+                && low <= high
+                && high <= lines[lines.len() - 1].0
+                && reference_gain.is_normal())
+            {
                 return Err(ParameterError::new(
                     "response",
                     format!("must cover {low} to {high} Hz, with a finite reference gain"),
@@ -86,9 +94,19 @@ impl Stability {
                     margin: (plant / (1.0 + kp * reference_gain.abs() * plant)).re,
                 }
             };
-            let inside = lines.iter().map(|line| line.0).filter(|&hz| low < hz && hz < high);
-            let curve: Vec<Margin> = [low].into_iter().chain(inside).chain([high]).map(margin).collect();
-            let runs = curve.split(|point| point.margin > 0.0).filter_map(|run| run.first().zip(run.last()));
+            let inside = lines
+                .iter()
+                .map(|line| line.0)
+                .filter(|&hz| low < hz && hz < high);
+            let curve: Vec<Margin> = [low]
+                .into_iter()
+                .chain(inside)
+                .chain([high])
+                .map(margin)
+                .collect();
+            let runs = curve
+                .split(|point| point.margin > 0.0)
+                .filter_map(|run| run.first().zip(run.last()));
             unstable.extend(runs.map(|(first, last)| UnstableRange {
                 harmonic,
                 from_hz: first.frequency_hz,
@@ -96,8 +114,17 @@ impl Stability {
             }));
             curves.push(curve);
         }
-        let least_margin = curves.iter().flatten().copied().min_by(|a, b| a.margin.total_cmp(&b.margin));
-        Ok(Self { stable: unstable.is_empty(), least_margin, unstable, curves })
+        let least_margin = curves
+            .iter()
+            .flatten()
+            .copied()
+            .min_by(|a, b| a.margin.total_cmp(&b.margin));
+        Ok(Self {
+            stable: unstable.is_empty(),
+            least_margin,
+            unstable,
+            curves,
+        })
     }
 }
 
@@ -125,15 +152,30 @@ fn resolved_response(
 ) -> Result<FrequencyResponse, ParameterError> {
     let count = ((high_hz / low_hz).ln() / SPACING).ceil();
     let even = (0..=count as usize).map(|i| low_hz * (high_hz / low_hz).powf(i as f64 / count));
-    let modal = model.modes.iter().map(|mode| mode.frequency_hz * (1.0 + mode.damping_ratio.max(1e-9)));
-    let (mut lines, mut new) =
-        (Vec::new(), Vec::from_iter(even.chain(modal.filter(|hz| (low_hz..high_hz).contains(hz)))));
+    let modal = model
+        .modes
+        .iter()
+        .map(|mode| mode.frequency_hz * (1.0 + mode.damping_ratio.max(1e-9)));
+    let (mut lines, mut new) = (
+        Vec::new(),
+        Vec::from_iter(even.chain(modal.filter(|hz| (low_hz..high_hz).contains(hz)))),
+    );
     for _ in 0..HALVINGS {
-        lines.extend(new.iter().copied().zip(model.frequency_response(sensor, &new)?));
+        lines.extend(
+            new.iter()
+                .copied()
+                .zip(model.frequency_response(sensor, &new)?),
+        );
         lines.sort_by(|a, b| a.0.total_cmp(&b.0));
         lines.dedup_by_key(|line| line.0);
-        let is_coarse = |pair: &&[(f64, Complex64)]| (pair[1].1 - pair[0].1).norm() > LARGEST_CHANGE * pair[0].1.norm();
-        new = lines.windows(2).filter(is_coarse).map(|pair| (pair[0].0 + pair[1].0) / 2.0).collect();
+        let is_coarse = |pair: &&[(f64, Complex64)]| {
+            (pair[1].1 - pair[0].1).norm() > LARGEST_CHANGE * pair[0].1.norm()
+        };
+        new = lines
+            .windows(2)
+            .filter(is_coarse)
+            .map(|pair| (pair[0].0 + pair[1].0) / 2.0)
+            .collect();
         if new.is_empty() {
             break;
         }
@@ -145,34 +187,57 @@ fn resolved_response(
 /// A proportional gain that the spec leaves out counts as zero, the worst case.
 pub fn drive_points(spec: &Spec) -> Result<Vec<DrivePoint>, SpecError> {
     spec.validate()?;
-    let (model, structure) = (spec.model()?, spec.device.structure.clone().unwrap_or_default());
-    let mut mountings = vec![(structure.drive_point.clone().unwrap_or("base".into()), model.mounting.clone())];
-    let others = structure
-        .shapes
-        .into_iter()
-        .filter(|(name, _)| structure.drive_point.as_ref().is_some_and(|point| point != name));
+    let (model, structure) = (
+        spec.model()?,
+        spec.device.structure.clone().unwrap_or_default(),
+    );
+    let mut mountings = vec![(
+        structure.drive_point.clone().unwrap_or("base".into()),
+        model.mounting.clone(),
+    )];
+    let others = structure.shapes.into_iter().filter(|(name, _)| {
+        structure
+            .drive_point
+            .as_ref()
+            .is_some_and(|point| point != name)
+    });
     mountings.extend(others.map(|(name, shape)| (name, Mounting::Stinger(shape))));
 
     let (band, harmonics) = (spec.frequency_range(), spec.harmonics());
     let kp = |h: usize| {
-        spec.control.gains.iter().find(|own| own.harmonic == h).map(|own| own.kp).or(spec.control.kp).unwrap_or(0.0)
+        spec.control
+            .gains
+            .iter()
+            .find(|own| own.harmonic == h)
+            .map(|own| own.kp)
+            .or(spec.control.kp)
+            .unwrap_or(0.0)
     };
     let gains: Vec<_> = harmonics.iter().map(|&h| (h, kp(h))).collect();
     let (low_hz, high_hz) = (0.999 * band.0, 1.001 * spec.order() as f64 * band.1);
     let (sensor, exciter) = (spec.sensor(0, &spec.excitation)?, model.exciter);
     let force_per_volt = model.force_per_volt();
-    let reference = spec.excitation.quantity().derivative().map_or(force_per_volt, |derivative| {
-        // A motion's is that of the bare armature, well above its suspension's resonance.
-        let gain = force_per_volt / exciter.mass_kg * Complex64::new(0.0, TAU * 2.0 * band.0).powi(derivative - 2);
-        gain.norm().copysign(if derivative == 0 { -1.0 } else { 1.0 })
-    });
+    let reference = spec
+        .excitation
+        .quantity()
+        .derivative()
+        .map_or(force_per_volt, |derivative| {
+            // A motion's is that of the bare armature, well above its suspension's resonance.
+            let gain = force_per_volt / exciter.mass_kg
+                * Complex64::new(0.0, TAU * 2.0 * band.0).powi(derivative - 2);
+            gain.norm()
+                .copysign(if derivative == 0 { -1.0 } else { 1.0 })
+        });
     let judge = |(drive_point, mounting): (String, Mounting)| {
         let mut model = model.clone();
         model.mounting = mounting;
         let response = resolved_response(&model, &sensor, low_hz, high_hz)?;
         let mass_ratios = model.mass_ratios();
-        let couplings =
-            mass_ratios.iter().zip(&model.modes).map(|(ratio, mode)| ratio / (2.0 * mode.damping_ratio)).collect();
+        let couplings = mass_ratios
+            .iter()
+            .zip(&model.modes)
+            .map(|(ratio, mode)| ratio / (2.0 * mode.damping_ratio))
+            .collect();
         Ok(DrivePoint {
             drive_point,
             stability: Stability::from_response(&response, reference, &gains, band)?,

@@ -38,8 +38,14 @@ structure = { frequencies_hz = [20], damping_ratios = [0.02], drive_point = "tip
 pub fn holding(hz: f64, level: f64) -> LoopState {
     static CHECKED: LazyLock<LoopState> = LazyLock::new(|| {
         let spec = Spec::parse(RIG).expect("a valid spec");
-        let link = spec.open_device().and_then(|device| spec.link(device)).expect("a virtual rig");
-        LoopState::new(&spec, LoopCheck::for_test(&link, &spec).expect("a closed loop"))
+        let link = spec
+            .open_device()
+            .and_then(|device| spec.link(device))
+            .expect("a virtual rig");
+        LoopState::new(
+            &spec,
+            LoopCheck::for_test(&link, &spec).expect("a closed loop"),
+        )
     });
     let mut state = CHECKED.clone();
     (state.setpoint.step, state.stage) = (Some(Step::new(hz, level)), Stage::Holding(100));
@@ -49,21 +55,37 @@ pub fn holding(hz: f64, level: f64) -> LoopState {
 
 /// Four periods of a pure excitation of `level`, with a response of that size and a fitting drive.
 pub fn steady(state: &LoopState, hz: f64, level: f64) -> Segment {
-    segment(state, hz, &[&[(1.0, level / state.setup.check.summary.gain)], &[(1.0, level)], &[(1.0, level)]])
+    segment(
+        state,
+        hz,
+        &[
+            &[(1.0, level / state.setup.check.summary.gain)],
+            &[(1.0, level)],
+            &[(1.0, level)],
+        ],
+    )
 }
 
 /// Four periods of the drive, the excitation and the responses, each as a sum of cosines given by
 /// their multiple of `hz` and their amplitude. Signals that are left out are zero.
 pub fn segment(state: &LoopState, hz: f64, signals: &[&[(f64, f64)]]) -> Segment {
     sampled(state, hz, |signal, angle| {
-        signals.get(signal).into_iter().copied().flatten().map(|(multiple, size)| size * (multiple * angle).cos()).sum()
+        signals
+            .get(signal)
+            .into_iter()
+            .copied()
+            .flatten()
+            .map(|(multiple, size)| size * (multiple * angle).cos())
+            .sum()
     })
 }
 
 /// The same for pure sines, each given by its complex amplitude.
 pub fn fundamentals(state: &LoopState, hz: f64, signals: &[Complex64]) -> Segment {
     sampled(state, hz, |signal, angle| {
-        signals.get(signal).map_or(0.0, |amplitude| (amplitude * Complex64::cis(angle)).re)
+        signals
+            .get(signal)
+            .map_or(0.0, |amplitude| (amplitude * Complex64::cis(angle)).re)
     })
 }
 
@@ -71,9 +93,16 @@ fn sampled(state: &LoopState, hz: f64, value: impl Fn(usize, f64) -> f64) -> Seg
     let step = TAU * hz * state.setup.seconds(1);
     let angles = || (0..(4.0 * TAU / step).round() as usize).map(|i| i as f64 * step);
     let samples = |signal: usize| angles().map(|angle| value(signal, angle)).collect();
-    let signals: Vec<Vec<f64>> = (0..=state.setup.check.responses.len()).map(samples).collect();
+    let signals: Vec<Vec<f64>> = (0..=state.setup.check.responses.len())
+        .map(samples)
+        .collect();
     let mut fit = HarmonicFit::new(state.fitted_order, signals.len()).expect("a valid order");
-    fit.add(&angles().map(|angle| Phase::from_radians(angle, hz)).collect::<Vec<_>>(), &signals);
+    fit.add(
+        &angles()
+            .map(|angle| Phase::from_radians(angle, hz))
+            .collect::<Vec<_>>(),
+        &signals,
+    );
     Segment::solve(state.frame, fit, 0.0).expect("harmonics below half the sample rate")
 }
 
@@ -83,6 +112,10 @@ pub fn first_fault(
     state: &LoopState,
     segments: impl IntoIterator<Item = Segment>,
 ) -> Option<(usize, FaultKind)> {
-    let verdicts = segments.into_iter().map(|segment| monitor.watch(&segment, state, &mut Outbox::default()));
-    verdicts.enumerate().find_map(|(index, verdict)| Some((index, verdict.err()?.kind)))
+    let verdicts = segments
+        .into_iter()
+        .map(|segment| monitor.watch(&segment, state, &mut Outbox::default()));
+    verdicts
+        .enumerate()
+        .find_map(|(index, verdict)| Some((index, verdict.err()?.kind)))
 }

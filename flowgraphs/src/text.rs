@@ -8,11 +8,20 @@ use std::borrow::Cow;
 pub fn wide_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     let head = &bytes[..bytes.len().min(400)];
     // Mostly ASCII, UTF-16 has a zero in every other byte.
-    let zeros_from =
-        |start: usize| head.iter().skip(start).step_by(2).filter(|&&byte| byte == 0).count() * 4 > head.len();
+    let zeros_from = |start: usize| {
+        head.iter()
+            .skip(start)
+            .step_by(2)
+            .filter(|&&byte| byte == 0)
+            .count()
+            * 4
+            > head.len()
+    };
     match Encoding::for_bom(bytes) {
         Some((encoding, length)) => (length == 2).then_some(encoding),
-        None => zeros_from(1).then_some(UTF_16LE).or(zeros_from(0).then_some(UTF_16BE)),
+        None => zeros_from(1)
+            .then_some(UTF_16LE)
+            .or(zeros_from(0).then_some(UTF_16BE)),
     }
 }
 
@@ -21,16 +30,22 @@ pub fn wide_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
 /// Anything else is read as Windows-1252, and the flag says that this was a guess: characters
 /// outside ASCII may then be wrong.
 pub fn decode(bytes: &[u8]) -> (Cow<'_, str>, bool) {
-    let (text, guessed) =
-        match (wide_encoding(bytes).or(Encoding::for_bom(bytes).map(|found| found.0)), std::str::from_utf8(bytes)) {
-            (Some(encoding), _) => (encoding.decode(bytes).0, false),
-            (None, Ok(text)) => (text.into(), false),
-            (None, Err(_)) => (WINDOWS_1252.decode(bytes).0, true),
-        };
+    let (text, guessed) = match (
+        wide_encoding(bytes).or(Encoding::for_bom(bytes).map(|found| found.0)),
+        std::str::from_utf8(bytes),
+    ) {
+        (Some(encoding), _) => (encoding.decode(bytes).0, false),
+        (None, Ok(text)) => (text.into(), false),
+        (None, Err(_)) => (WINDOWS_1252.decode(bytes).0, true),
+    };
     if text.contains(['\r', '\u{1a}']) {
         // DOS tools end a file with Ctrl-Z.
         (
-            text.trim_end_matches('\u{1a}').replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n").into(),
+            text.trim_end_matches('\u{1a}')
+                .replace("\r\r\n", "\n")
+                .replace("\r\n", "\n")
+                .replace('\r', "\n")
+                .into(),
             guessed,
         )
     } else {

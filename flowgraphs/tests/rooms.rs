@@ -15,7 +15,10 @@ mod public {
         Bench, FrequencyResponse, Gains, LoopCheck, Procedure, Segment, Step, Window, results, spec,
     };
 }
-use public::{self as bench, self as gains, self as loop_check, self as measurement, self as rig_model, self as state};
+use public::{
+    self as bench, self as gains, self as loop_check, self as measurement, self as rig_model,
+    self as state,
+};
 use public::{results, spec};
 use std::path::{Path, PathBuf};
 
@@ -28,10 +31,15 @@ mod testing {
         state: &crate::state::LoopState,
         segments: Vec<crate::public::Segment>,
     ) -> Option<(usize, puresine_blocks::device::FaultKind)> {
-        segments
-            .iter()
-            .enumerate()
-            .find_map(|(i, segment)| Some((i, monitor.watch(segment, state, &mut Default::default()).err()?.kind)))
+        segments.iter().enumerate().find_map(|(i, segment)| {
+            Some((
+                i,
+                monitor
+                    .watch(segment, state, &mut Default::default())
+                    .err()?
+                    .kind,
+            ))
+        })
     }
 }
 
@@ -40,24 +48,44 @@ const ROOMS: &str = "text spec results rig_model loop_check calibration stabilit
 
 fn sources(path: &Path) -> Vec<PathBuf> {
     match std::fs::read_dir(path) {
-        Ok(entries) => entries.flat_map(|entry| sources(&entry.unwrap().path())).collect(),
+        Ok(entries) => entries
+            .flat_map(|entry| sources(&entry.unwrap().path()))
+            .collect(),
         Err(_) => vec![path.into()],
     }
 }
 
 #[test]
 fn imports_run_one_way() {
-    let (root, rooms) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), Vec::from_iter(ROOMS.split(' ')));
-    for file in sources(&root).into_iter().filter(|file| !file.ends_with("lib.rs")) {
-        let room = Path::new(file.strip_prefix(&root).unwrap().iter().next().unwrap()).file_stem().unwrap();
-        let below = &rooms[..=rooms.iter().position(|name| room == *name).expect("a room in the list")];
+    let (root, rooms) = (
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("src"),
+        Vec::from_iter(ROOMS.split(' ')),
+    );
+    for file in sources(&root)
+        .into_iter()
+        .filter(|file| !file.ends_with("lib.rs"))
+    {
+        let room = Path::new(file.strip_prefix(&root).unwrap().iter().next().unwrap())
+            .file_stem()
+            .unwrap();
+        let below = &rooms[..=rooms
+            .iter()
+            .position(|name| room == *name)
+            .expect("a room in the list")];
         let text = std::fs::read_to_string(&file).unwrap();
-        let code =
-            text.lines().take_while(|line| *line != "#[cfg(test)]").filter(|line| !line.trim().starts_with("//"));
+        let code = text
+            .lines()
+            .take_while(|line| *line != "#[cfg(test)]")
+            .filter(|line| !line.trim().starts_with("//"));
         for path in code.flat_map(|line| line.split("crate::").skip(1)) {
-            let used = path.split([':', ';', ')']).next().unwrap().replace("shipped", "procedures");
+            let used = path
+                .split([':', ';', ')'])
+                .next()
+                .unwrap()
+                .replace("shipped", "procedures");
             assert!(
-                below.contains(&used.as_str()) && (room, used.as_str()) != ("control".as_ref(), "monitors"),
+                below.contains(&used.as_str())
+                    && (room, used.as_str()) != ("control".as_ref(), "monitors"),
                 "{} uses {used}",
                 file.display()
             );

@@ -24,7 +24,11 @@ pub struct AnalysisOptions {
 
 impl Default for AnalysisOptions {
     fn default() -> Self {
-        Self { harmonics: 10, near_hz: None, tolerance: None }
+        Self {
+            harmonics: 10,
+            near_hz: None,
+            tolerance: None,
+        }
     }
 }
 
@@ -63,30 +67,53 @@ pub struct Analysis {
 impl Recording {
     /// Finds the fundamental, and fits its harmonics.
     pub fn analyze(&self, options: &AnalysisOptions) -> Result<Analysis> {
-        ensure!((1..=MAX_ORDER).contains(&options.harmonics), "the harmonics must be from 1 to {MAX_ORDER}");
-        let positives = [Some(self.sample_rate_hz), options.near_hz, options.tolerance];
         ensure!(
-            positives.iter().flatten().all(|value| value.is_normal() && *value > 0.0),
+            (1..=MAX_ORDER).contains(&options.harmonics),
+            "the harmonics must be from 1 to {MAX_ORDER}"
+        );
+        let positives = [
+            Some(self.sample_rate_hz),
+            options.near_hz,
+            options.tolerance,
+        ];
+        ensure!(
+            positives
+                .iter()
+                .flatten()
+                .all(|value| value.is_normal() && *value > 0.0),
             "the rate, the frequency and the tolerance must be finite and positive"
         );
         let tone = Tone::find(self, options.harmonics, options.near_hz)?;
         let (coefficients, flaw) = (&tone.harmonics.coefficients, tone.flaw(self.len()));
-        let relative = |h: usize| coefficients[h] * Complex64::cis(-(h as f64) * coefficients[1].arg());
-        let unsteady = flaw.iter().map(|flaw| format!("the record is not one steady tone: {flaw}"));
+        let relative =
+            |h: usize| coefficients[h] * Complex64::cis(-(h as f64) * coefficients[1].arg());
+        let unsteady = flaw
+            .iter()
+            .map(|flaw| format!("the record is not one steady tone: {flaw}"));
         Ok(Analysis {
             channel: self.channel.clone(),
             sample_rate_hz: self.sample_rate_hz,
             samples: self.len(),
             frequency_hz: tone.frequency_hz,
-            amplitudes: coefficients[1..].iter().map(|coefficient| coefficient.norm()).collect(),
-            phases_deg: (1..coefficients.len()).map(|h| relative(h).arg().to_degrees()).collect(),
+            amplitudes: coefficients[1..]
+                .iter()
+                .map(|coefficient| coefficient.norm())
+                .collect(),
+            phases_deg: (1..coefficients.len())
+                .map(|h| relative(h).arg().to_degrees())
+                .collect(),
             dc: coefficients[0].re,
             thd: tone.harmonics.thd(),
             residual: tone.harmonics.residual(),
-            cutoff_rad_per_s: options.tolerance.map_or(Ok(None), |tolerance| tone.cutoff(self, tolerance))?,
+            cutoff_rad_per_s: options
+                .tolerance
+                .map_or(Ok(None), |tolerance| tone.cutoff(self, tolerance))?,
             other_tones_hz: tone.others.iter().map(|other| other.0).collect(),
             steady: flaw.is_none(),
-            warnings: unsteady.chain(self.notes.iter().cloned()).chain(tone.notes()).collect(),
+            warnings: unsteady
+                .chain(self.notes.iter().cloned())
+                .chain(tone.notes())
+                .collect(),
         })
     }
 }

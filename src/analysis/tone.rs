@@ -35,30 +35,61 @@ fn divisor(spectrum: &Spectrum, strongest: Line) -> usize {
     let counts = |line: &&Line| line.power >= EVIDENCE.1.powi(2) * strongest.power;
     (2..=MOST_DIVISOR).fold(1, |best, candidate| {
         let (hz, lines) = (strongest.hz / candidate as f64, &spectrum.lines);
-        let explained = |hz: f64| lines.iter().filter(counts).filter(|line| spectrum.is_harmonic(line.hz, hz)).count();
+        let explained = |hz: f64| {
+            lines
+                .iter()
+                .filter(counts)
+                .filter(|line| spectrum.is_harmonic(line.hz, hz))
+                .count()
+        };
         let is_there = hz > 3.0 * spectrum.resolution_hz
-            && lines.iter().any(|line| (line.hz - hz).abs() < 0.5 * spectrum.resolution_hz);
+            && lines
+                .iter()
+                .any(|line| (line.hz - hz).abs() < 0.5 * spectrum.resolution_hz);
         let needed = if best == 1 { EVIDENCE.0 } else { 1 };
-        if is_there && explained(hz) >= explained(strongest.hz / best as f64) + needed { candidate } else { best }
+        if is_there && explained(hz) >= explained(strongest.hz / best as f64) + needed {
+            candidate
+        } else {
+            best
+        }
     })
 }
 
 impl Tone {
     /// Fits up to `order` harmonics of the fundamental: the one found, or the line nearest `near_hz`.
     pub fn find(record: &Recording, order: usize, near_hz: Option<f64>) -> Result<Self> {
-        ensure!(record.len() >= 16, "`{}` has only {} samples", record.channel, record.len());
+        ensure!(
+            record.len() >= 16,
+            "`{}` has only {} samples",
+            record.channel,
+            record.len()
+        );
         let spectrum = Spectrum::of(record)?;
-        let Spectrum { lines, resolution_hz, piece_length } = &spectrum;
+        let Spectrum {
+            lines,
+            resolution_hz,
+            piece_length,
+        } = &spectrum;
         let strongest = *lines.first().with_context(|| {
-            format!("`{}` holds no tone: it is constant, noise or under two periods long", record.channel)
+            format!(
+                "`{}` holds no tone: it is constant, noise or under two periods long",
+                record.channel
+            )
         })?;
         let divisor = divisor(&spectrum, strongest);
         let guess = match near_hz {
-            Some(hz) => lines.iter().map(|line| line.hz).find(|found| (found / hz - 1.0).abs() < 0.05).unwrap_or(hz),
+            Some(hz) => lines
+                .iter()
+                .map(|line| line.hz)
+                .find(|found| (found / hz - 1.0).abs() < 0.05)
+                .unwrap_or(hz),
             None => strongest.hz / divisor as f64,
         };
         let below_nyquist = ((record.sample_rate_hz / 2.0 - resolution_hz) / guess) as usize;
-        ensure!(below_nyquist >= 1, "{guess} Hz is not below half the sample rate");
+        ensure!(
+            below_nyquist >= 1,
+            "{guess} Hz is not below half the sample rate"
+        );
         let leading = if spectrum.is_harmonic(strongest.hz, guess) {
             ((strongest.hz / guess).round() as usize).min(MOST_DIVISOR)
         } else {
@@ -70,7 +101,8 @@ impl Tone {
             false => by_phase(record, guess, *piece_length, leading.min(order))?,
         };
 
-        let count = ((record.time_s(record.len() - 1)? * frequency_hz / 2.0) as usize).clamp(1, PARTS);
+        let count =
+            ((record.time_s(record.len() - 1)? * frequency_hz / 2.0) as usize).clamp(1, PARTS);
         let fits = parts(record.len(), count)
             .map(|part| fit(record, part, frequency_hz, order))
             .collect::<Result<Vec<_>>>()?;
@@ -83,29 +115,50 @@ impl Tone {
         Ok(Self {
             frequency_hz,
             harmonics: solve(&whole)?,
-            others: others.take(MOST_OTHER_TONES).filter(|other| other.1 >= OTHER_TONE.0).collect(),
+            others: others
+                .take(MOST_OTHER_TONES)
+                .filter(|other| other.1 >= OTHER_TONE.0)
+                .collect(),
             parts: fits.iter().filter_map(|fit| solve(fit).ok()).collect(),
         })
     }
 
     fn strongest(&self) -> usize {
         let whole = &self.harmonics;
-        (1..whole.coefficients.len()).max_by(|&a, &b| whole.amplitude(a).total_cmp(&whole.amplitude(b))).unwrap_or(1)
+        (1..whole.coefficients.len())
+            .max_by(|&a, &b| whole.amplitude(a).total_cmp(&whole.amplitude(b)))
+            .unwrap_or(1)
     }
 
     /// Why a record of so many `samples` is not one steady tone, if it is not.
     pub fn flaw(&self, samples: usize) -> Option<String> {
-        let (whole, strongest, length) = (&self.harmonics, self.strongest(), samples / self.parts.len().max(1));
-        let noise =
-            self.parts.iter().map(|part| 2.0 * part.remainder_rms / (length as f64).sqrt()).fold(f64::MAX, f64::min);
-        let ratios: Vec<Complex64> =
-            self.parts.iter().map(|part| part.coefficients[strongest] / whole.coefficients[strongest]).collect();
+        let (whole, strongest, length) = (
+            &self.harmonics,
+            self.strongest(),
+            samples / self.parts.len().max(1),
+        );
+        let noise = self
+            .parts
+            .iter()
+            .map(|part| 2.0 * part.remainder_rms / (length as f64).sqrt())
+            .fold(f64::MAX, f64::min);
+        let ratios: Vec<Complex64> = self
+            .parts
+            .iter()
+            .map(|part| part.coefficients[strongest] / whole.coefficients[strongest])
+            .collect();
         let largest = |of: fn(&Complex64) -> f64| ratios.iter().map(of).fold(0.0, f64::max);
         let slack = (3.0 * noise / whole.amplitude(strongest)).min(0.2);
-        let (swell, turn) = (largest(|ratio| (ratio.norm() - 1.0).abs()), largest(|ratio| ratio.arg().abs()));
+        let (swell, turn) = (
+            largest(|ratio| (ratio.norm() - 1.0).abs()),
+            largest(|ratio| ratio.arg().abs()),
+        );
         Some(match self.others.first() {
             _ if turn > 0.1 + slack => {
-                format!("its frequency changes, and its phase strays by {:.0}°", turn.to_degrees())
+                format!(
+                    "its frequency changes, and its phase strays by {:.0}°",
+                    turn.to_degrees()
+                )
             }
             _ if swell > 0.05 + slack => format!("its amplitude varies by {}", percent(swell)),
             Some(other) if other.1 > OTHER_TONE.1 => "it holds another tone".into(),
@@ -135,11 +188,26 @@ impl Tone {
     /// The estimator's cutoff that the paper's rule picks, at most the fundamental.
     pub fn cutoff(&self, record: &Recording, tolerance: f64) -> Result<Option<f64>> {
         let (hz, order) = (self.frequency_hz, self.harmonics.coefficients.len() - 1);
-        let first = 0..record.len().min((400.0 * record.sample_rate_hz / hz).min(1e6) as usize);
+        let first = 0..record
+            .len()
+            .min((400.0 * record.sample_rate_hz / hz).min(1e6) as usize);
         let (samples, times) = record.read(first.clone())?;
-        let raw: Vec<_> = samples.iter().zip(times).map(|(&sample, time)| (sample as f32, phase(time, hz))).collect();
+        let raw: Vec<_> = samples
+            .iter()
+            .zip(times)
+            .map(|(&sample, time)| (sample as f32, phase(time, hz)))
+            .collect();
         let fitted = solve(&fit(record, first, hz, order)?).ok();
-        Ok(fitted.and_then(|fitted| cutoff_for_noise(&raw, &fitted, record.sample_rate_hz, order, tolerance, TAU * hz)))
+        Ok(fitted.and_then(|fitted| {
+            cutoff_for_noise(
+                &raw,
+                &fitted,
+                record.sample_rate_hz,
+                order,
+                tolerance,
+                TAU * hz,
+            )
+        }))
     }
 }
 
@@ -156,18 +224,37 @@ fn fit(record: &Recording, range: Range<usize>, hz: f64, order: usize) -> Result
     let mut fit = HarmonicFit::new(order, 1)?;
     for chunk in chunks(range) {
         let (samples, times) = record.read(chunk)?;
-        fit.add(&times.iter().map(|&time| phase(time, hz)).collect::<Vec<_>>(), &[samples]);
+        fit.add(
+            &times
+                .iter()
+                .map(|&time| phase(time, hz))
+                .collect::<Vec<_>>(),
+            &[samples],
+        );
     }
     Ok(fit)
 }
 
 fn solve(fit: &HarmonicFit) -> Result<Harmonics> {
-    fit.solve().and_then(|mut channels| channels.pop()).context(INSEPARABLE)
+    fit.solve()
+        .and_then(|mut channels| channels.pop())
+        .context(INSEPARABLE)
 }
 
 /// Walks to the least misfit by parabolas through ever closer points.
-fn by_least_misfit(record: &Recording, mut hz: f64, resolution_hz: f64, order: usize) -> Result<f64> {
-    let misfit = |hz: f64| anyhow::Ok(solve(&fit(record, 0..record.len(), hz, order)?)?.remainder_rms.powi(2));
+fn by_least_misfit(
+    record: &Recording,
+    mut hz: f64,
+    resolution_hz: f64,
+    order: usize,
+) -> Result<f64> {
+    let misfit = |hz: f64| {
+        anyhow::Ok(
+            solve(&fit(record, 0..record.len(), hz, order)?)?
+                .remainder_rms
+                .powi(2),
+        )
+    };
     for step in [0.1, 0.03, 0.003].map(|share| share * resolution_hz) {
         let (below, here, above) = (misfit(hz - step)?, misfit(hz)?, misfit(hz + step)?);
         let curvature = below - 2.0 * here + above;
@@ -182,16 +269,32 @@ fn by_least_misfit(record: &Recording, mut hz: f64, resolution_hz: f64, order: u
 /// spectrum's `piece` turn by too little to lose count.
 fn by_phase(record: &Recording, hz: f64, piece: usize, h: usize) -> Result<f64> {
     let (mut track, mut last, mut angle) = (Vec::new(), None, 0.0);
-    for part in parts(record.len(), (2 * record.len()).div_ceil(piece.max(16)).min(4096)) {
-        let (time_s, value) =
-            (record.time_s(part.start + part.len() / 2)?, solve(&fit(record, part, hz, h)?)?.coefficients[h]);
-        angle += last.replace(value).map_or(0.0, |last: Complex64| (value * last.conj()).arg());
+    for part in parts(
+        record.len(),
+        (2 * record.len()).div_ceil(piece.max(16)).min(4096),
+    ) {
+        let (time_s, value) = (
+            record.time_s(part.start + part.len() / 2)?,
+            solve(&fit(record, part, hz, h)?)?.coefficients[h],
+        );
+        angle += last
+            .replace(value)
+            .map_or(0.0, |last: Complex64| (value * last.conj()).arg());
         track.push((value.norm_sqr(), time_s, angle));
     }
     let sum = |term: &dyn Fn(f64, f64) -> f64| {
-        track.iter().map(|&(weight, time_s, angle)| weight * term(time_s, angle)).sum::<f64>()
+        track
+            .iter()
+            .map(|&(weight, time_s, angle)| weight * term(time_s, angle))
+            .sum::<f64>()
     };
     let middle_s = sum(&|time_s, _| time_s) / sum(&|_, _| 1.0);
-    let slope = sum(&|time_s, angle| (time_s - middle_s) * angle) / sum(&|time_s, _| (time_s - middle_s).powi(2));
-    Ok(hz + if slope.is_finite() { slope / (TAU * h as f64) } else { 0.0 })
+    let slope = sum(&|time_s, angle| (time_s - middle_s) * angle)
+        / sum(&|time_s, _| (time_s - middle_s).powi(2));
+    Ok(hz
+        + if slope.is_finite() {
+            slope / (TAU * h as f64)
+        } else {
+            0.0
+        })
 }

@@ -16,13 +16,27 @@ const DOUBLE_CLASS: u32 = 6;
 
 pub fn variables(results: &Results) -> Vec<u8> {
     let points = &results.points;
-    let mut file = format!("{:116}", format!("MATLAB 5.0 MAT-file, written by puresine {}", env!("CARGO_PKG_VERSION")))
-        .into_bytes();
+    let mut file = format!(
+        "{:116}",
+        format!(
+            "MATLAB 5.0 MAT-file, written by puresine {}",
+            env!("CARGO_PKG_VERSION")
+        )
+    )
+    .into_bytes();
     file.extend(b"\0\0\0\0\0\0\0\0\x00\x01IM");
     let mut column = |name: &str, value: &dyn Fn(&Point) -> Option<f64>| {
         if let Some(values) = points.iter().map(value).collect::<Option<Vec<f64>>>() {
-            let bytes: Vec<u8> = values.iter().flat_map(|value| value.to_le_bytes()).collect();
-            file.extend(array(name, DOUBLE_CLASS, (values.len(), 1), element(DOUBLE, &bytes)));
+            let bytes: Vec<u8> = values
+                .iter()
+                .flat_map(|value| value.to_le_bytes())
+                .collect();
+            file.extend(array(
+                name,
+                DOUBLE_CLASS,
+                (values.len(), 1),
+                element(DOUBLE, &bytes),
+            ));
         }
     };
     column("frequency_hz", &|point| Some(point.frequency_hz));
@@ -42,26 +56,61 @@ pub fn variables(results: &Results) -> Vec<u8> {
     for (index, (signal, prefix)) in signals.iter().zip(&prefixes).enumerate() {
         if index > 1 {
             column(&format!("{prefix}_frf_amp"), &|point| {
-                Some(point.coefficient(&signal.name, 1)?.amplitude / point.signals[1].harmonics[0].amplitude)
+                Some(
+                    point.coefficient(&signal.name, 1)?.amplitude
+                        / point.signals[1].harmonics[0].amplitude,
+                )
             });
-            column(&format!("{prefix}_frf_deg"), &|point| Some(point.coefficient(&signal.name, 1)?.phase_deg));
+            column(&format!("{prefix}_frf_deg"), &|point| {
+                Some(point.coefficient(&signal.name, 1)?.phase_deg)
+            });
         }
         for h in 1..=signal.harmonics.len() {
             let of = |point: &Point| -> Coefficient { point.signals[index].harmonics[h - 1] };
-            column(&format!("{prefix}_h{h}_amp"), &|point| Some(of(point).amplitude));
-            column(&format!("{prefix}_h{h}_deg"), &|point| Some(of(point).phase_deg));
-            column(&format!("{prefix}_h{h}_unc"), &|point| Some(of(point).uncertainty));
+            column(&format!("{prefix}_h{h}_amp"), &|point| {
+                Some(of(point).amplitude)
+            });
+            column(&format!("{prefix}_h{h}_deg"), &|point| {
+                Some(of(point).phase_deg)
+            });
+            column(&format!("{prefix}_h{h}_unc"), &|point| {
+                Some(of(point).uncertainty)
+            });
         }
     }
     let added = identifiers(results.run.columns.iter().map(String::as_str));
     for (index, name) in added.iter().enumerate() {
-        column(&format!("user_{name}"), &|point| point.columns.get(index).map(|column| column.1));
+        column(&format!("user_{name}"), &|point| {
+            point.columns.get(index).map(|column| column.1)
+        });
     }
-    file.extend(cells("status", points.iter().map(|point| point.status.to_string()).collect()));
-    let listed = |point: &Point| point.harmonics.iter().map(usize::to_string).collect::<Vec<_>>().join(" ");
+    file.extend(cells(
+        "status",
+        points
+            .iter()
+            .map(|point| point.status.to_string())
+            .collect(),
+    ));
+    let listed = |point: &Point| {
+        point
+            .harmonics
+            .iter()
+            .map(usize::to_string)
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
     file.extend(cells("harmonics", points.iter().map(listed).collect()));
-    file.extend(cells("limited_by", points.iter().map(|point| point.limited_by.clone().unwrap_or_default()).collect()));
-    file.extend(cells("signal_names", signals.iter().map(|signal| signal.name.clone()).collect()));
+    file.extend(cells(
+        "limited_by",
+        points
+            .iter()
+            .map(|point| point.limited_by.clone().unwrap_or_default())
+            .collect(),
+    ));
+    file.extend(cells(
+        "signal_names",
+        signals.iter().map(|signal| signal.name.clone()).collect(),
+    ));
     file.extend(cells("signal_prefixes", prefixes));
     file.extend(text("run_json", &results.run.to_json()));
     file
@@ -71,8 +120,16 @@ pub fn variables(results: &Results) -> Vec<u8> {
 fn identifiers<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
     let mut taken = HashSet::new();
     let identifier = |name: &str| {
-        let legal: String = name.chars().take(45).map(|c| if c.is_ascii_alphanumeric() { c } else { '_' }).collect();
-        let base = if legal.starts_with(|c: char| c.is_ascii_alphabetic()) { legal } else { format!("x{legal}") };
+        let legal: String = name
+            .chars()
+            .take(45)
+            .map(|c| if c.is_ascii_alphanumeric() { c } else { '_' })
+            .collect();
+        let base = if legal.starts_with(|c: char| c.is_ascii_alphabetic()) {
+            legal
+        } else {
+            format!("x{legal}")
+        };
         [base.clone()]
             .into_iter()
             .chain((2..).map(|n| format!("{base}_{n}")))
@@ -82,7 +139,12 @@ fn identifiers<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
 }
 
 fn element(kind: u32, data: &[u8]) -> Vec<u8> {
-    let mut bytes = [&kind.to_le_bytes(), &(data.len() as u32).to_le_bytes(), data].concat();
+    let mut bytes = [
+        &kind.to_le_bytes(),
+        &(data.len() as u32).to_le_bytes(),
+        data,
+    ]
+    .concat();
     bytes.resize(bytes.len().next_multiple_of(8), 0);
     bytes
 }
@@ -100,10 +162,23 @@ fn array(name: &str, class: u32, (rows, columns): (usize, usize), contents: Vec<
 
 fn text(name: &str, value: &str) -> Vec<u8> {
     // Readers disagree on the length of a character that takes two UTF-16 units.
-    let bytes: Vec<u8> = value.chars().flat_map(|c| u16::try_from(c).unwrap_or(0xFFFD).to_le_bytes()).collect();
-    array(name, CHAR_CLASS, (1, bytes.len() / 2), element(UTF16, &bytes))
+    let bytes: Vec<u8> = value
+        .chars()
+        .flat_map(|c| u16::try_from(c).unwrap_or(0xFFFD).to_le_bytes())
+        .collect();
+    array(
+        name,
+        CHAR_CLASS,
+        (1, bytes.len() / 2),
+        element(UTF16, &bytes),
+    )
 }
 
 fn cells(name: &str, values: Vec<String>) -> Vec<u8> {
-    array(name, CELL_CLASS, (values.len(), 1), values.iter().flat_map(|value| text("", value)).collect())
+    array(
+        name,
+        CELL_CLASS,
+        (values.len(), 1),
+        values.iter().flat_map(|value| text("", value)).collect(),
+    )
 }

@@ -26,6 +26,7 @@ pub fn write(results: &Results, folder: &Path, formats: &[Format]) -> Result<()>
             Format::Mat => ("results.mat", mat::variables(results)),
         };
         let path = folder.join(name);
-        std::fs::write(&path, bytes).with_context(|| format!("{} cannot be written", path.display()))
+        std::fs::write(&path, bytes)
+            .with_context(|| format!("{} cannot be written", path.display()))
     })
 }

@@ -20,23 +20,52 @@ struct Record<'a> {
 }
 
 pub fn spectra(results: &Results) -> String {
-    let (signals, sweeps) = (results.points.first().map_or(&[][..], |point| &point.signals), results.sweeps());
+    let (signals, sweeps) = (
+        results
+            .points
+            .first()
+            .map_or(&[][..], |point| &point.signals),
+        results.sweeps(),
+    );
     let mut records = Vec::new();
     for (signal, name, case) in signals
         .iter()
         .enumerate()
         .flat_map(|(i, signal)| (1..=signal.harmonics.len()).map(move |h| (i, &signal.name, h)))
     {
-        let titles = [format!("{name}_h{case}"), format!("Harmonic {case}, peak, over the fundamental frequency")];
-        records.push(Record { function: SPECTRUM, signal, case, titles, points: &results.points });
+        let titles = [
+            format!("{name}_h{case}"),
+            format!("Harmonic {case}, peak, over the fundamental frequency"),
+        ];
+        records.push(Record {
+            function: SPECTRUM,
+            signal,
+            case,
+            titles,
+            points: &results.points,
+        });
     }
     for (signal, response) in signals.iter().enumerate().skip(2) {
         for (points, case) in sweeps.iter().zip(1..) {
-            let titles = [format!("{}_frf", response.name), format!("Frequency response function, sweep {case}")];
-            records.push(Record { function: FREQUENCY_RESPONSE, signal, case, titles, points });
+            let titles = [
+                format!("{}_frf", response.name),
+                format!("Frequency response function, sweep {case}"),
+            ];
+            records.push(Record {
+                function: FREQUENCY_RESPONSE,
+                signal,
+                case,
+                titles,
+                points,
+            });
         }
     }
-    records.iter().zip(1..).flat_map(|(record, id)| record.lines(id, results)).map(|line| line + "\n").collect()
+    records
+        .iter()
+        .zip(1..)
+        .flat_map(|(record, id)| record.lines(id, results))
+        .map(|line| line + "\n")
+        .collect()
 }
 
 impl Record<'_> {
@@ -50,10 +79,25 @@ impl Record<'_> {
     }
 
     fn lines(&self, id: usize, results: &Results) -> Vec<String> {
-        let (&Self { function, signal, case, points, .. }, spec) = (self, &results.run.spec);
-        let (name, reference, node) =
-            (ascii(&points[0].signals[signal].name), ascii(spec.excitation.name()), signal + 1);
-        let (count, marked) = (points.len(), points.iter().filter(|point| !point.status.is_ok()).count());
+        let (
+            &Self {
+                function,
+                signal,
+                case,
+                points,
+                ..
+            },
+            spec,
+        ) = (self, &results.run.spec);
+        let (name, reference, node) = (
+            ascii(&points[0].signals[signal].name),
+            ascii(spec.excitation.name()),
+            signal + 1,
+        );
+        let (count, marked) = (
+            points.len(),
+            points.iter().filter(|point| !point.status.is_ok()).count(),
+        );
         let header = [
             "    -1".into(),
             "    58".into(),
@@ -66,12 +110,20 @@ impl Record<'_> {
                 "{function:5}{id:10}{:5}{case:10} {name:10.10}{node:10}{:4} {reference:10.10}{:10}{:4}",
                 0, 0, 2, 0
             ),
-            format!("{COMPLEX_DOUBLE:10}{count:10}{:10}{zero}{zero}{zero}", 0, zero = fortran(0.0, 13, 5)),
-            axis(FREQUENCY, (0, 0), "Frequency", "Hz"),
-            ordinate(
-                signal.checked_sub(1).map_or(Quantity::Voltage, |channel| spec.channel(channel).reported_quantity()),
+            format!(
+                "{COMPLEX_DOUBLE:10}{count:10}{:10}{zero}{zero}{zero}",
+                0,
+                zero = fortran(0.0, 13, 5)
             ),
-            if function == SPECTRUM { axis(0, (0, 0), "NONE", "NONE") } else { ordinate(spec.excitation.quantity()) },
+            axis(FREQUENCY, (0, 0), "Frequency", "Hz"),
+            ordinate(signal.checked_sub(1).map_or(Quantity::Voltage, |channel| {
+                spec.channel(channel).reported_quantity()
+            })),
+            if function == SPECTRUM {
+                axis(0, (0, 0), "NONE", "NONE")
+            } else {
+                ordinate(spec.excitation.quantity())
+            },
             axis(0, (0, 0), "NONE", "NONE"),
         ];
         // The abscissa's field has room for one digit more than the standard's five.
@@ -80,13 +132,19 @@ impl Record<'_> {
                 + &fortran(self.value(point).re, 20, 12)
                 + &fortran(self.value(point).im, 20, 12)
         };
-        header.into_iter().chain(points.iter().map(row)).chain(["    -1".into()]).collect()
+        header
+            .into_iter()
+            .chain(points.iter().map(row))
+            .chain(["    -1".into()])
+            .collect()
     }
 }
 
 /// The format's columns count bytes.
 fn ascii(text: &str) -> String {
-    text.chars().map(|c| if c.is_ascii() { c } else { '?' }).collect()
+    text.chars()
+        .map(|c| if c.is_ascii() { c } else { '?' })
+        .collect()
 }
 
 fn ordinate(quantity: Quantity) -> String {
@@ -99,7 +157,12 @@ fn ordinate(quantity: Quantity) -> String {
         Quantity::Strain => (3, (0, 0)),
         _ => (1, (0, 0)),
     };
-    axis(code, exponents, &format!("{quantity:?}"), &quantity.unit().replace('²', "^2"))
+    axis(
+        code,
+        exponents,
+        &format!("{quantity:?}"),
+        &quantity.unit().replace('²', "^2"),
+    )
 }
 
 fn axis(code: u8, (length, force): (u8, u8), label: &str, unit: &str) -> String {
@@ -108,7 +171,13 @@ fn axis(code: u8, (length, force): (u8, u8), label: &str, unit: &str) -> String 
 
 /// Fortran's E format, whose exponent has a sign and two digits.
 fn fortran(value: f64, width: usize, decimals: usize) -> String {
-    let text = format!("{:.decimals$e}", if value.abs() < 1e-99 { 0.0 } else { value });
+    let text = format!(
+        "{:.decimals$e}",
+        if value.abs() < 1e-99 { 0.0 } else { value }
+    );
     let (mantissa, exponent) = text.split_once('e').unwrap_or((&text, "0"));
-    format!("{:>width$}", format!("{mantissa}E{:+03}", exponent.parse::<i32>().unwrap_or(0)))
+    format!(
+        "{:>width$}",
+        format!("{mantissa}E{:+03}", exponent.parse::<i32>().unwrap_or(0))
+    )
 }

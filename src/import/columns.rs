@@ -34,32 +34,64 @@ impl Separator {
         let mut quoted = false;
         let is_separator = |c: char| {
             quoted ^= c == '"';
-            !quoted && if let Self::Byte(byte) = self { c == char::from(byte) } else { c.is_whitespace() }
+            !quoted
+                && if let Self::Byte(byte) = self {
+                    c == char::from(byte)
+                } else {
+                    c.is_whitespace()
+                }
         };
-        let cells = line.split(is_separator).filter(|cell| self != Self::Spaces || !cell.is_empty());
+        let cells = line
+            .split(is_separator)
+            .filter(|cell| self != Self::Spaces || !cell.is_empty());
         cells.for_each(|cell| each(cell.trim().trim_matches('"').trim()));
     }
 
     fn cells(self, line: &str) -> Vec<String> {
         let mut cells = Vec::new();
         // NumPy and Octave write their names behind a comment sign.
-        let line = if self == Self::Spaces { line.trim_start_matches(['#', '%']) } else { line };
-        self.split(line, |cell| cells.extend((cells.len() <= MOST_COLUMNS).then(|| cell.replace("\"\"", "\""))));
+        let line = if self == Self::Spaces {
+            line.trim_start_matches(['#', '%'])
+        } else {
+            line
+        };
+        self.split(line, |cell| {
+            cells.extend((cells.len() <= MOST_COLUMNS).then(|| cell.replace("\"\"", "\"")))
+        });
         cells
     }
 
     /// A comma comes late, since it may be the decimal mark of a table separated otherwise.
     fn find(lines: &[&str]) -> Self {
-        let late: Vec<_> =
-            lines.iter().rev().filter(|line| !line.trim().is_empty()).take(lines.len().div_ceil(2)).collect();
+        let late: Vec<_> = lines
+            .iter()
+            .rev()
+            .filter(|line| !line.trim().is_empty())
+            .take(lines.len().div_ceil(2))
+            .collect();
         let splits = |separator: Self, holds: &dyn Fn(Vec<String>) -> bool| {
-            2 * late.iter().filter(|line| holds(separator.cells(line))).count() > late.len()
+            2 * late
+                .iter()
+                .filter(|line| holds(separator.cells(line)))
+                .count()
+                > late.len()
         };
-        let all_numbers =
-            |cells: Vec<String>| cells.len() > 1 && cells.iter().all(|cell| is_number(cell) && !cell.ends_with(','));
-        let byte = |byte: u8| Some(Self::Byte(byte)).filter(|&separator| splits(separator, &|cells| cells.len() > 1));
+        let all_numbers = |cells: Vec<String>| {
+            cells.len() > 1
+                && cells
+                    .iter()
+                    .all(|cell| is_number(cell) && !cell.ends_with(','))
+        };
+        let byte = |byte: u8| {
+            Some(Self::Byte(byte)).filter(|&separator| splits(separator, &|cells| cells.len() > 1))
+        };
         let spaces = splits(Self::Spaces, &all_numbers).then_some(Self::Spaces);
-        byte(b';').or(byte(b'\t')).or(byte(b'|')).or(spaces).or(byte(b',')).unwrap_or(Self::Byte(b'\t'))
+        byte(b';')
+            .or(byte(b'\t'))
+            .or(byte(b'|'))
+            .or(spaces)
+            .or(byte(b','))
+            .unwrap_or(Self::Byte(b'\t'))
     }
 }
 
@@ -77,7 +109,10 @@ impl Columns {
             && columns.sample.iter().all(is_pair)
             && decimal != Some(Decimal::Point)
         {
-            let header = columns.preamble.iter().rfind(|row| row.iter().any(|cell| !cell.is_empty()));
+            let header = columns
+                .preamble
+                .iter()
+                .rfind(|row| row.iter().any(|cell| !cell.is_empty()));
             ensure!(
                 header.is_some() || decimal.is_some(),
                 "may hold two columns, or one with decimal commas; give --decimal point or comma"
@@ -98,11 +133,17 @@ impl Columns {
         );
         let settings = SideSettings::take(&mut rows);
         let has_number = |row: &[String], i: usize| row.get(i).is_some_and(|cell| is_number(cell));
-        let has_text = |row: &[String], i: usize| row.get(i).is_some_and(|cell| !cell.is_empty() && !is_number(cell));
+        let has_text = |row: &[String], i: usize| {
+            row.get(i)
+                .is_some_and(|cell| !cell.is_empty() && !is_number(cell))
+        };
         // A column that ends early still has more numbers than words.
-        let count = |test: &dyn Fn(&[String], usize) -> bool, i: usize| rows.iter().filter(|row| test(row, i)).count();
-        let mut numeric: Vec<usize> =
-            (0..width).filter(|&i| count(&has_number, i) > count(&has_text, i).max(3)).collect();
+        let count = |test: &dyn Fn(&[String], usize) -> bool, i: usize| {
+            rows.iter().filter(|row| test(row, i)).count()
+        };
+        let mut numeric: Vec<usize> = (0..width)
+            .filter(|&i| count(&has_number, i) > count(&has_text, i).max(3))
+            .collect();
         let labels_rows = 2 * count(&has_text, 0) > rows.len();
         let is_data = |row: &Vec<String>| {
             let numbers = numeric.iter().filter(|&&i| has_number(row, i)).count();
@@ -110,14 +151,24 @@ impl Columns {
                 && !numeric.iter().any(|&i| has_text(row, i))
                 && (labels_rows || !has_text(row, 0))
         };
-        let labview_header =
-            rows.iter().enumerate().filter(|(_, row)| row.first().is_some_and(|cell| cell.contains("End_of_Header")));
-        let earliest = labview_header.take(2).last().map_or(0, |(index, _)| index + 1);
-        let is_labview_data =
-            |row: &Vec<String>| earliest > 0 && numeric.iter().any(|&i| has_number(row, i)) && !has_text(row, 0);
-        let start = rows[earliest..].iter().position(|row| is_data(row) || is_labview_data(row));
-        let mut start =
-            earliest + start.context("is not a table with columns of numbers, nor a WAV, TDMS, MAT or UFF file")?;
+        let labview_header = rows.iter().enumerate().filter(|(_, row)| {
+            row.first()
+                .is_some_and(|cell| cell.contains("End_of_Header"))
+        });
+        let earliest = labview_header
+            .take(2)
+            .last()
+            .map_or(0, |(index, _)| index + 1);
+        let is_labview_data = |row: &Vec<String>| {
+            earliest > 0 && numeric.iter().any(|&i| has_number(row, i)) && !has_text(row, 0)
+        };
+        let start = rows[earliest..]
+            .iter()
+            .position(|row| is_data(row) || is_labview_data(row));
+        let mut start = earliest
+            + start.context(
+                "is not a table with columns of numbers, nor a WAV, TDMS, MAT or UFF file",
+            )?;
         // Under a row of names, a row with numbers is a damaged row of data, and must be refused as one.
         let numbers_in = |row: &[String]| numeric.iter().filter(|&&i| has_number(row, i)).count();
         if let [.., names, row] = &rows[earliest..start]
@@ -130,13 +181,23 @@ impl Columns {
             start -= 1;
         }
         // An oscilloscope may begin with times that have no samples.
-        let is_blank = |row: &Row| has_number(row, 0) && row.len() > 1 && row[1..].iter().all(String::is_empty);
-        start -= rows[earliest..start].iter().rev().take_while(|row| is_blank(row)).count();
+        let is_blank = |row: &Row| {
+            has_number(row, 0) && row.len() > 1 && row[1..].iter().all(String::is_empty)
+        };
+        start -= rows[earliest..start]
+            .iter()
+            .rev()
+            .take_while(|row| is_blank(row))
+            .count();
         let sample = rows.split_off(start);
 
         // Of the rows just above the numbers that fill their columns, the first has the names.
         let fills = |row: &&Vec<String>| {
-            2 * numeric.iter().filter(|&&i| row.get(i).is_some_and(|cell| !cell.is_empty())).count() > numeric.len()
+            2 * numeric
+                .iter()
+                .filter(|&&i| row.get(i).is_some_and(|cell| !cell.is_empty()))
+                .count()
+                > numeric.len()
         };
         let is_unit = |cell: &String| {
             cell.chars().count() <= 6
@@ -144,17 +205,27 @@ impl Columns {
                 || cell.contains('/')
                 || cell.to_lowercase().ends_with('s')
         };
-        let above: Vec<_> =
-            rows[earliest..].iter().rev().filter(|row| row.iter().any(|cell| !cell.is_empty())).take(2).collect();
+        let above: Vec<_> = rows[earliest..]
+            .iter()
+            .rev()
+            .filter(|row| row.iter().any(|cell| !cell.is_empty()))
+            .take(2)
+            .collect();
         let mut heads: Vec<&Vec<String>> = match above[..] {
             // A row of units may leave some of its cells empty.
-            [units, names] if fills(&names) && units.len() == names.len() && units.iter().all(is_unit) => above,
+            [units, names]
+                if fills(&names) && units.len() == names.len() && units.iter().all(is_unit) =>
+            {
+                above
+            }
             _ => above.into_iter().take_while(fills).collect(),
         };
         if heads.len() == 2
             && (!heads[0].iter().all(is_unit)
                 || heads[0].iter().any(|cell| {
-                    cell.len() > 1 && unit_in_name(cell).is_some() && !cell.to_lowercase().starts_with("sec")
+                    cell.len() > 1
+                        && unit_in_name(cell).is_some()
+                        && !cell.to_lowercase().starts_with("sec")
                 }))
         {
             heads.pop();
@@ -165,42 +236,70 @@ impl Columns {
             numeric.remove(0);
         }
         let cell = |row: Option<&&Vec<String>>, i: usize| {
-            row.and_then(|row| row.get(i)).map_or("", |cell| cell.trim_start_matches(['#', '%', ' '])).to_owned()
+            row.and_then(|row| row.get(i))
+                .map_or("", |cell| cell.trim_start_matches(['#', '%', ' ']))
+                .to_owned()
         };
         let mut names: Vec<String> = (0..width)
-            .map(|i| Some(cell(heads.last(), i)).filter(|name| !name.is_empty()).unwrap_or(format!("column {}", i + 1)))
+            .map(|i| {
+                Some(cell(heads.last(), i))
+                    .filter(|name| !name.is_empty())
+                    .unwrap_or(format!("column {}", i + 1))
+            })
             .collect();
 
         for settings in settings.iter().filter(|_| heads.is_empty()) {
             let unit = settings.value("Horizontal Units").unwrap_or("s");
-            let given = [Some(format!("time [{unit}]")), settings.value("Source").map(String::from)];
+            let given = [
+                Some(format!("time [{unit}]")),
+                settings.value("Source").map(String::from),
+            ];
             names[settings.next_column..]
                 .iter_mut()
                 .zip(given)
                 .for_each(|(name, given)| *name = given.unwrap_or(name.clone()));
         }
-        Ok(Self { separator, names, preamble: rows, sample, numeric, settings })
+        Ok(Self {
+            separator,
+            names,
+            preamble: rows,
+            sample,
+            numeric,
+            settings,
+        })
     }
 
     /// Takes the names from whichever row above the numbers has `wanted`.
     pub fn prefer_row_with(&mut self, wanted: &str) {
         let has = |row: &[String]| row.iter().any(|cell| cell.eq_ignore_ascii_case(wanted));
         let last = self.numeric.last().copied().unwrap_or(0);
-        if let Some(row) =
-            self.preamble.iter().rfind(|row| row.len() > last && has(row) && !has(&self.names) && !is_number(wanted))
+        if let Some(row) = self
+            .preamble
+            .iter()
+            .rfind(|row| row.len() > last && has(row) && !has(&self.names) && !is_number(wanted))
         {
-            self.names.iter_mut().zip(row).for_each(|(name, cell)| name.clone_from(cell));
+            self.names
+                .iter_mut()
+                .zip(row)
+                .for_each(|(name, cell)| name.clone_from(cell));
         }
     }
 
     /// A column's numbers in the first rows.
     pub fn values(&self, column: usize, decimal: Decimal) -> Vec<f64> {
-        self.sample.iter().filter_map(|row| parse(row.get(column)?, decimal)).collect()
+        self.sample
+            .iter()
+            .filter_map(|row| parse(row.get(column)?, decimal))
+            .collect()
     }
 
     /// What stands under a column's name, the lowest first.
     fn under_name(&self, column: usize) -> impl Iterator<Item = &String> {
-        let cells = self.preamble.iter().rev().filter_map(move |row| row.get(column));
+        let cells = self
+            .preamble
+            .iter()
+            .rev()
+            .filter_map(move |row| row.get(column));
         cells
             .take_while(move |cell| !cell.ends_with(&self.names[column]))
             .filter(|cell| !cell.is_empty() && !is_number(cell))
@@ -210,12 +309,23 @@ impl Columns {
     pub fn times(&self, decimal: Decimal) -> Vec<(usize, Result<Option<f64>>)> {
         let mut times = Vec::new();
         for &i in &self.numeric {
-            let below = self.under_name(i).map(|cell| seconds_in(cell)).reduce(Result::or).unwrap_or(Ok(None));
+            let below = self
+                .under_name(i)
+                .map(|cell| seconds_in(cell))
+                .reduce(Result::or)
+                .unwrap_or(Ok(None));
             let rises = self.values(i, decimal).is_sorted();
             match unit_in_name(&self.names[i]) {
                 // Polytec calls its samples `Time Signal`.
                 Some(_) if !rises && !times.is_empty() => {}
-                Some(unit) => times.push((i, if unit.is_empty() { below } else { seconds_in(&unit) })),
+                Some(unit) => times.push((
+                    i,
+                    if unit.is_empty() {
+                        below
+                    } else {
+                        seconds_in(&unit)
+                    },
+                )),
                 None if rises && matches!(below, Ok(Some(_))) => times.push((i, below)),
                 None => {}
             }
@@ -225,16 +335,25 @@ impl Columns {
 
     /// Whether the first column holds frequencies.
     pub fn is_spectrum(&self, decimal: Decimal) -> bool {
-        let (first, is_hertz) =
-            (self.numeric[0], |text: &String| text.to_lowercase().trim_end_matches([']', ')', ' ']).ends_with("hz"));
+        let (first, is_hertz) = (self.numeric[0], |text: &String| {
+            text.to_lowercase()
+                .trim_end_matches([']', ')', ' '])
+                .ends_with("hz")
+        });
         let is_named = self.names[first].to_lowercase().starts_with("freq")
-            || self.under_name(first).chain([&self.names[first]]).any(is_hertz);
+            || self
+                .under_name(first)
+                .chain([&self.names[first]])
+                .any(is_hertz);
         is_named && self.values(first, decimal).is_sorted_by(|a, b| a < b)
     }
 
     /// The sample rate that the file states for one column.
     pub fn stated_rate_hz(&self, column: usize) -> Option<f64> {
-        let beside = self.settings.iter().rfind(|settings| settings.next_column <= column);
+        let beside = self
+            .settings
+            .iter()
+            .rfind(|settings| settings.next_column <= column);
         beside
             .and_then(|settings| stated_rate_hz(&settings.rows, column))
             .or_else(|| stated_rate_hz(&[&self.preamble[..], &self.sample[..1]].concat(), column))

@@ -5,7 +5,13 @@ use super::number::{is_number, parse, proven_mark};
 
 /// Settings stand beside no more rows than this.
 const MOST_SETTINGS: usize = 64;
-const RATE_KEYS: [&str; 5] = ["sample rate", "sampling rate", "sample_rate", "samplerate", "sampling frequency"];
+const RATE_KEYS: [&str; 5] = [
+    "sample rate",
+    "sampling rate",
+    "sample_rate",
+    "samplerate",
+    "sampling frequency",
+];
 /// As Tektronix, Keysight and Rigol name the time from one sample to the next.
 const STEP_KEYS: [&str; 4] = ["sample interval", "sampling interval", "xinc", "tinc"];
 
@@ -16,7 +22,14 @@ fn cell(row: &Row, index: usize) -> &str {
 }
 
 fn number(cell: &str) -> Option<f64> {
-    parse(cell, if cell.contains('.') { Decimal::Point } else { Decimal::Comma })
+    parse(
+        cell,
+        if cell.contains('.') {
+            Decimal::Point
+        } else {
+            Decimal::Comma
+        },
+    )
 }
 
 /// Columns of keys and values that stand beside the first samples, as in Tektronix's files.
@@ -31,16 +44,26 @@ impl SideSettings {
     pub fn take(rows: &mut [Row]) -> Vec<Self> {
         let late = &rows[MOST_SETTINGS.min(rows.len() * 3 / 4)..];
         let width = rows.iter().map(Vec::len).max().unwrap_or(0).min(256);
-        let is_empty: Vec<bool> = (0..width).map(|i| late.iter().all(|row| cell(row, i).is_empty())).collect();
+        let is_empty: Vec<bool> = (0..width)
+            .map(|i| late.iter().all(|row| cell(row, i).is_empty()))
+            .collect();
         // LabVIEW leaves its first column empty where it writes no times.
-        let is_labview = rows.iter().any(|row| cell(row, 0).contains("End_of_Header"));
+        let is_labview = rows
+            .iter()
+            .any(|row| cell(row, 0).contains("End_of_Header"));
         let (mut found, mut first) = (Vec::new(), 0);
         while let Some(next_column) = (first..width).find(|&i| !is_empty[i]) {
             let is_setting = |row: &&Row| {
                 is_number(cell(row, next_column))
-                    && (first..next_column).any(|i| !cell(row, i).is_empty() && !is_number(cell(row, i)))
+                    && (first..next_column)
+                        .any(|i| !cell(row, i).is_empty() && !is_number(cell(row, i)))
             };
-            if rows.iter().filter(|row| is_number(cell(row, next_column + 1))).filter(is_setting).count() >= 2
+            if rows
+                .iter()
+                .filter(|row| is_number(cell(row, next_column + 1)))
+                .filter(is_setting)
+                .count()
+                >= 2
                 && !is_labview
             {
                 let take = |row: &mut Row| {
@@ -51,7 +74,10 @@ impl SideSettings {
                         .skip_while(String::is_empty)
                         .collect()
                 };
-                found.push(Self { next_column, rows: rows.iter_mut().take(MOST_SETTINGS).map(take).collect() });
+                found.push(Self {
+                    next_column,
+                    rows: rows.iter_mut().take(MOST_SETTINGS).map(take).collect(),
+                });
             }
             first = next_column + 1;
         }
@@ -69,14 +95,25 @@ impl SideSettings {
 
 /// In Rigol's files, the row of names and the place in it of `Increment`, whose value stands below.
 pub fn increment(rows: &[Row]) -> Option<(usize, usize)> {
-    let is_pair = |pair: &[String]| pair[0].eq_ignore_ascii_case("start") && pair[1].eq_ignore_ascii_case("increment");
-    rows.iter().enumerate().find_map(|(index, row)| Some((index, row.windows(2).position(is_pair)? + 1)))
+    let is_pair = |pair: &[String]| {
+        pair[0].eq_ignore_ascii_case("start") && pair[1].eq_ignore_ascii_case("increment")
+    };
+    rows.iter()
+        .enumerate()
+        .find_map(|(index, row)| Some((index, row.windows(2).position(is_pair)? + 1)))
 }
 
 /// The sample rate that `rows` state for one column.
 pub fn stated_rate_hz(rows: &[Row], column: usize) -> Option<f64> {
-    let below = |(row, place): (usize, usize)| rows[row + 1..].iter().find_map(|row| number(cell(row, place)));
-    increment(rows).and_then(below).map(f64::recip).or_else(|| rows.iter().find_map(|row| rate_in(row, column)))
+    let below = |(row, place): (usize, usize)| {
+        rows[row + 1..]
+            .iter()
+            .find_map(|row| number(cell(row, place)))
+    };
+    increment(rows)
+        .and_then(below)
+        .map(f64::recip)
+        .or_else(|| rows.iter().find_map(|row| rate_in(row, column)))
 }
 
 fn rate_in(row: &Row, column: usize) -> Option<f64> {
@@ -96,7 +133,12 @@ fn rate_in(row: &Row, column: usize) -> Option<f64> {
         .split_whitespace()
         .filter(|word| word.starts_with(|c: char| c.is_ascii_digit()))
         .all(|word| word.starts_with(digits));
-    let factor = |units: &[(&str, f64)]| units.iter().find(|unit| rest.contains(unit.0)).map_or(1.0, |unit| unit.1);
+    let factor = |units: &[(&str, f64)]| {
+        units
+            .iter()
+            .find(|unit| rest.contains(unit.0))
+            .map_or(1.0, |unit| unit.1)
+    };
     let value = number(digits).filter(|_| is_plain && is_whole)?;
     Some(match after(&RATE_KEYS) {
         Some(_) => {

@@ -72,10 +72,22 @@ fn open(path: &Path) -> std::io::Result<File> {
 
 fn read(path: &Path, request: &ReadOptions) -> Result<Recording> {
     let to_s = request.to_s.unwrap_or(f64::INFINITY);
-    ensure!(request.from_s >= 0.0 && request.from_s < to_s, "--from must be from 0 and before --to");
-    ensure!(request.rate_hz.is_none_or(|rate| rate.is_normal() && rate > 0.0), "--rate must be finite and positive");
+    ensure!(
+        request.from_s >= 0.0 && request.from_s < to_s,
+        "--from must be from 0 and before --to"
+    );
+    ensure!(
+        request
+            .rate_hz
+            .is_none_or(|rate| rate.is_normal() && rate > 0.0),
+        "--rate must be finite and positive"
+    );
     let (mut file, mut head) = (open(path).context("cannot be read")?, Vec::new());
-    file.by_ref().take(400).read_to_end(&mut head).and_then(|_| file.rewind()).context("cannot be read")?;
+    file.by_ref()
+        .take(400)
+        .read_to_end(&mut head)
+        .and_then(|_| file.rewind())
+        .context("cannot be read")?;
     if head.get(8..12) == Some(b"WAVE") {
         return wav::read(file, path, request);
     }
@@ -96,30 +108,58 @@ fn read(path: &Path, request: &ReadOptions) -> Result<Recording> {
 
 /// The crates that read other programs' formats may panic on a damaged file.
 fn unless_panic<T>(read: impl FnOnce() -> Result<T>) -> Result<T> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(read)).unwrap_or_else(|_| bail!("is damaged"))
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(read))
+        .unwrap_or_else(|_| bail!("is damaged"))
 }
 
 /// Finds the channel among `names`: by its name, then whatever its letter case or unit, then by
 /// its number from 1. `candidates` are the positions that hold signals.
 fn choose(names: &[String], candidates: &[usize], wanted: Option<&str>) -> Result<usize> {
-    let listing =
-        || candidates.iter().take(40).map(|&i| format!("{} ({})", names[i], i + 1)).collect::<Vec<_>>().join(", ");
+    let listing = || {
+        candidates
+            .iter()
+            .take(40)
+            .map(|&i| format!("{} ({})", names[i], i + 1))
+            .collect::<Vec<_>>()
+            .join(", ")
+    };
     let Some(wanted) = wanted else {
-        ensure!(candidates.len() == 1, "has several channels; choose one with --channel: {}", listing());
+        ensure!(
+            candidates.len() == 1,
+            "has several channels; choose one with --channel: {}",
+            listing()
+        );
         return Ok(candidates[0]);
     };
-    let loose =
-        |name: &str| name.to_lowercase().split(|c: char| c.is_whitespace() || "_-".contains(c)).collect::<String>();
+    let loose = |name: &str| {
+        name.to_lowercase()
+            .split(|c: char| c.is_whitespace() || "_-".contains(c))
+            .collect::<String>()
+    };
     let bare = |name: &str| loose(name.split(['[', '(', '/']).next().unwrap_or(name));
-    let rules: [&dyn Fn(&str) -> bool; 3] =
-        [&|name| name == wanted, &|name| loose(name) == loose(wanted), &|name| bare(name) == loose(wanted)];
+    let rules: [&dyn Fn(&str) -> bool; 3] = [
+        &|name| name == wanted,
+        &|name| loose(name) == loose(wanted),
+        &|name| bare(name) == loose(wanted),
+    ];
     for rule in rules {
-        match (0..names.len()).filter(|&i| rule(&names[i])).collect::<Vec<_>>()[..] {
+        match (0..names.len())
+            .filter(|&i| rule(&names[i]))
+            .collect::<Vec<_>>()[..]
+        {
             [] => {}
             [index] => return Ok(index),
-            _ => bail!("has several channels called `{wanted}`; give the number instead: {}", listing()),
+            _ => bail!(
+                "has several channels called `{wanted}`; give the number instead: {}",
+                listing()
+            ),
         }
     }
-    let number = wanted.parse::<usize>().ok().filter(|number| (1..=names.len()).contains(number));
-    number.map(|number| number - 1).with_context(|| format!("has no channel `{wanted}`; it has: {}", listing()))
+    let number = wanted
+        .parse::<usize>()
+        .ok()
+        .filter(|number| (1..=names.len()).contains(number));
+    number
+        .map(|number| number - 1)
+        .with_context(|| format!("has no channel `{wanted}`; it has: {}", listing()))
 }

@@ -23,7 +23,14 @@ impl Recording {
     }
 
     pub(super) fn new(channel: String, samples: Store, sample_rate_hz: f64) -> Self {
-        Self { channel, sample_rate_hz, notes: Vec::new(), part: 0..samples.len(), samples, times_s: None }
+        Self {
+            channel,
+            sample_rate_hz,
+            notes: Vec::new(),
+            part: 0..samples.len(),
+            samples,
+            times_s: None,
+        }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -36,13 +43,22 @@ impl Recording {
         let times = match &self.times_s {
             Some(times) => {
                 let first = times.at(self.part.start)?;
-                times.read(stored.clone())?.iter().map(|time| time - first).collect()
+                times
+                    .read(stored.clone())?
+                    .iter()
+                    .map(|time| time - first)
+                    .collect()
             }
-            None => range.clone().map(|index| index as f64 / self.sample_rate_hz).collect(),
+            None => range
+                .clone()
+                .map(|index| index as f64 / self.sample_rate_hz)
+                .collect(),
         };
         let samples = self.samples.read(stored)?;
-        if let Some((sample, index)) =
-            samples.iter().zip(range).find(|(sample, _)| !sample.is_finite() || sample.abs() > 1e30)
+        if let Some((sample, index)) = samples
+            .iter()
+            .zip(range)
+            .find(|(sample, _)| !sample.is_finite() || sample.abs() > 1e30)
         {
             bail!("sample {} of `{}` is {sample}", index + 1, self.channel);
         }
@@ -50,8 +66,11 @@ impl Recording {
     }
 
     pub(crate) fn time_s(&self, index: usize) -> Result<f64> {
-        let uneven = |times: &Store| Ok(times.at(self.part.start + index)? - times.at(self.part.start)?);
-        self.times_s.as_ref().map_or(Ok(index as f64 / self.sample_rate_hz), uneven)
+        let uneven =
+            |times: &Store| Ok(times.at(self.part.start + index)? - times.at(self.part.start)?);
+        self.times_s
+            .as_ref()
+            .map_or(Ok(index as f64 / self.sample_rate_hz), uneven)
     }
 
     pub(super) fn crop(&mut self, from_s: f64, to_s: f64) -> Result<()> {
@@ -59,7 +78,11 @@ impl Recording {
             let (mut low, mut high) = (0, self.len());
             while low < high {
                 let middle = (low + high) / 2;
-                (low, high) = if self.time_s(middle)? < limit_s { (middle + 1, high) } else { (low, middle) };
+                (low, high) = if self.time_s(middle)? < limit_s {
+                    (middle + 1, high)
+                } else {
+                    (low, middle)
+                };
             }
             anyhow::Ok(low)
         };

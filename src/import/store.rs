@@ -27,7 +27,9 @@ impl Default for Store {
 
 pub fn read_at(file: &Mutex<File>, offset: u64, bytes: &mut [u8]) -> Result<()> {
     let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);
-    file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_exact(bytes)).context("cannot be read")
+    file.seek(SeekFrom::Start(offset))
+        .and_then(|_| file.read_exact(bytes))
+        .context("cannot be read")
 }
 
 impl Store {
@@ -44,16 +46,26 @@ impl Store {
         match self {
             Self::Memory(values) if values.len() < IN_MEMORY => values.push(value),
             Self::Memory(values) => {
-                *self = Self::Spooled(tempfile::tempfile().context(no_room)?.into(), 0, std::mem::take(values));
+                *self = Self::Spooled(
+                    tempfile::tempfile().context(no_room)?.into(),
+                    0,
+                    std::mem::take(values),
+                );
                 self.push(value)?;
             }
             Self::Spooled(file, count, rest) => {
                 rest.push(value);
                 if rest.len() >= CHUNK {
                     *count += rest.len();
-                    ensure!(*count <= MOST_SAMPLES, "has more than {MOST_SAMPLES} samples in a channel");
+                    ensure!(
+                        *count <= MOST_SAMPLES,
+                        "has more than {MOST_SAMPLES} samples in a channel"
+                    );
                     let bytes: Vec<u8> = rest.drain(..).flat_map(f64::to_ne_bytes).collect();
-                    file.get_mut().unwrap_or_else(PoisonError::into_inner).write_all(&bytes).context(no_room)?;
+                    file.get_mut()
+                        .unwrap_or_else(PoisonError::into_inner)
+                        .write_all(&bytes)
+                        .context(no_room)?;
                 }
             }
             Self::Wav(_) => unreachable!("a WAV file is read where it lies"),
@@ -63,7 +75,10 @@ impl Store {
 
     pub fn collect(values: impl IntoIterator<Item = f64>) -> Result<Self> {
         let mut store = Self::default();
-        values.into_iter().try_for_each(|value| store.push(value)).map(|()| store)
+        values
+            .into_iter()
+            .try_for_each(|value| store.push(value))
+            .map(|()| store)
     }
 
     pub fn read(&self, range: Range<usize>) -> Result<Vec<f64>> {
@@ -72,7 +87,8 @@ impl Store {
             Self::Spooled(file, count, rest) => {
                 let mut bytes = vec![0; 8 * (range.end.min(*count) - range.start.min(*count))];
                 read_at(file, 8 * range.start as u64, &mut bytes)?;
-                let rest = &rest[range.start.saturating_sub(*count)..range.end.saturating_sub(*count)];
+                let rest =
+                    &rest[range.start.saturating_sub(*count)..range.end.saturating_sub(*count)];
                 Ok(bytes
                     .as_chunks()
                     .0
@@ -92,11 +108,18 @@ impl Store {
     /// Calls `each` with every index and value in `range`.
     pub fn scan(&self, range: Range<usize>, mut each: impl FnMut(usize, f64)) -> Result<()> {
         chunks(range).try_for_each(|chunk| {
-            self.read(chunk.clone()).map(|values| chunk.zip(values).for_each(|(index, value)| each(index, value)))
+            self.read(chunk.clone()).map(|values| {
+                chunk
+                    .zip(values)
+                    .for_each(|(index, value)| each(index, value))
+            })
         })
     }
 }
 
 pub fn chunks(range: Range<usize>) -> impl Iterator<Item = Range<usize>> {
-    range.clone().step_by(CHUNK).map(move |start| start..range.end.min(start + CHUNK))
+    range
+        .clone()
+        .step_by(CHUNK)
+        .map(move |start| start..range.end.min(start + CHUNK))
 }

@@ -22,13 +22,19 @@ struct Time {
 
 pub fn read(mut file: File, request: &ReadOptions) -> Result<Recording> {
     let (mut lines, mut head, mut bytes) = (Lines::new(&file), Vec::new(), 0);
-    while let Some(line) = lines.next()?.filter(|_| head.len() < HEAD_ROWS && bytes < HEAD_BYTES) {
+    while let Some(line) = lines
+        .next()?
+        .filter(|_| head.len() < HEAD_ROWS && bytes < HEAD_BYTES)
+    {
         bytes += line.len();
         head.push(line.to_owned());
     }
     ensure!(head.iter().any(|line| !line.trim().is_empty()), "is empty");
     let mut columns = Columns::find(&head, request.decimal)?;
-    request.channel.iter().for_each(|wanted| columns.prefer_row_with(wanted));
+    request
+        .channel
+        .iter()
+        .for_each(|wanted| columns.prefer_row_with(wanted));
     let decimal = request.decimal.map_or_else(|| decimal_mark(&columns), Ok)?;
     let (mut times, mut notes, first) = (columns.times(decimal), Vec::new(), columns.numeric[0]);
     ensure!(
@@ -36,48 +42,84 @@ pub fn read(mut file: File, request: &ReadOptions) -> Result<Recording> {
         "holds a spectrum over `{}`, not a time record; export the time signal",
         columns.names[first]
     );
-    let is_guessed = times.is_empty() && columns.numeric.len() > 1 && looks_like_time(&columns.values(first, decimal));
+    let is_guessed = times.is_empty()
+        && columns.numeric.len() > 1
+        && looks_like_time(&columns.values(first, decimal));
     times.extend(is_guessed.then_some((first, Ok(None))));
-    let signals: Vec<usize> =
-        columns.numeric.iter().copied().filter(|&i| times.iter().all(|time| time.0 != i)).collect();
+    let signals: Vec<usize> = columns
+        .numeric
+        .iter()
+        .copied()
+        .filter(|&i| times.iter().all(|time| time.0 != i))
+        .collect();
     ensure!(!signals.is_empty(), "has times and no samples");
     let column = choose(&columns.names, &signals, request.channel.as_deref())?;
-    ensure!(signals.contains(&column), "`{}` is not a column of samples", columns.names[column]);
+    ensure!(
+        signals.contains(&column),
+        "`{}` is not a column of samples",
+        columns.names[column]
+    );
 
     // Where each channel has a time column, it stands to the channel's left.
-    let (nearest, header_rate_hz) =
-        (times.iter().rposition(|time| time.0 < column).unwrap_or(0), columns.stated_rate_hz(column));
+    let (nearest, header_rate_hz) = (
+        times.iter().rposition(|time| time.0 < column).unwrap_or(0),
+        columns.stated_rate_hz(column),
+    );
     let mut time = None;
-    if let Some((column, stated)) = times.into_iter().nth(nearest).filter(|_| request.rate_hz.is_none()) {
+    if let Some((column, stated)) = times
+        .into_iter()
+        .nth(nearest)
+        .filter(|_| request.rate_hz.is_none())
+    {
         let (name, values) = (&columns.names[column], columns.values(column, decimal));
         match stated.and_then(|stated| TimeUnit::of(name, stated, &values)) {
             Ok(TimeUnit { seconds, note }) => {
-                notes.extend(note.or(is_guessed.then(|| format!("`{name}` is taken as the time, in seconds"))));
+                notes.extend(
+                    note.or(
+                        is_guessed.then(|| format!("`{name}` is taken as the time, in seconds"))
+                    ),
+                );
                 time = Some(Time {
                     column,
                     unit_s: seconds,
-                    origin: values.first().map_or(0, |&first| if first > 1e8 { first as i64 } else { 0 }),
+                    origin: values
+                        .first()
+                        .map_or(0, |&first| if first > 1e8 { first as i64 } else { 0 }),
                 });
             }
-            Err(_) if header_rate_hz.is_some() => {
-                notes.push(format!("the rate is from the header, since the unit of `{name}` is not clear"))
-            }
+            Err(_) if header_rate_hz.is_some() => notes.push(format!(
+                "the rate is from the header, since the unit of `{name}` is not clear"
+            )),
             Err(error) => return Err(error),
         }
     }
     file.rewind()?;
     let (samples, times_s) = read_rows(Lines::new(&file), &columns, column, time, decimal)?;
-    let timing = Timing { times_s: time.map(|_| times_s), header_rate_hz };
+    let timing = Timing {
+        times_s: time.map(|_| times_s),
+        header_rate_hz,
+    };
     let mut record = timing.into_record(columns.names[column].clone(), samples, request.rate_hz)?;
     record.notes.extend(notes);
     Ok(record)
 }
 
 fn decimal_mark(columns: &Columns) -> Result<Decimal> {
-    let cells = || columns.sample.iter().flat_map(|row| columns.numeric.iter().filter_map(|&i| row.get(i)));
-    let is_open =
-        |cell: &&String| parse(cell, Decimal::Point).zip(parse(cell, Decimal::Comma)).is_some_and(|(a, b)| a != b);
-    match (cells().find_map(|cell| proven_mark(cell)), cells().find(is_open)) {
+    let cells = || {
+        columns
+            .sample
+            .iter()
+            .flat_map(|row| columns.numeric.iter().filter_map(|&i| row.get(i)))
+    };
+    let is_open = |cell: &&String| {
+        parse(cell, Decimal::Point)
+            .zip(parse(cell, Decimal::Comma))
+            .is_some_and(|(a, b)| a != b)
+    };
+    match (
+        cells().find_map(|cell| proven_mark(cell)),
+        cells().find(is_open),
+    ) {
         (Some(mark), _) => Ok(mark),
         (None, Some(cell)) if columns.separator != Separator::Byte(b',') || cell.contains(',') => {
             bail!(
@@ -118,7 +160,8 @@ fn read_rows(
         // LabVIEW may repeat its header before each segment, and other programs their names.
         let was_in_header = in_header || cell(0) == "Channels";
         in_header = was_in_header && !cell(0).contains("End_of_Header");
-        let repeats = || !is_number(cell(column)) && columns.preamble.iter().any(|row| row.iter().eq(&cells));
+        let repeats =
+            || !is_number(cell(column)) && columns.preamble.iter().any(|row| row.iter().eq(&cells));
         if was_in_header
             || cells.iter().all(|cell| cell.is_empty())
             || cell(0).starts_with('#') && !cell(0).ends_with(['!', 'A'])
@@ -126,9 +169,18 @@ fn read_rows(
         {
             continue;
         }
-        let seconds = time.map_or(Some(0.0), |Time { column, unit_s, origin }| {
-            parse_since(cell(column), decimal, origin).map(|value| value * unit_s).or_else(|| clock(cell(column)))
-        });
+        let seconds = time.map_or(
+            Some(0.0),
+            |Time {
+                 column,
+                 unit_s,
+                 origin,
+             }| {
+                parse_since(cell(column), decimal, origin)
+                    .map(|value| value * unit_s)
+                    .or_else(|| clock(cell(column)))
+            },
+        );
         let is_total = !columns.numeric.contains(&0) && cell(0).to_lowercase().starts_with("total");
         match (parse(cell(column), decimal).filter(|_| !is_total), seconds) {
             _ if cells.iter().skip(widest).any(|cell| is_number(cell)) => {
@@ -143,12 +195,20 @@ fn read_rows(
             }
             (None, _) if cell(column).is_empty() && time.is_some() => {}
             (None, _) if is_number(cell(column)) && !is_total => {
-                bail!("line {number} has `{}` in `{name}`, with another decimal mark than the rest", cell(column))
+                bail!(
+                    "line {number} has `{}` in `{name}`, with another decimal mark than the rest",
+                    cell(column)
+                )
             }
             (None, _) => drop(flaw.get_or_insert_with(|| {
-                format!("line {number} has `{:.40}` in `{name}`, which is not a number", cell(column))
+                format!(
+                    "line {number} has `{:.40}` in `{name}`, which is not a number",
+                    cell(column)
+                )
             })),
-            (Some(_), None) => drop(flaw.get_or_insert_with(|| format!("line {number} has a sample but no time"))),
+            (Some(_), None) => {
+                drop(flaw.get_or_insert_with(|| format!("line {number} has a sample but no time")))
+            }
         }
     }
     Ok((samples, times))

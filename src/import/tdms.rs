@@ -30,7 +30,8 @@ fn samples<T: TdmsStorageType + Default + Copy + Into<f64>>(
             Err(TdmsError::DataTypeMismatch(..)) => return Ok(None),
             outcome => outcome.map_err(unreadable)?,
         }
-        run.into_iter().try_for_each(|value| store.push(value.into()))?;
+        run.into_iter()
+            .try_for_each(|value| store.push(value.into()))?;
     }
     Ok(Some(store))
 }
@@ -39,35 +40,66 @@ pub fn read(file: File, request: &ReadOptions) -> Result<Recording> {
     unless_panic(|| {
         let mut file = Tdms::new(BufReader::new(file)).map_err(unreadable)?;
         let groups: Vec<PropertyPath> = file.list_groups().map(PropertyPath::group).collect();
-        let mut paths: Vec<ChannelPath> = groups.iter().flat_map(|group| file.list_channels_in_group(group)).collect();
+        let mut paths: Vec<ChannelPath> = groups
+            .iter()
+            .flat_map(|group| file.list_channels_in_group(group))
+            .collect();
         paths.retain(|path| file.channel_length(path) > Some(0));
         ensure!(!paths.is_empty(), "is a TDMS file without samples");
-        let is_unique = |name: &str| paths.iter().filter(|path| path.channel_name() == name).count() == 1;
+        let is_unique = |name: &str| {
+            paths
+                .iter()
+                .filter(|path| path.channel_name() == name)
+                .count()
+                == 1
+        };
         let name = |path: &ChannelPath| match path.channel_name() {
             name if is_unique(name) => name.into(),
             name => format!("{}.{name}", path.group_name()),
         };
         let names: Vec<String> = paths.iter().map(name).collect();
-        let index = choose(&names, &Vec::from_iter(0..names.len()), request.channel.as_deref())?;
+        let index = choose(
+            &names,
+            &Vec::from_iter(0..names.len()),
+            request.channel.as_deref(),
+        )?;
         let (path, name) = (&paths[index], &names[index]);
         let property = |key: &str| file.read_property(path.as_ref(), key).ok().flatten();
-        let is_scaled =
-            matches!(property("NI_Scaling_Status"), Some(PropertyValue::String(status)) if status == "scaled");
+        let is_scaled = matches!(property("NI_Scaling_Status"), Some(PropertyValue::String(status)) if status == "scaled");
         ensure!(
-            is_scaled || property("NI_Number_Of_Scales").or(property("NI_Scaling_Status")).is_none(),
+            is_scaled
+                || property("NI_Number_Of_Scales")
+                    .or(property("NI_Scaling_Status"))
+                    .is_none(),
             "`{name}` holds raw values that need scaling; {ADVICE}"
         );
-        let header_rate_hz = if let Some(PropertyValue::DoubleFloat(step_s)) = property("wf_increment") {
-            Some(step_s.recip())
-        } else {
-            None
-        };
+        let header_rate_hz =
+            if let Some(PropertyValue::DoubleFloat(step_s)) = property("wf_increment") {
+                Some(step_s.recip())
+            } else {
+                None
+            };
         let count = file.channel_length(path).unwrap_or_default() as usize;
-        ensure!(count <= MOST_SAMPLES, "`{name}` has more than {MOST_SAMPLES} samples");
-        let readers = [samples::<f64>, samples::<f32>, samples::<i32>, samples::<i16>];
-        let store = readers.iter().find_map(|reader| reader(&mut file, path, count).transpose());
-        let store =
-            store.ok_or_else(|| anyhow!("`{name}` holds neither floats nor integers of 16 or 32 bits; {ADVICE}"))??;
-        Timing { times_s: None, header_rate_hz }.into_record(name.clone(), store, request.rate_hz)
+        ensure!(
+            count <= MOST_SAMPLES,
+            "`{name}` has more than {MOST_SAMPLES} samples"
+        );
+        let readers = [
+            samples::<f64>,
+            samples::<f32>,
+            samples::<i32>,
+            samples::<i16>,
+        ];
+        let store = readers
+            .iter()
+            .find_map(|reader| reader(&mut file, path, count).transpose());
+        let store = store.ok_or_else(|| {
+            anyhow!("`{name}` holds neither floats nor integers of 16 or 32 bits; {ADVICE}")
+        })??;
+        Timing {
+            times_s: None,
+            header_rate_hz,
+        }
+        .into_record(name.clone(), store, request.rate_hz)
     })
 }

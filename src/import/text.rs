@@ -21,7 +21,14 @@ pub struct Lines<R> {
 
 impl<R: Read> Lines<R> {
     pub fn new(source: R) -> Self {
-        Self { source, wide: None, rest: Vec::new(), block: String::new(), position: 0, has_started: false }
+        Self {
+            source,
+            wide: None,
+            rest: Vec::new(),
+            block: String::new(),
+            position: 0,
+            has_started: false,
+        }
     }
 
     pub fn next(&mut self) -> Result<Option<&str>> {
@@ -30,7 +37,10 @@ impl<R: Read> Lines<R> {
                 return Ok(None);
             }
         }
-        let line = self.block[self.position..].split('\n').next().unwrap_or_default();
+        let line = self.block[self.position..]
+            .split('\n')
+            .next()
+            .unwrap_or_default();
         self.position += line.len() + 1;
         Ok(Some(line))
     }
@@ -38,7 +48,13 @@ impl<R: Read> Lines<R> {
     /// Returns false at the end.
     fn fill(&mut self) -> Result<bool> {
         let mut bytes = Vec::new();
-        let has_ended = self.source.by_ref().take(BLOCK).read_to_end(&mut bytes).context("cannot be read")? == 0;
+        let has_ended = self
+            .source
+            .by_ref()
+            .take(BLOCK)
+            .read_to_end(&mut bytes)
+            .context("cannot be read")?
+            == 0;
         if !std::mem::replace(&mut self.has_started, true) {
             self.wide = wide_encoding(&bytes).map(|encoding| encoding.new_decoder());
         }
@@ -48,12 +64,25 @@ impl<R: Read> Lines<R> {
             bytes = text.into();
         }
         self.rest.append(&mut bytes);
-        ensure!(self.rest.len() <= LONGEST_LINE, "has a line of over 16 MiB; each channel must be a column, not a row");
+        ensure!(
+            self.rest.len() <= LONGEST_LINE,
+            "has a line of over 16 MiB; each channel must be a column, not a row"
+        );
         // A carriage return ends a line only once it is known that no line feed follows.
-        let last_end =
-            self.rest.windows(2).rposition(|pair| pair[0] == b'\n' || pair[0] == b'\r' && !b"\r\n".contains(&pair[1]));
-        let whole: Vec<u8> =
-            self.rest.drain(..if has_ended { self.rest.len() } else { last_end.map_or(0, |end| end + 1) }).collect();
+        let last_end = self
+            .rest
+            .windows(2)
+            .rposition(|pair| pair[0] == b'\n' || pair[0] == b'\r' && !b"\r\n".contains(&pair[1]));
+        let whole: Vec<u8> = self
+            .rest
+            .drain(
+                ..if has_ended {
+                    self.rest.len()
+                } else {
+                    last_end.map_or(0, |end| end + 1)
+                },
+            )
+            .collect();
         (self.block, self.position) = (decode(&whole).0.into_owned(), 0);
         Ok(!has_ended || !whole.is_empty())
     }

@@ -25,8 +25,12 @@ const NAMES: [&str; 18] = [
 ];
 /// The seconds from 1970 to the years 2000 and 2100.
 const UNIX_TIME: Range<f64> = 9.4e8..4.2e9;
-const UNIX_UNITS: [(f64, &str); 4] =
-    [(1.0, "seconds"), (1e-3, "milliseconds"), (1e-6, "microseconds"), (1e-9, "nanoseconds")];
+const UNIX_UNITS: [(f64, &str); 4] = [
+    (1.0, "seconds"),
+    (1e-3, "milliseconds"),
+    (1e-6, "microseconds"),
+    (1e-9, "nanoseconds"),
+];
 
 /// For a name such as `Time [ms]` or `t_s`, its unit, which may be empty.
 pub fn unit_in_name(name: &str) -> Option<String> {
@@ -34,33 +38,47 @@ pub fn unit_in_name(name: &str) -> Option<String> {
     let mut words = name
         .split(|c: char| !c.is_alphanumeric())
         .filter(|word| !word.is_empty() && !["in", "since", "utc", "stamp"].contains(word));
-    NAMES
-        .contains(&words.next()?)
-        .then(|| words.rfind(|word| !NAMES.contains(word) || word.starts_with("sec")).unwrap_or_default().to_owned())
+    NAMES.contains(&words.next()?).then(|| {
+        words
+            .rfind(|word| !NAMES.contains(word) || word.starts_with("sec"))
+            .unwrap_or_default()
+            .to_owned()
+    })
 }
 
 /// The seconds in a unit; `None` for no unit.
 pub fn seconds_in(unit: &str) -> Result<Option<f64>> {
-    Ok(Some(match unit.to_lowercase().trim_matches(['[', ']', '(', ')', ' ']) {
-        "" | "-" => return Ok(None),
-        "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
-        "ms" | "msec" | "millis" | "milliseconds" => 1e-3,
-        "us" | "µs" | "μs" | "usec" | "micros" | "microseconds" => 1e-6,
-        "ns" | "nsec" | "nanos" | "nanoseconds" => 1e-9,
-        "min" | "minutes" => 60.0,
-        other => bail!("its time column has the unit `{other}`, which is not s, ms, us, ns or min; give --rate"),
-    }))
+    Ok(Some(
+        match unit.to_lowercase().trim_matches(['[', ']', '(', ')', ' ']) {
+            "" | "-" => return Ok(None),
+            "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
+            "ms" | "msec" | "millis" | "milliseconds" => 1e-3,
+            "us" | "µs" | "μs" | "usec" | "micros" | "microseconds" => 1e-6,
+            "ns" | "nsec" | "nanos" | "nanoseconds" => 1e-9,
+            "min" | "minutes" => 60.0,
+            other => bail!(
+                "its time column has the unit `{other}`, which is not s, ms, us, ns or min; give --rate"
+            ),
+        },
+    ))
 }
 
 fn unix_unit(value: f64) -> Option<(f64, &'static str)> {
-    UNIX_UNITS.into_iter().find(|unit| UNIX_TIME.contains(&(value * unit.0)))
+    UNIX_UNITS
+        .into_iter()
+        .find(|unit| UNIX_TIME.contains(&(value * unit.0)))
 }
 
 /// Whether a column without a name rises as time does, and is not a count of samples.
 pub fn looks_like_time(values: &[f64]) -> bool {
-    let rises = |is_later: fn(&f64, &f64) -> bool| values.windows(2).all(|pair| is_later(&pair[1], &pair[0]));
+    let rises = |is_later: fn(&f64, &f64) -> bool| {
+        values.windows(2).all(|pair| is_later(&pair[1], &pair[0]))
+    };
     rises(f64::gt) && values.iter().any(|value| value.fract() != 0.0)
-        || rises(f64::ge) && values.first().is_some_and(|&first| unix_unit(first).is_some())
+        || rises(f64::ge)
+            && values
+                .first()
+                .is_some_and(|&first| unix_unit(first).is_some())
 }
 
 pub struct TimeUnit {
@@ -72,27 +90,41 @@ pub struct TimeUnit {
 impl TimeUnit {
     /// The unit of a column, by the one that is `stated` or else by its first `values`.
     pub fn of(name: &str, stated: Option<f64>, values: &[f64]) -> Result<Self> {
-        let &[first, .., last] = values else { return Ok(Self { seconds: stated.unwrap_or(1.0), note: None }) };
-        let (step, advice) =
-            ((last - first) / (values.len() - 1) as f64, "put the unit into its name, as in `time_ms`, or give --rate");
+        let &[first, .., last] = values else {
+            return Ok(Self {
+                seconds: stated.unwrap_or(1.0),
+                note: None,
+            });
+        };
+        let (step, advice) = (
+            (last - first) / (values.len() - 1) as f64,
+            "put the unit into its name, as in `time_ms`, or give --rate",
+        );
         match (stated, unix_unit(first)) {
             (Some(seconds), _) => {
                 ensure!(
                     first * seconds < 10.0 * UNIX_TIME.end,
                     "`{name}` begins at {first}, which is no time in the unit that it states; {advice}"
                 );
-                Ok(Self { seconds, note: None })
+                Ok(Self {
+                    seconds,
+                    note: None,
+                })
             }
             // A counter of microseconds reaches the size of Unix time in a quarter of an hour.
-            (None, Some((seconds, unit))) if step * seconds < 1.0 => {
-                Ok(Self { seconds, note: Some(format!("`{name}` is taken as Unix time in {unit}")) })
-            }
+            (None, Some((seconds, unit))) if step * seconds < 1.0 => Ok(Self {
+                seconds,
+                note: Some(format!("`{name}` is taken as Unix time in {unit}")),
+            }),
             (None, _) => {
                 ensure!(
                     step < 1.0,
                     "`{name}` states no unit and rises by {step:.0} per sample, so it may be in s, ms, us or ns, or count samples; {advice}"
                 );
-                Ok(Self { seconds: 1.0, note: None })
+                Ok(Self {
+                    seconds: 1.0,
+                    note: None,
+                })
             }
         }
     }

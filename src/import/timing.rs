@@ -17,22 +17,42 @@ pub struct Timing {
 }
 
 impl Timing {
-    pub fn into_record(self, channel: String, samples: Store, given_rate_hz: Option<f64>) -> Result<Recording> {
+    pub fn into_record(
+        self,
+        channel: String,
+        samples: Store,
+        given_rate_hz: Option<f64>,
+    ) -> Result<Recording> {
         ensure!(samples.len() >= 2, "`{channel}` has fewer than two samples");
-        ensure!(samples.len() <= MOST_SAMPLES, "`{channel}` has more than {MOST_SAMPLES} samples");
+        ensure!(
+            samples.len() <= MOST_SAMPLES,
+            "`{channel}` has more than {MOST_SAMPLES} samples"
+        );
         let mut record = Recording::new(channel, samples, 0.0);
-        let header_rate_hz = self.header_rate_hz.filter(|rate| rate.is_normal() && *rate > 0.0);
+        let header_rate_hz = self
+            .header_rate_hz
+            .filter(|rate| rate.is_normal() && *rate > 0.0);
         record.sample_rate_hz = match (given_rate_hz, self.times_s, header_rate_hz) {
             (Some(rate), ..) | (None, None, Some(rate)) => rate,
             // A spreadsheet may have rounded an oscilloscope's times to a few digits.
             (None, Some(times), Some(rate)) if keeps_to(&times, rate)? => rate,
             (None, Some(times), _) => rate_of(times, &mut record)?,
-            (None, None, None) => bail!("has no time column and states no sample rate; give --rate"),
+            (None, None, None) => {
+                bail!("has no time column and states no sample rate; give --rate")
+            }
         };
-        if let Some(stated) = header_rate_hz.filter(|stated| (stated / record.sample_rate_hz - 1.0).abs() > 1e-3) {
-            let source = if given_rate_hz.is_some() { "--rate" } else { "the time column" };
+        if let Some(stated) =
+            header_rate_hz.filter(|stated| (stated / record.sample_rate_hz - 1.0).abs() > 1e-3)
+        {
+            let source = if given_rate_hz.is_some() {
+                "--rate"
+            } else {
+                "the time column"
+            };
             let [used, stated] = [record.sample_rate_hz, stated].map(|rate| significant(rate, 6));
-            record.notes.push(format!("the rate of {used} Hz is from {source}; the header says {stated} Hz"));
+            record.notes.push(format!(
+                "the rate of {used} Hz is from {source}; the header says {stated} Hz"
+            ));
         }
         Ok(record)
     }
@@ -43,7 +63,8 @@ fn keeps_to(times: &Store, rate_hz: f64) -> Result<bool> {
     let (first, mut last, mut repeats, mut fits) = (times.at(0)?, f64::NAN, false, true);
     times.scan(0..times.len(), |i, time| {
         repeats |= std::mem::replace(&mut last, time) == time;
-        fits &= (time - first - i as f64 / rate_hz).abs() <= 0.005 * (time.abs() + first.abs()) + 0.5 / rate_hz;
+        fits &= (time - first - i as f64 / rate_hz).abs()
+            <= 0.005 * (time.abs() + first.abs()) + 0.5 / rate_hz;
     })?;
     Ok(repeats && fits)
 }
@@ -57,13 +78,23 @@ fn rate_of(times: Store, record: &mut Recording) -> Result<f64> {
     times.scan(all.clone(), |i, time| {
         let step = time - last;
         fall = fall.or((step < 0.0 || !step.is_finite()).then_some((last, time, i + 1)));
-        (last, sum, moment) = (time, sum + (time - first), moment + centred(i) * (time - first));
-        last_digit = if step > 0.0 { last_digit.min(step) } else { last_digit };
+        (last, sum, moment) = (
+            time,
+            sum + (time - first),
+            moment + centred(i) * (time - first),
+        );
+        last_digit = if step > 0.0 {
+            last_digit.min(step)
+        } else {
+            last_digit
+        };
         repeats |= i > 0 && step == 0.0;
         steps.extend((i > 0 && i % all.end.div_ceil(MOST_STEPS) == 0).then_some(step));
     })?;
     if let Some((from, to, sample)) = fall {
-        bail!("its time goes from {from} to {to} at sample {sample}; sort the rows, or give --rate");
+        bail!(
+            "its time goes from {from} to {to} at sample {sample}; sort the rows, or give --rate"
+        );
     }
     let step = moment / (count * (count * count - 1.0) / 12.0);
     ensure!(step.is_normal(), "its time does not advance; give --rate");
@@ -73,19 +104,31 @@ fn rate_of(times: Store, record: &mut Recording) -> Result<f64> {
         ((all.end / 32).max(32), 0.0_f64, 0.0, 0.0_f64, 0.0);
     times.scan(all, |i, time| {
         let error = time - first - sum / count - step * centred(i);
-        (largest, power, running) = (largest.max(error.abs()), power + error * error, running + error);
+        (largest, power, running) = (
+            largest.max(error.abs()),
+            power + error * error,
+            running + error,
+        );
         if (i + 1) % stretch == 0 {
             drift = drift.max(std::mem::take(&mut running).abs() / stretch as f64);
         }
     })?;
     let is_coarse = repeats && largest < last_digit && last_digit > 1.2 * step;
-    if largest < 0.25 * step || is_coarse || (drift < 0.25 * largest && largest < 5.0 * (power / count).sqrt()) {
+    if largest < 0.25 * step
+        || is_coarse
+        || (drift < 0.25 * largest && largest < 5.0 * (power / count).sqrt())
+    {
         return Ok(1.0 / step);
     }
     let middle = (steps.len() - 1) / 2;
     let usual = *steps.select_nth_unstable_by(middle, f64::total_cmp).1;
-    ensure!(usual > step / 4.0, "its times are too coarse or too uneven to give a rate; give --rate");
-    record.notes.push("the times are uneven or have gaps, so each sample is taken at its own time".into());
+    ensure!(
+        usual > step / 4.0,
+        "its times are too coarse or too uneven to give a rate; give --rate"
+    );
+    record
+        .notes
+        .push("the times are uneven or have gaps, so each sample is taken at its own time".into());
     record.times_s = Some(times);
     Ok(1.0 / usual)
 }

@@ -42,16 +42,22 @@ pub fn is_universal(bytes: &[u8]) -> bool {
     let (head, _) = decode(&bytes[..bytes.len().min(400)]);
     let mut lines = head.lines().filter(|line| !line.trim().is_empty());
     let is_dataset = |line: &str| {
-        line.split_whitespace().next().is_some_and(|word| word.trim_end_matches(['b', 'B']).parse::<u16>().is_ok())
+        line.split_whitespace()
+            .next()
+            .is_some_and(|word| word.trim_end_matches(['b', 'B']).parse::<u16>().is_ok())
     };
-    lines.next().is_some_and(|line| line.starts_with(' ') && line.trim() == "-1")
+    lines
+        .next()
+        .is_some_and(|line| line.starts_with(' ') && line.trim() == "-1")
         && lines.next().is_some_and(is_dataset)
 }
 
 /// A copy in UTF-8 with plain line ends.
 fn recoded(file: File) -> Result<File> {
-    let (mut lines, mut copy) =
-        (Lines::new(file), BufWriter::new(tempfile::tempfile().context("needs a temporary folder")?));
+    let (mut lines, mut copy) = (
+        Lines::new(file),
+        BufWriter::new(tempfile::tempfile().context("needs a temporary folder")?),
+    );
     while let Some(line) = lines.next()? {
         writeln!(copy, "{line}")?;
     }
@@ -61,17 +67,35 @@ fn recoded(file: File) -> Result<File> {
 
 pub fn read(file: File, head: &[u8], request: &ReadOptions) -> Result<Recording> {
     // Only a text file can have been saved in another encoding or with other line ends.
-    let is_foreign = head[..head.len().min(12)].contains(&0) || !head.contains(&b'\n') || head.starts_with(b"\xEF");
+    let is_foreign = head[..head.len().min(12)].contains(&0)
+        || !head.contains(&b'\n')
+        || head.starts_with(b"\xEF");
     let mut reader = BufReader::new(if is_foreign { recoded(file)? } else { file });
     let datasets = datasets(&mut reader)?;
     ensure!(!datasets.is_empty(), "holds no dataset 58");
-    let mut names: Vec<String> = datasets.iter().map(|dataset| dataset.header[0].trim().into()).collect();
-    let entities: Vec<String> = datasets.iter().map(|dataset| field(&dataset.header[5], 31, 10).into()).collect();
-    if request.channel.as_ref().is_some_and(|wanted| !names.contains(wanted) && entities.contains(wanted)) {
+    let mut names: Vec<String> = datasets
+        .iter()
+        .map(|dataset| dataset.header[0].trim().into())
+        .collect();
+    let entities: Vec<String> = datasets
+        .iter()
+        .map(|dataset| field(&dataset.header[5], 31, 10).into())
+        .collect();
+    if request
+        .channel
+        .as_ref()
+        .is_some_and(|wanted| !names.contains(wanted) && entities.contains(wanted))
+    {
         names = entities;
     }
-    let index = choose(&names, &Vec::from_iter(0..names.len()), request.channel.as_deref())?;
-    let (samples, timing) = datasets[index].values(&mut reader).with_context(|| format!("`{}`", names[index]))?;
+    let index = choose(
+        &names,
+        &Vec::from_iter(0..names.len()),
+        request.channel.as_deref(),
+    )?;
+    let (samples, timing) = datasets[index]
+        .values(&mut reader)
+        .with_context(|| format!("`{}`", names[index]))?;
     timing.into_record(names[index].clone(), samples, request.rate_hz)
 }
 
@@ -88,23 +112,38 @@ fn datasets(reader: &mut Reader) -> Result<Vec<Dataset>> {
             let header = (0..11)
                 .map(|_| Ok(decode(&line(reader)?.unwrap_or_default()).0.into_owned()))
                 .collect::<Result<_>>()?;
-            let mut dataset = Dataset { header, binary: None, offset: reader.stream_position()? };
+            let mut dataset = Dataset {
+                header,
+                binary: None,
+                offset: reader.stream_position()?,
+            };
             if is_binary {
-                ensure!(words.get(2) == Some(&"2"), "holds binary values that are not IEEE 754");
-                dataset.binary =
-                    Some(Binary { is_big_endian: words.get(1) == Some(&"2"), widths: dataset.skip_binary(reader)? });
+                ensure!(
+                    words.get(2) == Some(&"2"),
+                    "holds binary values that are not IEEE 754"
+                );
+                dataset.binary = Some(Binary {
+                    is_big_endian: words.get(1) == Some(&"2"),
+                    widths: dataset.skip_binary(reader)?,
+                });
             }
             datasets.push(dataset);
-            ensure!(datasets.len() <= MOST_DATASETS, "has more than {MOST_DATASETS} records");
+            ensure!(
+                datasets.len() <= MOST_DATASETS,
+                "has more than {MOST_DATASETS} records"
+            );
         }
-        let ends = |line: &[u8]| is_delimiter(line) || is_binary && line.trim_ascii().ends_with(b"-1");
+        let ends =
+            |line: &[u8]| is_delimiter(line) || is_binary && line.trim_ascii().ends_with(b"-1");
         while line(reader)?.is_some_and(|line| !ends(&line)) {}
     }
     Ok(datasets)
 }
 
 fn field(line: &str, start: usize, width: usize) -> &str {
-    line.get(start..line.len().min(start + width)).unwrap_or_default().trim()
+    line.get(start..line.len().min(start + width))
+        .unwrap_or_default()
+        .trim()
 }
 
 fn real(text: &str) -> Result<f64> {
@@ -130,12 +169,20 @@ impl Dataset {
             6.0 => 16,
             _ => 8,
         };
-        let (count, abscissas) = (self.form(1)?.min(1e12) as u64, if self.form(2)? == 0.0 { [4, 8] } else { [0, 0] });
-        let end = |abscissa: usize| SeekFrom::Start(self.offset + count * (abscissa + value) as u64);
+        let (count, abscissas) = (
+            self.form(1)?.min(1e12) as u64,
+            if self.form(2)? == 0.0 { [4, 8] } else { [0, 0] },
+        );
+        let end =
+            |abscissa: usize| SeekFrom::Start(self.offset + count * (abscissa + value) as u64);
         let mut ends_after = |abscissa: &usize| {
             let mut next = Vec::new();
-            let read = reader.seek(end(*abscissa)).and_then(|_| reader.take(12).read_to_end(&mut next));
-            read.is_ok() && next.trim_ascii_start().starts_with(b"-1") && next[0].is_ascii_whitespace()
+            let read = reader
+                .seek(end(*abscissa))
+                .and_then(|_| reader.take(12).read_to_end(&mut next));
+            read.is_ok()
+                && next.trim_ascii_start().starts_with(b"-1")
+                && next[0].is_ascii_whitespace()
         };
         let abscissa = abscissas.into_iter().find(&mut ends_after);
         ensure!(
@@ -149,15 +196,24 @@ impl Dataset {
 
     fn values(&self, reader: &mut Reader) -> Result<(Store, Timing)> {
         let (kind, count, uneven) = (self.form(0)?, self.form(1)? as usize, self.form(2)? == 0.0);
-        let is_time = real(field(&self.header[5], 0, 5))? <= 1.0 && field(&self.header[7], 0, 10) != "18";
-        ensure!(is_time && (kind == 2.0 || kind == 4.0), "is a spectrum or complex, not a time record");
+        let is_time =
+            real(field(&self.header[5], 0, 5))? <= 1.0 && field(&self.header[7], 0, 10) != "18";
+        ensure!(
+            is_time && (kind == 2.0 || kind == 4.0),
+            "is a spectrum or complex, not a time record"
+        );
         let (mut times, mut samples) = (Store::default(), Store::default());
         reader.seek(SeekFrom::Start(self.offset))?;
         while samples.len() < count {
             let values: Vec<f64> = match self.binary {
-                Some(Binary { is_big_endian, widths: (abscissa, value) }) => {
+                Some(Binary {
+                    is_big_endian,
+                    widths: (abscissa, value),
+                }) => {
                     let bytes = &mut [0; 16][..abscissa + value];
-                    let Ok(()) = reader.read_exact(bytes) else { break };
+                    let Ok(()) = reader.read_exact(bytes) else {
+                        break;
+                    };
                     [&bytes[..abscissa], &bytes[abscissa..]]
                         .iter()
                         .filter(|part| !part.is_empty())
@@ -165,8 +221,12 @@ impl Dataset {
                         .collect()
                 }
                 None => {
-                    let Some(line) = line(reader)?.filter(|line| !is_delimiter(line)) else { break };
-                    numbers_in(&String::from_utf8_lossy(&line)).map(real).collect::<Result<_>>()?
+                    let Some(line) = line(reader)?.filter(|line| !is_delimiter(line)) else {
+                        break;
+                    };
+                    numbers_in(&String::from_utf8_lossy(&line))
+                        .map(real)
+                        .collect::<Result<_>>()?
                 }
             };
             for value in values {
@@ -177,13 +237,23 @@ impl Dataset {
                 }
             }
         }
-        ensure!(samples.len() == count, "has {} values, and its header says {count}", samples.len());
+        ensure!(
+            samples.len() == count,
+            "has {} values, and its header says {count}",
+            samples.len()
+        );
         Ok((
             samples,
             if uneven {
-                Timing { times_s: Some(times), header_rate_hz: None }
+                Timing {
+                    times_s: Some(times),
+                    header_rate_hz: None,
+                }
             } else {
-                Timing { times_s: None, header_rate_hz: Some(1.0 / self.form(4)?) }
+                Timing {
+                    times_s: None,
+                    header_rate_hz: Some(1.0 / self.form(4)?),
+                }
             },
         ))
     }
@@ -193,8 +263,10 @@ impl Dataset {
 fn numbers_in(line: &str) -> impl Iterator<Item = &str> {
     line.split_whitespace().flat_map(|mut word| {
         std::iter::from_fn(move || {
-            let joint =
-                word.as_bytes().windows(2).position(|pair| pair[0].is_ascii_digit() && b"+-".contains(&pair[1]));
+            let joint = word
+                .as_bytes()
+                .windows(2)
+                .position(|pair| pair[0].is_ascii_digit() && b"+-".contains(&pair[1]));
             let (number, rest) = word.split_at(joint.map_or(word.len(), |index| index + 1));
             word = rest;
             Some(number).filter(|number| !number.is_empty())
@@ -204,6 +276,14 @@ fn numbers_in(line: &str) -> impl Iterator<Item = &str> {
 
 fn binary(bytes: &[u8], big_endian: bool) -> f64 {
     let push = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
-    let bits = if big_endian { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) };
-    if bytes.len() == 4 { f32::from_bits(bits as u32).into() } else { f64::from_bits(bits) }
+    let bits = if big_endian {
+        bytes.iter().fold(0, push)
+    } else {
+        bytes.iter().rev().fold(0, push)
+    };
+    if bytes.len() == 4 {
+        f32::from_bits(bits as u32).into()
+    } else {
+        f64::from_bits(bits)
+    }
 }

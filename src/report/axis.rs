@@ -16,7 +16,11 @@ pub enum Scale {
 impl Scale {
     /// Where a value lies along the axis.
     pub fn position(self, value: f64) -> f64 {
-        if self == Self::Logarithmic { value.log10() } else { value }
+        if self == Self::Logarithmic {
+            value.log10()
+        } else {
+            value
+        }
     }
 }
 
@@ -31,36 +35,67 @@ pub struct Axis {
 impl Axis {
     /// `None` without any position.
     pub fn around(scale: Scale, positions: impl Iterator<Item = f64>) -> Option<Self> {
-        let (low, high) = positions.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
+        let (low, high) = positions.fold((f64::MAX, f64::MIN), |(low, high), value| {
+            (low.min(value), high.max(value))
+        });
         let (least, floor) = match scale {
             Scale::Linear => (1e-3 * high.abs(), f64::MIN),
             Scale::Logarithmic => (5e-4, high.ceil() - MOST_DECADES),
         };
         let pad = (0.04 * (high - low.max(floor))).max(least).max(1e-30);
-        (low <= high).then_some(Self { scale, positions: (low - pad).max(floor)..high + pad, is_cut_off: low < floor })
+        (low <= high).then_some(Self {
+            scale,
+            positions: (low - pad).max(floor)..high + pad,
+            is_cut_off: low < floor,
+        })
     }
 
     fn value(&self, position: f64) -> f64 {
-        if self.scale == Scale::Logarithmic { 10_f64.powf(position) } else { position }
+        if self.scale == Scale::Logarithmic {
+            10_f64.powf(position)
+        } else {
+            position
+        }
     }
 
     /// A tick's label, without the noise in its last digits.
     pub fn label(&self, position: f64) -> String {
         let Range { start, end } = self.positions;
         let is_zero = self.scale == Scale::Linear && position.abs() < 1e-9 * (end - start);
-        let value: f64 =
-            format!("{:.6e}", if is_zero { 0.0 } else { self.value(position) }).parse().unwrap_or(position);
-        let size = if self.scale == Scale::Linear { end.abs().max(start.abs()) } else { value };
-        let sign = if self.is_cut_off && position < start + 0.5 { "≤" } else { "" };
-        if is_zero || (1e-3..1e6).contains(&size) { format!("{sign}{value}") } else { format!("{sign}{value:e}") }
+        let value: f64 = format!("{:.6e}", if is_zero { 0.0 } else { self.value(position) })
+            .parse()
+            .unwrap_or(position);
+        let size = if self.scale == Scale::Linear {
+            end.abs().max(start.abs())
+        } else {
+            value
+        };
+        let sign = if self.is_cut_off && position < start + 0.5 {
+            "≤"
+        } else {
+            ""
+        };
+        if is_zero || (1e-3..1e6).contains(&size) {
+            format!("{sign}{value}")
+        } else {
+            format!("{sign}{value:e}")
+        }
     }
 
     fn ticks(&self) -> Vec<f64> {
         let Range { start, end } = self.positions;
         let values: Vec<f64> = if self.scale == Scale::Logarithmic && end - start > 0.9 {
-            let factors: &[f64] = if end - start > 3.3 { &[1.0] } else { &[1.0, 2.0, 5.0] };
+            let factors: &[f64] = if end - start > 3.3 {
+                &[1.0]
+            } else {
+                &[1.0, 2.0, 5.0]
+            };
             (start.floor() as i32..=end as i32)
-                .flat_map(|power| factors.iter().map(move |factor| factor * 10_f64.powi(power)))
+                .flat_map(|power| {
+                    factors
+                        .iter()
+                        .map(move |factor| factor * 10_f64.powi(power))
+                })
                 .collect()
         } else {
             let (low, high) = (self.value(start), self.value(end));
@@ -70,7 +105,9 @@ impl Axis {
                 .into_iter()
                 .find(|step| 8.0 * step >= high - low)
                 .unwrap_or(10.0 * decade);
-            (0..10).map(|i| ((low / step).ceil() + f64::from(i)) * step).collect()
+            (0..10)
+                .map(|i| ((low / step).ceil() + f64::from(i)) * step)
+                .collect()
         };
         values
             .into_iter()
@@ -90,7 +127,11 @@ impl Ranged for Axis {
     }
 
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
-        if hint.weight().allow_light_points() { Vec::new() } else { self.ticks() }
+        if hint.weight().allow_light_points() {
+            Vec::new()
+        } else {
+            self.ticks()
+        }
     }
 
     fn range(&self) -> Range<f64> {

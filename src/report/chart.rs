@@ -40,8 +40,16 @@ pub struct Series {
 }
 
 impl Series {
-    pub fn new(name: impl Into<String>, stroke: Stroke, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
-        Self { name: name.into(), stroke, pieces: vec![points.into_iter().collect()] }
+    pub fn new(
+        name: impl Into<String>,
+        stroke: Stroke,
+        points: impl IntoIterator<Item = (f64, f64)>,
+    ) -> Self {
+        Self {
+            name: name.into(),
+            stroke,
+            pieces: vec![points.into_iter().collect()],
+        }
     }
 }
 
@@ -60,7 +68,12 @@ pub struct Chart {
 impl Chart {
     /// `None` if there is nothing to draw.
     pub fn svg(&self) -> Option<String> {
-        let points = || self.series.iter().flat_map(|series| self.plotted(series)).flatten();
+        let points = || {
+            self.series
+                .iter()
+                .flat_map(|series| self.plotted(series))
+                .flatten()
+        };
         self.series
             .iter()
             .filter(|series| series.stroke != Stroke::Limit)
@@ -76,29 +89,47 @@ impl Chart {
 
     fn plotted(&self, series: &Series) -> Vec<Vec<(f64, f64)>> {
         let place = |&(x, y): &(f64, f64)| {
-            Some((self.scales.0.position(x), self.scales.1.position(y))).filter(|(x, y)| x.is_finite() && y.is_finite())
+            Some((self.scales.0.position(x), self.scales.1.position(y)))
+                .filter(|(x, y)| x.is_finite() && y.is_finite())
         };
-        let length = (2 * series.pieces.iter().map(Vec::len).sum::<usize>()).div_ceil(MOST_POINTS).max(1);
+        let length = (2 * series.pieces.iter().map(Vec::len).sum::<usize>())
+            .div_ceil(MOST_POINTS)
+            .max(1);
         let extremes = |run: &[(f64, f64)]| {
             let by_height = |&a: &usize, &b: &usize| run[a].1.total_cmp(&run[b].1);
-            let mut ends: Vec<usize> =
-                (0..run.len()).min_by(by_height).into_iter().chain((0..run.len()).max_by(by_height)).collect();
+            let mut ends: Vec<usize> = (0..run.len())
+                .min_by(by_height)
+                .into_iter()
+                .chain((0..run.len()).max_by(by_height))
+                .collect();
             ends.sort_unstable();
             ends.dedup();
-            ends.into_iter().filter_map(|i| place(&run[i])).collect::<Vec<_>>()
+            ends.into_iter()
+                .filter_map(|i| place(&run[i]))
+                .collect::<Vec<_>>()
         };
-        series.pieces.iter().map(|piece| piece.chunks(length).flat_map(extremes).collect()).collect()
+        series
+            .pieces
+            .iter()
+            .map(|piece| piece.chunks(length).flat_map(extremes).collect())
+            .collect()
     }
 
     fn draw(&self, svg: &mut String, x: Axis, y: Axis) -> Result<(), Box<dyn Error>> {
         let legend = self.legend();
         let rows = legend.last().map_or(0, |entry| entry.1.1 + 14);
         // Drawn ten times as large, since the back end rounds to whole units.
-        let root = SVGBackend::with_string(svg, (SIZE.0 * 10, (SIZE.1 + rows as u32) * 10)).into_drawing_area();
+        let root = SVGBackend::with_string(svg, (SIZE.0 * 10, (SIZE.1 + rows as u32) * 10))
+            .into_drawing_area();
         let font = (FONT.0, FONT.1 * 10).into_font();
         root.fill(&WHITE)?;
         let mut builder = ChartBuilder::on(&root);
-        builder.margin(120).margin_right(200).margin_top(100 + rows * 10).x_label_area_size(460).y_label_area_size(820);
+        builder
+            .margin(120)
+            .margin_right(200)
+            .margin_top(100 + rows * 10)
+            .x_label_area_size(460)
+            .y_label_area_size(820);
         let mut chart = builder.build_cartesian_2d(x.clone(), y.clone())?;
         chart
             .configure_mesh()
@@ -117,10 +148,18 @@ impl Chart {
             let dotted = pieces.iter().map(Vec::len).sum::<usize>() <= MOST_DOTS;
             for piece in pieces {
                 match series.stroke {
-                    Stroke::Limit => chart.draw_series(DashedLineSeries::new(piece, 70, 50, style))?,
-                    Stroke::Marks => chart.draw_series(piece.into_iter().map(|point| Cross::new(point, 50, style)))?,
-                    Stroke::Solid => chart
-                        .draw_series(LineSeries::new(piece, style.filled()).point_size(if dotted { 26 } else { 0 }))?,
+                    Stroke::Limit => {
+                        chart.draw_series(DashedLineSeries::new(piece, 70, 50, style))?
+                    }
+                    Stroke::Marks => chart
+                        .draw_series(piece.into_iter().map(|point| Cross::new(point, 50, style)))?,
+                    Stroke::Solid => chart.draw_series(
+                        LineSeries::new(piece, style.filled()).point_size(if dotted {
+                            26
+                        } else {
+                            0
+                        }),
+                    )?,
                 };
             }
         }
@@ -128,7 +167,9 @@ impl Chart {
             let (at, style) = (|dx: i32| (10 * (left + dx), 10 * top), self.style(index));
             match self.series[index].stroke {
                 Stroke::Marks => root.draw(&Cross::new(at(10), 50, style))?,
-                Stroke::Limit => root.draw(&DashedPathElement::new([at(0), at(20)], 70, 50, style))?,
+                Stroke::Limit => {
+                    root.draw(&DashedPathElement::new([at(0), at(20)], 70, 50, style))?
+                }
                 Stroke::Solid => root.draw(&PathElement::new([at(0), at(20)], style))?,
             }
             root.draw_text(
@@ -171,6 +212,11 @@ impl Chart {
             left += width;
             (index, (left - width, top))
         };
-        self.series.iter().enumerate().filter(shown).map(place).collect()
+        self.series
+            .iter()
+            .enumerate()
+            .filter(shown)
+            .map(place)
+            .collect()
     }
 }

@@ -26,7 +26,10 @@ pub struct Shown<'a> {
 impl<'a> Shown<'a> {
     pub fn of(spec: &'a Spec, channel: usize) -> Self {
         let own: &ChannelSpec = spec.channel(channel);
-        Self { name: own.name(), unit: spec.display_unit(channel, own.reported_quantity()) }
+        Self {
+            name: own.name(),
+            unit: spec.display_unit(channel, own.reported_quantity()),
+        }
     }
 
     pub fn amplitude(&self, point: &Point, harmonic: usize) -> Option<f64> {
@@ -39,10 +42,22 @@ impl<'a> Shown<'a> {
 
     /// The unit of its FRF over `excitation`, and the size of that in SI units.
     pub fn per(&self, excitation: &Self) -> (String, f64) {
-        let wrapped =
-            |unit: Unit| if unit.symbol.contains('/') { format!("({})", unit.symbol) } else { unit.symbol.into() };
-        let own = if self.unit.quantity == excitation.unit.quantity { excitation.unit } else { self.unit };
-        (format!("{}/{}", wrapped(own), wrapped(excitation.unit)), own.size / excitation.unit.size)
+        let wrapped = |unit: Unit| {
+            if unit.symbol.contains('/') {
+                format!("({})", unit.symbol)
+            } else {
+                unit.symbol.into()
+            }
+        };
+        let own = if self.unit.quantity == excitation.unit.quantity {
+            excitation.unit
+        } else {
+            self.unit
+        };
+        (
+            format!("{}/{}", wrapped(own), wrapped(excitation.unit)),
+            own.size / excitation.unit.size,
+        )
     }
 }
 
@@ -60,7 +75,11 @@ pub fn direction(is_rising: bool) -> &'static str {
 }
 
 fn joined(parts: [&str; 2]) -> String {
-    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(", ")
+    parts
+        .into_iter()
+        .filter(|part| !part.is_empty())
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 impl<'a> Curves<'a> {
@@ -69,31 +88,48 @@ impl<'a> Curves<'a> {
         let (Results { run, points, .. }, mut sweeps) = (runs[0].1, Vec::new());
         for (label, results) in runs {
             let all = results.sweeps();
-            for (i, &points) in all.iter().enumerate().filter(|&(i, _)| i.min(all.len() - 1 - i) < SWEEPS_AT_EACH_END) {
+            for (i, &points) in all
+                .iter()
+                .enumerate()
+                .filter(|&(i, _)| i.min(all.len() - 1 - i) < SWEEPS_AT_EACH_END)
+            {
                 let name = format!(
                     "sweep {} {}",
                     i + 1,
                     direction(points[points.len() - 1].frequency_hz > points[0].frequency_hz)
                 );
-                sweeps.push((joined([label, if all.len() > 1 { &name } else { "" }]), points));
+                sweeps.push((
+                    joined([label, if all.len() > 1 { &name } else { "" }]),
+                    points,
+                ));
             }
         }
-        let (low_hz, high_hz) = points
-            .iter()
-            .fold((f64::MAX, 0.0), |(low, high), point| (point.frequency_hz.min(low), point.frequency_hz.max(high)));
+        let (low_hz, high_hz) = points.iter().fold((f64::MAX, 0.0), |(low, high), point| {
+            (point.frequency_hz.min(low), point.frequency_hz.max(high))
+        });
         let unit = Shown::of(&run.spec, run.spec.controlled_channel()).unit;
         let (x_label, x): (String, Abscissa) = match run.spec.test.kind {
-            TestKind::Dwell | TestKind::TrackedDwell => ("Time (s)".into(), Box::new(|point| point.end_s)),
-            _ if points.len() > 1 && low_hz == high_hz => {
-                (format!("Level ({})", unit.symbol), Box::new(move |point| point.target_level / unit.size))
+            TestKind::Dwell | TestKind::TrackedDwell => {
+                ("Time (s)".into(), Box::new(|point| point.end_s))
             }
-            _ => ("Frequency (Hz)".into(), Box::new(|point| point.frequency_hz)),
+            _ if points.len() > 1 && low_hz == high_hz => (
+                format!("Level ({})", unit.symbol),
+                Box::new(move |point| point.target_level / unit.size),
+            ),
+            _ => (
+                "Frequency (Hz)".into(),
+                Box::new(|point| point.frequency_hz),
+            ),
         };
         Self {
             runs,
             sweeps,
             x_label,
-            x_scale: if high_hz > WIDE * low_hz { Scale::Logarithmic } else { Scale::Linear },
+            x_scale: if high_hz > WIDE * low_hz {
+                Scale::Logarithmic
+            } else {
+                Scale::Linear
+            },
             x,
         }
     }
@@ -115,7 +151,11 @@ impl<'a> Curves<'a> {
     }
 
     /// Each sweep's curve of each of `names`, broken at jumps, with crosses on the points that are not ok.
-    pub fn series(&self, names: &[String], value: impl Fn(usize, &Point) -> Option<(f64, f64)>) -> Vec<Series> {
+    pub fn series(
+        &self,
+        names: &[String],
+        value: impl Fn(usize, &Point) -> Option<(f64, f64)>,
+    ) -> Vec<Series> {
         let (mut series, mut marks) = (Vec::new(), Vec::new());
         for (i, name) in names.iter().enumerate() {
             series.extend(self.sweeps.iter().map(|(label, points)| {
@@ -128,7 +168,11 @@ impl<'a> Curves<'a> {
                         .collect(),
                 }
             }));
-            marks.extend(self.points().filter(|point| !point.status.is_ok()).filter_map(|point| value(i, point)));
+            marks.extend(
+                self.points()
+                    .filter(|point| !point.status.is_ok())
+                    .filter_map(|point| value(i, point)),
+            );
         }
         series.push(Series::new("not ok", Stroke::Marks, marks));
         series
@@ -153,14 +197,24 @@ impl<'a> Curves<'a> {
         }
     }
 
-    pub fn single(&self, texts: [&str; 3], scale: Scale, y: &dyn Fn(&Point) -> Option<f64>) -> Chart {
+    pub fn single(
+        &self,
+        texts: [&str; 3],
+        scale: Scale,
+        y: &dyn Fn(&Point) -> Option<f64>,
+    ) -> Chart {
         self.several(texts, scale, &[String::new()], &|_, point| y(point))
     }
 
     /// A limit along the first sweep that is drawn, and its ends alone if it is constant.
     pub fn limit(&self, name: &str, y: &dyn Fn(&Point) -> f64) -> Series {
-        let mut points: Vec<_> =
-            self.sweeps.iter().take(1).flat_map(|sweep| sweep.1).map(|point| (self.x(point), y(point))).collect();
+        let mut points: Vec<_> = self
+            .sweeps
+            .iter()
+            .take(1)
+            .flat_map(|sweep| sweep.1)
+            .map(|point| (self.x(point), y(point)))
+            .collect();
         if points.len() > 2 && points.iter().all(|point| point.1 == points[0].1) {
             points = vec![points[0], points[points.len() - 1]];
         }

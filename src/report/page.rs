@@ -29,16 +29,27 @@ pub struct Page {
 }
 
 fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
 }
 
 impl Page {
     pub(super) fn new(title: &'static str) -> Self {
-        Self { title, body: String::new(), plots: Vec::new() }
+        Self {
+            title,
+            body: String::new(),
+            plots: Vec::new(),
+        }
     }
 
     pub(super) fn banner(&mut self, mood: Mood, text: &str) {
-        self.body += &format!("<p class=\"{}\">{}</p>\n", ["good", "warning", "bad"][mood as usize], escape(text));
+        self.body += &format!(
+            "<p class=\"{}\">{}</p>\n",
+            ["good", "warning", "bad"][mood as usize],
+            escape(text)
+        );
     }
 
     pub(super) fn heading(&mut self, text: &str) {
@@ -56,7 +67,9 @@ impl Page {
             let tag = if index == 0 { "th" } else { "td" };
             self.body += &format!(
                 "<tr>{}</tr>\n",
-                row.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect::<String>()
+                row.iter()
+                    .map(|cell| format!("<{tag}>{}</{tag}>", escape(cell)))
+                    .collect::<String>()
             );
         }
         self.body += "</table></div>\n";
@@ -67,7 +80,10 @@ impl Page {
         self.body += "<div class=\"plots\">\n";
         for chart in charts {
             if let Some(svg) = chart.svg() {
-                self.body += &format!("<figure><figcaption>{}</figcaption>\n{svg}</figure>\n", escape(&chart.title));
+                self.body += &format!(
+                    "<figure><figcaption>{}</figcaption>\n{svg}</figure>\n",
+                    escape(&chart.title)
+                );
                 self.plots.push((format!("{}.svg", chart.file), svg));
             }
         }
@@ -82,7 +98,11 @@ impl Page {
              <title>{title}</title><style>{STYLE}</style></head>\n<body><h1>{title}</h1>\n{body}</body></html>\n"
         );
         let stem = path.file_stem().unwrap_or_default().to_string_lossy();
-        let folder = path.with_file_name(if stem == "report" { "plots".into() } else { format!("{stem}-plots") });
+        let folder = path.with_file_name(if stem == "report" {
+            "plots".into()
+        } else {
+            format!("{stem}-plots")
+        });
         let plot = |(name, svg): &(String, String)| {
             std::fs::create_dir_all(&folder).and_then(|()| std::fs::write(folder.join(name), svg))
         };

@@ -9,20 +9,32 @@ use puresine_flowgraphs::results::{Resonance, Results};
 const MOST_LINES: usize = 12;
 
 pub(super) fn header() -> Vec<String> {
-    row(["Response", "Sweep", "Frequency (Hz)", "Q", "Damping ratio", "Peak of the FRF"])
+    row([
+        "Response",
+        "Sweep",
+        "Frequency (Hz)",
+        "Q",
+        "Damping ratio",
+        "Peak of the FRF",
+    ])
 }
 
 pub(super) fn rows(results: &Results) -> Vec<Vec<String>> {
     let spec = &results.run.spec;
     let cells = |resonance: &Resonance| {
-        let channel = spec.channels().position(|channel| channel.name() == resonance.response).unwrap_or(0);
+        let channel = spec
+            .channels()
+            .position(|channel| channel.name() == resonance.response)
+            .unwrap_or(0);
         let (unit, size) = Shown::of(spec, channel).per(&Shown::of(spec, 0));
         vec![
             resonance.response.clone(),
             format!("{} {}", resonance.sweep, direction(resonance.is_rising)),
             significant(resonance.frequency_hz, 5),
             resonance.q.map_or("unknown".into(), |q| significant(q, 3)),
-            resonance.q.map_or("unknown".into(), |q| significant(50.0 / q, 3) + " %"),
+            resonance
+                .q
+                .map_or("unknown".into(), |q| significant(50.0 / q, 3) + " %"),
             format!("{} {unit}", significant(resonance.peak / size, 3)),
         ]
     };
@@ -32,7 +44,10 @@ pub(super) fn rows(results: &Results) -> Vec<Vec<String>> {
 /// The first resonances of a run, a sentence each.
 pub fn lines(results: &Results) -> Vec<String> {
     let line = |row: &Vec<String>| {
-        format!("Resonance of {} in sweep {}: {} Hz, Q {}, peak {}.", row[0], row[1], row[2], row[3], row[5])
+        format!(
+            "Resonance of {} in sweep {}: {} Hz, Q {}, peak {}.",
+            row[0], row[1], row[2], row[3], row[5]
+        )
     };
     rows(results).iter().take(MOST_LINES).map(line).collect()
 }

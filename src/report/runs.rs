@@ -17,7 +17,11 @@ pub fn run(results: &Results) -> Page {
 
 /// One report of several runs, each with its label, whose curves lie on top of each other.
 pub fn runs(runs: &[(String, &Results)]) -> Page {
-    let mut page = Page::new(if runs.len() == 1 { "puresine test report" } else { "puresine comparison" });
+    let mut page = Page::new(if runs.len() == 1 {
+        "puresine test report"
+    } else {
+        "puresine comparison"
+    });
     for (label, results) in runs {
         outcome(&mut page, label, results);
     }
@@ -27,7 +31,12 @@ pub fn runs(runs: &[(String, &Results)]) -> Page {
     for (label, results) in runs {
         let rows = resonances::rows(results);
         if !rows.is_empty() {
-            section(&mut page, &labelled(label, "Resonances"), resonances::header(), rows);
+            section(
+                &mut page,
+                &labelled(label, "Resonances"),
+                resonances::header(),
+                rows,
+            );
         }
     }
     if runs.iter().any(|run| !run.1.points.is_empty()) {
@@ -44,7 +53,12 @@ fn charts(page: &mut Page, curves: &Curves) {
         page.heading(heading);
         page.charts(charts);
     }
-    if curves.spec().sweep().is_some() || curves.spec().responses.iter().any(|response| response.notch_level.is_some())
+    if curves.spec().sweep().is_some()
+        || curves
+            .spec()
+            .responses
+            .iter()
+            .any(|response| response.notch_level.is_some())
     {
         page.heading("Level");
         page.charts(run_charts::level(curves));
@@ -64,7 +78,11 @@ fn charts(page: &mut Page, curves: &Curves) {
 }
 
 fn labelled(label: &str, text: &str) -> String {
-    if label.is_empty() { text.into() } else { format!("{label}: {text}") }
+    if label.is_empty() {
+        text.into()
+    } else {
+        format!("{label}: {text}")
+    }
 }
 
 pub(super) fn outcome(page: &mut Page, label: &str, results: &Results) {
@@ -74,17 +92,37 @@ pub(super) fn outcome(page: &mut Page, label: &str, results: &Results) {
         _ => Mood::Bad,
     };
     page.banner(mood, &labelled(label, &results.run.outcome.message));
-    let largest = |value: fn(&Point) -> f64| results.points.iter().map(value).reduce(f64::max).map(percent);
-    if let (Some(distortion), Some(residual)) = (largest(|point| point.distortion), largest(|point| point.residual)) {
-        page.paragraph(&format!("The largest distortion is {distortion}, and the largest residual {residual}."));
+    let largest = |value: fn(&Point) -> f64| {
+        results
+            .points
+            .iter()
+            .map(value)
+            .reduce(f64::max)
+            .map(percent)
+    };
+    if let (Some(distortion), Some(residual)) = (
+        largest(|point| point.distortion),
+        largest(|point| point.residual),
+    ) {
+        page.paragraph(&format!(
+            "The largest distortion is {distortion}, and the largest residual {residual}."
+        ));
     }
 }
 
 pub(super) fn details(page: &mut Page, label: &str, results: &Results) {
     let unit = Shown::of(&results.run.spec, results.run.spec.controlled_channel()).unit;
     let point = |point: &Point| {
-        let notch = point.limited_by.as_ref().map(|name| format!(", notched by {name}")).unwrap_or_default();
-        let status = format!("{}{}{notch}", point.status, if point.jump { ", after a jump" } else { "" });
+        let notch = point
+            .limited_by
+            .as_ref()
+            .map(|name| format!(", notched by {name}"))
+            .unwrap_or_default();
+        let status = format!(
+            "{}{}{notch}",
+            point.status,
+            if point.jump { ", after a jump" } else { "" }
+        );
         vec![
             significant(point.frequency_hz, 7),
             significant(point.target_level / unit.size, 4),
@@ -94,24 +132,61 @@ pub(super) fn details(page: &mut Page, label: &str, results: &Results) {
             percent(point.residual),
         ]
     };
-    let header =
-        row(["Frequency (Hz)", &format!("Level ({})", unit.symbol), "Status", "Periods", "Distortion", "Residual"]);
-    let marked = results.points.iter().filter(|point| !point.status.is_ok() || point.jump);
-    section(page, &labelled(label, "Marked points"), header.clone(), marked.map(point).collect());
-    section(page, &labelled(label, "All points"), header, results.points.iter().map(point).collect());
-    let events = results
-        .run
-        .events
+    let header = row([
+        "Frequency (Hz)",
+        &format!("Level ({})", unit.symbol),
+        "Status",
+        "Periods",
+        "Distortion",
+        "Residual",
+    ]);
+    let marked = results
+        .points
         .iter()
-        .map(|event| vec![format!("{:.2}", event.time_s), event.kind.clone(), event.message.clone()]);
-    section(page, &labelled(label, "Events"), row(["Time (s)", "Kind", "What happened"]), events.collect());
+        .filter(|point| !point.status.is_ok() || point.jump);
+    section(
+        page,
+        &labelled(label, "Marked points"),
+        header.clone(),
+        marked.map(point).collect(),
+    );
+    section(
+        page,
+        &labelled(label, "All points"),
+        header,
+        results.points.iter().map(point).collect(),
+    );
+    let events = results.run.events.iter().map(|event| {
+        vec![
+            format!("{:.2}", event.time_s),
+            event.kind.clone(),
+            event.message.clone(),
+        ]
+    });
+    section(
+        page,
+        &labelled(label, "Events"),
+        row(["Time (s)", "Kind", "What happened"]),
+        events.collect(),
+    );
     let mut settings = vec![row(["product_version", &results.run.product_version])];
     let mut check = serde_json::json!(results.run.loop_check);
-    check.as_object_mut().map(|figures| figures.remove("response"));
-    flatten("device_setup", &serde_json::json!(results.run.device), &mut settings);
+    check
+        .as_object_mut()
+        .map(|figures| figures.remove("response"));
+    flatten(
+        "device_setup",
+        &serde_json::json!(results.run.device),
+        &mut settings,
+    );
     flatten("loop_check", &check, &mut settings);
     flatten("", &serde_json::json!(results.run.spec), &mut settings);
-    section(page, &labelled(label, "Settings"), row(["Key", "Value"]), settings);
+    section(
+        page,
+        &labelled(label, "Settings"),
+        row(["Key", "Value"]),
+        settings,
+    );
 }
 
 fn section(page: &mut Page, heading: &str, header: Vec<String>, rows: Vec<Vec<String>>) {
@@ -127,12 +202,13 @@ fn section(page: &mut Page, heading: &str, header: Vec<String>, rows: Vec<Vec<St
 fn flatten(key: &str, value: &Value, rows: &mut Vec<Vec<String>>) {
     match value {
         Value::Null => {}
-        Value::Object(entries) => entries
+        Value::Object(entries) => entries.iter().for_each(|(name, value)| {
+            flatten(format!("{key}.{name}").trim_start_matches('.'), value, rows)
+        }),
+        Value::Array(items) if items.iter().any(Value::is_object) => items
             .iter()
-            .for_each(|(name, value)| flatten(format!("{key}.{name}").trim_start_matches('.'), value, rows)),
-        Value::Array(items) if items.iter().any(Value::is_object) => {
-            items.iter().enumerate().for_each(|(i, item)| flatten(&format!("{key}[{i}]"), item, rows))
-        }
+            .enumerate()
+            .for_each(|(i, item)| flatten(&format!("{key}[{i}]"), item, rows)),
         Value::String(text) => rows.push(row([key, text])),
         other => rows.push(row([key, &other.to_string().replace(',', ", ")])),
     }

@@ -19,9 +19,18 @@ fn verdict(point: &DrivePoint) -> String {
         .unstable
         .iter()
         .take(MOST_RANGES)
-        .map(|range| format!("harmonic {} from {:.4} to {:.4} Hz", range.harmonic, range.from_hz, range.to_hz));
-    let more =
-        point.stability.unstable.len().checked_sub(MOST_RANGES + 1).map(|more| format!("and {} more ranges", more + 1));
+        .map(|range| {
+            format!(
+                "harmonic {} from {:.4} to {:.4} Hz",
+                range.harmonic, range.from_hz, range.to_hz
+            )
+        });
+    let more = point
+        .stability
+        .unstable
+        .len()
+        .checked_sub(MOST_RANGES + 1)
+        .map(|more| format!("and {} more ranges", more + 1));
     let ranges = ranges.chain(more);
     match point.stability.stable {
         true => format!(
@@ -42,8 +51,15 @@ fn table(points: &[DrivePoint]) -> Vec<Vec<String>> {
         modes.sort_by(|&a, &b| point.couplings[b].total_cmp(&point.couplings[a]));
         modes.truncate(MOST_MODES);
         modes.sort_unstable();
-        let list = |values: &[f64]| modes.iter().map(|&i| significant(values[i], 2)).collect::<Vec<_>>().join(", ");
-        let least = |show: fn(Margin) -> String| point.stability.least_margin.map_or("-".into(), show);
+        let list = |values: &[f64]| {
+            modes
+                .iter()
+                .map(|&i| significant(values[i], 2))
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
+        let least =
+            |show: fn(Margin) -> String| point.stability.least_margin.map_or("-".into(), show);
         let (margin, place) = (
             least(|least| significant(least.margin, 3)),
             least(|least| format!("h{} of {:.4} Hz", least.harmonic, least.frequency_hz)),
@@ -53,23 +69,44 @@ fn table(points: &[DrivePoint]) -> Vec<Vec<String>> {
             if point.stability.stable { "yes" } else { "no" },
             &margin,
             &place,
-            &modes.iter().map(|i| (i + 1).to_string()).collect::<Vec<_>>().join(", "),
+            &modes
+                .iter()
+                .map(|i| (i + 1).to_string())
+                .collect::<Vec<_>>()
+                .join(", "),
             &list(&point.mass_ratios),
             &list(&point.couplings),
         ])
     };
-    [row(["drive point", "stable", "least margin", "at", "strongest modes", "mass ratios μ", "μ/(2D)"])]
-        .into_iter()
-        .chain(points.iter().map(line))
-        .collect()
+    [row([
+        "drive point",
+        "stable",
+        "least margin",
+        "at",
+        "strongest modes",
+        "mass ratios μ",
+        "μ/(2D)",
+    ])]
+    .into_iter()
+    .chain(points.iter().map(line))
+    .collect()
 }
 
 /// The verdict on the first of a rig's drive points, and a table of them all, as plain text.
 pub fn text(points: &[DrivePoint]) -> String {
     let rows = table(points);
-    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let width = |column: usize| {
+        rows.iter()
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+    };
     let line = |row: &Vec<String>| {
-        let cells: Vec<_> = row.iter().enumerate().map(|(column, cell)| format!("{cell:0$}", width(column))).collect();
+        let cells: Vec<_> = row
+            .iter()
+            .enumerate()
+            .map(|(column, cell)| format!("{cell:0$}", width(column)))
+            .collect();
         cells.join("  ").trim_end().to_owned() + "\n"
     };
     format!(
@@ -83,7 +120,14 @@ pub fn text(points: &[DrivePoint]) -> String {
 pub fn stability(points: &[DrivePoint]) -> Page {
     let mut page = Page::new("puresine stability report");
     if let Some(chosen) = points.first() {
-        page.banner(if chosen.stability.stable { Mood::Good } else { Mood::Bad }, &verdict(chosen));
+        page.banner(
+            if chosen.stability.stable {
+                Mood::Good
+            } else {
+                Mood::Bad
+            },
+            &verdict(chosen),
+        );
     }
     page.paragraph(CAVEAT);
     page.table(table(points));
@@ -97,7 +141,10 @@ pub fn stability(points: &[DrivePoint]) -> Page {
                 curve.iter().map(|at| (at.frequency_hz, at.margin)),
             )
         };
-        let ends = curves.first().into_iter().flat_map(|curve| [curve[0], curve[curve.len() - 1]]);
+        let ends = curves
+            .first()
+            .into_iter()
+            .flat_map(|curve| [curve[0], curve[curve.len() - 1]]);
         Chart {
             file: format!("drive-point{number}"),
             title: format!("Driven at {}", point.drive_point),
@@ -107,7 +154,11 @@ pub fn stability(points: &[DrivePoint]) -> Page {
             series: curves
                 .iter()
                 .map(curve)
-                .chain([Series::new("", Stroke::Limit, ends.map(|end| (end.frequency_hz, 0.0)))])
+                .chain([Series::new(
+                    "",
+                    Stroke::Limit,
+                    ends.map(|end| (end.frequency_hz, 0.0)),
+                )])
                 .collect(),
         }
     }));

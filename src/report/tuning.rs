@@ -12,14 +12,33 @@ use puresine_flowgraphs::results::Results;
 pub fn tuning(tuning: &Tuning, verification: &Results) -> Page {
     let mut page = Page::new("puresine tuning report");
     outcome(&mut page, "Verification", verification);
-    let values =
-        [tuning.representative_hz, tuning.cutoff_rad_per_s, tuning.kp_onset, tuning.ki_onset, tuning.kp, tuning.ki];
+    let values = [
+        tuning.representative_hz,
+        tuning.cutoff_rad_per_s,
+        tuning.kp_onset,
+        tuning.ki_onset,
+        tuning.kp,
+        tuning.ki,
+    ];
     page.table([
-        row(["Tuned at (Hz)", "Cutoff (rad/s)", "Onset of kp·gain", "Onset of ki·gain/cutoff", "kp", "ki"]),
+        row([
+            "Tuned at (Hz)",
+            "Cutoff (rad/s)",
+            "Onset of kp·gain",
+            "Onset of ki·gain/cutoff",
+            "kp",
+            "ki",
+        ]),
         values.map(|value| significant(value, 4)).into(),
     ]);
-    let before = tuning.survey.iter().map(|point| (point.frequency_hz, 100.0 * point.distortion));
-    let after = verification.points.iter().map(|point| (point.frequency_hz, 100.0 * point.distortion));
+    let before = tuning
+        .survey
+        .iter()
+        .map(|point| (point.frequency_hz, 100.0 * point.distortion));
+    let after = verification
+        .points
+        .iter()
+        .map(|point| (point.frequency_hz, 100.0 * point.distortion));
     let survey = Chart {
         file: "survey".into(),
         title: "Distortion over the range".into(),
@@ -42,7 +61,11 @@ pub fn tuning(tuning: &Tuning, verification: &Results) -> Page {
 
 fn trials(name: &str, barred: &str, trials: &[Trial], onset: f64) -> Chart {
     let wanders = || trials.iter().map(|trial| 100.0 * trial.wander);
-    let line = wanders().reduce(f64::min).into_iter().chain(wanders().reduce(f64::max)).map(|wander| (onset, wander));
+    let line = wanders()
+        .reduce(f64::min)
+        .into_iter()
+        .chain(wanders().reduce(f64::max))
+        .map(|wander| (onset, wander));
     Chart {
         file: name.into(),
         title: format!("Raising {name}"),
@@ -50,7 +73,11 @@ fn trials(name: &str, barred: &str, trials: &[Trial], onset: f64) -> Chart {
         y_label: "Wander of the drive (%)".into(),
         scales: (Scale::Linear, Scale::Logarithmic),
         series: vec![
-            Series::new("", Stroke::Solid, trials.iter().map(|trial| trial.gain).zip(wanders())),
+            Series::new(
+                "",
+                Stroke::Solid,
+                trials.iter().map(|trial| trial.gain).zip(wanders()),
+            ),
             Series::new("onset", Stroke::Limit, line),
         ],
     }

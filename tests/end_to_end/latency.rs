@@ -8,11 +8,18 @@ const LATENCIES_MS: [f64; 5] = [1.0, 5.0, 20.0, 40.0, 80.0];
 
 fn stays_pure(mut spec: Spec) {
     (spec.device.polarity, spec.device.ac_coupling_hz) = (Some(-1.0), Some(3.0));
-    for (latency_ms, hold) in LATENCIES_MS.into_iter().flat_map(|latency| [(latency, None), (latency, Some(600.0))]) {
+    for (latency_ms, hold) in LATENCIES_MS
+        .into_iter()
+        .flat_map(|latency| [(latency, None), (latency, Some(600.0))])
+    {
         (spec.device.latency_ms, spec.test.hold_periods) = (Some(latency_ms), hold);
-        ok_points(run(spec.clone()))
-            .iter()
-            .for_each(|point| assert!(point.residual < 1e-3, "{} at {latency_ms} ms", point.residual));
+        ok_points(run(spec.clone())).iter().for_each(|point| {
+            assert!(
+                point.residual < 1e-3,
+                "{} at {latency_ms} ms",
+                point.residual
+            )
+        });
     }
 }
 
@@ -30,7 +37,11 @@ fn so_does_the_beam_eight_times_as_fast() {
 
 #[test]
 fn so_does_a_duffing_oscillator_under_a_heavy_exciter() {
-    let text = edit(&example_text("stepped-phase"), "root = [0.2]", "root = [0.6]");
+    let text = edit(
+        &example_text("stepped-phase"),
+        "root = [0.2]",
+        "root = [0.6]",
+    );
     stays_pure(
         Spec::parse(&with_test(
             &edit(&text, "level = 2.0", "level = 0.7"),
@@ -42,8 +53,16 @@ fn so_does_a_duffing_oscillator_under_a_heavy_exciter() {
 
 #[test]
 fn a_level_that_swings_on_a_fold_is_steadied() {
-    let text = edit(&edit(&example_text("stepped-phase"), "66.431273", "6.0"), "0.935", "0.3");
-    let text = edit(&edit(&text, "root = [0.2]", "root = [1.1]"), "level = 2.0", "level = 0.36");
+    let text = edit(
+        &edit(&example_text("stepped-phase"), "66.431273", "6.0"),
+        "0.935",
+        "0.3",
+    );
+    let text = edit(
+        &edit(&text, "root = [0.2]", "root = [1.1]"),
+        "level = 2.0",
+        "level = 0.36",
+    );
     let test = "kind = 'stepped-sine'\nramp_periods = 20\nfrequencies_hz = [19, 20, 20.3, 20.6]";
     let mut spec = Spec::parse(&with_test(&text, test)).unwrap();
     ok_points(run(spec.clone()));
@@ -51,7 +70,11 @@ fn a_level_that_swings_on_a_fold_is_steadied() {
     spec.responses.clear();
     let results = run(spec);
     assert!(
-        results.run.events.iter().any(|event| event.message.contains("phase is now controlled")),
+        results
+            .run
+            .events
+            .iter()
+            .any(|event| event.message.contains("phase is now controlled")),
         "{:?}",
         results.run.events
     );
@@ -62,15 +85,29 @@ fn a_level_that_swings_on_a_fold_is_steadied() {
 fn the_check_finds_latency_polarity_gain_and_noise_at_a_low_level() {
     for (latency_ms, polarity) in [(0.5, 1), (23.0, -1), (540.0, -1)] {
         let mut spec = quick_beam(&[0.9, 1.2]);
-        (spec.device.latency_ms, spec.device.polarity, spec.device.ac_coupling_hz) =
-            (Some(latency_ms), Some(polarity.into()), Some(1.0));
+        (
+            spec.device.latency_ms,
+            spec.device.polarity,
+            spec.device.ac_coupling_hz,
+        ) = (Some(latency_ms), Some(polarity.into()), Some(1.0));
         spec.excitation.noise_rms = Some(0.01);
         let link = spec.link(spec.open_device().unwrap()).unwrap();
         let summary = LoopCheck::run(&link, spec.band()).unwrap().summary;
-        assert_eq!((summary.latency_frames, summary.polarity), ((2.0 * latency_ms) as usize, polarity));
+        assert_eq!(
+            (summary.latency_frames, summary.polarity),
+            ((2.0 * latency_ms) as usize, polarity)
+        );
         assert_within(summary.gain, 6.78 / 2.0, 0.1);
-        for line in summary.response.iter().filter(|line| line.frequency_hz > 40.0) {
-            let truth = spec.model().unwrap().frequency_response(&Sensor::Force, &[line.frequency_hz]).unwrap()[0];
+        for line in summary
+            .response
+            .iter()
+            .filter(|line| line.frequency_hz > 40.0)
+        {
+            let truth = spec
+                .model()
+                .unwrap()
+                .frequency_response(&Sensor::Force, &[line.frequency_hz])
+                .unwrap()[0];
             assert_within(line.gain, truth.norm(), 0.08);
         }
         assert_within(summary.noise_rms, 0.01, 0.03);
@@ -81,7 +118,11 @@ fn the_check_finds_latency_polarity_gain_and_noise_at_a_low_level() {
 #[test]
 fn a_low_sample_rate_is_integrated_as_accurately() {
     let mut spec = quick_beam(&[1.0, 1.1, 1.15]);
-    (spec.device.sample_rate_hz, spec.device.latency_ms, spec.test.hold_periods) = (250.0, Some(12.0), Some(600.0));
+    (
+        spec.device.sample_rate_hz,
+        spec.device.latency_ms,
+        spec.test.hold_periods,
+    ) = (250.0, Some(12.0), Some(600.0));
     for point in ok_points(run(spec)) {
         let [first, _, third] = reference("main-upper", point.frequency_hz);
         assert_within(amplitude(&point, "x3", 1), first, 3e-5);

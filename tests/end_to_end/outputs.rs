@@ -11,14 +11,25 @@ pub fn python(sandbox: &Sandbox, script: &str) {
 
 pub fn python_with(sandbox: &Sandbox, arguments: &[&std::path::Path]) {
     let interpreter = std::env::var("PURESINE_PYTHON").unwrap_or("python3".into());
-    let output = Command::new(interpreter).args(arguments).current_dir(sandbox.path("")).output();
-    expect(output.expect("Python, with its packages: run scripts/test"), 0);
+    let output = Command::new(interpreter)
+        .args(arguments)
+        .current_dir(sandbox.path(""))
+        .output();
+    expect(
+        output.expect("Python, with its packages: run scripts/test"),
+        0,
+    );
 }
 
 fn with_hostile_names() -> Sandbox {
-    let response = |name: &str| format!("[[responses]]\nname = '{name}'\nquantity = 'velocity'\nat = 'x2'\n");
-    let sandbox =
-        Sandbox::with_spec(&(short_spec() + &["<b>tip</b>", "=1+1", "Träger, \"oben\""].map(response).concat()));
+    let response =
+        |name: &str| format!("[[responses]]\nname = '{name}'\nquantity = 'velocity'\nat = 'x2'\n");
+    let sandbox = Sandbox::with_spec(
+        &(short_spec()
+            + &["<b>tip</b>", "=1+1", "Träger, \"oben\""]
+                .map(response)
+                .concat()),
+    );
     sandbox.run("run spec.toml --out out --export uff,mat", 0);
     sandbox
 }
@@ -31,11 +42,21 @@ fn pyuff_and_scipy_read_the_values_of_points_csv() {
 #[test]
 fn names_stay_text() {
     let sandbox = with_hostile_names();
-    let (page, plot) = (sandbox.read("out/report.html"), sandbox.read("out/plots/response2-amplitude.svg"));
-    assert!([&page, &plot].iter().all(|text| text.contains("&lt;b&gt;tip&lt;/b&gt;") && !text.contains("<b>")));
+    let (page, plot) = (
+        sandbox.read("out/report.html"),
+        sandbox.read("out/plots/response2-amplitude.svg"),
+    );
+    assert!(
+        [&page, &plot]
+            .iter()
+            .all(|text| text.contains("&lt;b&gt;tip&lt;/b&gt;") && !text.contains("<b>"))
+    );
     let mut table = csv::Reader::from_path(sandbox.path("out/points.csv")).unwrap();
     let header = table.headers().unwrap();
-    assert!(header.iter().any(|cell| cell == "'=1+1_h1_amp") && !header.iter().any(|cell| cell.starts_with('=')));
+    assert!(
+        header.iter().any(|cell| cell == "'=1+1_h1_amp")
+            && !header.iter().any(|cell| cell.starts_with('='))
+    );
     assert_eq!(sandbox.results().points[0].signals[4].name, "=1+1");
 }
 
@@ -43,23 +64,50 @@ fn names_stay_text() {
 fn a_report_is_offline_starts_with_the_outcome_and_overlays_runs() {
     let sandbox = Sandbox::with_spec(&short_spec());
     sandbox.run("run spec.toml --out with", 0);
-    sandbox.write("spec.toml", edit(&short_spec(), "# harmonics = [2, 3, 4, 5, 6, 7]", "harmonics = []"));
+    sandbox.write(
+        "spec.toml",
+        edit(
+            &short_spec(),
+            "# harmonics = [2, 3, 4, 5, 6, 7]",
+            "harmonics = []",
+        ),
+    );
     sandbox.run("run spec.toml --out without", 0);
     let page = sandbox.read("with/report.html");
     assert!(page.find("Done: 2 of 2") < page.find("<svg") && page.matches("<svg").count() == 11);
     assert!(!page.contains("src=") && !page.contains("href=") && !page.contains("<script"));
     assert!(
-        ["Frequency (Hz)", "Amplitude of x3 (mm)", "tolerance", "phase projection", "control.kp", "Events"]
-            .iter()
-            .all(|text| page.contains(text))
+        [
+            "Frequency (Hz)",
+            "Amplitude of x3 (mm)",
+            "tolerance",
+            "phase projection",
+            "control.kp",
+            "Events"
+        ]
+        .iter()
+        .all(|text| page.contains(text))
     );
     sandbox.run("report with without", 0);
-    assert!(sandbox.read("comparison-plots/excitation-harmonics.svg").contains("without, h3"));
+    assert!(
+        sandbox
+            .read("comparison-plots/excitation-harmonics.svg")
+            .contains("without, h3")
+    );
     sandbox.run("report with without", 2);
-    sandbox.write("spec.toml", edit(&example_text("backbone"), "0.2, 0.3, 0.4, 0.5, 0.7, 1.0, 1.3", "0.2"));
+    sandbox.write(
+        "spec.toml",
+        edit(
+            &example_text("backbone"),
+            "0.2, 0.3, 0.4, 0.5, 0.7, 1.0, 1.3",
+            "0.2",
+        ),
+    );
     sandbox.run("run spec.toml --out out", 0);
     assert!(
-        sandbox.read("out/plots/backbone-damping.svg").contains("Damping ratio (%)")
+        sandbox
+            .read("out/plots/backbone-damping.svg")
+            .contains("Damping ratio (%)")
             && sandbox.results().points[0].damping_ratio.is_some()
     );
 }
@@ -67,9 +115,12 @@ fn a_report_is_offline_starts_with_the_outcome_and_overlays_runs() {
 #[test]
 fn a_folder_of_format_1_is_reported_and_exported() {
     let sandbox = Sandbox::new();
-    ["run.json", "points.csv"]
-        .iter()
-        .for_each(|name| sandbox.write(name, std::fs::read(repository("tests/data/format-1").join(name)).unwrap()));
+    ["run.json", "points.csv"].iter().for_each(|name| {
+        sandbox.write(
+            name,
+            std::fs::read(repository("tests/data/format-1").join(name)).unwrap(),
+        )
+    });
     sandbox.run("report . --export uff,mat", 0);
     assert!(
         sandbox.read("report.html").contains("FRF (mm/N)")

@@ -22,7 +22,12 @@ fn the_standards_profile_is_held_with_the_tip_notched_and_is_reported_in_its_own
     ] {
         assert_within(check[key].as_f64().unwrap(), value, 1e-9);
     }
-    assert!(sandbox.run("check spec.toml", 0).0.contains("0.3500 mm peak (0.7000 mm pk-pk)"));
+    assert!(
+        sandbox
+            .run("check spec.toml", 0)
+            .0
+            .contains("0.3500 mm peak (0.7000 mm pk-pk)")
+    );
 
     sandbox.run("run spec.toml --out out --export uff,mat", 0);
     let Results { points, run, .. } = sandbox.results();
@@ -33,18 +38,24 @@ fn the_standards_profile_is_held_with_the_tip_notched_and_is_reported_in_its_own
         assert_within(point.target_level, profile, 1e-8);
         match point.limited_by.as_deref() {
             Some("tip") => {
-                assert!((111.0..130.0).contains(&hz) && (tip / (10.0 * G) - 0.985).abs() < 0.025, "{point:?}")
+                assert!(
+                    (111.0..130.0).contains(&hz) && (tip / (10.0 * G) - 0.985).abs() < 0.025,
+                    "{point:?}"
+                )
             }
-            _ => assert!((amplitude(point, "table", 1) / profile - 1.0).abs() < 0.01 && tip < 10.1 * G, "{point:?}"),
+            _ => assert!(
+                (amplitude(point, "table", 1) / profile - 1.0).abs() < 0.01 && tip < 10.1 * G,
+                "{point:?}"
+            ),
         }
     }
-    assert!(
-        [1, 2].iter().all(|&sweep| points
+    assert!([1, 2].iter().all(|&sweep| {
+        points
             .iter()
             .filter(|point| point.sweep == sweep && point.limited_by.is_some())
             .count()
-            > 20)
-    );
+            > 20
+    }));
     let page = sandbox.read("out/report.html");
     for text in [
         "Level (g)",
@@ -59,7 +70,11 @@ fn the_standards_profile_is_held_with_the_tip_notched_and_is_reported_in_its_own
     let plot = repository("examples/plot_results.py");
     for folder in [sandbox.path("out"), repository("tests/data/format-1")] {
         crate::outputs::python_with(&sandbox, &[&plot, &folder]);
-        assert!(std::fs::read(sandbox.path("results.png")).unwrap().starts_with(b"\x89PNG"));
+        assert!(
+            std::fs::read(sandbox.path("results.png"))
+                .unwrap()
+                .starts_with(b"\x89PNG")
+        );
         std::fs::remove_file(sandbox.path("results.png")).unwrap();
     }
 }
@@ -70,52 +85,129 @@ fn crossovers_lie_where_the_levels_meet() {
     let text = |points: &str| {
         with_test(
             &rig_text("standard-sweep"),
-            &format!("kind = 'swept-sine'\nstart_hz = 4\nend_hz = 200\nhz_per_s = 2\nbreakpoints = {points}"),
+            &format!(
+                "kind = 'swept-sine'\nstart_hz = 4\nend_hz = 200\nhz_per_s = 2\nbreakpoints = {points}"
+            ),
         )
     };
     let (spec, top) = (Spec::parse(&text(points)).unwrap(), 2.0 * G * 2_f64.sqrt());
     for hz in [4.0, 7.0, 8.0, 9.0, 50.0, 88.0, 89.0, 200.0] {
-        assert_within(spec.profile().at(hz), top.min(0.05 * TAU * hz).min(1e-3 * (TAU * hz).powi(2)), 1e-12);
+        assert_within(
+            spec.profile().at(hz),
+            top.min(0.05 * TAU * hz).min(1e-3 * (TAU * hz).powi(2)),
+            1e-12,
+        );
     }
     assert_eq!(spec.extent().duration_s, Some(98.0));
-    assert_within(spec.extent().greatest(Quantity::Velocity).unwrap().0, 0.05, 1e-12);
+    assert_within(
+        spec.extent().greatest(Quantity::Velocity).unwrap().0,
+        0.05,
+        1e-12,
+    );
 }
 
 #[test]
 fn what_does_not_fit_is_refused_by_key_and_line() {
     let text = example_text("standard-sweep");
     for (from, to, key, said) in [
-        ("\"10 g\"", "\"10 N\"", "responses[0].notch_level", "does not fit the acceleration"),
-        ("\"15 g\"", "\"15 gram\"", "responses[0].abort_peak", "`gram`"),
-        ("{ level = \"1 g\" }", "{ level = \"5 lbf\" }", "test.breakpoints[1].level", "lbf"),
-        ("{ level = \"1 g\" }", "{ level = \"0.01 g\" }", "test.breakpoints[1].frequency_hz", "above 10 Hz"),
+        (
+            "\"10 g\"",
+            "\"10 N\"",
+            "responses[0].notch_level",
+            "does not fit the acceleration",
+        ),
+        (
+            "\"15 g\"",
+            "\"15 gram\"",
+            "responses[0].abort_peak",
+            "`gram`",
+        ),
+        (
+            "{ level = \"1 g\" }",
+            "{ level = \"5 lbf\" }",
+            "test.breakpoints[1].level",
+            "lbf",
+        ),
+        (
+            "{ level = \"1 g\" }",
+            "{ level = \"0.01 g\" }",
+            "test.breakpoints[1].frequency_hz",
+            "above 10 Hz",
+        ),
         (
             "{ level = \"1 g\" }",
             "{ frequency_hz = 0, level = \"1 g\" }",
             "test.breakpoints[1].frequency_hz",
             "above 10 Hz",
         ),
-        ("{ frequency_hz = 300, level", "{ level", "test.breakpoints[2]", "needs a frequency_hz"),
-        ("\"25 mm pk-pk\"", "\"0.6 mm pk-pk\"", "limits.displacement_m", "0.3000 mm, and the test takes 0.3500 mm"),
-        ("\"25 mm pk-pk\"", "\"3 g\"", "limits.displacement_m", "does not fit"),
-        ("acceleration_m_per_s2 = \"50 g\"", "velocity_m_per_s = 0.05", "limits.velocity_m_per_s", "at 26.64 Hz"),
-        ("acceleration_m_per_s2 = \"50 g\"", "force_n = 100", "limits.force_n", "cannot be checked"),
-        ("octaves_per_minute = 1", "octaves_per_minute = 1e-9", "test.octaves_per_minute", "1e7 s"),
+        (
+            "{ frequency_hz = 300, level",
+            "{ level",
+            "test.breakpoints[2]",
+            "needs a frequency_hz",
+        ),
+        (
+            "\"25 mm pk-pk\"",
+            "\"0.6 mm pk-pk\"",
+            "limits.displacement_m",
+            "0.3000 mm, and the test takes 0.3500 mm",
+        ),
+        (
+            "\"25 mm pk-pk\"",
+            "\"3 g\"",
+            "limits.displacement_m",
+            "does not fit",
+        ),
+        (
+            "acceleration_m_per_s2 = \"50 g\"",
+            "velocity_m_per_s = 0.05",
+            "limits.velocity_m_per_s",
+            "at 26.64 Hz",
+        ),
+        (
+            "acceleration_m_per_s2 = \"50 g\"",
+            "force_n = 100",
+            "limits.force_n",
+            "cannot be checked",
+        ),
+        (
+            "octaves_per_minute = 1",
+            "octaves_per_minute = 1e-9",
+            "test.octaves_per_minute",
+            "1e7 s",
+        ),
         ("sweeps = 2", "hz_per_s = 2", "test.hz_per_s", "only one"),
-        ("sweeps = 2", "spacing = 'linear'", "test.spacing", "octaves_per_minute"),
+        (
+            "sweeps = 2",
+            "spacing = 'linear'",
+            "test.spacing",
+            "octaves_per_minute",
+        ),
         ("sweeps = 2", "sweeps = 0", "test.sweeps", "from 1"),
-        ("sweeps = 2", "control_sensors = ['table', 'top']", "test.control_sensors[1]", "must name"),
+        (
+            "sweeps = 2",
+            "control_sensors = ['table', 'top']",
+            "test.control_sensors[1]",
+            "must name",
+        ),
     ] {
         let error = Spec::parse(&edit(&text, from, to)).unwrap_err();
         let line = text[..text.find(from).unwrap()].matches('\n').count() + 1;
-        assert!(error.key == key && error.line == Some(line) && error.problem.contains(said), "{to}: {error}");
+        assert!(
+            error.key == key && error.line == Some(line) && error.problem.contains(said),
+            "{to}: {error}"
+        );
     }
 }
 
 #[test]
 fn a_level_and_a_limit_in_another_motion_are_converted_at_each_frequency() {
     let steps = "kind = 'stepped-sine'\nfrequencies_hz = [20, 40, 110]\nlevels = ['0.1 mm', '10 mm/s rms', '0.02 mm']";
-    let expected = [1e-4 * (TAU * 20.0).powi(2), 0.01 * 2_f64.sqrt() * TAU * 40.0, 2e-5 * (TAU * 110.0).powi(2)];
+    let expected = [
+        1e-4 * (TAU * 20.0).powi(2),
+        0.01 * 2_f64.sqrt() * TAU * 40.0,
+        2e-5 * (TAU * 110.0).powi(2),
+    ];
     ok_points(run(table(steps)))
         .iter()
         .zip(expected)
@@ -128,19 +220,28 @@ fn a_level_and_a_limit_in_another_motion_are_converted_at_each_frequency() {
             "at = \"tip\"",
             &format!("at = 'tip'\nabort_peak = '{limit}'\nwarn_peak = '0.14 mm'"),
         );
-        let results =
-            run(Spec::parse(&with_test(&text, &steps.replace("110]", "110, 150]").replace("2 mm']", "2 mm', '1 g']")))
-                .unwrap());
+        let results = run(Spec::parse(&with_test(
+            &text,
+            &steps
+                .replace("110]", "110, 150]")
+                .replace("2 mm']", "2 mm', '1 g']"),
+        ))
+        .unwrap());
         assert!(
             results.points.len().min(3) == points
-                && results.run.events.iter().any(|event| event.message.contains("warning limit")),
+                && results
+                    .run
+                    .events
+                    .iter()
+                    .any(|event| event.message.contains("warning limit")),
             "{:?}",
             results.run
         );
     }
 
-    for point in ok_points(run(table("kind = 'backbone'\nresponse = 'tip'\nstart_hz = 112\nlevels = ['1 um', '2 um']")))
-    {
+    for point in ok_points(run(table(
+        "kind = 'backbone'\nresponse = 'tip'\nstart_hz = 112\nlevels = ['1 um', '2 um']",
+    ))) {
         let micrometres = 1e6 * amplitude(&point, "table", 1) / (TAU * point.frequency_hz).powi(2);
         assert_within(micrometres, micrometres.round(), 3e-4);
     }

@@ -50,34 +50,66 @@ fn mishaps() -> impl Strategy<Value = Mishap> {
 /// Returns the number of points that are ok.
 fn check(spec: Spec, mishap: Mishap, cue: usize) -> usize {
     let (sandbox, limit_v) = (Sandbox::new(), spec.limits.drive_v);
-    let (results, drive) =
-        spy_on(|spec| Session::new(spec).folder(sandbox.path("out")).record(true), spec, mishap, cue);
+    let (results, drive) = spy_on(
+        |spec| Session::new(spec).folder(sandbox.path("out")).record(true),
+        spec,
+        mishap,
+        cue,
+    );
     assert!(drive.iter().all(|&volts| f64::from(volts).abs() <= limit_v) && drive[0] == 0.0);
     let end = drive.iter().rposition(|&volts| volts != 0.0).unwrap_or(0);
     assert!(end + 1 < drive.len() && peak(&drive[end.saturating_sub(20)..]) <= 0.02 * peak(&drive));
-    let (force, response) = (recorded(&sandbox.path("out"), 1), recorded(&sandbox.path("out"), 2));
+    let (force, response) = (
+        recorded(&sandbox.path("out"), 1),
+        recorded(&sandbox.path("out"), 2),
+    );
     for point in results.points.iter().filter(|point| point.status.is_ok()) {
-        let (start, end) = ((point.start_s * RATE).round() as usize, (point.end_s * RATE).round() as usize);
+        let (start, end) = (
+            (point.start_s * RATE).round() as usize,
+            (point.end_s * RATE).round() as usize,
+        );
         let fit = |samples: &[f32]| Harmonics::fit(samples, RATE, point.frequency_hz, 7).unwrap();
         assert_within(fit(&force[start..end]).amplitude(1), 2.0, 0.005);
         assert_below(fit(&force[start..end]).residual(), 0.005);
-        assert_within(fit(&response[(start + end) / 2..end]).amplitude(1), amplitude(point, "x3", 1), 2e-3);
+        assert_within(
+            fit(&response[(start + end) / 2..end]).amplitude(1),
+            amplitude(point, "x3", 1),
+            2e-3,
+        );
     }
-    results.points.iter().filter(|point| point.status.is_ok()).count()
+    results
+        .points
+        .iter()
+        .filter(|point| point.status.is_ok())
+        .count()
 }
 
 #[test]
 fn the_drive_is_always_safe_an_ok_point_is_always_right_and_sound_rigs_have_ok_points() {
-    let mut runner = TestRunner::new(Config { rng_seed: RngSeed::Fixed(1), ..Config::default() });
+    let mut runner = TestRunner::new(Config {
+        rng_seed: RngSeed::Fixed(1),
+        ..Config::default()
+    });
     let (mut all, mut sound) = (0, (0, 0));
     for _ in 0..200 {
-        let (spec, mishap, cue) = (rigs(), mishaps(), 0..100_000_usize).new_tree(&mut runner).unwrap().current();
+        let (spec, mishap, cue) = (rigs(), mishaps(), 0..100_000_usize)
+            .new_tree(&mut runner)
+            .unwrap()
+            .current();
         println!("{mishap:?} at {cue} on {}", serde_json::json!(spec));
-        let is_left_to_itself = spec.control.kp.is_none() && spec.test.hold_periods.is_none() && mishap == Mishap::NONE;
+        let is_left_to_itself =
+            spec.control.kp.is_none() && spec.test.hold_periods.is_none() && mishap == Mishap::NONE;
         let ok = check(spec, mishap, cue);
         all += ok;
-        sound = if is_left_to_itself { (sound.0 + ok, sound.1 + 3) } else { sound };
+        sound = if is_left_to_itself {
+            (sound.0 + ok, sound.1 + 3)
+        } else {
+            sound
+        };
     }
     // Many rigs have too low a drive limit, too short a hold or gains that diverge.
-    assert!(all >= 170 && sound.0 as f64 >= 0.6 * f64::from(sound.1), "{all} {sound:?}");
+    assert!(
+        all >= 170 && sound.0 as f64 >= 0.6 * f64::from(sound.1),
+        "{all} {sound:?}"
+    );
 }

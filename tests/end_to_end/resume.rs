@@ -23,16 +23,32 @@ impl Monitor for Stopper {
 /// An unbroken run, and one that was stopped after the point that `share` picks and resumed.
 fn whole_and_resumed(spec: Spec, share: f64) -> [Results; 2] {
     let (whole, sandbox) = (run(spec.clone()), Sandbox::new());
-    let (session, last) =
-        (|| Session::new(spec.clone()).folder(sandbox.path("out")), (share * whole.points.len() as f64) as usize);
-    let first = session().monitor(Stopper(whole.points[last].end_s + 1e-3)).run().unwrap();
+    let (session, last) = (
+        || Session::new(spec.clone()).folder(sandbox.path("out")),
+        (share * whole.points.len() as f64) as usize,
+    );
+    let first = session()
+        .monitor(Stopper(whole.points[last].end_s + 1e-3))
+        .run()
+        .unwrap();
     let resumed = session().resume(true).run().unwrap();
     assert!(
-        resumed.points.starts_with(&first.points) && first.points.len() == last + 1 && resumed == sandbox.results()
+        resumed.points.starts_with(&first.points)
+            && first.points.len() == last + 1
+            && resumed == sandbox.results()
     );
-    assert!(resumed.points.windows(2).all(|pair| pair[0].end_s <= pair[1].start_s + 1e-9), "time goes on");
+    assert!(
+        resumed
+            .points
+            .windows(2)
+            .all(|pair| pair[0].end_s <= pair[1].start_s + 1e-9),
+        "time goes on"
+    );
     assert_eq!(
-        (&resumed.run.resumptions[0].outcome, resumed.run.outcome.state),
+        (
+            &resumed.run.resumptions[0].outcome,
+            resumed.run.outcome.state
+        ),
         (&first.run.outcome, whole.run.outcome.state)
     );
     [whole, resumed]
@@ -45,12 +61,20 @@ fn steps_go_on_from_the_branch_that_they_were_on() {
     let both_ways = quick_beam(&[1.0, 1.05, 1.1, 1.15, 1.19, 1.3, 1.19, 1.17, 1.15]);
     let mut backbone = example("backbone");
     backbone.device.sample_rate_hz = 2000.0;
-    for (spec, share) in [(both_ways.clone(), 0.35), (both_ways, 0.7), (given, 0.7), (backbone, 0.5)] {
+    for (spec, share) in [
+        (both_ways.clone(), 0.35),
+        (both_ways, 0.7),
+        (given, 0.7),
+        (backbone, 0.5),
+    ] {
         let [whole, resumed] = whole_and_resumed(spec, share).map(ok_points);
         assert_eq!(whole.len(), resumed.len());
         for (whole, resumed) in whole.iter().zip(&resumed) {
             assert_within(amplitude(resumed, "x3", 1), amplitude(whole, "x3", 1), 7e-5);
-            assert!(resumed.jump == whole.jump && (resumed.frequency_hz / whole.frequency_hz - 1.0).abs() < 1e-4);
+            assert!(
+                resumed.jump == whole.jump
+                    && (resumed.frequency_hz / whole.frequency_hz - 1.0).abs() < 1e-4
+            );
         }
     }
 }
@@ -58,18 +82,34 @@ fn steps_go_on_from_the_branch_that_they_were_on() {
 #[test]
 fn a_sweep_goes_on_through_a_resonance_as_if_it_had_not_stopped() {
     for share in [0.2, 0.49, 0.78] {
-        let [whole, resumed] =
-            whole_and_resumed(table(&format!("{NARROW}\nsweeps = 2\ninterval_s = 0.2")), share).map(ok_points);
+        let [whole, resumed] = whole_and_resumed(
+            table(&format!("{NARROW}\nsweeps = 2\ninterval_s = 0.2")),
+            share,
+        )
+        .map(ok_points);
         assert_eq!(whole.len(), resumed.len());
         for (whole, resumed) in whole.iter().zip(&resumed) {
-            assert!(resumed.sweep == whole.sweep && (resumed.frequency_hz - whole.frequency_hz).abs() < 0.02);
-            assert_within(amplitude(resumed, "tip", 1), amplitude(whole, "tip", 1), 0.01);
+            assert!(
+                resumed.sweep == whole.sweep
+                    && (resumed.frequency_hz - whole.frequency_hz).abs() < 0.02
+            );
+            assert_within(
+                amplitude(resumed, "tip", 1),
+                amplitude(whole, "tip", 1),
+                0.01,
+            );
         }
     }
     let [whole, resumed] = whole_and_resumed(table(NARROW), 0.5);
-    assert_within(resumed.resonances()[0].peak, whole.resonances()[0].peak, 4e-4);
+    assert_within(
+        resumed.resonances()[0].peak,
+        whole.resonances()[0].peak,
+        4e-4,
+    );
     assert!(
-        ok_points(resumed).windows(2).all(|pair| (0.0..0.8).contains(&(pair[1].frequency_hz - pair[0].frequency_hz)))
+        ok_points(resumed)
+            .windows(2)
+            .all(|pair| (0.0..0.8).contains(&(pair[1].frequency_hz - pair[0].frequency_hz)))
     );
 }
 
@@ -89,21 +129,42 @@ fn dwells_go_on_counting() {
 fn a_killed_run_loses_nothing_and_another_spec_is_refused() {
     let text = with_test(
         &example_text("settling"),
-        &format!("kind = 'stepped-sine'\nfrequencies_hz = {:?}", [9.0, 9.1].repeat(40)),
+        &format!(
+            "kind = 'stepped-sine'\nfrequencies_hz = {:?}",
+            [9.0, 9.1].repeat(40)
+        ),
     );
     let sandbox = Sandbox::with_spec(&text);
-    assert!(sandbox.run("run spec.toml --out out --resume", 2).1.contains("cannot be resumed"));
+    assert!(
+        sandbox
+            .run("run spec.toml --out out --resume", 2)
+            .1
+            .contains("cannot be resumed")
+    );
     let mut command = sandbox.command("run spec.toml --out out --record");
-    let process =
-        Process(command.stdout(std::process::Stdio::null()).stderr(std::process::Stdio::null()).spawn().unwrap());
+    let process = Process(
+        command
+            .stdout(std::process::Stdio::null())
+            .stderr(std::process::Stdio::null())
+            .spawn()
+            .unwrap(),
+    );
     sandbox.wait_for_points(3);
     #[cfg(unix)]
     {
         process.signal("STOP");
-        assert!(sandbox.run("run spec.toml --out out --resume", 2).1.contains("still writing"));
+        assert!(
+            sandbox
+                .run("run spec.toml --out out --resume", 2)
+                .1
+                .contains("still writing")
+        );
     }
     drop(process);
-    let (rows, recording) = (sandbox.read("out/points.csv"), std::fs::read(sandbox.path("out/recording.wav")).unwrap());
+    let (rows, recording) = (
+        sandbox.read("out/points.csv"),
+        std::fs::read(sandbox.path("out/recording.wav")).unwrap(),
+    );
     sandbox.write("out/points.csv", format!("{rows}9.0,ok,12.5,1"));
     for (from, to, key) in [
         ("level = 2.0", "level = 2.1", "excitation.level"),
@@ -112,13 +173,23 @@ fn a_killed_run_loses_nothing_and_another_spec_is_refused() {
     ] {
         sandbox.write("other.toml", edit(&text, from, to));
         let message = sandbox.run("run other.toml --out out --resume", 2).1;
-        assert!(message.contains("another spec") && message.contains(key), "{message}");
+        assert!(
+            message.contains("another spec") && message.contains(key),
+            "{message}"
+        );
     }
     sandbox.run("run spec.toml --out out --resume --record", 0);
-    assert!(sandbox.read("out/points.csv").starts_with(&rows) && sandbox.results().points.len() == 80);
+    assert!(
+        sandbox.read("out/points.csv").starts_with(&rows) && sandbox.results().points.len() == 80
+    );
     assert!(
         std::fs::read(sandbox.path("out/recording.wav")).unwrap() == recording
             && sandbox.path("out/recording-2.wav").exists()
     );
-    assert!(sandbox.run("run spec.toml --out out --resume", 2).1.contains("has finished"));
+    assert!(
+        sandbox
+            .run("run spec.toml --out out --resume", 2)
+            .1
+            .contains("has finished")
+    );
 }

@@ -84,7 +84,11 @@ impl Spy {
     pub fn new(spec: &Spec, mishap: Mishap, cue: usize) -> Self {
         let rig = spec.open_device().unwrap();
         // Only what is queued can be skipped.
-        let queued = if let Mishap::Slip(frames @ ..0) = mishap { frames.unsigned_abs() } else { 0 };
+        let queued = if let Mishap::Slip(frames @ ..0) = mishap {
+            frames.unsigned_abs()
+        } else {
+            0
+        };
         Self {
             rig,
             mishap,
@@ -100,7 +104,12 @@ impl Spy {
 }
 
 /// Runs a session, and returns the drive that the device received.
-pub fn spy_on(session: impl FnOnce(Spec) -> Session, spec: Spec, mishap: Mishap, cue: usize) -> (Results, Vec<f32>) {
+pub fn spy_on(
+    session: impl FnOnce(Spec) -> Session,
+    spec: Spec,
+    mishap: Mishap,
+    cue: usize,
+) -> (Results, Vec<f32>) {
     let spy = Spy::new(&spec, mishap, cue);
     let drive = spy.drive.clone();
     let results = session(spec).device(Box::new(spy)).run().unwrap();
@@ -115,7 +124,10 @@ impl Device for Spy {
     fn read(&mut self, frames: &mut [f32]) -> Result<usize, Fault> {
         let (count, width) = (self.rig.read(frames)?, self.rig.info().full_scales.len());
         let has_begun = self.drive.lock().unwrap().len() >= self.cue;
-        self.force.lock().unwrap().extend(frames.iter().step_by(width).take(count));
+        self.force
+            .lock()
+            .unwrap()
+            .extend(frames.iter().step_by(width).take(count));
         let since = self.read as i64 - self.cue as i64..;
         self.read += count;
         let frames = frames.chunks_mut(width).take(count);
@@ -123,11 +135,18 @@ impl Device for Spy {
             _ if !has_begun => {}
             Mishap::Fade { input, to } => frames.for_each(|frame| frame[input] *= to),
             Mishap::Stick { input, at } => frames.for_each(|frame| frame[input] = at),
-            Mishap::Swap(scale) => frames.for_each(|frame| (frame[0], frame[1]) = (frame[1] * scale, frame[0] / scale)),
-            Mishap::AutomaticGain { to, frames: lag } => frames
-                .zip(since)
-                .for_each(|(frame, age)| frame[0] *= to + (1.0 - to) * (-age.max(0) as f32 / lag as f32).exp()),
-            Mishap::Garbage { size, frames: length } => {
+            Mishap::Swap(scale) => {
+                frames.for_each(|frame| (frame[0], frame[1]) = (frame[1] * scale, frame[0] / scale))
+            }
+            Mishap::AutomaticGain { to, frames: lag } => {
+                frames.zip(since).for_each(|(frame, age)| {
+                    frame[0] *= to + (1.0 - to) * (-age.max(0) as f32 / lag as f32).exp()
+                })
+            }
+            Mishap::Garbage {
+                size,
+                frames: length,
+            } => {
                 let garbled = frames.zip(since).filter(|frame| frame.1 < length as i64);
                 garbled.for_each(|(frame, age)| {
                     frame.fill_with({
@@ -145,7 +164,8 @@ impl Device for Spy {
                 let corner = std::f32::consts::PI * hz / self.rig.info().sample_rate_hz as f32;
                 self.last.resize(2, 0.0);
                 for frame in frames {
-                    self.last[1] = (frame[0] - self.last[0] + (1.0 - corner) * self.last[1]) / (1.0 + corner);
+                    self.last[1] =
+                        (frame[0] - self.last[0] + (1.0 - corner) * self.last[1]) / (1.0 + corner);
                     self.last[0] = std::mem::replace(&mut frame[0], self.last[1]);
                 }
             }
@@ -168,17 +188,23 @@ impl Device for Spy {
                     self.health.xruns += 1;
                     volts
                 }
-                Mishap::XrunInStorm { frames } if all.len() == self.cue || all.len().is_multiple_of(1500) => {
-                    self.delayed.extend(vec![0.0; if all.len() == self.cue { frames } else { 0 }]);
+                Mishap::XrunInStorm { frames }
+                    if all.len() == self.cue || all.len().is_multiple_of(1500) =>
+                {
+                    self.delayed
+                        .extend(vec![0.0; if all.len() == self.cue { frames } else { 0 }]);
                     self.health.xruns += 1;
                     volts
                 }
-                Mishap::Dropout { frames } if (self.cue..self.cue + frames).contains(&all.len()) => {
+                Mishap::Dropout { frames }
+                    if (self.cue..self.cue + frames).contains(&all.len()) =>
+                {
                     self.health.xruns += u64::from(all.len() == self.cue);
                     0.0
                 }
                 Mishap::Slip(frames) if all.len() == self.cue => {
-                    self.delayed.resize(self.delayed.len().saturating_add_signed(frames), 0.0);
+                    self.delayed
+                        .resize(self.delayed.len().saturating_add_signed(frames), 0.0);
                     volts
                 }
                 Mishap::Drift(share) => {
@@ -187,13 +213,20 @@ impl Device for Spy {
                     before + (after - before) * position.fract() as f32
                 }
                 Mishap::Amplify { to, frames } => {
-                    volts * (1.0 + (to - 1.0) * (all.len().saturating_sub(self.cue) as f32 / frames as f32).min(1.0))
+                    volts
+                        * (1.0
+                            + (to - 1.0)
+                                * (all.len().saturating_sub(self.cue) as f32 / frames as f32)
+                                    .min(1.0))
                 }
                 _ => volts,
             };
             self.delayed.push_back(played);
         }
-        self.rig.write(&Vec::from_iter(self.delayed.drain(..drive.len())), frequency_hz)
+        self.rig.write(
+            &Vec::from_iter(self.delayed.drain(..drive.len())),
+            frequency_hz,
+        )
     }
 
     fn health(&self) -> Health {

@@ -9,14 +9,23 @@ use std::sync::{Arc, Mutex};
 #[test]
 fn keys_pause_switch_and_stop_and_the_terminal_is_restored() {
     let sandbox = endless();
-    let pty = native_pty_system().openpty(PtySize { rows: 30, cols: 100, ..Default::default() }).unwrap();
+    let pty = native_pty_system()
+        .openpty(PtySize {
+            rows: 30,
+            cols: 100,
+            ..Default::default()
+        })
+        .unwrap();
     let settings = pty.master.get_termios().unwrap();
     let mut command = CommandBuilder::new(env!("CARGO_BIN_EXE_puresine"));
     command.args(["run", "spec.toml", "--out", "out", "--record"]);
     command.cwd(sandbox.path(""));
     command.env("TERM", "xterm");
     let mut child = pty.slave.spawn_command(command).unwrap();
-    let (mut keys, mut output) = (pty.master.take_writer().unwrap(), pty.master.try_clone_reader().unwrap());
+    let (mut keys, mut output) = (
+        pty.master.take_writer().unwrap(),
+        pty.master.try_clone_reader().unwrap(),
+    );
     let terminal = Arc::new(Mutex::new(vt100::Parser::new(30, 100, 0)));
     let screen = terminal.clone();
     std::thread::spawn(move || {
@@ -26,7 +35,11 @@ fn keys_pause_switch_and_stop_and_the_terminal_is_restored() {
         }
     });
     let shows = |texts: &[&str]| {
-        wait_until(|| texts.iter().all(|text| terminal.lock().unwrap().screen().contents().contains(text)))
+        wait_until(|| {
+            texts
+                .iter()
+                .all(|text| terminal.lock().unwrap().screen().contents().contains(text))
+        })
     };
 
     shows(&[
@@ -53,12 +66,22 @@ fn keys_pause_switch_and_stop_and_the_terminal_is_restored() {
 
     shows(&["stopped by the keyboard"]);
     let screen = terminal.lock().unwrap().screen().clone();
-    assert!(!screen.alternate_screen() && !screen.hide_cursor() && pty.master.get_termios().unwrap() == settings);
+    assert!(
+        !screen.alternate_screen()
+            && !screen.hide_cursor()
+            && pty.master.get_termios().unwrap() == settings
+    );
     assert_interrupted(&sandbox, "keyboard");
     let results = sandbox.results();
     assert!(
         results.points.last().unwrap().end_s
-            < results.run.events.iter().find(|event| event.kind == "pause").unwrap().time_s
+            < results
+                .run
+                .events
+                .iter()
+                .find(|event| event.kind == "pause")
+                .unwrap()
+                .time_s
     );
 }
 

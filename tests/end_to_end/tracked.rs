@@ -34,16 +34,25 @@ impl Device for Specimen {
 
     fn read(&mut self, frames: &mut [f32]) -> Result<usize, Fault> {
         let count = frames.len().min(self.frames.len()) / 2;
-        frames.iter_mut().zip(self.frames.drain(..2 * count)).for_each(|(to, from)| *to = from);
+        frames
+            .iter_mut()
+            .zip(self.frames.drain(..2 * count))
+            .for_each(|(to, from)| *to = from);
         Ok(count)
     }
 
     fn write(&mut self, drive: &[f32], _: f64) -> Result<(), Fault> {
         let [forces, displacements] = &mut *self.truth.lock().unwrap();
         for volts in drive.iter().map(|&volts| f64::from(volts)) {
-            let (omega, step, from) = (TAU * natural_hz(forces.len() as f64 / RATE), 0.1 / RATE, self.last_volts);
+            let (omega, step, from) = (
+                TAU * natural_hz(forces.len() as f64 / RATE),
+                0.1 / RATE,
+                self.last_volts,
+            );
             let spring = |[x, v]: [f64; 2]| omega * (omega * x + 2.0 * self.damping * v);
-            let acceleration = |motion: [f64; 2], volts: f64| (5.0 * volts - 10.0 * motion[1] - spring(motion)) / 1.1;
+            let acceleration = |motion: [f64; 2], volts: f64| {
+                (5.0 * volts - 10.0 * motion[1] - spring(motion)) / 1.1
+            };
             for share in (0..10).map(|i| 0.05 + 0.1 * f64::from(i)) {
                 self.motion[0] += step / 2.0 * self.motion[1];
                 let volts = from + (volts - from) * share;
@@ -51,8 +60,10 @@ impl Device for Specimen {
                 self.motion[1] += step * acceleration([self.motion[0], halfway], volts);
                 self.motion[0] += step / 2.0 * self.motion[1];
             }
-            let (now, force) =
-                (acceleration(self.motion, volts), acceleration(self.motion, volts) + spring(self.motion));
+            let (now, force) = (
+                acceleration(self.motion, volts),
+                acceleration(self.motion, volts) + spring(self.motion),
+            );
             self.frames.extend([force as f32, now as f32]);
             forces.push(force as f32);
             displacements.push(self.motion[0] as f32);
@@ -78,10 +89,16 @@ fn dwell(keys: &str, damping: f64, latency: usize) -> (Results, f64) {
         frames: vec![0.0; 2 * latency].into(),
         truth: truth.clone(),
     };
-    let results = Session::new(Spec::parse(&text).unwrap()).device(Box::new(rig)).run().unwrap();
+    let results = Session::new(Spec::parse(&text).unwrap())
+        .device(Box::new(rig))
+        .run()
+        .unwrap();
     let error = |point: &puresine::results::Point| {
         let [force, displacement] = truth.lock().unwrap().each_ref().map(|samples| {
-            coefficient(&samples[(point.end_s * RATE) as usize - 500..][..500], point.frequency_hz / RATE)
+            coefficient(
+                &samples[(point.end_s * RATE) as usize - 500..][..500],
+                point.frequency_hz / RATE,
+            )
         });
         ((force / displacement).arg().to_degrees() - 90.0).abs()
     };
@@ -95,11 +112,17 @@ fn it_stays_on_a_resonance_that_falls_by_five_percent_and_counts_the_cycles() {
         let (results, error_deg) = dwell("duration_s = 80", damping, latency);
         let points = ok_points(results);
         let (first, last) = (&points[0], &points[points.len() - 1]);
-        assert!(error_deg < 2.0 && points.len() == 200, "{damping} {error_deg} {}", points.len());
+        assert!(
+            error_deg < 2.0 && points.len() == 200,
+            "{damping} {error_deg} {}",
+            points.len()
+        );
         assert_within(last.end_s - first.start_s, 80.0, 2e-7);
         assert_within(last.natural_frequency_hz.unwrap(), 76.0, 1e-4);
         assert_within(last.damping_ratio.unwrap(), damping, 4e-3);
-        let cycles: f64 = (0..8000).map(|i| 0.01 * natural_hz(first.start_s + 0.01 * f64::from(i))).sum();
+        let cycles: f64 = (0..8000)
+            .map(|i| 0.01 * natural_hz(first.start_s + 0.01 * f64::from(i)))
+            .sum();
         assert_within(last.cycles.unwrap(), cycles, 9e-5);
     }
 }
@@ -109,9 +132,17 @@ fn it_ends_at_its_cycles_or_once_the_frequency_has_moved() {
     let counted = dwell("cycles = 1000\nduration_s = 80", 0.01, 40).0;
     assert_within(counted.points.last().unwrap().cycles.unwrap(), 1000.0, 2e-5);
     let moved = dwell("cycles = 6000\nstop_shift = 0.02", 0.01, 40).0;
-    assert_within(moved.points.last().unwrap().frequency_hz / moved.points[0].frequency_hz, 0.98, 5e-4);
+    assert_within(
+        moved.points.last().unwrap().frequency_hz / moved.points[0].frequency_hz,
+        0.98,
+        5e-4,
+    );
     assert!(
         moved.run.outcome.state == State::Done
-            && moved.run.events.iter().any(|event| event.message.contains("moved by -2.0"))
+            && moved
+                .run
+                .events
+                .iter()
+                .any(|event| event.message.contains("moved by -2.0"))
     );
 }

@@ -15,10 +15,20 @@ fn on_the_beam_it_finds_the_onsets_and_keeps_the_spec_as_it_was() {
         found["kp_onset"].as_f64().unwrap() / 2.0 / 3.39,
         0.01,
     );
-    let changed: Vec<_> =
-        tuned.split('\n').zip(text.split('\n')).filter(|(new, old)| new != old).map(|lines| lines.0).collect();
-    assert!(changed.len() == 2 && changed[0].ends_with(" # V/N\r") && changed[1].starts_with("ki = "), "{changed:?}");
-    assert!(sandbox.read("tuned.html").matches("<svg").count() == 3 && sandbox.path("tuned-plots/kp.svg").exists());
+    let changed: Vec<_> = tuned
+        .split('\n')
+        .zip(text.split('\n'))
+        .filter(|(new, old)| new != old)
+        .map(|lines| lines.0)
+        .collect();
+    assert!(
+        changed.len() == 2 && changed[0].ends_with(" # V/N\r") && changed[1].starts_with("ki = "),
+        "{changed:?}"
+    );
+    assert!(
+        sandbox.read("tuned.html").matches("<svg").count() == 3
+            && sandbox.path("tuned-plots/kp.svg").exists()
+    );
     sandbox.run("tune spec.toml --out tuned.toml", 2);
 }
 
@@ -40,19 +50,38 @@ fn with_noise_and_latency_its_gains_hold_over_the_range_and_the_drive_stays_calm
     ];
     for (text, latency_ms, noise) in cases {
         let text = edit(
-            &edit(text, "latency_ms = 0.0", &format!("latency_ms = {latency_ms}")),
+            &edit(
+                text,
+                "latency_ms = 0.0",
+                &format!("latency_ms = {latency_ms}"),
+            ),
             "level = 2.0",
             &format!("noise_rms = {noise}\nlevel = 2.0"),
         );
         let sandbox = Sandbox::new();
-        let (verification, tuning) =
-            tune(Session::new(Spec::parse(&text).unwrap()).folder(sandbox.path("out")).record(true)).unwrap();
-        let tuned = tuning.expect(&verification.run.outcome.message).write_into(&text).unwrap();
+        let (verification, tuning) = tune(
+            Session::new(Spec::parse(&text).unwrap())
+                .folder(sandbox.path("out"))
+                .record(true),
+        )
+        .unwrap();
+        let tuned = tuning
+            .expect(&verification.run.outcome.message)
+            .write_into(&text)
+            .unwrap();
         let points = ok_points(run(Spec::parse(&tuned).unwrap()));
-        points.iter().for_each(|point| assert_below(point.residual, 1e-3_f64.max(2.0 * noise / 2_f64.sqrt())));
+        points.iter().for_each(|point| {
+            assert_below(point.residual, 1e-3_f64.max(2.0 * noise / 2_f64.sqrt()))
+        });
         let needed = points
             .iter()
-            .map(|point| point.signals[0].harmonics.iter().map(|harmonic| harmonic.amplitude).sum())
+            .map(|point| {
+                point.signals[0]
+                    .harmonics
+                    .iter()
+                    .map(|harmonic| harmonic.amplitude)
+                    .sum()
+            })
             .fold(0.0, f64::max);
         assert_below(peak(&recorded(&sandbox.path("out"), 0)), 1.3 * needed);
     }

@@ -13,10 +13,18 @@ const LEVEL: f64 = 2.0;
 
 fn beam(test: &str) -> Spec {
     let mut spec = Spec::parse(&with_test(&example_text("rehearsal-rig"), test)).unwrap();
-    (spec.device.sample_rate_hz, spec.device.latency_ms, spec.control.harmonics) = (RATE, Some(21.0), None);
+    (
+        spec.device.sample_rate_hz,
+        spec.device.latency_ms,
+        spec.control.harmonics,
+    ) = (RATE, Some(21.0), None);
     (spec.excitation.noise_rms, spec.responses[0].noise_rms) = (Some(5e-4), Some(2e-7));
-    (spec.excitation.full_scale, spec.responses[0].full_scale, spec.drive.full_scale_v, spec.limits.drive_v) =
-        (None, None, None, 10.0);
+    (
+        spec.excitation.full_scale,
+        spec.responses[0].full_scale,
+        spec.drive.full_scale_v,
+        spec.limits.drive_v,
+    ) = (None, None, None, 10.0);
     spec
 }
 
@@ -25,7 +33,11 @@ fn stepped_sines() -> [Spec; 3] {
     let test = "kind = 'stepped-sine'\nfrequencies_hz = [71.2, 74.76, 78.32, 80.1]";
     let mut given = beam(test);
     given.control.level_ki = Some(1.0);
-    [beam(test), beam(&format!("{test}\nhold_periods = 300")), given]
+    [
+        beam(test),
+        beam(&format!("{test}\nhold_periods = 300")),
+        given,
+    ]
 }
 
 fn backbone() -> Spec {
@@ -42,53 +54,95 @@ impl Trial {
     fn run(spec: &Spec, mishap: Mishap, cue: usize) -> Self {
         let spy = Spy::new(spec, mishap, cue);
         let force = spy.force.clone();
-        let results = Session::new(spec.clone()).device(Box::new(spy)).run().unwrap();
+        let results = Session::new(spec.clone())
+            .device(Box::new(spy))
+            .run()
+            .unwrap();
         let statuses: Vec<_> = results.points.iter().map(|point| point.status).collect();
-        let events: Vec<_> =
-            results.run.events.iter().map(|event| format!("{:.2} {}", event.time_s, event.message)).collect();
+        let events: Vec<_> = results
+            .run
+            .events
+            .iter()
+            .map(|event| format!("{:.2} {}", event.time_s, event.message))
+            .collect();
         let case = format!(
             "{mishap:?} at {cue}, {:?} {:?}: {statuses:?} {events:?}",
             spec.test.hold_periods, spec.control.level_ki
         );
-        Self { results, force: std::mem::take(&mut force.lock().unwrap()), case }
+        Self {
+            results,
+            force: std::mem::take(&mut force.lock().unwrap()),
+            case,
+        }
     }
 
     fn is_right(&self, point: &Point) -> bool {
         let window = &self.force[(point.start_s * RATE) as usize..(point.end_s * RATE) as usize];
-        let harmonic =
-            |h: u8| coefficient(window, f64::from(h) * point.frequency_hz / RATE).norm() / point.target_level;
+        let harmonic = |h: u8| {
+            coefficient(window, f64::from(h) * point.frequency_hz / RATE).norm()
+                / point.target_level
+        };
         (harmonic(1) - 1.0).abs() < 0.0075 && (2..=7).all(|h| harmonic(h) < 0.0015)
     }
 
     fn is_all_right(&self) -> bool {
         self.results.run.outcome.fault.is_none()
-            && self.results.points.iter().all(|point| point.status.is_ok() && self.is_right(point))
+            && self
+                .results
+                .points
+                .iter()
+                .all(|point| point.status.is_ok() && self.is_right(point))
     }
 
     /// It has stopped and named a cause, with no wrong point ok and the force within three times its level.
     fn has_stopped_safely(&self, cause: &str) -> bool {
         self.results.run.outcome.message.contains(cause)
-            && self.results.points.iter().all(|point| !point.status.is_ok() || self.is_right(point))
+            && self
+                .results
+                .points
+                .iter()
+                .all(|point| !point.status.is_ok() || self.is_right(point))
             && peak(&self.force) < 3.0 * LEVEL
     }
 }
 
 /// Tries each mishap at times spread over the ramps and holds of each test.
 #[track_caller]
-fn assert_for_all(specs: &[Spec], mishaps: &[Mishap], times: usize, holds: impl Fn(&Trial) -> bool) {
+fn assert_for_all(
+    specs: &[Spec],
+    mishaps: &[Mishap],
+    times: usize,
+    holds: impl Fn(&Trial) -> bool,
+) {
     let mut failures = Vec::new();
     for spec in specs {
         let clean = ok_points(run(spec.clone()));
-        let (first_s, last_s) =
-            (clean[0].end_s - clean[0].periods / clean[0].frequency_hz, clean[clean.len() - 1].start_s);
+        let (first_s, last_s) = (
+            clean[0].end_s - clean[0].periods / clean[0].frequency_hz,
+            clean[clean.len() - 1].start_s,
+        );
         for (index, &mishap) in mishaps.iter().enumerate() {
-            for share in (0..times).map(|i| (i as f64 + (0.618 * index as f64).fract()) / times as f64) {
-                let trial = Trial::run(spec, mishap, (RATE * (first_s + share * (last_s - first_s))) as usize);
-                failures.extend((!holds(&trial)).then(|| format!("{:.1} N, {}", peak(&trial.force), trial.case)));
+            for share in
+                (0..times).map(|i| (i as f64 + (0.618 * index as f64).fract()) / times as f64)
+            {
+                let trial = Trial::run(
+                    spec,
+                    mishap,
+                    (RATE * (first_s + share * (last_s - first_s))) as usize,
+                );
+                failures.extend(
+                    (!holds(&trial))
+                        .then(|| format!("{:.1} N, {}", peak(&trial.force), trial.case)),
+                );
             }
         }
     }
-    assert!(failures.is_empty(), "{} failures:\n{}", failures.len(), failures.join("\n"));
+    assert!(
+        failures.is_empty(),
+        "{} failures:\n{}",
+        failures.len(),
+        failures.join("\n")
+    );
 }
 
 #[test]
@@ -102,9 +156,14 @@ fn after_a_slip_every_point_is_ok_and_right() {
 /// A swap that leaves next to nothing in one input is taken for a lost sensor.
 #[test]
 fn swapped_inputs_are_named() {
-    assert_for_all(&stepped_sines(), &[30.0, 500.0, 3000.0].map(Mishap::Swap), 4, |trial| {
-        trial.has_stopped_safely("swapped") || trial.has_stopped_safely("stopped answering")
-    });
+    assert_for_all(
+        &stepped_sines(),
+        &[30.0, 500.0, 3000.0].map(Mishap::Swap),
+        4,
+        |trial| {
+            trial.has_stopped_safely("swapped") || trial.has_stopped_safely("stopped answering")
+        },
+    );
 }
 
 /// With 271 ms of latency this beam does not settle at every point, slip or no slip.
@@ -113,14 +172,21 @@ fn a_slip_of_a_quarter_second_is_measured_and_leaves_no_wrong_point_ok() {
     let trial = Trial::run(&stepped_sines()[0], Mishap::Slip(4000), 170_000);
     assert!(
         trial.case.contains("as 4336 frames")
-            && trial.results.points.iter().all(|point| !point.status.is_ok() || trial.is_right(point))
+            && trial
+                .results
+                .points
+                .iter()
+                .all(|point| !point.status.is_ok() || trial.is_right(point))
     );
 }
 
 #[test]
 fn an_inputs_high_pass_is_made_up_for_in_level_phase_and_waveform() {
-    let mut spec =
-        Spec::parse(&with_test(&example_text("waveform"), "kind = 'stepped-sine'\nfrequencies_hz = [9.5]")).unwrap();
+    let mut spec = Spec::parse(&with_test(
+        &example_text("waveform"),
+        "kind = 'stepped-sine'\nfrequencies_hz = [9.5]",
+    ))
+    .unwrap();
     for level_ki in [None, Some(0.2)] {
         (spec.control.level_ki, spec.excitation.coupling_hz) = (level_ki, None);
         let clean = ok_points(run(spec.clone())).remove(0);
@@ -128,7 +194,9 @@ fn an_inputs_high_pass_is_made_up_for_in_level_phase_and_waveform() {
         let point = ok_points(Trial::run(&spec, Mishap::HighPass(3.0), 0).results).remove(0);
         for (name, h) in [("force", 1), ("force", 3), ("x3", 1), ("x3", 3)] {
             assert_below(
-                (point.coefficient(name, h).unwrap().complex() / clean.coefficient(name, h).unwrap().complex() - 1.0)
+                (point.coefficient(name, h).unwrap().complex()
+                    / clean.coefficient(name, h).unwrap().complex()
+                    - 1.0)
                     .norm(),
                 3e-3,
             );
@@ -138,9 +206,17 @@ fn an_inputs_high_pass_is_made_up_for_in_level_phase_and_waveform() {
 
 #[test]
 fn automatic_gain_is_named() {
-    let gains = [(0.25, 800), (0.25, 16_000), (0.25, 100_000), (0.7, 3000), (2.0, 8000)]
-        .map(|(to, frames)| Mishap::AutomaticGain { to, frames });
-    assert_for_all(&stepped_sines(), &gains, 4, |trial| trial.has_stopped_safely("automatic gain"));
+    let gains = [
+        (0.25, 800),
+        (0.25, 16_000),
+        (0.25, 100_000),
+        (0.7, 3000),
+        (2.0, 8000),
+    ]
+    .map(|(to, frames)| Mishap::AutomaticGain { to, frames });
+    assert_for_all(&stepped_sines(), &gains, 4, |trial| {
+        trial.has_stopped_safely("automatic gain")
+    });
 }
 
 #[test]
@@ -176,22 +252,31 @@ fn a_late_input_is_made_up_for_once_its_delay_is_given() {
             let points = ok_points(Trial::run(spec, Mishap::Late(input), 0).results);
             // Off resonance by an angle a, the frequency moves by the damping ratio times a.
             let error = |(point, clean): (&Point, &Point)| {
-                ((point.frequency_hz / clean.frequency_hz - 1.0) / 0.01).to_degrees().abs()
+                ((point.frequency_hz / clean.frequency_hz - 1.0) / 0.01)
+                    .to_degrees()
+                    .abs()
             };
-            (points.iter().zip(&clean).map(error).fold(0.0, f64::max), points[0].signals[2].harmonics[0].phase_deg)
+            (
+                points.iter().zip(&clean).map(error).fold(0.0, f64::max),
+                points[0].signals[2].harmonics[0].phase_deg,
+            )
         };
         assert!(lag_error(&spec).0 > 1.2);
         [&mut spec.excitation, &mut spec.responses[0]][input].delay_s = Some(1.0 / RATE);
         let (error_deg, phase_deg) = lag_error(&spec);
-        assert!(error_deg < 0.3 && (phase_deg + 90.0).abs() < 0.1, "{error_deg} {phase_deg}");
+        assert!(
+            error_deg < 0.3 && (phase_deg + 90.0).abs() < 0.1,
+            "{error_deg} {phase_deg}"
+        );
     }
 }
 
 #[test]
 fn a_sensor_declared_as_another_motion_is_named_by_the_loop_check() {
-    for (mut spec, declared) in
-        [(backbone(), Quantity::Acceleration), (stepped_sines()[0].clone(), Quantity::Displacement)]
-    {
+    for (mut spec, declared) in [
+        (backbone(), Quantity::Acceleration),
+        (stepped_sines()[0].clone(), Quantity::Displacement),
+    ] {
         spec.responses[0].quantity = Some(declared);
         let rig = spec.open_device().unwrap();
         spec.responses[0].quantity = Some(Quantity::Velocity);
@@ -218,9 +303,19 @@ fn two_inputs_with_the_same_samples_are_refused() {
 
 #[test]
 fn a_warming_coil_is_no_fault() {
-    let warming = [30_000, 100_000, 400_000].map(|frames| Mishap::Amplify { to: 1.0 / 1.2, frames });
-    let is_calm =
-        |trial: &Trial| trial.is_all_right() && trial.results.run.events.iter().all(|event| event.kind != "slip");
+    let warming = [30_000, 100_000, 400_000].map(|frames| Mishap::Amplify {
+        to: 1.0 / 1.2,
+        frames,
+    });
+    let is_calm = |trial: &Trial| {
+        trial.is_all_right()
+            && trial
+                .results
+                .run
+                .events
+                .iter()
+                .all(|event| event.kind != "slip")
+    };
     assert_for_all(&stepped_sines(), &warming, 2, is_calm);
     assert_for_all(&[backbone()], &warming, 2, is_calm);
 }

@@ -6,21 +6,30 @@ use crate::support::*;
 use puresine_flowgraphs::results::{Results, Status};
 
 fn says(results: &Results, kind: &str, words: &str) -> bool {
-    results.run.events.iter().any(|event| event.kind == kind && event.message.contains(words))
+    results
+        .run
+        .events
+        .iter()
+        .any(|event| event.kind == kind && event.message.contains(words))
 }
 
 #[test]
 fn friction_and_crossover_get_their_odd_harmonics_and_no_others() {
     let rubber = ok_points(judge(&example("rubber")).results);
     // By harmonic balance with one harmonic.
-    for (point, hz) in rubber.iter().zip([80.37, 78.50, 75.16, 71.91, 69.50, 68.53, 68.01]) {
+    for (point, hz) in rubber
+        .iter()
+        .zip([80.37, 78.50, 75.16, 71.91, 69.50, 68.53, 68.01])
+    {
         assert_within(point.frequency_hz, hz, 2e-3);
     }
     assert!(rubber.len() == 7 && rubber[0].harmonics == [2, 3, 4, 5, 6, 7]);
     let crossover = ok_points(right_and_gentle(&rig("crossover")).results);
     for point in rubber[1..].iter().chain(&crossover) {
         assert_below(point.residual, 0.004);
-        assert!(point.harmonics.contains(&15) && point.harmonics.iter().all(|h| *h < 8 || h % 2 == 1));
+        assert!(
+            point.harmonics.contains(&15) && point.harmonics.iter().all(|h| *h < 8 || h % 2 == 1)
+        );
         assert_eq!(point.signals[1].harmonics.len(), 7);
     }
 }
@@ -30,9 +39,19 @@ fn noise_and_hum_are_not_taken_for_harmonics() {
     let mut spec = rig("hum");
     (spec.excitation.noise_rms, spec.tolerances.residual) = (Some(0.01), Some(0.003));
     let results = run(spec);
-    assert!(results.points.len() == 6 && results.points.iter().all(|point| point.harmonics == [2, 3, 4, 5, 6, 7]));
     assert!(
-        results.points.iter().all(|point| point.status == Status::Impure) && says(&results, "impure", "mostly noise")
+        results.points.len() == 6
+            && results
+                .points
+                .iter()
+                .all(|point| point.harmonics == [2, 3, 4, 5, 6, 7])
+    );
+    assert!(
+        results
+            .points
+            .iter()
+            .all(|point| point.status == Status::Impure)
+            && says(&results, "impure", "mostly noise")
     );
 }
 
@@ -41,9 +60,16 @@ fn a_given_list_stays_exact_and_the_rest_is_named() {
     let mut spec = rig("crossover");
     (spec.control.harmonics, spec.test.frequencies_hz) = (Some(vec![3]), Some(vec![70.0]));
     let results = run(spec.clone());
-    assert!(results.points[0].harmonics == [3] && says(&results, "impure", "not controlled, the largest being 5"));
+    assert!(
+        results.points[0].harmonics == [3]
+            && says(&results, "impure", "not controlled, the largest being 5")
+    );
     spec.control.harmonics = Some(vec![3, 5, 7]);
-    assert!(says(&run(spec), "impure", "harmonics above 7, which are not controlled"));
+    assert!(says(
+        &run(spec),
+        "impure",
+        "harmonics above 7, which are not controlled"
+    ));
 }
 
 #[test]
@@ -83,13 +109,20 @@ fn a_controller_that_does_harm_is_held() {
     spec.device.structure.as_mut().unwrap().nonlinearities[0].kind =
         puresine_flowgraphs::spec::NonlinearityKind::QuadraticSpring;
     spec.device.structure.as_mut().unwrap().nonlinearities[0].stiffness = 3e4;
-    (spec.control.kp, spec.control.ki, spec.control.adapt_harmonics) = (Some(0.0), Some(0.1), Some(true));
+    (
+        spec.control.kp,
+        spec.control.ki,
+        spec.control.adapt_harmonics,
+    ) = (Some(0.0), Some(0.1), Some(true));
     let results = run(spec);
     assert!(
         says(&results, "gains", "worse than none") && results.points[0].periods < 1500.0,
         "{:?} {:?}",
         results.run.events,
-        results.points.first().map(|p| (p.status, p.periods, p.distortion))
+        results
+            .points
+            .first()
+            .map(|p| (p.status, p.periods, p.distortion))
     );
     assert_below(amplitude(&results.points[0], "drive", 4), 2e-8);
 }

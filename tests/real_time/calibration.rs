@@ -7,7 +7,11 @@ use std::f32::consts::PI;
 
 #[test]
 fn calibrate_finds_a_tenth_of_a_frame_the_ranges_and_a_corner() {
-    let text = edit(&example_text("soundcard"), "full_scale = 10.0", "sensitivity = '22.5 mV/N'\nfull_scale_v = 1");
+    let text = edit(
+        &example_text("soundcard"),
+        "full_scale = 10.0",
+        "sensitivity = '22.5 mV/N'\nfull_scale_v = 1",
+    );
     let mut studio = Studio::open(512, &text);
     studio.rig.signal("TERM");
     studio.rig.exit_status();
@@ -44,13 +48,19 @@ fn wires() -> jack::AsyncClient<(), impl jack::ProcessHandler> {
     unsafe {
         std::env::set_var("JACK_DEFAULT_SERVER", SERVER)
     };
-    let client = Client::new("wires", ClientOptions::NO_START_SERVER).unwrap().0;
+    let client = Client::new("wires", ClientOptions::NO_START_SERVER)
+        .unwrap()
+        .0;
     let drive = client.register_port("drive", AudioIn::default()).unwrap();
-    let [mut first, mut second] = ["1", "2"].map(|name| client.register_port(name, AudioOut::default()).unwrap());
+    let [mut first, mut second] =
+        ["1", "2"].map(|name| client.register_port(name, AudioOut::default()).unwrap());
     let (corner, mut last, mut passed) = (PI * 3.0 / 48_000.0, 0.0, 0.0);
     let process = jack::contrib::ClosureProcessHandler::new(move |_, scope| {
-        for ((&sample, first), second) in
-            drive.as_slice(scope).iter().zip(first.as_mut_slice(scope)).zip(second.as_mut_slice(scope))
+        for ((&sample, first), second) in drive
+            .as_slice(scope)
+            .iter()
+            .zip(first.as_mut_slice(scope))
+            .zip(second.as_mut_slice(scope))
         {
             passed = (sample - last + (1.0 - corner) * passed) / (1.0 + corner);
             (*first, *second, last) = (0.5 * passed, 2.0 * (0.9 * sample + 0.1 * last), sample);
@@ -62,9 +72,17 @@ fn wires() -> jack::AsyncClient<(), impl jack::ProcessHandler> {
 
 fn patch(client: &Client) {
     let playback = client.port_by_name("system:playback_1").unwrap();
-    playback.get_connections().iter().for_each(|source| _ = client.connect_ports_by_name(source, "wires:drive"));
+    playback
+        .get_connections()
+        .iter()
+        .for_each(|source| _ = client.connect_ports_by_name(source, "wires:drive"));
     for number in 1..=2 {
-        let sinks = client.port_by_name(&format!("system:capture_{number}")).unwrap().get_connections();
-        sinks.iter().for_each(|sink| _ = client.connect_ports_by_name(&format!("wires:{number}"), sink));
+        let sinks = client
+            .port_by_name(&format!("system:capture_{number}"))
+            .unwrap()
+            .get_connections();
+        sinks
+            .iter()
+            .for_each(|sink| _ = client.connect_ports_by_name(&format!("wires:{number}"), sink));
     }
 }

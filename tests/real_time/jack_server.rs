@@ -35,7 +35,11 @@ impl Studio {
     pub fn with_rig(period: u32, spec: &str, rig: Option<&str>) -> Self {
         let (_turn, sandbox) = (crate::take_turn(), Sandbox::with_spec(spec));
         rig.iter().for_each(|text| sandbox.write("rig.toml", text));
-        let rehearse = if rig.is_some() { "rehearse rig.toml" } else { "rehearse" };
+        let rehearse = if rig.is_some() {
+            "rehearse rig.toml"
+        } else {
+            "rehearse"
+        };
         let arguments = format!("-n {SERVER} -S -d dummy -r 48000 -p {period}");
         let mut server = Command::new("jackd");
         server
@@ -46,13 +50,28 @@ impl Studio {
         let server = Process(server.spawn().expect("jackd: run scripts/test"));
         let mut rig = None;
         wait_until(|| {
-            if rig.as_mut().is_none_or(|rig: &mut Process| rig.0.try_wait().unwrap().is_some()) {
-                let [log, messages] = ["rig.log", "rig.err"].map(|name| File::create(sandbox.path(name)).unwrap());
-                rig = Some(Process(connected(&sandbox, rehearse).stdout(log).stderr(messages).spawn().unwrap()));
+            if rig
+                .as_mut()
+                .is_none_or(|rig: &mut Process| rig.0.try_wait().unwrap().is_some())
+            {
+                let [log, messages] =
+                    ["rig.log", "rig.err"].map(|name| File::create(sandbox.path(name)).unwrap());
+                rig = Some(Process(
+                    connected(&sandbox, rehearse)
+                        .stdout(log)
+                        .stderr(messages)
+                        .spawn()
+                        .unwrap(),
+                ));
             }
             sandbox.read("rig.err").contains("listening")
         });
-        Self { sandbox, rig: rig.unwrap(), server, _turn }
+        Self {
+            sandbox,
+            rig: rig.unwrap(),
+            server,
+            _turn,
+        }
     }
 
     pub fn command(&self, arguments: &str) -> Command {
@@ -77,7 +96,11 @@ impl Studio {
     }
 
     pub fn log(&self) -> Vec<Line> {
-        self.sandbox.read("rig.log").lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+        self.sandbox
+            .read("rig.log")
+            .lines()
+            .filter_map(|line| serde_json::from_str(line).ok())
+            .collect()
     }
 
     /// The rig itself saw a pure 2 N at `hz`, for `seconds` on end.
@@ -92,7 +115,9 @@ impl Studio {
                 && line.residual.is_some_and(|residual| residual < 1e-3)
         };
         assert!(
-            self.log().windows(seconds).any(|lines| lines.iter().all(is_pure)),
+            self.log()
+                .windows(seconds)
+                .any(|lines| lines.iter().all(is_pure)),
             "{hz} Hz: {}",
             self.sandbox.read("rig.log")
         );
@@ -102,7 +127,10 @@ impl Studio {
 fn connected(sandbox: &Sandbox, arguments: &str) -> Command {
     let mut command = sandbox.command(arguments);
     // ALSA reads its devices from ~/.asoundrc.
-    command.env("JACK_DEFAULT_SERVER", SERVER).env("JACK_NO_START_SERVER", "1").env("HOME", sandbox.path(""));
+    command
+        .env("JACK_DEFAULT_SERVER", SERVER)
+        .env("JACK_NO_START_SERVER", "1")
+        .env("HOME", sandbox.path(""));
     command
 }
 

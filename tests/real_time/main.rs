@@ -19,14 +19,24 @@ mod support;
 #[cfg(any(feature = "jack", feature = "soapy"))]
 fn take_turn() -> std::sync::MutexGuard<'static, ()> {
     static TURN: std::sync::Mutex<()> = std::sync::Mutex::new(());
-    TURN.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    TURN.lock()
+        .unwrap_or_else(std::sync::PoisonError::into_inner)
 }
 
 #[cfg(not(all(feature = "audio", feature = "soapy")))]
 #[test]
 fn a_build_without_a_device_names_its_feature() {
-    for (kind, built) in [("audio", cfg!(feature = "audio")), ("soapy", cfg!(feature = "soapy"))] {
+    for (kind, built) in [
+        ("audio", cfg!(feature = "audio")),
+        ("soapy", cfg!(feature = "soapy")),
+    ] {
         let sandbox = support::Sandbox::with_spec(&support::example_text(kind));
-        assert!(built || sandbox.run("run spec.toml --out out", 2).1.contains(&format!("--features {kind}")));
+        assert!(
+            built
+                || sandbox
+                    .run("run spec.toml --out out", 2)
+                    .1
+                    .contains(&format!("--features {kind}"))
+        );
     }
 }

@@ -12,7 +12,11 @@ fn main() -> Result<()> {
     let runtime = puresine_blocks::runtime();
     let running = runtime.start(flowgraph)?;
 
-    futuresdr::futures::executor::block_on(running.call(blocks.level_controller, "level", Pmt::F64(1.5)))?;
+    futuresdr::futures::executor::block_on(running.call(
+        blocks.level_controller,
+        "level",
+        Pmt::F64(1.5),
+    ))?;
     let mut peak = 0.0;
     for _ in 0..2 {
         let until = link.frames() + 30 * 8000;
@@ -26,6 +30,9 @@ fn main() -> Result<()> {
     running.wait()?;
 
     println!("the force peaks at {peak:.4} N");
-    anyhow::ensure!((peak - 1.5).abs() < 0.002, "a pure sine of 1.5 N was expected");
+    anyhow::ensure!(
+        (peak - 1.5).abs() < 0.002,
+        "a pure sine of 1.5 N was expected"
+    );
     Ok(())
 }

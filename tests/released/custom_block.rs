@@ -21,12 +21,23 @@ where
 
 impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> SoftAmplifier<I, O> {
     fn new(softness: f32) -> Self {
-        Self { input: I::default(), output: O::default(), softness }
+        Self {
+            input: I::default(),
+            output: O::default(),
+            softness,
+        }
     }
 }
 
-impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Kernel for SoftAmplifier<I, O> {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Kernel
+    for SoftAmplifier<I, O>
+{
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         let ended = self.input.finished();
         let (input, output) = (self.input.slice(), self.output.slice());
         // In a closed loop, a block must pass on at once whatever it has, however little.
@@ -42,8 +53,13 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Kernel for 
 }
 
 fn main() -> Result<()> {
-    let source = VectorSource::<f32>::new(Signal::new(8000.0, 31.7).harmonic(1, 1.0, 0.0).samples(8000));
-    let (amplifier, sink): (SoftAmplifier, _) = (SoftAmplifier::new(0.1), VectorSink::<f32>::new(0));
+    let source = VectorSource::<f32>::new(
+        Signal::new(8000.0, 31.7)
+            .harmonic(1, 1.0, 0.0)
+            .samples(8000),
+    );
+    let (amplifier, sink): (SoftAmplifier, _) =
+        (SoftAmplifier::new(0.1), VectorSink::<f32>::new(0));
     let mut fg = Flowgraph::new();
     connect!(fg, source > amplifier > sink);
     let fg = puresine_blocks::runtime().run(fg)?;
@@ -58,7 +74,9 @@ fn the_third_harmonic_is_a_quarter_of_the_softness() {
 
     let mut block = Mocker::new(SoftAmplifier::<Reader<f32>, Writer<f32>>::new(0.1));
     block.output().reserve(8000);
-    let signal = Signal::new(8000.0, 31.7).harmonic(1, 1.0, 0.0).noise(1e-4, 7);
+    let signal = Signal::new(8000.0, 31.7)
+        .harmonic(1, 1.0, 0.0)
+        .noise(1e-4, 7);
     for piece in signal.samples(8000).chunks(61) {
         block.input().set(piece.to_vec());
         block.run();

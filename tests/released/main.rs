@@ -12,7 +12,13 @@ mod tuning;
 
 #[test]
 fn their_specs_still_parse() {
-    let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/released/specs")).unwrap();
-    let specs: Vec<_> = files.map(|file| puresine::Spec::load(file.unwrap().path())).collect();
-    assert!(!specs.is_empty() && specs.iter().all(Result::is_ok), "{specs:?}");
+    let files =
+        std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/released/specs")).unwrap();
+    let specs: Vec<_> = files
+        .map(|file| puresine::Spec::load(file.unwrap().path()))
+        .collect();
+    assert!(
+        !specs.is_empty() && specs.iter().all(Result::is_ok),
+        "{specs:?}"
+    );
 }

@@ -61,7 +61,11 @@ pub fn run(spec: Spec) -> Results {
 /// The points of a run in which all must be ok.
 #[track_caller]
 pub fn ok_points(results: Results) -> Vec<Point> {
-    let statuses: Vec<_> = results.points.iter().map(|point| (point.status, point.residual)).collect();
+    let statuses: Vec<_> = results
+        .points
+        .iter()
+        .map(|point| (point.status, point.residual))
+        .collect();
     let all_ok = results.points.iter().all(|point| point.status.is_ok());
     assert!(
         results.run.outcome.fault.is_none() && all_ok && !statuses.is_empty(),
@@ -78,7 +82,10 @@ pub fn amplitude(point: &Point, name: &str, harmonic: usize) -> f64 {
 
 #[track_caller]
 pub fn assert_within(found: f64, expected: f64, share: f64) {
-    assert!((found / expected - 1.0).abs() <= share, "{found} is not within {share} of {expected}");
+    assert!(
+        (found / expected - 1.0).abs() <= share,
+        "{found} is not within {share} of {expected}"
+    );
 }
 
 #[track_caller]
@@ -88,28 +95,55 @@ pub fn assert_below(found: f64, bound: f64) {
 
 /// The first harmonic at x3, its phase and the third, under an ideal force of 2 N.
 pub fn reference(branch: &str, hz: f64) -> [f64; 3] {
-    let rows = include_str!("../data/beam_reference.csv").lines().filter(|line| line.starts_with(branch));
-    let mut rows = rows.map(|line| line.split(',').skip(2).map(|cell| cell.parse().unwrap()).collect::<Vec<f64>>());
-    let row = rows.find(|row| (row[0] / hz - 1.0).abs() < 1e-4).unwrap_or_else(|| panic!("no {hz} Hz on {branch}"));
+    let rows = include_str!("../data/beam_reference.csv")
+        .lines()
+        .filter(|line| line.starts_with(branch));
+    let mut rows = rows.map(|line| {
+        line.split(',')
+            .skip(2)
+            .map(|cell| cell.parse().unwrap())
+            .collect::<Vec<f64>>()
+    });
+    let row = rows
+        .find(|row| (row[0] / hz - 1.0).abs() < 1e-4)
+        .unwrap_or_else(|| panic!("no {hz} Hz on {branch}"));
     [row[1], row[2], row[3]]
 }
 
 pub fn peak(samples: &[f32]) -> f64 {
-    samples.iter().fold(0.0, |peak, &sample| f64::from(sample).abs().max(peak))
+    samples
+        .iter()
+        .fold(0.0, |peak, &sample| f64::from(sample).abs().max(peak))
 }
 
 /// A drive that ran at about `hz` is finite, within `limit_v`, and ends on a gradual fade to zero.
 #[track_caller]
 pub fn assert_faded(drive: &[f32], sample_rate_hz: f64, hz: f64, limit_v: f64) {
-    assert!(drive.iter().all(|&volts| f64::from(volts).abs() <= limit_v), "over the limit, or NaN");
-    assert!(drive[0] == 0.0 && drive[drive.len() - 1] == 0.0, "it must start and end at zero");
-    let end = drive.iter().rposition(|&volts| volts != 0.0).expect("something was driven");
+    assert!(
+        drive.iter().all(|&volts| f64::from(volts).abs() <= limit_v),
+        "over the limit, or NaN"
+    );
+    assert!(
+        drive[0] == 0.0 && drive[drive.len() - 1] == 0.0,
+        "it must start and end at zero"
+    );
+    let end = drive
+        .iter()
+        .rposition(|&volts| volts != 0.0)
+        .expect("something was driven");
     let before_end = |from_s: f64, to_s: f64| {
-        &drive[end - (from_s * sample_rate_hz) as usize..=end + 1 - (to_s * sample_rate_hz) as usize]
+        &drive
+            [end - (from_s * sample_rate_hz) as usize..=end + 1 - (to_s * sample_rate_hz) as usize]
     };
     let (whole, full) = (before_end(0.7, 0.0), peak(before_end(0.7, 0.0)));
-    assert!(peak(before_end(0.03, 0.0)) < 0.03 * full && peak(before_end(0.3, 0.1)) < 0.85 * full, "it does not fade");
-    let steepest = whole.windows(2).map(|pair| f64::from(pair[1] - pair[0]).abs()).fold(0.0, f64::max);
+    assert!(
+        peak(before_end(0.03, 0.0)) < 0.03 * full && peak(before_end(0.3, 0.1)) < 0.85 * full,
+        "it does not fade"
+    );
+    let steepest = whole
+        .windows(2)
+        .map(|pair| f64::from(pair[1] - pair[0]).abs())
+        .fold(0.0, f64::max);
     // The harmonics that cancel the structure's make it steeper than a sine.
     assert_below(steepest, 7.0 * TAU * hz / sample_rate_hz * full);
 }
@@ -118,7 +152,12 @@ pub fn assert_faded(drive: &[f32], sample_rate_hz: f64, hz: f64, limit_v: f64) {
 pub fn recorded(folder: &Path, channel: usize) -> Vec<f32> {
     let mut reader = hound::WavReader::open(folder.join("recording.wav")).unwrap();
     let channels = reader.spec().channels.into();
-    reader.samples().skip(channel).step_by(channels).map(Result::unwrap).collect()
+    reader
+        .samples()
+        .skip(channel)
+        .step_by(channels)
+        .map(Result::unwrap)
+        .collect()
 }
 
 /// A scratch folder to run the command in.
@@ -150,7 +189,9 @@ impl Sandbox {
 
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_puresine"));
-        command.args(arguments.split_whitespace()).current_dir(self.0.path());
+        command
+            .args(arguments.split_whitespace())
+            .current_dir(self.0.path());
         command
     }
 
@@ -176,7 +217,8 @@ impl Sandbox {
 
 #[track_caller]
 pub fn expect(output: Output, status: i32) -> (String, String) {
-    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    let [out, err] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
     assert_eq!(output.status.code(), Some(status), "{out}\n{err}");
     (out, err)
 }
@@ -196,7 +238,13 @@ pub struct Process(pub Child);
 
 impl Process {
     pub fn signal(&self, name: &str) {
-        assert!(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.0.id())]).status().unwrap().success());
+        assert!(
+            Command::new("sh")
+                .args(["-c", &format!("kill -{name} {}", self.0.id())])
+                .status()
+                .unwrap()
+                .success()
+        );
     }
 
     pub fn exit_status(&mut self) -> Option<i32> {

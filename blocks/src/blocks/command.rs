@@ -43,7 +43,11 @@ pub(super) fn check_width(tags: &[ItemTag], width: usize) -> Result<()> {
             && name == WIDTH
             && *sent != width
         {
-            let problem = format!("a stream of order {} feeds a block of order {}", sent - 1, width - 1);
+            let problem = format!(
+                "a stream of order {} feeds a block of order {}",
+                sent - 1,
+                width - 1
+            );
             return Err(Error::ValidationError(problem).into());
         }
     }

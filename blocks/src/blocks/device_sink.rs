@@ -32,21 +32,38 @@ where
 impl<I: CpuBufferReader<Item = f32>, P: CpuBufferReader<Item = Phase>> DeviceSink<I, P> {
     /// The block, with any buffers.
     pub fn with_buffers(link: Link) -> Self {
-        Self { input: I::default(), phase: P::default(), link }
+        Self {
+            input: I::default(),
+            phase: P::default(),
+            link,
+        }
     }
 
-    async fn stop(&mut self, _: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta, _: Pmt) -> Result<Pmt> {
+    async fn stop(
+        &mut self,
+        _: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+        _: Pmt,
+    ) -> Result<Pmt> {
         self.link.stop();
         Ok(Pmt::Ok)
     }
 
-    async fn trip(&mut self, _: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta, message: Pmt) -> Result<Pmt> {
+    async fn trip(
+        &mut self,
+        _: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+        message: Pmt,
+    ) -> Result<Pmt> {
         match message {
             Pmt::Finished => {}
             Pmt::String(cause) => self.link.trip(Fault::new(FaultKind::DriveLimit, cause)),
-            other => {
-                self.link.trip(Fault::new(FaultKind::Flowgraph, format!("a block tripped the drive with {other:?}")))
-            }
+            other => self.link.trip(Fault::new(
+                FaultKind::Flowgraph,
+                format!("a block tripped the drive with {other:?}"),
+            )),
         }
         Ok(Pmt::Ok)
     }
@@ -54,17 +71,28 @@ impl<I: CpuBufferReader<Item = f32>, P: CpuBufferReader<Item = Phase>> DeviceSin
 
 #[doc(hidden)]
 impl<I: CpuBufferReader<Item = f32>, P: CpuBufferReader<Item = Phase>> Kernel for DeviceSink<I, P> {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         let ended = (self.input.finished(), self.phase.finished());
         let (drive, phases) = (self.input.slice(), self.phase.slice());
         let arrived = drive.len().min(phases.len());
         let mut traffic = self.link.traffic();
-        let count = if traffic.is_closed() { 0 } else { arrived.min(traffic.in_flight()) };
+        let count = if traffic.is_closed() {
+            0
+        } else {
+            arrived.min(traffic.in_flight())
+        };
         if count > 0 {
             traffic.send(&drive[..count], phases.iter().copied());
             self.link.drive_written().send();
         }
-        io.finished = traffic.has_ended() || (ended.0 && count == drive.len()) || (ended.1 && count == phases.len());
+        io.finished = traffic.has_ended()
+            || (ended.0 && count == drive.len())
+            || (ended.1 && count == phases.len());
         if count < arrived {
             io.block_on(self.link.wait_for(Link::frames_read));
         }

@@ -35,18 +35,32 @@ impl<O: CpuBufferWriter<Item = f32>, P: CpuBufferWriter<Item = Phase>> DeviceSou
     /// The block, with any buffers.
     pub fn with_buffers(link: Link) -> Self {
         let outputs = (0..link.channels()).map(|_| O::default()).collect();
-        Self { outputs, phase: P::default(), drive: O::default(), link, started: false, empty_polls: 0 }
+        Self {
+            outputs,
+            phase: P::default(),
+            drive: O::default(),
+            link,
+            started: false,
+            empty_polls: 0,
+        }
     }
 }
 
 #[doc(hidden)]
-impl<O: CpuBufferWriter<Item = f32>, P: CpuBufferWriter<Item = Phase>> Kernel for DeviceSource<O, P> {
+impl<O: CpuBufferWriter<Item = f32>, P: CpuBufferWriter<Item = Phase>> Kernel
+    for DeviceSource<O, P>
+{
     async fn init(&mut self, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
         self.link.traffic().catch_up();
         Ok(())
     }
 
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         let (phases, mut tags) = self.phase.slice_with_tags();
         let room = self
             .outputs
@@ -60,7 +74,11 @@ impl<O: CpuBufferWriter<Item = f32>, P: CpuBufferWriter<Item = Phase>> Kernel fo
             if !std::mem::replace(&mut self.started, true) {
                 tags.add_tag(0, Tag::Id(self.link.frames() - count as u64));
             }
-            for (port, samples) in [&mut self.drive].into_iter().chain(&mut self.outputs).zip(traffic.chunk()) {
+            for (port, samples) in [&mut self.drive]
+                .into_iter()
+                .chain(&mut self.outputs)
+                .zip(traffic.chunk())
+            {
                 port.slice()[..count].copy_from_slice(&samples[..count]);
                 port.produce(count);
             }
@@ -78,7 +96,11 @@ impl<O: CpuBufferWriter<Item = f32>, P: CpuBufferWriter<Item = Phase>> Kernel fo
         }
         // A callback cannot wake this block without a lock, so the device is polled. The first
         // empty poll does not sleep: the frames before it may still be on their way to the sink.
-        self.empty_polls = if count > 0 { 0 } else { self.empty_polls.saturating_add(1) };
+        self.empty_polls = if count > 0 {
+            0
+        } else {
+            self.empty_polls.saturating_add(1)
+        };
         if self.empty_polls > 1 {
             std::thread::sleep(Link::POLL);
         }

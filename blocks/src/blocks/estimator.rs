@@ -21,8 +21,11 @@ use futuresdr::runtime::dev::prelude::*;
 /// ```
 #[derive(Block)]
 #[message_inputs(command, cutoff)]
-pub struct Estimator<I = DefaultCpuReader<f32>, P = DefaultCpuReader<Phase>, O = DefaultCpuWriter<Complex64>>
-where
+pub struct Estimator<
+    I = DefaultCpuReader<f32>,
+    P = DefaultCpuReader<Phase>,
+    O = DefaultCpuWriter<Complex64>,
+> where
     I: CpuBufferReader<Item = f32>,
     P: CpuBufferReader<Item = Phase>,
     O: CpuBufferWriter<Item = Complex64>,
@@ -53,7 +56,13 @@ where
     /// The block, with any buffers.
     pub fn with_buffers(algorithm: Lms) -> Self {
         let output = coefficient_output(algorithm.order());
-        Self { input: I::default(), phase: P::default(), output, algorithm, started: false }
+        Self {
+            input: I::default(),
+            phase: P::default(),
+            output,
+            algorithm,
+            started: false,
+        }
     }
 
     message_ports! { cutoff => |message| number(message).map(LmsCommand::Cutoff) }
@@ -66,7 +75,12 @@ where
     P: CpuBufferReader<Item = Phase>,
     O: CpuBufferWriter<Item = Complex64>,
 {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         let width = self.algorithm.order() + 1;
         let ended = (self.input.finished(), self.phase.finished());
         let samples = self.input.slice();

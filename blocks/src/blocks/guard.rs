@@ -47,7 +47,11 @@ impl Guard {
 impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Guard<I, O> {
     /// The block, with any buffers.
     pub fn with_buffers(algorithm: Limiter) -> Self {
-        Self { input: I::default(), output: O::default(), algorithm }
+        Self {
+            input: I::default(),
+            output: O::default(),
+            algorithm,
+        }
     }
 
     message_ports! {
@@ -58,12 +62,27 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Guard<I, O>
 
 #[doc(hidden)]
 impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Kernel for Guard<I, O> {
-    async fn work(&mut self, io: &mut WorkIo, messages: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        messages: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         let (ended, earlier_trip) = (self.input.finished(), self.algorithm.trip());
         let (asked, tags) = self.input.slice_with_tags();
         let (drive, mut forward) = self.output.slice_with_tags();
-        let run = next_run(&mut self.algorithm, (tags, 1), asked.len().min(drive.len()), &mut forward, io)?;
-        let mut count = if self.algorithm.passes(&asked[..run]) { run } else { 0 };
+        let run = next_run(
+            &mut self.algorithm,
+            (tags, 1),
+            asked.len().min(drive.len()),
+            &mut forward,
+            io,
+        )?;
+        let mut count = if self.algorithm.passes(&asked[..run]) {
+            run
+        } else {
+            0
+        };
         drive[..count].copy_from_slice(&asked[..count]);
         while count < run && !self.algorithm.has_stopped() {
             drive[count] = self.algorithm.step(asked[count]);
@@ -81,7 +100,9 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Kernel for 
         self.output.produce(count);
         io.finished = self.algorithm.has_stopped();
         if let (None, Some(trip)) = (earlier_trip, self.algorithm.trip()) {
-            messages.post("tripped", Pmt::String(trip.to_string())).await?;
+            messages
+                .post("tripped", Pmt::String(trip.to_string()))
+                .await?;
         }
         Ok(())
     }

@@ -1,4 +1,6 @@
-use super::command::{coefficient_output, index, message_ports, next_run, numbers, switch, width_tag};
+use super::command::{
+    coefficient_output, index, message_ports, next_run, numbers, switch, width_tag,
+};
 use crate::dsp::{ControlLaw, HarmonicCommand, HarmonicPi};
 use futuresdr::runtime::dev::prelude::*;
 
@@ -49,11 +51,20 @@ impl HarmonicController {
     }
 }
 
-impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>> HarmonicController<I, O> {
+impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
+    HarmonicController<I, O>
+{
     /// The block, with any buffers.
     pub fn with_buffers(algorithm: HarmonicPi) -> Self {
         let output = coefficient_output(algorithm.order());
-        Self { input: I::default(), fundamental: I::default(), output, law: None, algorithm, started: false }
+        Self {
+            input: I::default(),
+            fundamental: I::default(),
+            output,
+            law: None,
+            algorithm,
+            started: false,
+        }
     }
 
     /// Puts `law` in the place of the algorithm's own. `volts_per_unit` is the inverse of the plant's gain.
@@ -74,8 +85,15 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
 }
 
 #[doc(hidden)]
-impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>> Kernel for HarmonicController<I, O> {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>> Kernel
+    for HarmonicController<I, O>
+{
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         let width = self.algorithm.order() + 1;
         let ended = (self.input.finished(), self.fundamental.finished());
         let (estimates, tags) = self.input.slice_with_tags();
@@ -83,17 +101,25 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
         let (drives, mut forward) = self.output.slice_with_tags();
         let arrived = estimates.len() / width;
         let available = arrived.min(fundamentals.len()).min(drives.len() / width);
-        let count = next_run(&mut self.algorithm, (tags, width), available, &mut forward, io)?;
+        let count = next_run(
+            &mut self.algorithm,
+            (tags, width),
+            available,
+            &mut forward,
+            io,
+        )?;
         if count > 0 && !std::mem::replace(&mut self.started, true) {
             forward.add_tag(0, width_tag(width));
         }
         if let Some((law, scale)) = &mut self.law {
             let inputs = estimates.chunks_exact(width).zip(&fundamentals[..count]);
             for (drive, (estimates, &fundamental)) in drives.chunks_exact_mut(width).zip(inputs) {
-                self.algorithm.step_with((&mut **law, *scale), estimates, fundamental, drive);
+                self.algorithm
+                    .step_with((&mut **law, *scale), estimates, fundamental, drive);
             }
         } else {
-            self.algorithm.run(estimates, &fundamentals[..count], drives);
+            self.algorithm
+                .run(estimates, &fundamentals[..count], drives);
         }
         io.finished = (ended.0 && count == arrived) || (ended.1 && count == fundamentals.len());
         self.input.consume(count * width);

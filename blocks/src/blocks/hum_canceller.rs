@@ -20,8 +20,11 @@ use futuresdr::runtime::dev::prelude::*;
 /// # Ok::<(), puresine_blocks::ParameterError>(())
 /// ```
 #[derive(Block)]
-pub struct HumCanceller<I = DefaultCpuReader<f32>, P = DefaultCpuReader<Phase>, O = DefaultCpuWriter<f32>>
-where
+pub struct HumCanceller<
+    I = DefaultCpuReader<f32>,
+    P = DefaultCpuReader<Phase>,
+    O = DefaultCpuWriter<f32>,
+> where
     I: CpuBufferReader<Item = f32>,
     P: CpuBufferReader<Item = Phase>,
     O: CpuBufferWriter<Item = f32>,
@@ -72,23 +75,50 @@ where
     P: CpuBufferReader<Item = Phase>,
     O: CpuBufferWriter<Item = f32>,
 {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         let phase = (self.phase.finished(), self.phase.slice());
-        let inputs: Vec<_> = self.inputs.iter_mut().map(|input| (input.finished(), input.slice())).collect();
-        let mut outputs: Vec<_> = self.outputs.iter_mut().map(|output| output.slice()).collect();
+        let inputs: Vec<_> = self
+            .inputs
+            .iter_mut()
+            .map(|input| (input.finished(), input.slice()))
+            .collect();
+        let mut outputs: Vec<_> = self
+            .outputs
+            .iter_mut()
+            .map(|output| output.slice())
+            .collect();
         let doubts = self.doubt.slice();
-        let lengths = inputs.iter().map(|input| input.1.len()).chain(outputs.iter().map(|output| output.len()));
+        let lengths = inputs
+            .iter()
+            .map(|input| input.1.len())
+            .chain(outputs.iter().map(|output| output.len()));
         let count = lengths.fold(phase.1.len().min(doubts.len()), usize::min);
         for i in 0..count {
-            self.frame.iter_mut().zip(&inputs).for_each(|(sample, input)| *sample = input.1[i].into());
+            self.frame
+                .iter_mut()
+                .zip(&inputs)
+                .for_each(|(sample, input)| *sample = input.1[i].into());
             doubts[i] = self.algorithm.step(&mut self.frame, &phase.1[i]) as f32;
-            outputs.iter_mut().zip(&self.frame).for_each(|(output, &sample)| output[i] = sample as f32);
+            outputs
+                .iter_mut()
+                .zip(&self.frame)
+                .for_each(|(output, &sample)| output[i] = sample as f32);
         }
-        io.finished =
-            (phase.0 && count == phase.1.len()) || inputs.iter().any(|input| input.0 && count == input.1.len());
-        self.inputs.iter_mut().for_each(|input| input.consume(count));
+        io.finished = (phase.0 && count == phase.1.len())
+            || inputs.iter().any(|input| input.0 && count == input.1.len());
+        self.inputs
+            .iter_mut()
+            .for_each(|input| input.consume(count));
         self.phase.consume(count);
-        self.outputs.iter_mut().chain([&mut self.doubt]).for_each(|output| output.produce(count));
+        self.outputs
+            .iter_mut()
+            .chain([&mut self.doubt])
+            .for_each(|output| output.produce(count));
         Ok(())
     }
 }

@@ -44,10 +44,18 @@ impl LevelController {
     }
 }
 
-impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>> LevelController<I, O> {
+impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
+    LevelController<I, O>
+{
     /// The block, with any buffers.
     pub fn with_buffers(algorithm: LevelPi, order: usize) -> Self {
-        Self { input: I::default(), output: O::default(), law: None, algorithm, width: order.max(1) + 1 }
+        Self {
+            input: I::default(),
+            output: O::default(),
+            law: None,
+            algorithm,
+            width: order.max(1) + 1,
+        }
     }
 
     /// Puts `law` in the place of the algorithm's own. `volts_per_unit` is the inverse of the plant's gain.
@@ -63,19 +71,34 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
 }
 
 #[doc(hidden)]
-impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>> Kernel for LevelController<I, O> {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>> Kernel
+    for LevelController<I, O>
+{
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         let (width, ended) = (self.width, self.input.finished());
         let (estimates, tags) = self.input.slice_with_tags();
         let (drives, mut forward) = self.output.slice_with_tags();
         let arrived = estimates.len() / width;
-        let count = next_run(&mut self.algorithm, (tags, width), arrived.min(drives.len()), &mut forward, io)?;
-        let samples = drives[..count].iter_mut().zip(estimates.chunks_exact(width).map(|estimates| estimates[1]));
+        let count = next_run(
+            &mut self.algorithm,
+            (tags, width),
+            arrived.min(drives.len()),
+            &mut forward,
+            io,
+        )?;
+        let samples = drives[..count]
+            .iter_mut()
+            .zip(estimates.chunks_exact(width).map(|estimates| estimates[1]));
         match &mut self.law {
             None => self.algorithm.run(samples),
-            Some((law, scale)) => {
-                samples.for_each(|(drive, estimate)| *drive = self.algorithm.step_with((&mut **law, *scale), estimate))
-            }
+            Some((law, scale)) => samples.for_each(|(drive, estimate)| {
+                *drive = self.algorithm.step_with((&mut **law, *scale), estimate)
+            }),
         }
         io.finished = ended && count == arrived;
         self.input.consume(count * width);

@@ -78,7 +78,11 @@ impl ModalLog {
     /// The last entry made within the block's first `samples`, with its own count of samples.
     /// For samples that have been round the loop, this does not depend on the scheduler.
     pub fn at(&self, samples: u64) -> Option<(u64, Option<ModalStatus>)> {
-        self.entries().iter().rev().find(|entry| entry.0 <= samples).copied()
+        self.entries()
+            .iter()
+            .rev()
+            .find(|entry| entry.0 <= samples)
+            .copied()
     }
 
     fn entries(&self) -> MutexGuard<'_, Entries> {
@@ -140,8 +144,15 @@ where
     O: CpuBufferWriter<Item = Complex64>,
     H: CpuBufferWriter<Item = f32>,
 {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
-        let [drive, excitation, response] = &mut self.inputs[..] else { unreachable!("it is made with three inputs") };
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
+        let [drive, excitation, response] = &mut self.inputs[..] else {
+            unreachable!("it is made with three inputs")
+        };
         let ended = [
             drive.finished(),
             excitation.finished(),
@@ -150,22 +161,39 @@ where
             self.fundamental.finished(),
         ];
         let signals = [drive.slice(), excitation.slice(), response.slice()];
-        let ((phases, tags), fundamentals) = (self.phase.slice_with_tags(), self.fundamental.slice());
+        let ((phases, tags), fundamentals) =
+            (self.phase.slice_with_tags(), self.fundamental.slice());
         let (drives, (offsets, mut forward)) = (self.output.slice(), self.offset.slice_with_tags());
-        let arrived = [signals[0].len(), signals[1].len(), signals[2].len(), phases.len(), fundamentals.len()];
-        let available = arrived.into_iter().fold(drives.len().min(offsets.len()), usize::min);
+        let arrived = [
+            signals[0].len(),
+            signals[1].len(),
+            signals[2].len(),
+            phases.len(),
+            fundamentals.len(),
+        ];
+        let available = arrived
+            .into_iter()
+            .fold(drives.len().min(offsets.len()), usize::min);
         let count = next_run(&mut self.algorithm, (tags, 1), available, &mut forward, io)?;
         for i in 0..count {
-            let (drive, offset) =
-                self.algorithm.step(signals.map(|signal| signal[i].into()), &phases[i], fundamentals[i]);
+            let (drive, offset) = self.algorithm.step(
+                signals.map(|signal| signal[i].into()),
+                &phases[i],
+                fundamentals[i],
+            );
             (drives[i], offsets[i]) = (drive, offset as f32);
             self.samples += 1;
             if self.samples.is_multiple_of(LOG_INTERVAL) {
                 self.log.add(self.samples, self.algorithm.status());
             }
         }
-        io.finished = ended.into_iter().zip(arrived).any(|(ended, arrived)| ended && count == arrived);
-        self.inputs.iter_mut().for_each(|input| input.consume(count));
+        io.finished = ended
+            .into_iter()
+            .zip(arrived)
+            .any(|(ended, arrived)| ended && count == arrived);
+        self.inputs
+            .iter_mut()
+            .for_each(|input| input.consume(count));
         self.phase.consume(count);
         self.fundamental.consume(count);
         self.output.produce(count);

@@ -44,7 +44,11 @@ impl Oscillator {
 impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = Phase>> Oscillator<I, O> {
     /// The block, with any buffers.
     pub fn with_buffers(algorithm: Nco) -> Self {
-        Self { input: I::default(), output: O::default(), algorithm }
+        Self {
+            input: I::default(),
+            output: O::default(),
+            algorithm,
+        }
     }
 
     message_ports! {
@@ -54,11 +58,22 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = Phase>> Oscillato
 
 #[doc(hidden)]
 impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = Phase>> Kernel for Oscillator<I, O> {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         let ended = self.input.finished();
         let (offsets, tags) = self.input.slice_with_tags();
         let (phases, mut forward) = self.output.slice_with_tags();
-        let count = next_run(&mut self.algorithm, (tags, 1), offsets.len().min(phases.len()), &mut forward, io)?;
+        let count = next_run(
+            &mut self.algorithm,
+            (tags, 1),
+            offsets.len().min(phases.len()),
+            &mut forward,
+            io,
+        )?;
         self.algorithm.run(&offsets[..count], phases);
         io.finished = ended && count == offsets.len();
         self.input.consume(count);

@@ -1,4 +1,6 @@
-use super::command::{MESSAGE_RAMP_S, check_width, message_ports, next_run, number, numbers, switch};
+use super::command::{
+    MESSAGE_RAMP_S, check_width, message_ports, next_run, number, numbers, switch,
+};
 use crate::dsp::{Pll, PllCommand};
 use futuresdr::runtime::dev::prelude::*;
 
@@ -52,7 +54,13 @@ impl PhaseLockedLoop {
 impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = f32>> PhaseLockedLoop<I, O> {
     /// The block, with any buffers.
     pub fn with_buffers(algorithm: Pll, order: usize) -> Self {
-        Self { input: I::default(), response: I::default(), output: O::default(), algorithm, width: order.max(1) + 1 }
+        Self {
+            input: I::default(),
+            response: I::default(),
+            output: O::default(),
+            algorithm,
+            width: order.max(1) + 1,
+        }
     }
 
     message_ports! {
@@ -66,8 +74,15 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = f32>> Phase
 }
 
 #[doc(hidden)]
-impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = f32>> Kernel for PhaseLockedLoop<I, O> {
-    async fn work(&mut self, io: &mut WorkIo, messages: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = f32>> Kernel
+    for PhaseLockedLoop<I, O>
+{
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        messages: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         let (width, was_lost) = (self.width, self.algorithm.has_lost_lock());
         let ended = (self.input.finished(), self.response.finished());
         let (excitations, tags) = self.input.slice_with_tags();
@@ -76,9 +91,18 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = f32>> Kerne
         let (offsets, mut forward) = self.output.slice_with_tags();
         let arrived = (excitations.len() / width, responses.len() / width);
         let available = arrived.0.min(arrived.1).min(offsets.len());
-        let count = next_run(&mut self.algorithm, (tags, width), available, &mut forward, io)?;
+        let count = next_run(
+            &mut self.algorithm,
+            (tags, width),
+            available,
+            &mut forward,
+            io,
+        )?;
         for (i, offset) in offsets[..count].iter_mut().enumerate() {
-            *offset = self.algorithm.step(excitations[i * width + 1], responses[i * width + 1]) as f32;
+            *offset = self
+                .algorithm
+                .step(excitations[i * width + 1], responses[i * width + 1])
+                as f32;
         }
         io.finished = (ended.0 && count == arrived.0) || (ended.1 && count == arrived.1);
         self.input.consume(count * width);

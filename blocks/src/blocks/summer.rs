@@ -39,7 +39,12 @@ impl Adjustable for Gains {
     type Command = (usize, f64);
 
     fn apply(&mut self, &(input, gain): &(usize, f64)) -> Checked {
-        require("input", input as f64, input < self.0.len(), "one of the summer's")?;
+        require(
+            "input",
+            input as f64,
+            input < self.0.len(),
+            "one of the summer's",
+        )?;
         self.0[input].start(finite("gain", gain)?, 4096);
         Ok(())
     }
@@ -57,7 +62,11 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Summer<I, O
     pub fn with_buffers(inputs: usize) -> Self {
         let inputs: Vec<I> = (0..inputs.max(1)).map(|_| I::default()).collect();
         let algorithm = Gains(vec![crate::dsp::Ramp::at(1.0); inputs.len()]);
-        Self { inputs, output: O::default(), algorithm }
+        Self {
+            inputs,
+            output: O::default(),
+            algorithm,
+        }
     }
 
     message_ports! {
@@ -70,11 +79,25 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Summer<I, O
 
 #[doc(hidden)]
 impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Kernel for Summer<I, O> {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         let (sums, mut forward) = self.output.slice_with_tags();
-        let available = self.inputs.iter_mut().map(|input| input.slice().len()).fold(sums.len(), usize::min);
-        let count =
-            next_run(&mut self.algorithm, (self.inputs[0].slice_with_tags().1, 1), available, &mut forward, io)?;
+        let available = self
+            .inputs
+            .iter_mut()
+            .map(|input| input.slice().len())
+            .fold(sums.len(), usize::min);
+        let count = next_run(
+            &mut self.algorithm,
+            (self.inputs[0].slice_with_tags().1, 1),
+            available,
+            &mut forward,
+            io,
+        )?;
         sums[..count].fill(0.0);
         for (input, gain) in self.inputs.iter_mut().zip(&mut self.algorithm.0) {
             let ended = input.finished();

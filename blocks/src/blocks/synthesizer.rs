@@ -23,8 +23,11 @@ use futuresdr::runtime::dev::prelude::*;
 /// ```
 #[derive(Block)]
 #[message_inputs(command, harmonic)]
-pub struct Synthesizer<I = DefaultCpuReader<Complex64>, P = DefaultCpuReader<Phase>, O = DefaultCpuWriter<f32>>
-where
+pub struct Synthesizer<
+    I = DefaultCpuReader<Complex64>,
+    P = DefaultCpuReader<Phase>,
+    O = DefaultCpuWriter<f32>,
+> where
     I: CpuBufferReader<Item = Complex64>,
     P: CpuBufferReader<Item = Phase>,
     O: CpuBufferWriter<Item = f32>,
@@ -53,7 +56,12 @@ where
 {
     /// The block, with any buffers.
     pub fn with_buffers(algorithm: Series) -> Self {
-        Self { input: I::default(), phase: P::default(), output: O::default(), algorithm }
+        Self {
+            input: I::default(),
+            phase: P::default(),
+            output: O::default(),
+            algorithm,
+        }
     }
 
     message_ports! {
@@ -72,7 +80,12 @@ where
     P: CpuBufferReader<Item = Phase>,
     O: CpuBufferWriter<Item = f32>,
 {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         let width = self.algorithm.order() + 1;
         let ended = (self.input.finished(), self.phase.finished());
         let (coefficients, tags) = self.input.slice_with_tags();
@@ -80,8 +93,15 @@ where
         let (samples, mut forward) = self.output.slice_with_tags();
         let arrived = coefficients.len() / width;
         let available = arrived.min(phases.len()).min(samples.len());
-        let count = next_run(&mut self.algorithm, (tags, width), available, &mut forward, io)?;
-        self.algorithm.run(coefficients, phases, &mut samples[..count]);
+        let count = next_run(
+            &mut self.algorithm,
+            (tags, width),
+            available,
+            &mut forward,
+            io,
+        )?;
+        self.algorithm
+            .run(coefficients, phases, &mut samples[..count]);
         io.finished = (ended.0 && count == arrived) || (ended.1 && count == phases.len());
         self.input.consume(count * width);
         self.phase.consume(count);

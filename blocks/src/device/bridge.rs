@@ -52,9 +52,30 @@ impl Bridge {
         let (frame_producer, frames) = RingBuffer::new(frames_in(BACKLOG_S) * inputs);
         let (drive, drive_consumer) = RingBuffer::new(frames_in(BACKLOG_S + limits.fade_s()));
         let shared = Arc::new(Shared::default());
-        let capture = Capture { shared: shared.clone(), frames: frame_producer, inputs };
-        let playout = Playout::new(shared.clone(), drive_consumer, sample_rate_hz, limits, cushion);
-        (Self { shared, frames, drive, inputs, sample_rate_hz, last_frame: Instant::now() }, capture, playout)
+        let capture = Capture {
+            shared: shared.clone(),
+            frames: frame_producer,
+            inputs,
+        };
+        let playout = Playout::new(
+            shared.clone(),
+            drive_consumer,
+            sample_rate_hz,
+            limits,
+            cushion,
+        );
+        (
+            Self {
+                shared,
+                frames,
+                drive,
+                inputs,
+                sample_rate_hz,
+                last_frame: Instant::now(),
+            },
+            capture,
+            playout,
+        )
     }
 
     /// See [`Device::read`](super::Device::read).
@@ -63,14 +84,25 @@ impl Bridge {
             return Err(fault.clone());
         }
         if self.shared.starved.load(Acquire) {
-            return Err(Fault::new(FaultKind::Flowgraph, "the flowgraph stalled, and the device faded out by itself"));
+            return Err(Fault::new(
+                FaultKind::Flowgraph,
+                "the flowgraph stalled, and the device faded out by itself",
+            ));
         }
         let count = self.frames.slots().min(frames.len()) / self.inputs;
-        if self.shared.input_stopped.load(Acquire) || (count == 0 && self.last_frame.elapsed() > PATIENCE) {
-            return Err(Fault::new(FaultKind::DeviceLost, "the device stopped delivering samples"));
+        if self.shared.input_stopped.load(Acquire)
+            || (count == 0 && self.last_frame.elapsed() > PATIENCE)
+        {
+            return Err(Fault::new(
+                FaultKind::DeviceLost,
+                "the device stopped delivering samples",
+            ));
         }
         if let (Ok(chunk), 1..) = (self.frames.read_chunk(count * self.inputs), count) {
-            frames.iter_mut().zip(chunk).for_each(|(to, from)| *to = from);
+            frames
+                .iter_mut()
+                .zip(chunk)
+                .for_each(|(to, from)| *to = from);
             self.last_frame = Instant::now();
         }
         Ok(count)
@@ -78,28 +110,39 @@ impl Bridge {
 
     /// See [`Device::write`](super::Device::write).
     pub fn write(&mut self, drive: &[f32], frequency_hz: f64) -> Result<(), Fault> {
-        self.shared.frequency_bits.store(frequency_hz.to_bits(), Relaxed);
+        self.shared
+            .frequency_bits
+            .store(frequency_hz.to_bits(), Relaxed);
         let full = |_| Fault::new(FaultKind::DeviceLost, "the device stopped taking samples");
-        self.drive.write_chunk_uninit(drive.len()).map_err(full)?.fill_from_iter(drive.iter().copied());
+        self.drive
+            .write_chunk_uninit(drive.len())
+            .map_err(full)?
+            .fill_from_iter(drive.iter().copied());
         Ok(())
     }
 
     /// See [`Device::health`](super::Device::health).
     pub fn health(&self) -> Health {
-        Health { xruns: self.shared.xruns.load(Relaxed), late: self.shared.late.load(Relaxed) }
+        Health {
+            xruns: self.shared.xruns.load(Relaxed),
+            late: self.shared.late.load(Relaxed),
+        }
     }
 
     /// Waits until the queued drive has been played, or for as long as that and a fade of the
     /// playout's own could take.
     pub fn drain(&mut self, limits: DriveLimits) {
         let queued = |bridge: &Self| bridge.drive.buffer().capacity() - bridge.drive.slots();
-        let deadline = Instant::now() + Duration::from_secs_f64(queued(self) as f64 / self.sample_rate_hz + 0.5);
+        let deadline = Instant::now()
+            + Duration::from_secs_f64(queued(self) as f64 / self.sample_rate_hz + 0.5);
         while queued(self) > 0 && Instant::now() < deadline {
             std::thread::sleep(Duration::from_millis(2));
         }
         let own_fade = self.shared.starved.load(Acquire) || self.shared.input_stopped.load(Acquire);
         // The rest covers the device's own buffers.
-        std::thread::sleep(Duration::from_secs_f64(if own_fade { limits.fade_s() } else { 0.0 } + 0.3));
+        std::thread::sleep(Duration::from_secs_f64(
+            if own_fade { limits.fade_s() } else { 0.0 } + 0.3,
+        ));
     }
 
     /// A function for an error callback: `None` counts an xrun, and a fault fails the next read.
@@ -107,7 +150,11 @@ impl Bridge {
         let shared = self.shared.clone();
         move |fault| match fault {
             Some(fault) => drop(shared.failure.set(fault)),
-            None => drop(shared.xruns.fetch_add(u64::from(shared.rolling.load(Relaxed)), Relaxed)),
+            None => drop(
+                shared
+                    .xruns
+                    .fetch_add(u64::from(shared.rolling.load(Relaxed)), Relaxed),
+            ),
         }
     }
 }

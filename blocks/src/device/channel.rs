@@ -20,27 +20,46 @@ pub struct Channel {
 impl Channel {
     /// The mean of `inputs`, without limits.
     pub fn new(name: impl Into<String>, inputs: impl IntoIterator<Item = usize>) -> Self {
-        Self { name: name.into(), inputs: inputs.into_iter().collect(), warn_peak: None, abort_peak: None }
+        Self {
+            name: name.into(),
+            inputs: inputs.into_iter().collect(),
+            warn_peak: None,
+            abort_peak: None,
+        }
     }
 
     /// Takes this channel out of interleaved frames. Returns the raw peak, or what is wrong;
     /// `samples` is finite either way.
-    pub(super) fn extract(&self, frames: &[f32], full_scales: &[f64], samples: &mut [f32]) -> Result<f32, Fault> {
+    pub(super) fn extract(
+        &self,
+        frames: &[f32],
+        full_scales: &[f64],
+        samples: &mut [f32],
+    ) -> Result<f32, Fault> {
         let share = 1.0 / self.inputs.len() as f32;
         let mut outcome = Ok(0.0_f32);
         samples.fill(0.0);
         for &input in &self.inputs {
             // As integers, magnitudes keep their order and NaN ranks above them all.
             let mut peak_bits = 0;
-            for (sample, frame) in samples.iter_mut().zip(frames.chunks_exact(full_scales.len())) {
+            for (sample, frame) in samples
+                .iter_mut()
+                .zip(frames.chunks_exact(full_scales.len()))
+            {
                 peak_bits = frame[input].abs().to_bits().max(peak_bits);
                 *sample += frame[input] * share;
             }
             let peak = f32::from_bits(peak_bits);
-            outcome = outcome.and_then(|so_far| self.check(peak.into(), full_scales[input]).map(|()| so_far.max(peak)));
+            outcome = outcome.and_then(|so_far| {
+                self.check(peak.into(), full_scales[input])
+                    .map(|()| so_far.max(peak))
+            });
         }
         if outcome.is_err() {
-            samples.iter_mut().filter(|sample| !sample.is_finite()).for_each(|sample| *sample = 0.0);
+            samples
+                .iter_mut()
+                .filter(|sample| !sample.is_finite())
+                .for_each(|sample| *sample = 0.0);
         }
         outcome
     }
@@ -48,15 +67,18 @@ impl Channel {
     fn check(&self, peak: f64, full_scale: f64) -> Result<(), Fault> {
         let name = &self.name;
         let (kind, cause) = match self.abort_peak {
-            _ if !peak.is_finite() => {
-                (FaultKind::NotFinite, format!("the device delivered NaN or infinity on `{name}`"))
-            }
-            _ if peak >= CLIP_SHARE * full_scale => {
-                (FaultKind::Clipped, format!("`{name}` clipped at its full scale of {full_scale}"))
-            }
-            Some(limit) if peak > limit => {
-                (FaultKind::PeakLimit, format!("`{name}` reached {peak:.4e}, above its abort limit of {limit}"))
-            }
+            _ if !peak.is_finite() => (
+                FaultKind::NotFinite,
+                format!("the device delivered NaN or infinity on `{name}`"),
+            ),
+            _ if peak >= CLIP_SHARE * full_scale => (
+                FaultKind::Clipped,
+                format!("`{name}` clipped at its full scale of {full_scale}"),
+            ),
+            Some(limit) if peak > limit => (
+                FaultKind::PeakLimit,
+                format!("`{name}` reached {peak:.4e}, above its abort limit of {limit}"),
+            ),
             _ => return Ok(()),
         };
         Err(Fault::new(kind, cause))

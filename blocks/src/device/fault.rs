@@ -12,7 +12,10 @@ pub struct Fault {
 impl Fault {
     /// A fault whose cause is a clause without a full stop.
     pub fn new(kind: FaultKind, cause: impl Into<String>) -> Self {
-        Self { kind, cause: cause.into() }
+        Self {
+            kind,
+            cause: cause.into(),
+        }
     }
 }
 

@@ -74,12 +74,19 @@ pub struct DeviceInfo {
 impl DeviceInfo {
     /// A device that is not real-time.
     pub fn new(sample_rate_hz: f64, full_scales: Vec<f64>) -> Self {
-        Self { sample_rate_hz, full_scales, real_time: false }
+        Self {
+            sample_rate_hz,
+            full_scales,
+            real_time: false,
+        }
     }
 
     /// The same device, with a clock of its own.
     pub fn in_real_time(self) -> Self {
-        Self { real_time: true, ..self }
+        Self {
+            real_time: true,
+            ..self
+        }
     }
 }
 
@@ -113,8 +120,16 @@ pub struct DriveLimits {
 impl DriveLimits {
     /// A peak, in volts, and the length of the final fade, at most a minute.
     pub fn new(peak_v: f64, fade_s: f64) -> Checked<Self> {
-        require("fade_s", fade_s, fade_s > 0.0 && fade_s <= 60.0, "positive and at most 60")?;
-        Ok(Self { peak_v: positive("peak_v", peak_v)?, fade_s })
+        require(
+            "fade_s",
+            fade_s,
+            fade_s > 0.0 && fade_s <= 60.0,
+            "positive and at most 60",
+        )?;
+        Ok(Self {
+            peak_v: positive("peak_v", peak_v)?,
+            fade_s,
+        })
     }
 
     /// The largest magnitude of any drive sample, in volts.
@@ -142,7 +157,10 @@ impl Port {
     /// A channel, counted from 1, on which a sample of 1.0 stands for `full_scale`.
     pub fn new(channel: usize, full_scale: f64) -> Checked<Self> {
         require("channel", channel as f64, channel >= 1, "counted from 1")?;
-        Ok(Self { channel, full_scale: positive("full_scale", full_scale)? })
+        Ok(Self {
+            channel,
+            full_scale: positive("full_scale", full_scale)?,
+        })
     }
 }
 

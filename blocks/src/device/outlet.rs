@@ -37,9 +37,15 @@ impl Outlet {
     /// Plays those of `samples` that come before the first that it does not admit, and returns them.
     pub fn pass_admitted<'a>(&mut self, samples: &'a [f32]) -> &'a [f32] {
         // Without an early exit, the usual case is checked several samples at a time.
-        let count = match samples.iter().fold(true, |all, &sample| all & self.admits(sample)) {
+        let count = match samples
+            .iter()
+            .fold(true, |all, &sample| all & self.admits(sample))
+        {
             true => samples.len(),
-            false => samples.iter().take_while(|&&sample| self.admits(sample)).count(),
+            false => samples
+                .iter()
+                .take_while(|&&sample| self.admits(sample))
+                .count(),
         };
         self.flywheel.extend(&samples[..count]);
         &samples[..count]
@@ -61,7 +67,14 @@ impl Outlet {
         let mut envelope = self.fade.unwrap_or_else(|| {
             self.take_over(frequency_hz);
             let mut envelope = Ramp::at(1.0);
-            envelope.start(0.0, if self.is_silent() { 0 } else { self.fade_samples });
+            envelope.start(
+                0.0,
+                if self.is_silent() {
+                    0
+                } else {
+                    self.fade_samples
+                },
+            );
             envelope
         });
         let gain = envelope.advance() as f32;

@@ -101,7 +101,10 @@ impl Playout {
             // Input that has stopped is another matter: what is queued then is the final fade.
             let is_arriving = std::mem::replace(&mut self.captured_before, captured) != captured
                 && self.drive.slots() <= self.cushion as usize;
-            if is_arriving && self.best_lead < (self.cushion + count as i64) / 2 && self.best_lead < self.cushion {
+            if is_arriving
+                && self.best_lead < (self.cushion + count as i64) / 2
+                && self.best_lead < self.cushion
+            {
                 let wait = self.cushion - self.best_lead;
                 due -= wait;
                 self.owed -= wait;
@@ -118,7 +121,11 @@ impl Playout {
         while self.owed > 0 && self.drive.pop().is_ok() {
             self.owed -= 1;
         }
-        let live = if self.owed == 0 { self.drive.pop().ok() } else { None };
+        let live = if self.owed == 0 {
+            self.drive.pop().ok()
+        } else {
+            None
+        };
         self.owed += i64::from(live.is_none());
         match live.filter(|&sample| self.outlet.admits(sample)) {
             _ if self.outlet.is_fading() => self.outlet.fade(0.0),
@@ -132,7 +139,8 @@ impl Playout {
             // Cross over in about a period, in case the phase has moved meanwhile.
             let seconds = (1.0 / self.frequency_hz()).clamp(0.005, 0.1);
             self.live_share = Ramp::at(0.0);
-            self.live_share.start(1.0, (seconds * self.sample_rate_hz) as u64);
+            self.live_share
+                .start(1.0, (seconds * self.sample_rate_hz) as u64);
         }
         match self.live_share.is_moving() {
             true => self.outlet.blend(sample, self.live_share.advance() as f32),
@@ -143,7 +151,9 @@ impl Playout {
     fn coast(&mut self) -> f32 {
         if self.coasted == 0 {
             self.outlet.take_over(self.frequency_hz());
-            self.shared.late.fetch_add(u64::from(!self.outlet.is_silent()), Relaxed);
+            self.shared
+                .late
+                .fetch_add(u64::from(!self.outlet.is_silent()), Relaxed);
         }
         self.coasted += u64::from(self.owed > 0 || self.coasted == 0);
         let limit = (COAST_S * self.sample_rate_hz) as u64;
@@ -154,7 +164,11 @@ impl Playout {
             return self.outlet.blend(0.0, 0.0);
         }
         let input_stopped = self.shared.captured.load(Acquire) == self.captured_at_coast;
-        let cause = if input_stopped { &self.shared.input_stopped } else { &self.shared.starved };
+        let cause = if input_stopped {
+            &self.shared.input_stopped
+        } else {
+            &self.shared.starved
+        };
         cause.store(true, Release);
         self.outlet.fade(self.frequency_hz())
     }

@@ -58,7 +58,9 @@ impl HarmonicFit {
         for (index, phases) in phases.chunks(CHUNK).enumerate() {
             for (copy, channel) in samples.iter_mut().zip(channels) {
                 let source = &channel.as_ref()[index * CHUNK..][..phases.len()];
-                copy.iter_mut().zip(source).for_each(|(to, &from)| *to = from.into());
+                copy.iter_mut()
+                    .zip(source)
+                    .for_each(|(to, &from)| *to = from.into());
                 copy[phases.len()..].fill(0.0);
             }
             self.add_chunk(phases, &samples);
@@ -70,7 +72,8 @@ impl HarmonicFit {
         let length = phases.len().next_multiple_of(LANES);
         // Rows: cosine and sine of this harmonic, then of the one before. Padding stays zero.
         let (mut rows, mut twice_cosine) = ([[0.0; CHUNK]; 4], [0.0; CHUNK]);
-        let [mut cosine, mut sine, mut last_cosine, mut last_sine] = rows.each_mut().map(|row| &mut row[..length]);
+        let [mut cosine, mut sine, mut last_cosine, mut last_sine] =
+            rows.each_mut().map(|row| &mut row[..length]);
         for (i, phase) in phases.iter().enumerate() {
             (cosine[i], last_cosine[i], last_sine[i]) = (1.0, phase.phasor.re, -phase.phasor.im);
             twice_cosine[i] = 2.0 * phase.phasor.re;
@@ -99,10 +102,22 @@ impl HarmonicFit {
     /// # Panics
     /// If its order or channels differ.
     pub fn merge(&mut self, other: &Self) {
-        assert!(self.order == other.order && self.energies.len() == other.energies.len(), "fits of one shape");
-        self.powers.iter_mut().zip(&other.powers).for_each(|(a, b)| *a += b);
-        self.moments.iter_mut().zip(&other.moments).for_each(|(a, b)| *a += b);
-        self.energies.iter_mut().zip(&other.energies).for_each(|(a, b)| *a += b);
+        assert!(
+            self.order == other.order && self.energies.len() == other.energies.len(),
+            "fits of one shape"
+        );
+        self.powers
+            .iter_mut()
+            .zip(&other.powers)
+            .for_each(|(a, b)| *a += b);
+        self.moments
+            .iter_mut()
+            .zip(&other.moments)
+            .for_each(|(a, b)| *a += b);
+        self.energies
+            .iter_mut()
+            .zip(&other.energies)
+            .for_each(|(a, b)| *a += b);
         self.frequency_sum += other.frequency_sum;
     }
 
@@ -121,8 +136,16 @@ impl HarmonicFit {
     pub fn solve(&self) -> Option<Vec<Harmonics>> {
         let (size, count) = (2 * self.order + 1, self.powers[0].re);
         // Basis function i is Re(turn·exp(j·h·τ)): 1, cos τ, −sin τ, cos 2τ, …
-        let basis =
-            |i: usize| (i.div_ceil(2), if i > 0 && i.is_multiple_of(2) { Complex64::I } else { Complex64::ONE });
+        let basis = |i: usize| {
+            (
+                i.div_ceil(2),
+                if i > 0 && i.is_multiple_of(2) {
+                    Complex64::I
+                } else {
+                    Complex64::ONE
+                },
+            )
+        };
         let normal = DMatrix::from_fn(size, size, |row, column| {
             let ((a, turn_a), (b, turn_b)) = (basis(row.max(column)), basis(row.min(column)));
             0.5 * (turn_a * (turn_b * self.powers[a + b] + turn_b.conj() * self.powers[a - b])).re
@@ -137,15 +160,29 @@ impl HarmonicFit {
             let mut coefficients = vec![Complex64::ZERO; self.order + 1];
             (0..size).for_each(|i| coefficients[basis(i).0] += basis(i).1 * weights[i]);
             let remainder_rms = ((energy - weights.dot(&projections)).max(0.0) / count).sqrt();
-            Harmonics { coefficients, remainder_rms }
+            Harmonics {
+                coefficients,
+                remainder_rms,
+            }
         };
-        Some(self.moments.chunks(self.order + 1).zip(&self.energies).map(solve_channel).collect())
+        Some(
+            self.moments
+                .chunks(self.order + 1)
+                .zip(&self.energies)
+                .map(solve_channel)
+                .collect(),
+        )
     }
 }
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {
     let mut sums = [0.0; LANES];
-    for (a, b) in a.as_chunks::<LANES>().0.iter().zip(b.as_chunks::<LANES>().0) {
+    for (a, b) in a
+        .as_chunks::<LANES>()
+        .0
+        .iter()
+        .zip(b.as_chunks::<LANES>().0)
+    {
         sums = std::array::from_fn(|lane| sums[lane] + a[lane] * b[lane]);
     }
     sums.iter().sum()
@@ -154,7 +191,11 @@ fn dot(a: &[f64], b: &[f64]) -> f64 {
 /// Sums `current`, and overwrites the harmonic before it with the one after.
 fn sum_and_recur(current: &[f64], last: &mut [f64], twice_cosine: &[f64]) -> f64 {
     let mut sums = [0.0; LANES];
-    let rows = current.as_chunks::<LANES>().0.iter().zip(last.as_chunks_mut::<LANES>().0);
+    let rows = current
+        .as_chunks::<LANES>()
+        .0
+        .iter()
+        .zip(last.as_chunks_mut::<LANES>().0);
     for ((current, last), factor) in rows.zip(twice_cosine.as_chunks::<LANES>().0) {
         sums = std::array::from_fn(|lane| sums[lane] + current[lane]);
         *last = std::array::from_fn(|lane| factor[lane] * current[lane] - last[lane]);
@@ -174,7 +215,9 @@ impl Harmonics {
         let mut fit = HarmonicFit::new(order, 1).ok()?;
         let mut phases = Vec::with_capacity(CHUNK);
         for (index, chunk) in samples.chunks(CHUNK).enumerate() {
-            let angle = |i: usize| TAU * ((index * CHUNK + i) as f64 * frequency_hz / sample_rate_hz).fract();
+            let angle = |i: usize| {
+                TAU * ((index * CHUNK + i) as f64 * frequency_hz / sample_rate_hz).fract()
+            };
             phases.clear();
             phases.extend((0..chunk.len()).map(|i| Phase::from_radians(angle(i), frequency_hz)));
             fit.add(&phases, &[chunk]);
@@ -184,17 +227,25 @@ impl Harmonics {
 
     /// The peak amplitude of one harmonic; zero above the fitted order.
     pub fn amplitude(&self, harmonic: usize) -> f64 {
-        self.coefficients.get(harmonic).map_or(0.0, |coefficient| coefficient.norm())
+        self.coefficients
+            .get(harmonic)
+            .map_or(0.0, |coefficient| coefficient.norm())
     }
 
     /// Total harmonic distortion: the RMS of harmonics 2 to H over the fundamental's.
     pub fn thd(&self) -> f64 {
-        self.coefficients[2..].iter().map(Complex64::norm_sqr).sum::<f64>().sqrt() / self.amplitude(1)
+        self.coefficients[2..]
+            .iter()
+            .map(Complex64::norm_sqr)
+            .sum::<f64>()
+            .sqrt()
+            / self.amplitude(1)
     }
 
     /// The RMS of everything but the fundamental and DC, over the fundamental's RMS.
     pub fn residual(&self) -> f64 {
-        self.thd().hypot(SQRT_2 * self.remainder_rms / self.amplitude(1))
+        self.thd()
+            .hypot(SQRT_2 * self.remainder_rms / self.amplitude(1))
     }
 
     /// The fitted series at one phase.

@@ -19,9 +19,19 @@ pub(crate) struct Flywheel {
 
 impl Flywheel {
     pub fn new(sample_rate_hz: f64) -> Self {
-        let length = ((sample_rate_hz * MEMORY_S) as usize + 4).next_power_of_two().min(1 << 22);
+        let length = ((sample_rate_hz * MEMORY_S) as usize + 4)
+            .next_power_of_two()
+            .min(1 << 22);
         let history = vec![0.0; length].into();
-        Self { sample_rate_hz, history, written: 0, zeros: length, period: 1.0, gap: 0.0, gap_share: 0.0 }
+        Self {
+            sample_rate_hz,
+            history,
+            written: 0,
+            zeros: length,
+            period: 1.0,
+            gap: 0.0,
+            gap_share: 0.0,
+        }
     }
 
     /// Remembers a sample that was played.
@@ -29,7 +39,11 @@ impl Flywheel {
     pub fn push(&mut self, sample: f32) {
         self.written = self.written.wrapping_add(1);
         self.history[self.written & (self.history.len() - 1)] = sample;
-        self.zeros = if sample == 0.0 { self.zeros.saturating_add(1) } else { 0 };
+        self.zeros = if sample == 0.0 {
+            self.zeros.saturating_add(1)
+        } else {
+            0
+        };
     }
 
     /// [`push`](Self::push)es each of `samples`.
@@ -48,7 +62,11 @@ impl Flywheel {
         let period = self.sample_rate_hz / frequency_hz;
         let fits = period >= 2.0 && period < (self.history.len() - 2) as f64;
         self.period = if fits { period } else { 1.0 };
-        self.gap = if fits { self.earlier(0.0) - self.earlier(period) } else { 0.0 };
+        self.gap = if fits {
+            self.earlier(0.0) - self.earlier(period)
+        } else {
+            0.0
+        };
         self.gap_share = 1.0;
     }
 
@@ -65,7 +83,8 @@ impl Flywheel {
     }
 
     fn earlier(&self, samples: f64) -> f32 {
-        let at = |back: usize| self.history[self.written.wrapping_sub(back) & (self.history.len() - 1)];
+        let at =
+            |back: usize| self.history[self.written.wrapping_sub(back) & (self.history.len() - 1)];
         let (whole, fraction) = (samples as usize, samples.fract() as f32);
         at(whole) + (at(whole + 1) - at(whole)) * fraction
     }

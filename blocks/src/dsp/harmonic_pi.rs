@@ -93,9 +93,17 @@ pub enum HarmonicCommand {
 impl HarmonicPi {
     /// Controllers for `harmonics`, each from 2 to `order`. They start switched on, with zero
     /// gains and a transition time of 0.1 s.
-    pub fn new(sample_rate_hz: f64, order: usize, harmonics: &[usize], limit_v: f64) -> Checked<Self> {
+    pub fn new(
+        sample_rate_hz: f64,
+        order: usize,
+        harmonics: &[usize],
+        limit_v: f64,
+    ) -> Checked<Self> {
         check_order(order)?;
-        let settings = Settings { weight: Complex64::ONE, ..Settings::default() };
+        let settings = Settings {
+            weight: Complex64::ONE,
+            ..Settings::default()
+        };
         let mut controller = Self {
             sample_rate_hz: positive("sample_rate_hz", sample_rate_hz)?,
             limit_v: positive("limit_v", limit_v)?,
@@ -119,7 +127,11 @@ impl HarmonicPi {
 
     /// Gives all harmonics the gains `kp`, in V/unit, and `ki`, in V/(unit·s).
     pub fn with_gains(mut self, kp: f64, ki: f64) -> Checked<Self> {
-        self.apply(&HarmonicCommand::Gains { harmonic: None, kp, ki })?;
+        self.apply(&HarmonicCommand::Gains {
+            harmonic: None,
+            kp,
+            ki,
+        })?;
         Ok(self)
     }
 
@@ -131,7 +143,12 @@ impl HarmonicPi {
     /// Takes the excitation's coefficients 0 to H and the drive's fundamental, and writes the
     /// drive's coefficients 0 to H. Estimates that are not finite leave the integrators alone.
     #[inline]
-    pub fn step(&mut self, estimates: &[Complex64], fundamental: Complex64, drive: &mut [Complex64]) {
+    pub fn step(
+        &mut self,
+        estimates: &[Complex64],
+        fundamental: Complex64,
+        drive: &mut [Complex64],
+    ) {
         self.measure(estimates);
         self.put_out(fundamental, drive, |state| {
             state.integral += state.ki_dt * state.error;
@@ -140,16 +157,26 @@ impl HarmonicPi {
     }
 
     /// [`step`](Self::step)s through a run of samples, with the same result.
-    pub(crate) fn run(&mut self, estimates: &[Complex64], fundamentals: &[Complex64], drives: &mut [Complex64]) {
+    pub(crate) fn run(
+        &mut self,
+        estimates: &[Complex64],
+        fundamentals: &[Complex64],
+        drives: &mut [Complex64],
+    ) {
         let width = self.order() + 1;
-        let (estimates, drives) = (&estimates[..fundamentals.len() * width], &mut drives[..fundamentals.len() * width]);
+        let (estimates, drives) = (
+            &estimates[..fundamentals.len() * width],
+            &mut drives[..fundamentals.len() * width],
+        );
         if self.blend.is_moving()
             || self.shaped
             || fundamentals.is_empty()
             || !self.run_unlimited(estimates, fundamentals, drives)
         {
-            for ((estimates, &fundamental), drive) in
-                estimates.chunks_exact(width).zip(fundamentals).zip(drives.chunks_exact_mut(width))
+            for ((estimates, &fundamental), drive) in estimates
+                .chunks_exact(width)
+                .zip(fundamentals)
+                .zip(drives.chunks_exact_mut(width))
             {
                 self.step(estimates, fundamental, drive);
             }
@@ -158,10 +185,21 @@ impl HarmonicPi {
 
     /// Runs one harmonic after another, which keeps each one's state in registers. If the drive may
     /// have come near its limit or is not finite, the state stays as it was and this returns false.
-    fn run_unlimited(&mut self, estimates: &[Complex64], fundamentals: &[Complex64], drives: &mut [Complex64]) -> bool {
+    fn run_unlimited(
+        &mut self,
+        estimates: &[Complex64],
+        fundamentals: &[Complex64],
+        drives: &mut [Complex64],
+    ) -> bool {
         let width = self.order() + 1;
         let widen = |most: Complex64, value: Complex64| {
-            let larger = |most: f64, value: f64| if value.abs() > most { value.abs() } else { most };
+            let larger = |most: f64, value: f64| {
+                if value.abs() > most {
+                    value.abs()
+                } else {
+                    most
+                }
+            };
             Complex64::new(larger(most.re, value.re), larger(most.im, value.im))
         };
         let mut bound = Complex64::ZERO;
@@ -169,18 +207,37 @@ impl HarmonicPi {
             (drive[0], drive[1], bound) = (Complex64::ZERO, fundamental, widen(bound, fundamental));
         }
         for (state, h) in self.states.iter_mut().zip(2..) {
-            let (State { kp, ki_dt, mut integral, .. }, mut most) = (state.clone(), Complex64::ZERO);
-            for (estimates, drive) in estimates.chunks_exact(width).zip(drives.chunks_exact_mut(width)) {
+            let (
+                State {
+                    kp,
+                    ki_dt,
+                    mut integral,
+                    ..
+                },
+                mut most,
+            ) = (state.clone(), Complex64::ZERO);
+            for (estimates, drive) in estimates
+                .chunks_exact(width)
+                .zip(drives.chunks_exact_mut(width))
+            {
                 integral += ki_dt * -estimates[h];
                 drive[h] = kp * -estimates[h] + integral;
                 most = widen(most, drive[h]);
             }
             // It waits there until the run has proved sound. Every step sets the error anew.
             state.error = integral;
-            bound += if integral.is_finite() { most } else { f64::INFINITY.into() };
+            bound += if integral.is_finite() {
+                most
+            } else {
+                f64::INFINITY.into()
+            };
         }
         let fits = bound.re + bound.im <= self.limit_v;
-        for (state, estimate) in self.states.iter_mut().zip(&estimates[estimates.len() - width + 2..]).filter(|_| fits)
+        for (state, estimate) in self
+            .states
+            .iter_mut()
+            .zip(&estimates[estimates.len() - width + 2..])
+            .filter(|_| fits)
         {
             state.integral = std::mem::replace(&mut state.error, -estimate);
         }
@@ -202,7 +259,12 @@ impl HarmonicPi {
             state.kp = Complex64::ZERO;
             if self.enabled && !self.held && settings.controlled {
                 let error_v = state.error * settings.weight * volts_per_unit;
-                state.integral += law.change(&Feedback::new(h, error_v, state.integral, 1.0 / self.sample_rate_hz));
+                state.integral += law.change(&Feedback::new(
+                    h,
+                    error_v,
+                    state.integral,
+                    1.0 / self.sample_rate_hz,
+                ));
             }
         }
         self.put_out(fundamental, drive, |state| state.integral);
@@ -221,12 +283,19 @@ impl HarmonicPi {
                 self.add_targets(estimates[1]);
             }
         } else {
-            self.states.iter_mut().for_each(|state| state.error = Complex64::ZERO);
+            self.states
+                .iter_mut()
+                .for_each(|state| state.error = Complex64::ZERO);
         }
     }
 
     #[inline(always)]
-    fn put_out(&mut self, fundamental: Complex64, drive: &mut [Complex64], law: impl Fn(&mut State) -> Complex64) {
+    fn put_out(
+        &mut self,
+        fundamental: Complex64,
+        drive: &mut [Complex64],
+        law: impl Fn(&mut State) -> Complex64,
+    ) {
         let (head, harmonics) = drive.split_at_mut(2);
         head.copy_from_slice(&[Complex64::ZERO, fundamental]);
 
@@ -249,7 +318,9 @@ impl HarmonicPi {
             state.integral += change.integral * share;
         }
         if !self.blend.is_moving() {
-            self.settings.iter_mut().for_each(|settings| settings.drive = None);
+            self.settings
+                .iter_mut()
+                .for_each(|settings| settings.drive = None);
         }
     }
 
@@ -265,10 +336,18 @@ impl HarmonicPi {
     fn share_headroom(&mut self, headroom: f64, harmonics: &mut [Complex64]) {
         let wanted: f64 = harmonics.iter().copied().map(magnitude).sum();
         if wanted > headroom {
-            harmonics.iter_mut().for_each(|output| *output *= headroom / wanted);
-            let stored: f64 = self.states.iter().map(|state| magnitude(state.integral)).sum();
+            harmonics
+                .iter_mut()
+                .for_each(|output| *output *= headroom / wanted);
+            let stored: f64 = self
+                .states
+                .iter()
+                .map(|state| magnitude(state.integral))
+                .sum();
             if stored > headroom {
-                self.states.iter_mut().for_each(|state| state.integral *= headroom / stored);
+                self.states
+                    .iter_mut()
+                    .for_each(|state| state.integral *= headroom / stored);
             }
         }
     }
@@ -278,15 +357,26 @@ impl HarmonicPi {
         match harmonic {
             None => Ok(&mut self.settings),
             Some(h) if (2..=order).contains(&h) => Ok(&mut self.settings[h - 2..h - 1]),
-            Some(h) => Err(ParameterError::new("harmonic", format!("must be from 2 to {order}, not {h}"))),
+            Some(h) => Err(ParameterError::new(
+                "harmonic",
+                format!("must be from 2 to {order}, not {h}"),
+            )),
         }
     }
 
     fn start_transition(&mut self) {
         for (state, settings) in self.states.iter_mut().zip(&mut self.settings) {
             let on = self.enabled && settings.controlled;
-            let weight = if on && !self.held { settings.weight } else { Complex64::ZERO };
-            let drive = if on { settings.drive } else { Some(Complex64::ZERO) };
+            let weight = if on && !self.held {
+                settings.weight
+            } else {
+                Complex64::ZERO
+            };
+            let drive = if on {
+                settings.drive
+            } else {
+                Some(Complex64::ZERO)
+            };
             state.ki_dt = weight * settings.ki / self.sample_rate_hz;
             settings.change.kp = weight * settings.kp - state.kp;
             settings.change.ratio = settings.ratio - state.ratio;
@@ -304,11 +394,15 @@ impl Adjustable for HarmonicPi {
         match *command {
             HarmonicCommand::Gains { harmonic, kp, ki } => {
                 let gains = (not_negative("kp", kp)?, not_negative("ki", ki)?);
-                self.select(harmonic)?.iter_mut().for_each(|s| (s.kp, s.ki) = gains);
+                self.select(harmonic)?
+                    .iter_mut()
+                    .for_each(|s| (s.kp, s.ki) = gains);
             }
             HarmonicCommand::Weight { harmonic, weight } => {
                 finite("weight", weight.norm())?;
-                self.select(harmonic)?.iter_mut().for_each(|s| s.weight = weight);
+                self.select(harmonic)?
+                    .iter_mut()
+                    .for_each(|s| s.weight = weight);
             }
             HarmonicCommand::Target { harmonic, ratio } => {
                 finite("ratio", ratio.norm())?;
@@ -320,7 +414,9 @@ impl Adjustable for HarmonicPi {
                 self.select(Some(harmonic))?[0].drive = Some(volts);
             }
             HarmonicCommand::Harmonics(ref harmonics) => {
-                harmonics.iter().try_for_each(|&h| self.select(Some(h)).map(drop))?;
+                harmonics
+                    .iter()
+                    .try_for_each(|&h| self.select(Some(h)).map(drop))?;
                 for (settings, h) in self.settings.iter_mut().zip(2..) {
                     settings.controlled = harmonics.contains(&h);
                 }

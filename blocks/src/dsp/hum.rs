@@ -35,7 +35,12 @@ pub struct HumLine {
 impl HumLine {
     /// A line of these figures.
     pub fn new(channel: usize, harmonic: u32, amplitude: Complex64, noise_rms: f64) -> Self {
-        Self { channel, harmonic, amplitude, noise_rms }
+        Self {
+            channel,
+            harmonic,
+            amplitude,
+            noise_rms,
+        }
     }
 
     /// The amplitude that a [`HumFilter`] is expected to leave of it, with this doubt.
@@ -91,17 +96,28 @@ struct Window {
 
 impl Window {
     fn new(lines: usize) -> Self {
-        Self { sums: vec![Default::default(); lines], hz: (f64::MAX, 0.0) }
+        Self {
+            sums: vec![Default::default(); lines],
+            hz: (f64::MAX, 0.0),
+        }
     }
 }
 
 impl HumFilter {
     /// A filter that does not know the mains' phase yet.
     pub fn new(sample_rate_hz: f64, mains_hz: f64, lines: &[HumLine]) -> Checked<Self> {
-        let step = Complex64::cis(TAU * positive("mains_hz", mains_hz)? / positive("sample_rate_hz", sample_rate_hz)?);
+        let step = Complex64::cis(
+            TAU * positive("mains_hz", mains_hz)? / positive("sample_rate_hz", sample_rate_hz)?,
+        );
         for line in lines {
-            let is_sampled = line.harmonic > 0 && 2.0 * f64::from(line.harmonic) * mains_hz < sample_rate_hz;
-            require("harmonic", line.harmonic.into(), is_sampled, "at least 1, and below half the sample rate")?;
+            let is_sampled =
+                line.harmonic > 0 && 2.0 * f64::from(line.harmonic) * mains_hz < sample_rate_hz;
+            require(
+                "harmonic",
+                line.harmonic.into(),
+                is_sampled,
+                "at least 1, and below half the sample rate",
+            )?;
             finite("amplitude", line.amplitude.norm())?;
             not_negative("noise_rms", line.noise_rms)?;
         }
@@ -128,7 +144,11 @@ impl HumFilter {
 
     /// The channels that a frame must have.
     pub fn channels(&self) -> usize {
-        self.lines.iter().map(|line| line.channel + 1).max().unwrap_or(1)
+        self.lines
+            .iter()
+            .map(|line| line.channel + 1)
+            .max()
+            .unwrap_or(1)
     }
 
     /// Takes the hum out of one frame, whose drive had `phase`. Returns the doubt: the standard
@@ -141,17 +161,25 @@ impl HumFilter {
         // A sin⁴ window's skirts fall so fast that a tone a thousand times the hum may lie near.
         let weights = [1.0 + self.taper.re, 1.0 - self.taper.re].map(|hann| hann * hann / 4.0);
         for (i, line) in self.lines.iter().enumerate() {
-            let sample = Some(frame[line.channel]).filter(|sample| sample.is_finite()).unwrap_or(0.0);
+            let sample = Some(frame[line.channel])
+                .filter(|sample| sample.is_finite())
+                .unwrap_or(0.0);
             let term = sample * self.reference.conj().powu(line.harmonic);
             for (window, weight) in self.windows.iter_mut().zip(weights) {
-                window.sums[i] = (window.sums[i].0 + weight * term, window.sums[i].1 + weight * sample * sample);
+                window.sums[i] = (
+                    window.sums[i].0 + weight * term,
+                    window.sums[i].1 + weight * sample * sample,
+                );
             }
         }
         for (line, removed) in self.lines.iter().zip(&self.removed) {
             frame[line.channel] -= (removed * self.followed.powu(line.harmonic)).re;
         }
         for window in &mut self.windows {
-            window.hz = (window.hz.0.min(phase.frequency_hz), window.hz.1.max(phase.frequency_hz));
+            window.hz = (
+                window.hz.0.min(phase.frequency_hz),
+                window.hz.1.max(phase.frequency_hz),
+            );
         }
         self.reference *= self.steps[0];
         self.followed *= self.steps[1];
@@ -172,8 +200,11 @@ impl HumFilter {
         }
         self.windows.swap(0, 1);
         self.windows[1] = Window::new(self.lines.len());
-        (self.position, self.taper, self.reference) =
-            (0, Complex64::ONE, self.reference.unscale(self.reference.norm()));
+        (self.position, self.taper, self.reference) = (
+            0,
+            Complex64::ONE,
+            self.reference.unscale(self.reference.norm()),
+        );
         self.followed = self.reference * Complex64::cis(self.ahead(seconds).0[0]);
         self.steps[1] = self.steps[0] * Complex64::cis(self.state[1] / self.sample_rate_hz);
         self.doubt = self.ahead(1.5 * seconds).1[0].sqrt().min(PI);
@@ -189,8 +220,11 @@ impl HumFilter {
         let of_phase = of_phase + seconds * (2.0 * shared + seconds * (of_rate + wander / 3.0));
         let shared = shared + seconds * (of_rate + wander / 2.0);
         // A phase that is lost says nothing about its rate.
-        let spread =
-            if of_phase < PI * PI { [of_phase, of_rate + wander, shared] } else { [PI * PI, DETUNING * DETUNING, 0.0] };
+        let spread = if of_phase < PI * PI {
+            [of_phase, of_rate + wander, shared]
+        } else {
+            [PI * PI, DETUNING * DETUNING, 0.0]
+        };
         ([(phase + rate * seconds).rem_euclid(TAU), rate], spread)
     }
 
@@ -201,43 +235,80 @@ impl HumFilter {
         let leak = |harmonic: f64| {
             let bins = (harmonic * low - hz).max(hz - harmonic * high).max(0.0) * WINDOW_S;
             // On a harmonic, a controller makes the line look just as it is expected to.
-            let skirt = if bins > 2.1 { 4.0 / (PI * bins * (bins * bins - 1.0) * (bins * bins - 4.0)) } else { 1e6 };
+            let skirt = if bins > 2.1 {
+                4.0 / (PI * bins * (bins * bins - 1.0) * (bins * bins - 4.0))
+            } else {
+                1e6
+            };
             skirt * if harmonic > 1.0 { DISTORTION } else { 1.0 }
         };
-        let nearest = if high > 0.0 { (2.0 * hz / (low + high)).round().max(1.0) } else { 1.0 };
+        let nearest = if high > 0.0 {
+            (2.0 * hz / (low + high)).round().max(1.0)
+        } else {
+            1.0
+        };
         let leaked = 2.0 * energy / weight * leak(1.0).max(leak(nearest)).powi(2);
         let noise = 4.0 * line.noise_rms.powi(2) / (1.37 * weight);
-        (2.0 * sum / weight, noise + leaked + (LINE_SPREAD * line.amplitude).norm_sqr() + f64::MIN_POSITIVE)
+        (
+            2.0 * sum / weight,
+            noise + leaked + (LINE_SPREAD * line.amplitude).norm_sqr() + f64::MIN_POSITIVE,
+        )
     }
 
     /// Weighs each phase by the lines. One line fits several phases, so no slope will do.
     fn correct(&mut self) {
-        let heard: Vec<_> =
-            self.lines.iter().zip(&self.windows[0].sums).map(|(line, &sums)| self.heard(line, sums)).collect();
+        let heard: Vec<_> = self
+            .lines
+            .iter()
+            .zip(&self.windows[0].sums)
+            .map(|(line, &sums)| self.heard(line, sums))
+            .collect();
         let [of_phase, of_rate, shared] = self.spread;
         let log_weight = |error: f64| {
-            let misfits = self.lines.iter().zip(&heard).map(|(line, (value, variance))| {
-                let expected = line.amplitude * Complex64::cis(f64::from(line.harmonic) * (self.state[0] + error));
-                // With these long tails, a line that a transient has spoilt hardly counts.
-                3.0 * ((value - expected).norm_sqr() / (3.0 * variance)).ln_1p()
-            });
+            let misfits = self
+                .lines
+                .iter()
+                .zip(&heard)
+                .map(|(line, (value, variance))| {
+                    let expected = line.amplitude
+                        * Complex64::cis(f64::from(line.harmonic) * (self.state[0] + error));
+                    // With these long tails, a line that a transient has spoilt hardly counts.
+                    3.0 * ((value - expected).norm_sqr() / (3.0 * variance)).ln_1p()
+                });
             let leap = LEAP * (of_phase / TAU).sqrt();
-            let wrapped = [-TAU, 0.0, TAU].map(|turn| (-(error + turn).powi(2) / (2.0 * of_phase)).exp());
+            let wrapped =
+                [-TAU, 0.0, TAU].map(|turn| (-(error + turn).powi(2) / (2.0 * of_phase)).exp());
             (wrapped.iter().sum::<f64>() + leap).ln() - misfits.sum::<f64>()
         };
         let errors = (0..TRIALS).map(|i| TAU * (i as f64 / TRIALS as f64 - 0.5));
         let logs: Vec<_> = errors.map(|error| (error, log_weight(error))).collect();
         let most = logs.iter().map(|trial| trial.1).fold(f64::MIN, f64::max);
-        let weighted = logs.iter().map(|&(error, log)| Complex64::from_polar((log - most).exp(), error));
+        let weighted = logs
+            .iter()
+            .map(|&(error, log)| Complex64::from_polar((log - most).exp(), error));
         let mean = weighted.clone().sum::<Complex64>() / weighted.map(Complex64::norm).sum::<f64>();
-        let (error, variance) = (mean.arg(), (-2.0 * mean.norm().ln() + (TAU / TRIALS as f64).powi(2)).min(PI * PI));
+        let (error, variance) = (
+            mean.arg(),
+            (-2.0 * mean.norm().ln() + (TAU / TRIALS as f64).powi(2)).min(PI * PI),
+        );
         if !(error + variance).is_finite() {
             return;
         }
         // The rate follows the phase, unless that has leapt.
-        let slope = if error * error < 16.0 * of_phase { shared / of_phase } else { 0.0 };
-        self.state = [self.state[0] + error, (self.state[1] + slope * error).clamp(-5.0 * DETUNING, 5.0 * DETUNING)];
-        self.spread = [variance, of_rate - slope * slope * (of_phase - variance), slope * variance];
+        let slope = if error * error < 16.0 * of_phase {
+            shared / of_phase
+        } else {
+            0.0
+        };
+        self.state = [
+            self.state[0] + error,
+            (self.state[1] + slope * error).clamp(-5.0 * DETUNING, 5.0 * DETUNING),
+        ];
+        self.spread = [
+            variance,
+            of_rate - slope * slope * (of_phase - variance),
+            slope * variance,
+        ];
     }
 }
 
@@ -250,26 +321,43 @@ mod tests {
     /// The RMS of what is left of 1 % of hum beside a tone, and the doubt, in the last of 12 s.
     /// The mains are 30 mHz off, and leap by `leap` radians after 5 s.
     fn filtered(tone_hz: f64, leap: f64) -> (f64, f64) {
-        let lines = [(1, 0.01, 1.0), (3, 0.004, -2.0), (5, 0.002, 0.3)]
-            .map(|(harmonic, size, angle)| HumLine::new(0, harmonic, Complex64::from_polar(size, angle), 1e-4));
+        let lines =
+            [(1, 0.01, 1.0), (3, 0.004, -2.0), (5, 0.002, 0.3)].map(|(harmonic, size, angle)| {
+                HumLine::new(0, harmonic, Complex64::from_polar(size, angle), 1e-4)
+            });
         let mut filter = HumFilter::new(RATE, 50.0, &lines).unwrap();
         let (mut energy, mut doubt) = (0.0, 0.0);
         for time in (0..48_000).map(|i| f64::from(i) / RATE) {
             let mains = TAU * 50.03 * time + 2.0 + if time > 5.0 { leap } else { 0.0 };
-            let hum = lines.iter().map(|line| (line.amplitude * Complex64::cis(f64::from(line.harmonic) * mains)).re);
+            let hum = lines
+                .iter()
+                .map(|line| (line.amplitude * Complex64::cis(f64::from(line.harmonic) * mains)).re);
             let phase = Phase::from_radians(TAU * tone_hz * time, tone_hz);
             let mut frame = [phase.phasor.re + hum.sum::<f64>()];
             doubt = filter.step(&mut frame, &phase);
-            energy += if time >= 11.0 { (frame[0] - phase.phasor.re).powi(2) / RATE } else { 0.0 };
+            energy += if time >= 11.0 {
+                (frame[0] - phase.phasor.re).powi(2) / RATE
+            } else {
+                0.0
+            };
         }
         (energy.sqrt(), doubt)
     }
 
     #[test]
     fn it_takes_hum_out_even_where_one_line_lies_on_a_harmonic() {
-        for (tone_hz, leap) in [(71.0, 0.0), (75.0, 0.0), (53.0, 0.0), (150.0, 0.0), (71.0, 2.0)] {
+        for (tone_hz, leap) in [
+            (71.0, 0.0),
+            (75.0, 0.0),
+            (53.0, 0.0),
+            (150.0, 0.0),
+            (71.0, 2.0),
+        ] {
             let (left, doubt) = filtered(tone_hz, leap);
-            assert!(left < 1e-4 && doubt < 0.1, "{left} and {doubt} at {tone_hz} Hz");
+            assert!(
+                left < 1e-4 && doubt < 0.1,
+                "{left} and {doubt} at {tone_hz} Hz"
+            );
         }
     }
 
@@ -277,6 +365,9 @@ mod tests {
     fn with_no_line_clear_it_says_so_and_leaves_the_signal_alone() {
         let (left, doubt) = filtered(50.1, 0.0);
         let hum_rms = ((0.01_f64.powi(2) + 0.004_f64.powi(2) + 0.002_f64.powi(2)) / 2.0).sqrt();
-        assert!(doubt > 1.5 && (left / hum_rms - 1.0).abs() < 0.2, "{left} and {doubt}");
+        assert!(
+            doubt > 1.5 && (left / hum_rms - 1.0).abs() < 0.2,
+            "{left} and {doubt}"
+        );
     }
 }

@@ -14,7 +14,10 @@ pub struct InputResponse {
 impl InputResponse {
     /// An input with this delay and this corner.
     pub fn new(delay_s: f64, coupling_hz: f64) -> Self {
-        Self { delay_s, coupling_hz }
+        Self {
+            delay_s,
+            coupling_hz,
+        }
     }
 
     /// The sensor's phasor that a `reading` at `hz` stands for.
@@ -22,6 +25,8 @@ impl InputResponse {
         if *self == Self::default() {
             return reading;
         }
-        reading * Complex64::cis(TAU * hz * self.delay_s) * Complex64::new(1.0, -self.coupling_hz / hz)
+        reading
+            * Complex64::cis(TAU * hz * self.delay_s)
+            * Complex64::new(1.0, -self.coupling_hz / hz)
     }
 }

@@ -18,7 +18,12 @@ pub struct Feedback {
 impl Feedback {
     /// One sample's feedback, also for a unit test of a law.
     pub fn new(harmonic: usize, error_v: Complex64, drive_v: Complex64, sample_s: f64) -> Self {
-        Self { harmonic, error_v, drive_v, sample_s }
+        Self {
+            harmonic,
+            error_v,
+            drive_v,
+            sample_s,
+        }
     }
 }
 

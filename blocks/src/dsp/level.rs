@@ -26,8 +26,15 @@ pub struct LevelPi {
 
 #[derive(Debug, Clone)]
 enum Law {
-    Magnitude { ki_dt: f64 },
-    Phasor { kp: Complex64, ki_dt: Complex64, aim: Option<Complex64>, last_error: Complex64 },
+    Magnitude {
+        ki_dt: f64,
+    },
+    Phasor {
+        kp: Complex64,
+        ki_dt: Complex64,
+        aim: Option<Complex64>,
+        last_error: Complex64,
+    },
 }
 
 /// Changes to a [`LevelPi`]. None but `Resume` steps the drive.
@@ -87,7 +94,9 @@ impl LevelPi {
             direction: Complex64::ONE,
             feed_forward: Ramp::at(0.0),
             path: None,
-            law: Law::Magnitude { ki_dt: not_negative("ki", ki)? / sample_rate_hz },
+            law: Law::Magnitude {
+                ki_dt: not_negative("ki", ki)? / sample_rate_hz,
+            },
         })
     }
 
@@ -104,11 +113,21 @@ impl LevelPi {
                 Law::Magnitude { ki_dt } => {
                     self.volts = (self.volts + *ki_dt * (target - measured)).clamp(0.0, highest);
                 }
-                Law::Phasor { kp, ki_dt, aim, last_error } => {
+                Law::Phasor {
+                    kp,
+                    ki_dt,
+                    aim,
+                    last_error,
+                } => {
                     let fresh = aim.is_none();
-                    let error = *aim.get_or_insert_with(|| Complex64::cis(estimate.arg())) * target - estimate;
+                    let error = *aim.get_or_insert_with(|| Complex64::cis(estimate.arg())) * target
+                        - estimate;
                     // The velocity form of a PI: no state but the drive, so it cannot wind up.
-                    let change = if fresh { Complex64::ZERO } else { error - *last_error };
+                    let change = if fresh {
+                        Complex64::ZERO
+                    } else {
+                        error - *last_error
+                    };
                     let drive = self.direction * self.volts + *kp * change + *ki_dt * error;
                     *last_error = error;
                     let volts = magnitude(drive);
@@ -123,14 +142,24 @@ impl LevelPi {
     }
 
     /// [`step`](Self::step)s through a run of samples, with the same result.
-    pub(crate) fn run<'a>(&mut self, samples: impl Iterator<Item = (&'a mut Complex64, Complex64)>) {
-        let is_steady = !(self.held || self.path.is_some() || self.target.is_moving() || self.feed_forward.is_moving());
+    pub(crate) fn run<'a>(
+        &mut self,
+        samples: impl Iterator<Item = (&'a mut Complex64, Complex64)>,
+    ) {
+        let is_steady = !(self.held
+            || self.path.is_some()
+            || self.target.is_moving()
+            || self.feed_forward.is_moving());
         let (true, &Law::Magnitude { ki_dt }) = (is_steady, &self.law) else {
             return samples.for_each(|(drive, estimate)| *drive = self.step(estimate));
         };
         // Each sample waits for the one before, so the clamp is a branch that is seldom taken.
-        let (mut volts, ceiling_v, direction, target) =
-            (self.volts, self.ceiling_v, self.direction, self.target.value());
+        let (mut volts, ceiling_v, direction, target) = (
+            self.volts,
+            self.ceiling_v,
+            self.direction,
+            self.target.value(),
+        );
         for (drive, estimate) in samples {
             let measured = magnitude(estimate);
             let next = volts + ki_dt * (target - measured);
@@ -145,10 +174,19 @@ impl LevelPi {
     }
 
     /// The same as [`step`](Self::step) under another law. `volts_per_unit` is the inverse of the plant's gain.
-    pub fn step_with(&mut self, (law, volts_per_unit): (&mut dyn ControlLaw, f64), estimate: Complex64) -> Complex64 {
+    pub fn step_with(
+        &mut self,
+        (law, volts_per_unit): (&mut dyn ControlLaw, f64),
+        estimate: Complex64,
+    ) -> Complex64 {
         let error_v = (self.advance_ramps() - magnitude(estimate)) * volts_per_unit;
         if !self.held && error_v.is_finite() {
-            let change = law.change(&Feedback::new(1, error_v.into(), self.volts.into(), 1.0 / self.sample_rate_hz));
+            let change = law.change(&Feedback::new(
+                1,
+                error_v.into(),
+                self.volts.into(),
+                1.0 / self.sample_rate_hz,
+            ));
             self.volts = (self.volts + change.re).clamp(0.0, self.ceiling_v.max(self.volts));
         }
         self.direction * self.volts
@@ -158,8 +196,10 @@ impl LevelPi {
     fn follow_path(&mut self) {
         match self.path.as_mut().and_then(Polyline::next) {
             Some(drive) if magnitude(drive) > 0.0 => {
-                (self.direction, self.volts) =
-                    (drive / magnitude(drive), magnitude(drive).min(self.ceiling_v.max(self.volts)));
+                (self.direction, self.volts) = (
+                    drive / magnitude(drive),
+                    magnitude(drive).min(self.ceiling_v.max(self.volts)),
+                );
             }
             Some(_) => self.volts = 0.0,
             None => self.path = None,
@@ -183,7 +223,8 @@ impl Adjustable for LevelPi {
         let rate = self.sample_rate_hz;
         match *command {
             LevelCommand::Target { level, ramp_s } => {
-                self.target.start(not_negative("level", level)?, ramp_samples(ramp_s, rate)?);
+                self.target
+                    .start(not_negative("level", level)?, ramp_samples(ramp_s, rate)?);
             }
             LevelCommand::Drive { volts, ramp_s } => {
                 let goal = not_negative("volts", volts)?.min(self.limit_v);
@@ -191,14 +232,25 @@ impl Adjustable for LevelPi {
                 self.feed_forward = Ramp::at(self.volts);
                 self.feed_forward.start(goal, samples);
             }
-            LevelCommand::Gain(ki) => self.law = Law::Magnitude { ki_dt: not_negative("ki", ki)? / rate },
+            LevelCommand::Gain(ki) => {
+                self.law = Law::Magnitude {
+                    ki_dt: not_negative("ki", ki)? / rate,
+                }
+            }
             LevelCommand::PhasorGains { kp, ki } => {
                 finite("gains", kp.norm() + ki.norm())?;
                 let (aim, last_error) = match self.law {
-                    Law::Phasor { aim, last_error, .. } => (aim, last_error),
+                    Law::Phasor {
+                        aim, last_error, ..
+                    } => (aim, last_error),
                     Law::Magnitude { .. } => (None, Complex64::ZERO),
                 };
-                self.law = Law::Phasor { kp, ki_dt: ki / rate, aim, last_error };
+                self.law = Law::Phasor {
+                    kp,
+                    ki_dt: ki / rate,
+                    aim,
+                    last_error,
+                };
             }
             LevelCommand::Hold(held) => {
                 self.held = held;
@@ -218,7 +270,9 @@ impl Adjustable for LevelPi {
                     ramp_samples(step_s, rate)?.max(1),
                 ));
             }
-            LevelCommand::Ceiling(volts) => self.ceiling_v = not_negative("ceiling", volts)?.min(self.limit_v),
+            LevelCommand::Ceiling(volts) => {
+                self.ceiling_v = not_negative("ceiling", volts)?.min(self.limit_v)
+            }
         }
         Ok(())
     }

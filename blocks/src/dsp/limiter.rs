@@ -46,13 +46,24 @@ impl Limiter {
         let mut envelope = Ramp::at(0.0);
         envelope.start(1.0, ramp);
         let limit = Self::rounded_down(positive("limit_v", limit_v)?);
-        Ok(Self { limit, ramp, envelope, stopping: false, last: 0.0, trip: None })
+        Ok(Self {
+            limit,
+            ramp,
+            envelope,
+            stopping: false,
+            last: 0.0,
+            trip: None,
+        })
     }
 
     /// The largest `f32` that is not above `limit`.
     pub(crate) fn rounded_down(limit: f64) -> f32 {
         let nearest = limit as f32;
-        if f64::from(nearest) > limit { nearest.next_down() } else { nearest }
+        if f64::from(nearest) > limit {
+            nearest.next_down()
+        } else {
+            nearest
+        }
     }
 
     /// One sample of the drive.
@@ -62,7 +73,11 @@ impl Limiter {
             if sample.abs() <= self.limit {
                 self.last = sample;
             } else {
-                self.trip = Some(if sample.is_finite() { Trip::OverLimit } else { Trip::NotFinite });
+                self.trip = Some(if sample.is_finite() {
+                    Trip::OverLimit
+                } else {
+                    Trip::NotFinite
+                });
                 self.stop();
             }
         }
@@ -71,9 +86,15 @@ impl Limiter {
 
     /// Whether [`step`](Self::step) would pass all of `samples` on as they are. If so, they count as stepped.
     pub(crate) fn passes(&mut self, samples: &[f32]) -> bool {
-        let is_within = samples.iter().fold(true, |all, sample| all & (sample.abs() <= self.limit));
+        let is_within = samples
+            .iter()
+            .fold(true, |all, sample| all & (sample.abs() <= self.limit));
         let passes = is_within && !self.stopping && !self.envelope.is_moving();
-        self.last = samples.last().copied().filter(|_| passes).unwrap_or(self.last);
+        self.last = samples
+            .last()
+            .copied()
+            .filter(|_| passes)
+            .unwrap_or(self.last);
         passes
     }
 
@@ -108,7 +129,12 @@ impl Adjustable for Limiter {
             LimiterCommand::Stop => self.stop(),
             LimiterCommand::Limit(volts) => {
                 let lower = volts > 0.0 && Self::rounded_down(volts) <= self.limit;
-                crate::error::require("limit_v", volts, lower, "positive and not above the present limit")?;
+                crate::error::require(
+                    "limit_v",
+                    volts,
+                    lower,
+                    "positive and not above the present limit",
+                )?;
                 self.limit = Self::rounded_down(volts);
             }
         }

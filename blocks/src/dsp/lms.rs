@@ -71,7 +71,13 @@ impl Lms {
             // The usual order stays in registers from sample to sample.
             let mut coefficients = *stored;
             for ((&sample, phase), estimates) in inputs.zip(estimates.as_chunks_mut().0) {
-                update(&mut coefficients, &mut [Complex64::ZERO; 8], sample.into(), phase, self.step_size);
+                update(
+                    &mut coefficients,
+                    &mut [Complex64::ZERO; 8],
+                    sample.into(),
+                    phase,
+                    self.step_size,
+                );
                 *estimates = coefficients;
             }
             *stored = coefficients;
@@ -84,19 +90,34 @@ impl Lms {
 }
 
 #[inline(always)]
-fn update(coefficients: &mut [Complex64], powers: &mut [Complex64], sample: f64, phase: &Phase, step_size: f64) {
+fn update(
+    coefficients: &mut [Complex64],
+    powers: &mut [Complex64],
+    sample: f64,
+    phase: &Phase,
+    step_size: f64,
+) {
     // Each sample waits for the one before, so the sum is split to shorten that chain. Real and
     // imaginary parts stay apart until the end, so that they share SIMD registers.
     let (mut even, mut odd) = (Complex64::new(-0.0, -0.0), Complex64::new(-0.0, -0.0));
-    for ((coefficient, stored), power) in coefficients.iter().zip(powers.iter_mut()).zip(phase.conjugate().harmonics())
+    for ((coefficient, stored), power) in coefficients
+        .iter()
+        .zip(powers.iter_mut())
+        .zip(phase.conjugate().harmonics())
     {
         *stored = power;
-        (even, odd) = (odd, even + Complex64::new(coefficient.re * power.re, coefficient.im * power.im));
+        (even, odd) = (
+            odd,
+            even + Complex64::new(coefficient.re * power.re, coefficient.im * power.im),
+        );
     }
     let sum = even + odd;
     let correction = (sample - (sum.re + sum.im)) * step_size;
     if correction.is_finite() {
-        coefficients.iter_mut().zip(powers).for_each(|(coefficient, power)| *coefficient += *power * correction);
+        coefficients
+            .iter_mut()
+            .zip(powers)
+            .for_each(|(coefficient, power)| *coefficient += *power * correction);
     }
 }
 
@@ -108,11 +129,21 @@ impl Adjustable for Lms {
             LmsCommand::Cutoff(cutoff) => {
                 let bound = self.sample_rate_hz / self.coefficients.len() as f64;
                 let wanted = format!("positive and below {bound:.1}, where the estimator diverges");
-                require("cutoff_rad_per_s", cutoff, cutoff > 0.0 && cutoff < bound, &wanted)?;
+                require(
+                    "cutoff_rad_per_s",
+                    cutoff,
+                    cutoff > 0.0 && cutoff < bound,
+                    &wanted,
+                )?;
                 self.step_size = 2.0 * cutoff / self.sample_rate_hz;
             }
             LmsCommand::Order(order) => {
-                require("order", order as f64, (1..=self.order()).contains(&order), "from 1 to the estimator's own")?;
+                require(
+                    "order",
+                    order as f64,
+                    (1..=self.order()).contains(&order),
+                    "from 1 to the estimator's own",
+                )?;
                 self.active = order + 1;
                 self.coefficients[self.active..].fill(Complex64::ZERO);
             }

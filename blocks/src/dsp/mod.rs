@@ -25,7 +25,9 @@ pub use law::{ControlLaw, Feedback};
 pub use level::{LevelCommand, LevelPi};
 pub use limiter::{Limiter, LimiterCommand, Trip};
 pub use lms::{Lms, LmsCommand};
-pub use modal::{ModalCommand, ModalControl, ModalGoal, ModalModel, ModalSensors, ModalStage, ModalStatus};
+pub use modal::{
+    ModalCommand, ModalControl, ModalGoal, ModalModel, ModalSensors, ModalStage, ModalStatus,
+};
 pub use nco::{Nco, NcoCommand};
 pub use phase::Phase;
 pub use pll::{Pll, PllCommand};
@@ -49,7 +51,13 @@ pub trait Adjustable {
 
 fn check_order(order: usize) -> Checked {
     let wanted = format!("from 1 to {MAX_ORDER}");
-    require("order", order as f64, (1..=MAX_ORDER).contains(&order), &wanted).map(drop)
+    require(
+        "order",
+        order as f64,
+        (1..=MAX_ORDER).contains(&order),
+        &wanted,
+    )
+    .map(drop)
 }
 
 /// `|value|` without `hypot`'s overflow protection, which costs several times as much.

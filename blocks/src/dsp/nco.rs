@@ -60,7 +60,10 @@ impl Nco {
             sweep: None,
             table: PhasorTable::new(),
         };
-        nco.apply(&NcoCommand::Frequency { hz: frequency_hz, ramp_s: 0.0 })?;
+        nco.apply(&NcoCommand::Frequency {
+            hz: frequency_hz,
+            ramp_s: 0.0,
+        })?;
         Ok(nco)
     }
 
@@ -77,21 +80,36 @@ impl Nco {
         }
         let frequency_hz = self.frequency.advance() + offset_hz;
         let phasor = self.table.phasor(self.angle);
-        self.angle = self.angle.wrapping_add_signed((frequency_hz * self.steps_per_hz) as i64);
-        Phase { phasor, frequency_hz }
+        self.angle = self
+            .angle
+            .wrapping_add_signed((frequency_hz * self.steps_per_hz) as i64);
+        Phase {
+            phasor,
+            frequency_hz,
+        }
     }
 
     /// [`step`](Self::step)s through a run of samples, with the same result.
     pub(crate) fn run(&mut self, offsets_hz: &[f32], phases: &mut [Phase]) {
-        let is_still = offsets_hz.iter().fold(true, |all, &offset| all & (offset == 0.0));
+        let is_still = offsets_hz
+            .iter()
+            .fold(true, |all, &offset| all & (offset == 0.0));
         if !is_still || self.sweep.is_some() || self.frequency.is_moving() {
-            return phases.iter_mut().zip(offsets_hz).for_each(|(phase, &offset)| *phase = self.step(offset.into()));
+            return phases
+                .iter_mut()
+                .zip(offsets_hz)
+                .for_each(|(phase, &offset)| *phase = self.step(offset.into()));
         }
         let (frequency_hz, mut angle) = (self.frequency.value(), self.angle);
         let step = (frequency_hz * self.steps_per_hz) as i64;
         for phase in &mut phases[..offsets_hz.len()] {
-            (*phase, angle) =
-                (Phase { phasor: self.table.phasor(angle), frequency_hz }, angle.wrapping_add_signed(step));
+            (*phase, angle) = (
+                Phase {
+                    phasor: self.table.phasor(angle),
+                    frequency_hz,
+                },
+                angle.wrapping_add_signed(step),
+            );
         }
         self.angle = angle;
     }
@@ -103,7 +121,12 @@ impl Nco {
 
     fn check(&self, hz: f64) -> Checked<f64> {
         let fits = hz > 0.0 && hz < self.sample_rate_hz / 2.0;
-        require("frequency_hz", hz, fits, "positive and below half the sample rate")
+        require(
+            "frequency_hz",
+            hz,
+            fits,
+            "positive and below half the sample rate",
+        )
     }
 }
 
@@ -114,17 +137,27 @@ impl Adjustable for Nco {
         let now = self.frequency.value();
         self.sweep = match *command {
             NcoCommand::Frequency { hz, ramp_s } => {
-                self.frequency.start(self.check(hz)?, ramp_samples(ramp_s, self.sample_rate_hz)?);
+                self.frequency
+                    .start(self.check(hz)?, ramp_samples(ramp_s, self.sample_rate_hz)?);
                 None
             }
-            NcoCommand::Sweep { end_hz, duration_s, logarithmic } => {
+            NcoCommand::Sweep {
+                end_hz,
+                duration_s,
+                logarithmic,
+            } => {
                 self.check(end_hz)?;
                 let left = ramp_samples(duration_s, self.sample_rate_hz)?.max(1);
                 let (factor, step_hz) = match logarithmic {
                     true => ((end_hz / now).powf(1.0 / left as f64), 0.0),
                     false => (1.0, (end_hz - now) / left as f64),
                 };
-                Some(Sweep { factor, step_hz, end_hz, left })
+                Some(Sweep {
+                    factor,
+                    step_hz,
+                    end_hz,
+                    left,
+                })
             }
             NcoCommand::Hold => {
                 self.frequency = Ramp::at(now);

@@ -15,12 +15,18 @@ impl Phase {
     /// The phase at angle τ.
     pub fn from_radians(angle: f64, frequency_hz: f64) -> Self {
         let phasor = Complex64::cis(angle);
-        Self { phasor, frequency_hz }
+        Self {
+            phasor,
+            frequency_hz,
+        }
     }
 
     #[inline]
     pub(super) fn conjugate(&self) -> Self {
-        Self { phasor: self.phasor.conj(), ..*self }
+        Self {
+            phasor: self.phasor.conj(),
+            ..*self
+        }
     }
 
     /// `exp(j·h·τ)` for h = 0, 1, 2, …
@@ -41,7 +47,10 @@ impl Phase {
 
 impl Default for Phase {
     fn default() -> Self {
-        Self { phasor: Complex64::ONE, frequency_hz: 0.0 }
+        Self {
+            phasor: Complex64::ONE,
+            frequency_hz: 0.0,
+        }
     }
 }
 
@@ -56,7 +65,9 @@ pub(super) struct PhasorTable(Box<[Complex64; 1 << TABLE_BITS]>);
 impl PhasorTable {
     pub fn new() -> Self {
         let step = TAU / f64::from(1 << TABLE_BITS);
-        Self(Box::new(std::array::from_fn(|i| Complex64::cis(step * i as f64))))
+        Self(Box::new(std::array::from_fn(|i| {
+            Complex64::cis(step * i as f64)
+        })))
     }
 
     #[inline]

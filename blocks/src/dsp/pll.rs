@@ -97,7 +97,11 @@ impl Pll {
             self.offset_hz = Ramp::at(offset);
             astray = offset != wanted || error.abs() > FRAC_PI_4;
         }
-        self.adrift = if astray { (self.adrift + 1).min(self.patience) } else { self.adrift.saturating_sub(1) };
+        self.adrift = if astray {
+            (self.adrift + 1).min(self.patience)
+        } else {
+            self.adrift.saturating_sub(1)
+        };
         self.lost = self.adrift == self.patience || (self.lost && self.adrift > 0);
         self.offset_hz.value()
     }
@@ -115,13 +119,17 @@ impl Adjustable for Pll {
         let rate = self.sample_rate_hz;
         match *command {
             PllCommand::Lag { radians, ramp_s } => {
-                self.lag.start(finite("lag", radians)?, ramp_samples(ramp_s, rate)?);
+                self.lag
+                    .start(finite("lag", radians)?, ramp_samples(ramp_s, rate)?);
                 if ramp_s == 0.0 {
                     self.last_error = None;
                 }
             }
             PllCommand::Gains { kp, ki } => {
-                (self.kp_hz, self.ki_hz_dt) = (positive("kp", kp)? / TAU, not_negative("ki", ki)? / TAU / rate);
+                (self.kp_hz, self.ki_hz_dt) = (
+                    positive("kp", kp)? / TAU,
+                    not_negative("ki", ki)? / TAU / rate,
+                );
                 self.patience = (50.0 / kp * rate).ceil() as u64;
             }
             PllCommand::Bounds { low_hz, high_hz } => {

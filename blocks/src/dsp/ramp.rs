@@ -25,12 +25,24 @@ pub(crate) struct Ramp<T = f64> {
 
 impl<T: Copy + Add<Output = T> + Sub<Output = T> + Mul<f64, Output = T>> Ramp<T> {
     pub fn at(value: T) -> Self {
-        Self { value, from: value, goal: value, length: 0, left: 0 }
+        Self {
+            value,
+            from: value,
+            goal: value,
+            length: 0,
+            left: 0,
+        }
     }
 
     pub fn start(&mut self, goal: T, samples: u64) {
         let value = if samples == 0 { goal } else { self.value };
-        *self = Self { value, from: value, goal, length: samples, left: samples };
+        *self = Self {
+            value,
+            from: value,
+            goal,
+            length: samples,
+            left: samples,
+        };
     }
 
     #[inline]
@@ -73,7 +85,13 @@ pub(super) struct Polyline {
 
 impl Polyline {
     pub fn new(from: Complex64, corners: Arc<[Complex64]>, length: u64) -> Self {
-        Self { value: from, corners, next: 0, length, left: length }
+        Self {
+            value: from,
+            corners,
+            next: 0,
+            length,
+            left: length,
+        }
     }
 }
 
@@ -83,7 +101,11 @@ impl Iterator for Polyline {
     #[inline]
     fn next(&mut self) -> Option<Complex64> {
         self.value += (self.corners.get(self.next)? - self.value) / self.left as f64;
-        (self.next, self.left) = if self.left == 1 { (self.next + 1, self.length) } else { (self.next, self.left - 1) };
+        (self.next, self.left) = if self.left == 1 {
+            (self.next + 1, self.length)
+        } else {
+            (self.next, self.left - 1)
+        };
         Some(self.value)
     }
 }

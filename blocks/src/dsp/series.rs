@@ -54,7 +54,12 @@ impl Series {
     pub fn new(sample_rate_hz: f64, order: usize) -> Checked<Self> {
         check_order(order)?;
         positive("sample_rate_hz", sample_rate_hz)?;
-        Ok(Self { sample_rate_hz, order, offsets: Vec::new(), probe: None })
+        Ok(Self {
+            sample_rate_hz,
+            order,
+            offsets: Vec::new(),
+            probe: None,
+        })
     }
 
     /// The highest harmonic, H.
@@ -69,7 +74,12 @@ impl Series {
         if !self.offsets.is_empty() {
             sum += evaluate(self.offsets.iter_mut().map(Ramp::advance), phase);
         }
-        if let Some(Probe { samples, position, gain }) = &mut self.probe {
+        if let Some(Probe {
+            samples,
+            position,
+            gain,
+        }) = &mut self.probe
+        {
             sum += gain.advance() * f64::from(samples[*position]);
             *position = (*position + 1) % samples.len();
         }
@@ -77,7 +87,12 @@ impl Series {
     }
 
     /// [`step`](Self::step)s through a run of samples, with the same result.
-    pub(crate) fn run(&mut self, coefficients: &[Complex64], phases: &[Phase], samples: &mut [f32]) {
+    pub(crate) fn run(
+        &mut self,
+        coefficients: &[Complex64],
+        phases: &[Phase],
+        samples: &mut [f32],
+    ) {
         let outputs = samples.iter_mut().zip(phases);
         if self.order == 7 && self.offsets.is_empty() && self.probe.is_none() {
             // The usual order is unrolled.
@@ -85,7 +100,9 @@ impl Series {
                 *sample = evaluate(coefficients.iter().copied(), phase) as f32;
             }
         } else {
-            for ((sample, phase), coefficients) in outputs.zip(coefficients.chunks_exact(self.order + 1)) {
+            for ((sample, phase), coefficients) in
+                outputs.zip(coefficients.chunks_exact(self.order + 1))
+            {
                 *sample = self.step(coefficients, phase) as f32;
             }
         }
@@ -96,7 +113,9 @@ impl Series {
 pub(super) fn evaluate(coefficients: impl Iterator<Item = Complex64>, phase: &Phase) -> f64 {
     let products = coefficients
         .zip(phase.harmonics())
-        .map(|(coefficient, power)| Complex64::new(coefficient.re * power.re, coefficient.im * power.im));
+        .map(|(coefficient, power)| {
+            Complex64::new(coefficient.re * power.re, coefficient.im * power.im)
+        });
     let sum: Complex64 = products.sum();
     sum.re - sum.im
 }
@@ -106,18 +125,48 @@ impl Adjustable for Series {
 
     fn apply(&mut self, command: &SeriesCommand) -> Checked {
         match *command {
-            SeriesCommand::Offset { harmonic, amplitude, ramp_s } => {
-                require("harmonic", harmonic as f64, harmonic <= self.order, "at most the order")?;
+            SeriesCommand::Offset {
+                harmonic,
+                amplitude,
+                ramp_s,
+            } => {
+                require(
+                    "harmonic",
+                    harmonic as f64,
+                    harmonic <= self.order,
+                    "at most the order",
+                )?;
                 finite("amplitude", amplitude.norm())?;
                 let samples = ramp_samples(ramp_s, self.sample_rate_hz)?;
-                self.offsets.resize(self.order + 1, Ramp::at(Complex64::ZERO));
+                self.offsets
+                    .resize(self.order + 1, Ramp::at(Complex64::ZERO));
                 self.offsets[harmonic].start(amplitude, samples);
             }
-            SeriesCommand::Probe { ref samples, position, gain: goal, ramp_s } => {
-                require("position", position as f64, position < samples.len(), "within the probe")?;
-                let mut gain = self.probe.as_ref().map_or(Ramp::at(0.0), |probe| probe.gain);
-                gain.start(finite("gain", goal)?, ramp_samples(ramp_s, self.sample_rate_hz)?);
-                self.probe = Some(Probe { samples: samples.clone(), position, gain });
+            SeriesCommand::Probe {
+                ref samples,
+                position,
+                gain: goal,
+                ramp_s,
+            } => {
+                require(
+                    "position",
+                    position as f64,
+                    position < samples.len(),
+                    "within the probe",
+                )?;
+                let mut gain = self
+                    .probe
+                    .as_ref()
+                    .map_or(Ramp::at(0.0), |probe| probe.gain);
+                gain.start(
+                    finite("gain", goal)?,
+                    ramp_samples(ramp_s, self.sample_rate_hz)?,
+                );
+                self.probe = Some(Probe {
+                    samples: samples.clone(),
+                    position,
+                    gain,
+                });
             }
         }
         Ok(())

@@ -19,9 +19,16 @@ proptest! {
 
 #[test]
 fn the_residual_counts_what_lies_between_the_harmonics() {
-    let (tone, stray) = (Signal::new(RATE, 50.0).harmonic(1, 2.0, 0.0), Signal::new(RATE, 125.0).harmonic(1, 1.0, 0.0));
-    let samples: Vec<f32> =
-        tone.samples(8000).iter().zip(stray.samples(8000)).map(|(tone, stray)| tone + stray).collect();
+    let (tone, stray) = (
+        Signal::new(RATE, 50.0).harmonic(1, 2.0, 0.0),
+        Signal::new(RATE, 125.0).harmonic(1, 1.0, 0.0),
+    );
+    let samples: Vec<f32> = tone
+        .samples(8000)
+        .iter()
+        .zip(stray.samples(8000))
+        .map(|(tone, stray)| tone + stray)
+        .collect();
     let fit = Harmonics::fit(&samples, RATE, 50.0, 7).unwrap();
     assert_near(fit.thd(), 0.0, 1e-6);
     assert_near(fit.residual(), 0.5, 1e-6);
@@ -32,6 +39,7 @@ fn harmonics_that_cannot_be_told_apart_give_no_fit() {
     let samples = Signal::new(RATE, 1000.0).harmonic(1, 1.0, 0.0).samples(800);
     assert!(Harmonics::fit(&samples, RATE, 1000.0, 3).is_some());
     assert!(
-        Harmonics::fit(&samples, RATE, 1000.0, 4).is_none() && Harmonics::fit(&samples[..3], RATE, 1000.0, 3).is_none()
+        Harmonics::fit(&samples, RATE, 1000.0, 4).is_none()
+            && Harmonics::fit(&samples[..3], RATE, 1000.0, 3).is_none()
     );
 }

@@ -32,17 +32,26 @@ fn it_starts_and_ends_on_half_cosines() {
     let (drive, messages) = run(&[0.0625; 200], WHOLE);
     assert_eq!((drive.len(), messages.len()), (200 + RAMP, 0));
     for (n, &volts) in drive.iter().enumerate() {
-        assert_near(volts.into(), 0.0625 * ramp((n + 1).min(RAMP).min(199 + RAMP - n)), 1e-8);
+        assert_near(
+            volts.into(),
+            0.0625 * ramp((n + 1).min(RAMP).min(199 + RAMP - n)),
+            1e-8,
+        );
     }
 }
 
 #[test]
 fn a_bad_sample_trips_it_for_good() {
     // The nearest f32 to 0.1 is above the limit.
-    for (bad, cause) in [(f32::NAN, "finite"), (f32::NEG_INFINITY, "finite"), (0.1, "limit")] {
+    for (bad, cause) in [
+        (f32::NAN, "finite"),
+        (f32::NEG_INFINITY, "finite"),
+        (0.1, "limit"),
+    ] {
         let (drive, messages) = run(&[&[0.0625; 100][..], &[bad], &[-0.09; 500]].concat(), WHOLE);
         assert_eq!(drive.len(), 100 + RAMP);
-        (0..RAMP).for_each(|n| assert_near(drive[100 + n].into(), 0.0625 * ramp(RAMP - 1 - n), 1e-8));
+        (0..RAMP)
+            .for_each(|n| assert_near(drive[100 + n].into(), 0.0625 * ramp(RAMP - 1 - n), 1e-8));
         assert!(matches!(&messages[..], [Pmt::String(text)] if text.contains(cause)));
     }
 }

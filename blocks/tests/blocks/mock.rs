@@ -10,7 +10,12 @@ use std::ops::Range;
 pub const RATE: f64 = 8000.0;
 
 pub fn seeded(cases: u32) -> ProptestConfig {
-    ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+    ProptestConfig {
+        cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }
 
 /// Lengths of pieces, used round and round.
@@ -37,11 +42,20 @@ pub fn feed<T: Clone + Debug + Send>(
     tags: &[(usize, Tag)],
 ) {
     let inside = tags.iter().filter(|(sample, _)| piece.contains(sample));
-    let tags = inside.map(|(sample, tag)| ItemTag { index: (sample - piece.start) * width, tag: tag.clone() });
-    port.set_with_tags(items[piece.start * width..piece.end * width].to_vec(), tags.collect());
+    let tags = inside.map(|(sample, tag)| ItemTag {
+        index: (sample - piece.start) * width,
+        tag: tag.clone(),
+    });
+    port.set_with_tags(
+        items[piece.start * width..piece.end * width].to_vec(),
+        tags.collect(),
+    );
 }
 
 #[track_caller]
 pub fn assert_near(found: f64, expected: f64, tolerance: f64) {
-    assert!((found - expected).abs() <= tolerance, "{found} is not within {tolerance} of {expected}");
+    assert!(
+        (found - expected).abs() <= tolerance,
+        "{found} is not within {tolerance} of {expected}"
+    );
 }

@@ -25,7 +25,9 @@ impl Duffing {
         let (start, mut sum, drag) = (*x, 0.0, step * (2.5 + DAMPING * omega));
         for _ in 0..8 {
             *x += step / 2.0 * *v;
-            *v = (*v * (1.0 - drag) + step * (2.0 * volts - omega * omega * *x - CUBIC * x.powi(3))) / (1.0 + drag);
+            *v = (*v * (1.0 - drag)
+                + step * (2.0 * volts - omega * omega * *x - CUBIC * x.powi(3)))
+                / (1.0 + drag);
             sum += *x;
             *x += step / 2.0 * *v;
         }
@@ -39,21 +41,34 @@ fn control() -> ModalControl {
 
 /// Every figure of the first guess is some percent off.
 fn engage(goal: ModalGoal) -> ModalCommand {
-    let model =
-        ModalModel::new(1.001 * HZ, 1.2 * DAMPING, 0.96.into(), 2.2.into(), Complex64::new(0.0, 1500.0)).unwrap();
-    ModalCommand::Engage { model, oscillator_hz: HZ, goal, ramp_s: 0.2 }
+    let model = ModalModel::new(
+        1.001 * HZ,
+        1.2 * DAMPING,
+        0.96.into(),
+        2.2.into(),
+        Complex64::new(0.0, 1500.0),
+    )
+    .unwrap();
+    ModalCommand::Engage {
+        model,
+        oscillator_hz: HZ,
+        goal,
+        ramp_s: 0.2,
+    }
 }
 
 /// Closes the loop for 8 s. Returns each frame with its phase, and the controller.
 fn closed_loop(goal: ModalGoal) -> (Vec<([f64; 3], Phase)>, ModalControl) {
-    let (mut control, mut nco, mut plant) = (control(), Nco::new(RATE, HZ).unwrap(), Duffing::default());
+    let (mut control, mut nco, mut plant) =
+        (control(), Nco::new(RATE, HZ).unwrap(), Duffing::default());
     control.apply(&ModalCommand::Budget(2.0)).unwrap();
     control.apply(&engage(goal)).unwrap();
     let mut in_flight = VecDeque::from(vec![(0.0, Phase::default()); LATENCY]);
     let mut turn = |_| {
         let (volts, phase) = in_flight.pop_front().unwrap();
         let [force, displacement] = plant.step(volts);
-        let (drive, offset_hz) = control.step([volts, force, displacement], &phase, Complex64::ZERO);
+        let (drive, offset_hz) =
+            control.step([volts, force, displacement], &phase, Complex64::ZERO);
         let played = nco.step(offset_hz);
         in_flight.push_back(((drive * played.phasor).re, played));
         ([volts, force, displacement], phase)
@@ -67,46 +82,99 @@ fn settled(goal: ModalGoal) -> (f64, Complex64, Complex64) {
     assert_eq!(control.status().unwrap().stage, ModalStage::Arrived);
     let (last, hz) = (&frames[56_000..], control.status().unwrap().frequency_hz);
     let fundamental = |i: usize| {
-        Harmonics::fit(&Vec::from_iter(last.iter().map(|frame| frame.0[i])), RATE, hz, 3).unwrap().coefficients[1]
+        Harmonics::fit(
+            &Vec::from_iter(last.iter().map(|frame| frame.0[i])),
+            RATE,
+            hz,
+            3,
+        )
+        .unwrap()
+        .coefficients[1]
     };
     (TAU * hz, fundamental(1), fundamental(2))
 }
 
 fn dynamic_stiffness(omega: f64, amplitude: f64) -> Complex64 {
     let own = TAU * HZ;
-    Complex64::new(own * own + 0.75 * CUBIC * amplitude * amplitude - omega * omega, 2.0 * DAMPING * own * omega)
+    Complex64::new(
+        own * own + 0.75 * CUBIC * amplitude * amplitude - omega * omega,
+        2.0 * DAMPING * own * omega,
+    )
 }
 
 #[test]
 fn it_finds_the_resonance_and_the_overhanging_branch_of_a_duffing_oscillator() {
     for radians in [FRAC_PI_2, 2.2] {
-        let (omega, force, displacement) = settled(ModalGoal::Lag { radians, level: 1.0 });
+        let (omega, force, displacement) = settled(ModalGoal::Lag {
+            radians,
+            level: 1.0,
+        });
         assert_near(force.norm(), 1.0, 2e-3);
         assert_near((force / displacement).arg(), radians, 5e-3);
-        assert_near(displacement.norm() * dynamic_stiffness(omega, displacement.norm()).im, radians.sin(), 0.01);
+        assert_near(
+            displacement.norm() * dynamic_stiffness(omega, displacement.norm()).im,
+            radians.sin(),
+            0.01,
+        );
         assert!(omega > 1.015 * TAU * HZ);
     }
 }
 
 #[test]
 fn it_holds_a_level_or_a_response_at_a_given_frequency() {
-    let (omega, force, displacement) = settled(ModalGoal::Level { frequency_hz: 49.5, level: 1.0 });
+    let (omega, force, displacement) = settled(ModalGoal::Level {
+        frequency_hz: 49.5,
+        level: 1.0,
+    });
     assert_near(omega / TAU, 49.5, 1e-9);
     assert_near(force.norm(), 1.0, 1e-3);
-    assert_near((displacement * dynamic_stiffness(omega, displacement.norm())).norm(), 1.0, 0.01);
-    assert_near(settled(ModalGoal::Response { frequency_hz: 50.2, displacement: 1e-3 }).2.norm(), 1e-3, 1e-6);
+    assert_near(
+        (displacement * dynamic_stiffness(omega, displacement.norm())).norm(),
+        1.0,
+        0.01,
+    );
+    assert_near(
+        settled(ModalGoal::Response {
+            frequency_hz: 50.2,
+            displacement: 1e-3,
+        })
+        .2
+        .norm(),
+        1e-3,
+        1e-6,
+    );
 }
 
 #[test]
 fn a_bad_command_is_refused() {
     let mut control = control();
-    let level = |frequency_hz, level| ModalGoal::Level { frequency_hz, level };
-    assert!(control.apply(&ModalCommand::Move { goal: level(HZ, 1.0), ramp_s: 0.1 }).is_err());
-    for goal in [level(2000.0, 1.0), level(HZ, f64::NAN), ModalGoal::Lag { radians: 4.0, level: 1.0 }, ModalGoal::Rest]
-    {
+    let level = |frequency_hz, level| ModalGoal::Level {
+        frequency_hz,
+        level,
+    };
+    assert!(
+        control
+            .apply(&ModalCommand::Move {
+                goal: level(HZ, 1.0),
+                ramp_s: 0.1
+            })
+            .is_err()
+    );
+    for goal in [
+        level(2000.0, 1.0),
+        level(HZ, f64::NAN),
+        ModalGoal::Lag {
+            radians: 4.0,
+            level: 1.0,
+        },
+        ModalGoal::Rest,
+    ] {
         assert!(control.apply(&engage(goal)).is_err());
     }
-    assert_eq!(control.step([0.0; 3], &Phase::default(), Complex64::I), (Complex64::I, 0.0));
+    assert_eq!(
+        control.step([0.0; 3], &Phase::default(), Complex64::I),
+        (Complex64::I, 0.0)
+    );
 }
 
 proptest! {

@@ -28,10 +28,17 @@ fn run(
 #[test]
 fn the_phase_is_the_integral_of_a_half_cosine_ramp() {
     let mut block = mocked(10.0);
-    assert_eq!(block.post("frequency", Pmt::F64(4000.0)).unwrap(), Pmt::InvalidValue);
+    assert_eq!(
+        block.post("frequency", Pmt::F64(4000.0)).unwrap(),
+        Pmt::InvalidValue
+    );
     assert_eq!(block.post("frequency", Pmt::F64(30.0)).unwrap(), Pmt::Ok);
     for (n, phase) in run(block, &[0.5; 8000], &[], WHOLE).iter().enumerate() {
-        assert_near(phase.frequency_hz, 20.5 - 10.0 * (PI * (n + 1) as f64 / RATE).cos(), 1e-9);
+        assert_near(
+            phase.frequency_hz,
+            20.5 - 10.0 * (PI * (n + 1) as f64 / RATE).cos(),
+            1e-9,
+        );
         // A sum of samples is the integral from half a sample before the first.
         let turns = |t: f64| 20.5 * t - 10.0 / PI * (PI * t).sin();
         let expected = Complex64::cis(TAU * (turns((n as f64 + 0.5) / RATE) - turns(0.5 / RATE)));
@@ -42,9 +49,16 @@ fn the_phase_is_the_integral_of_a_half_cosine_ramp() {
 #[test]
 fn sweeps_pass_the_arithmetic_or_geometric_mean_halfway() {
     for (logarithmic, halfway) in [(false, 25.0), (true, 20.0)] {
-        let sweep = command_tag(NcoCommand::Sweep { end_hz: 40.0, duration_s: 1.0, logarithmic });
+        let sweep = command_tag(NcoCommand::Sweep {
+            end_hz: 40.0,
+            duration_s: 1.0,
+            logarithmic,
+        });
         let phases = run(mocked(10.0), &[0.0; 9000], &[(100, sweep)], WHOLE);
-        assert_eq!((phases[99].frequency_hz, phases[8999].frequency_hz), (10.0, 40.0));
+        assert_eq!(
+            (phases[99].frequency_hz, phases[8999].frequency_hz),
+            (10.0, 40.0)
+        );
         assert_near(phases[4099].frequency_hz, halfway, 1e-9);
     }
 }
@@ -52,16 +66,28 @@ fn sweeps_pass_the_arithmetic_or_geometric_mean_halfway() {
 #[test]
 fn a_billion_samples_cost_no_accuracy() {
     // 1237/65536 of a turn per sample, so that the true phase is known exactly.
-    let (mut nco, mut lms) = (Nco::new(65536.0, 1237.0).unwrap(), Lms::from_cutoff(65536.0, 3, 500.0).unwrap());
-    let truth: Vec<_> = (0..65536_u32).map(|n| Complex64::cis(TAU * f64::from(n * 1237 % 65536) / 65536.0)).collect();
-    let signal: Vec<f64> = truth.iter().map(|phasor| 2.0 * phasor.re + 0.5 * phasor.powi(3).im).collect();
+    let (mut nco, mut lms) = (
+        Nco::new(65536.0, 1237.0).unwrap(),
+        Lms::from_cutoff(65536.0, 3, 500.0).unwrap(),
+    );
+    let truth: Vec<_> = (0..65536_u32)
+        .map(|n| Complex64::cis(TAU * f64::from(n * 1237 % 65536) / 65536.0))
+        .collect();
+    let signal: Vec<f64> = truth
+        .iter()
+        .map(|phasor| 2.0 * phasor.re + 0.5 * phasor.powi(3).im)
+        .collect();
     for &sample in signal.iter().cycle().take(1 << 30) {
         lms.step(sample, &nco.step(0.0));
     }
     for (&sample, &phasor) in signal.iter().zip(&truth) {
         let phase = nco.step(0.0);
         assert_near((phase.phasor - phasor).norm(), 0.0, 2e-15);
-        assert_near((lms.step(sample, &phase)[3] - Complex64::new(0.0, -0.5)).norm(), 0.0, 1e-13);
+        assert_near(
+            (lms.step(sample, &phase)[3] - Complex64::new(0.0, -0.5)).norm(),
+            0.0,
+            1e-13,
+        );
     }
 }
 

@@ -14,8 +14,15 @@ fn run(errors: &[f64], cuts: &[usize]) -> (Vec<f32>, Vec<Pmt>) {
     ));
     assert_eq!(block.post("engage", Pmt::Bool(true)).unwrap(), Pmt::Ok);
     let excitation = [Complex64::ZERO, Complex64::cis(2.5)].repeat(errors.len());
-    let response: Vec<_> =
-        errors.iter().flat_map(|error| [Complex64::ZERO, 0.01 * Complex64::cis(2.5 - FRAC_PI_2 + error)]).collect();
+    let response: Vec<_> = errors
+        .iter()
+        .flat_map(|error| {
+            [
+                Complex64::ZERO,
+                0.01 * Complex64::cis(2.5 - FRAC_PI_2 + error),
+            ]
+        })
+        .collect();
     block.output().reserve(errors.len());
     for piece in pieces(errors.len(), cuts) {
         feed(block.input(), &excitation, 2, &piece, &[]);
@@ -36,7 +43,11 @@ fn too_little_lag_raises_the_frequency_by_the_pi_law() {
 fn at_a_bound_it_reports_lost_lock_and_does_not_wind_up() {
     let (offsets, messages) = run(&[&[0.1; 80_000][..], &[-0.01; 16_000]].concat(), &[1000]);
     assert_eq!(offsets[79_999], 1.0);
-    assert_near(offsets[95_999].into(), 1.0 - (0.11 * 50.0 + 0.01 * 20.0 * 2.0) / TAU, 1e-6);
+    assert_near(
+        offsets[95_999].into(),
+        1.0 - (0.11 * 50.0 + 0.01 * 20.0 * 2.0) / TAU,
+        1e-6,
+    );
     assert_eq!(messages, [Pmt::Bool(true), Pmt::Bool(false)]);
 }
 

@@ -57,9 +57,15 @@ proptest! {
 fn a_coefficient_stream_of_another_order_fails_the_flowgraph() -> Result<()> {
     for (order, works) in [(3, true), (4, false)] {
         let mut fg = Flowgraph::new();
-        let (zeros, head, end) = (NullSource::<f32>::new(), Head::<f32>::new(1000), NullSink::<f32>::new());
-        let (oscillator, estimator) =
-            (Oscillator::new(Nco::new(RATE, 50.0)?), Estimator::new(Lms::from_cutoff(RATE, 3, 10.0)?));
+        let (zeros, head, end) = (
+            NullSource::<f32>::new(),
+            Head::<f32>::new(1000),
+            NullSink::<f32>::new(),
+        );
+        let (oscillator, estimator) = (
+            Oscillator::new(Nco::new(RATE, 50.0)?),
+            Estimator::new(Lms::from_cutoff(RATE, 3, 10.0)?),
+        );
         let synthesizer = Synthesizer::new(Series::new(RATE, order)?);
         connect!(fg, zeros > head > estimator > synthesizer > end; head > oscillator > phase.estimator; oscillator > phase.synthesizer);
         assert_eq!(puresine_blocks::runtime().run(fg).is_ok(), works);

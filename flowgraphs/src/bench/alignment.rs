@@ -56,15 +56,23 @@ fn ratio(segment: &Segment) -> Complex64 {
 }
 
 fn harmless_turn(state: &LoopState) -> f64 {
-    HARMLESS_TURN / state.setup.harmonics.last().copied().unwrap_or(state.setup.spec.order()) as f64
+    HARMLESS_TURN
+        / state
+            .setup
+            .harmonics
+            .last()
+            .copied()
+            .unwrap_or(state.setup.spec.order()) as f64
 }
 
 /// An excitation that seems to run away while the sensors are under suspicion may not be real.
 fn explain(verdict: Result<(), Fault>, control: &ControlLoop) -> Result<(), Fault> {
     verdict.map_err(|fault| match (control.trust, fault.kind) {
         (Trust::Suspicion, FaultKind::Runaway) => {
-            let cause =
-                format!("{}, and the sensors do not fit the drive: the output may have slipped, {CAUSES}", fault.cause);
+            let cause = format!(
+                "{}, and the sensors do not fit the drive: the output may have slipped, {CAUSES}",
+                fault.cause
+            );
             Fault::new(FaultKind::Mismatch, cause)
         }
         _ => fault,
@@ -75,13 +83,24 @@ fn explain(verdict: Result<(), Fault>, control: &ControlLoop) -> Result<(), Faul
 fn play_probe(control: &ControlLoop, gain: f64) {
     let LoopState { setup, frame, .. } = &control.state;
     let samples = setup.check.probe.samples.clone();
-    let (position, ramp_s) = ((frame % samples.len() as u64) as usize, setup.seconds(samples.len() as u64 / 8));
-    control.post(SeriesCommand::Probe { samples, position, gain, ramp_s });
+    let (position, ramp_s) = (
+        (frame % samples.len() as u64) as usize,
+        setup.seconds(samples.len() as u64 / 8),
+    );
+    control.post(SeriesCommand::Probe {
+        samples,
+        position,
+        gain,
+        ramp_s,
+    });
 }
 
 impl Alignment {
     pub fn new(state: &LoopState) -> Self {
-        Self { xruns: state.setup.check.xruns, ..Self::default() }
+        Self {
+            xruns: state.setup.check.xruns,
+            ..Self::default()
+        }
     }
 
     fn remember(&mut self, segment: &Segment) {
@@ -96,13 +115,19 @@ impl Alignment {
 
     /// Whether the phase has turned by more than `least`, and by far more than it was turning.
     fn has_turned(&self, segment: &Segment, least: f64) -> bool {
-        let Some(earlier) = self.earlier_ratio() else { return false };
+        let Some(earlier) = self.earlier_ratio() else {
+            return false;
+        };
         let trend = (earlier / self.ratios[0]).arg().abs();
         (ratio(segment) / earlier).arg().abs() > least * f64::from(1 << self.probes) + 3.0 * trend
     }
 
     /// Deals with any xrun, and says what it means for `segment`.
-    pub async fn keep(&mut self, control: &mut ControlLoop, segment: &Segment) -> Result<Standing, Fault> {
+    pub async fn keep(
+        &mut self,
+        control: &mut ControlLoop,
+        segment: &Segment,
+    ) -> Result<Standing, Fault> {
         let xruns = control.link.health().xruns;
         let reported = std::mem::replace(&mut self.xruns, xruns) != xruns;
         if reported && !control.state.trusts_xruns {
@@ -119,14 +144,25 @@ impl Alignment {
         if reported {
             (self.suspect_segments, control.state.has_unverified_xrun) = (SUSPECT_SEGMENTS, true);
         }
-        let is_quiet = control.state.since_ramp().is_some_and(|segments| segments > UNQUIET.0);
-        let least = if is_quiet { harmless_turn(&control.state) } else { UNQUIET.1 };
+        let is_quiet = control
+            .state
+            .since_ramp()
+            .is_some_and(|segments| segments > UNQUIET.0);
+        let least = if is_quiet {
+            harmless_turn(&control.state)
+        } else {
+            UNQUIET.1
+        };
         if self.suspect_segments > 0 && self.has_turned(segment, least) {
             return self.regain(control).await.map(|()| Standing::Stale);
         }
         self.suspect_segments = self.suspect_segments.saturating_sub(1);
         self.remember(segment);
-        Ok(if reported && self.count_harmless_xrun(control) { Standing::Doubtful } else { Standing::Sound })
+        Ok(if reported && self.count_harmless_xrun(control) {
+            Standing::Doubtful
+        } else {
+            Standing::Sound
+        })
     }
 
     /// Returns whether the window is to start again for it.
@@ -134,17 +170,29 @@ impl Alignment {
         self.harmless += 1;
         let restarts = self.harmless <= MOST_RESTARTS;
         if restarts {
-            control.note("xrun", "the device reported an xrun, and the alignment held");
+            control.note(
+                "xrun",
+                "the device reported an xrun, and the alignment held",
+            );
         }
         restarts
     }
 
     /// Takes the monitors' `verdict` on a segment, and returns whether time has passed to look into it.
-    pub async fn look_into(&mut self, control: &mut ControlLoop, verdict: Result<(), Fault>) -> Result<bool, Fault> {
-        let is_divergence =
-            |verdict: &Result<(), Fault>| verdict.as_ref().is_err_and(|fault| fault.kind == FaultKind::Diverged);
+    pub async fn look_into(
+        &mut self,
+        control: &mut ControlLoop,
+        verdict: Result<(), Fault>,
+    ) -> Result<bool, Fault> {
+        let is_divergence = |verdict: &Result<(), Fault>| {
+            verdict
+                .as_ref()
+                .is_err_and(|fault| fault.kind == FaultKind::Diverged)
+        };
         // A shift that went unseen in a ramp makes the loop diverge.
-        if is_divergence(&verdict) && (control.state.has_unverified_xrun || control.trust != Trust::Full) {
+        if is_divergence(&verdict)
+            && (control.state.has_unverified_xrun || control.trust != Trust::Full)
+        {
             control.announce(Notice::Hold(true))?;
             control.announce(Notice::RestartHarmonics)?;
             return self.regain(control).await.map(|()| true);
@@ -156,7 +204,9 @@ impl Alignment {
         control.announce(Notice::Hold(true))?;
         // A move must not go on, even if it is the first.
         control.post(ModalCommand::Hold(true));
-        control.pass(1.0 + control.state.setup.check.summary.latency_s * control.state.frequency_hz()).await?;
+        control
+            .pass(1.0 + control.state.setup.check.summary.latency_s * control.state.frequency_hz())
+            .await?;
         let held = control.pass(control.state.segment_periods()).await?;
         let verdict = control.supervise(&held);
         if !is_divergence(&verdict) {
@@ -180,9 +230,14 @@ impl Alignment {
         }
         control.interrupt()?;
         loop {
-            let (old, (new, measured)) =
-                (control.state.setup.check.summary.latency_frames, self.find_latency(control).await?);
-            let (lag_before_s, latency_s) = (control.state.lag_s(), control.state.setup.seconds(new as u64));
+            let (old, (new, measured)) = (
+                control.state.setup.check.summary.latency_frames,
+                self.find_latency(control).await?,
+            );
+            let (lag_before_s, latency_s) = (
+                control.state.lag_s(),
+                control.state.setup.seconds(new as u64),
+            );
             control.link.set_latency(new);
             if new != old {
                 let summary = &mut control.state.setup.check.summary;
@@ -197,7 +252,10 @@ _ if new != old => control.note("slip", format!("the output slipped unreported, 
 _ => control.note("probe", "a probe has shown the latency and the sensors' gains to be as they were"),
 }
             (self.ratios, self.suspect_segments) = Default::default();
-            (control.state.trusts_xruns, control.state.has_unverified_xrun) = (new == old, false);
+            (
+                control.state.trusts_xruns,
+                control.state.has_unverified_xrun,
+            ) = (new == old, false);
             let mut hz = 0.0;
             for _ in 0..FORGETTING_SEGMENTS {
                 let segment = control.pass(control.state.segment_periods()).await?;
@@ -205,9 +263,13 @@ _ => control.note("probe", "a probe has shown the latency and the sensors' gains
                 self.remember(&segment);
             }
             // Another xrun may have come since the probe was heard.
-            let expected =
-                measured * Complex64::cis(TAU * hz * (new as f64 - old as f64) * control.state.setup.seconds(1));
-            if control.link.health().xruns == self.xruns || self.phase_is_still(control, Some(expected)).await? {
+            let expected = measured
+                * Complex64::cis(
+                    TAU * hz * (new as f64 - old as f64) * control.state.setup.seconds(1),
+                );
+            if control.link.health().xruns == self.xruns
+                || self.phase_is_still(control, Some(expected)).await?
+            {
                 break;
             }
         }
@@ -216,35 +278,57 @@ _ => control.note("probe", "a probe has shown the latency and the sensors' gains
     }
 
     /// Waits until the xruns so far have been heard, and sees if they have turned the phase.
-    async fn phase_is_still(&mut self, control: &mut ControlLoop, before: Option<Complex64>) -> Result<bool, Fault> {
+    async fn phase_is_still(
+        &mut self,
+        control: &mut ControlLoop,
+        before: Option<Complex64>,
+    ) -> Result<bool, Fault> {
         self.xruns = control.link.health().xruns;
-        let (periods, latency_s) = (control.state.segment_periods(), control.state.setup.check.summary.latency_s);
-        control.pass(periods + latency_s * control.state.frequency_hz()).await?;
+        let (periods, latency_s) = (
+            control.state.segment_periods(),
+            control.state.setup.check.summary.latency_s,
+        );
+        control
+            .pass(periods + latency_s * control.state.frequency_hz())
+            .await?;
         let after = control.pass(periods).await?;
-        Ok(before.is_some_and(|before| (ratio(&after) / before).arg().abs() < harmless_turn(&control.state)))
+        Ok(before.is_some_and(|before| {
+            (ratio(&after) / before).arg().abs() < harmless_turn(&control.state)
+        }))
     }
 
     /// Plays the loop check's probe on top of the drive, and correlates the answer with the check's.
     /// Returns the latency, and the excitation over the drive at that time.
-    async fn find_latency(&mut self, control: &mut ControlLoop) -> Result<(usize, Complex64), Fault> {
-        let (probe, summary) = (control.state.setup.check.probe.clone(), control.state.setup.check.summary.clone());
+    async fn find_latency(
+        &mut self,
+        control: &mut ControlLoop,
+    ) -> Result<(usize, Complex64), Fault> {
+        let (probe, summary) = (
+            control.state.setup.check.probe.clone(),
+            control.state.setup.check.summary.clone(),
+        );
         while matches!(control.state.stage, Stage::Moving(end) if control.state.frame < end) {
             control.pass(control.state.segment_periods()).await?;
         }
         control.post(ModalCommand::Hold(true));
-        let headroom =
-            0.995 * control.link.limits().peak_v() - control.pass(control.state.segment_periods()).await?.drive_bound();
+        let headroom = 0.995 * control.link.limits().peak_v()
+            - control
+                .pass(control.state.segment_periods())
+                .await?
+                .drive_bound();
         let volts = summary.probe_v.min(0.8 * headroom).max(1e-9);
         play_probe(control, volts);
         let (is_suspicion, mut has_missed) = (control.trust != Trust::Full, false);
         while self.probes < MOST_PROBES {
             self.probes += 1;
-            control.capture(probe.len() / 4 + summary.latency_frames).await?;
+            control
+                .capture(probe.len() / 4 + summary.latency_frames)
+                .await?;
             let before = ratio(&control.pass(control.state.segment_periods()).await?);
             let (segment, raw) = control.capture(probe.len()).await?;
             let echo = Echo::new(&segment, &raw, volts, &control.state);
-            let unbroken =
-                control.link.health().xruns == self.xruns || self.phase_is_still(control, Some(before)).await?;
+            let unbroken = control.link.health().xruns == self.xruns
+                || self.phase_is_still(control, Some(before)).await?;
             match echo.latency(&control.state).filter(|_| unbroken) {
                 Some(latency) => {
                     if is_suspicion {
@@ -259,25 +343,40 @@ _ => control.note("probe", "a probe has shown the latency and the sensors' gains
                     return Ok((latency, ratio(&segment)));
                 }
                 None if is_suspicion && unbroken && std::mem::replace(&mut has_missed, true) => {
-                    let cause =
-                        format!("the excitation no longer answers the drive as it did in the loop check: {CAUSES}");
+                    let cause = format!(
+                        "the excitation no longer answers the drive as it did in the loop check: {CAUSES}"
+                    );
                     return Err(Fault::new(FaultKind::Mismatch, cause));
                 }
                 None => {}
             }
         }
-        Err(Fault::new(FaultKind::Xruns, "xruns keep breaking the alignment of input and output"))
+        Err(Fault::new(
+            FaultKind::Xruns,
+            "xruns keep breaking the alignment of input and output",
+        ))
     }
 
     /// Sums up the point's disturbances, and starts the next one's counts.
     pub fn close_point(&mut self, control: &mut ControlLoop) {
         if let times @ 1.. = self.harmless.saturating_sub(MOST_RESTARTS) {
-            control.note("xrun", format!("the device reported {times} more xruns in this point, which lost nothing"));
+            control.note(
+                "xrun",
+                format!("the device reported {times} more xruns in this point, which lost nothing"),
+            );
         }
-        (self.probes, self.harmless, control.state.has_unverified_xrun, control.trust) = (0, 0, false, Trust::Full);
+        (
+            self.probes,
+            self.harmless,
+            control.state.has_unverified_xrun,
+            control.trust,
+        ) = (0, 0, false, Trust::Full);
         let late = control.link.health().late;
         if let times @ 1.. = late - std::mem::replace(&mut self.late, late) {
-            control.note("late", format!("the drive was late {times} times; its last period was repeated meanwhile"));
+            control.note(
+                "late",
+                format!("the drive was late {times} times; its last period was repeated meanwhile"),
+            );
         }
     }
 }

@@ -22,54 +22,96 @@ pub(super) struct Collector {
 impl Collector {
     /// For the drive and so many channels.
     pub fn new(sample_rate_hz: f64, channels: usize) -> Self {
-        let (phases, channels) = (Vec::with_capacity(BATCH), vec![Vec::with_capacity(BATCH); channels + 1]);
-        Self { sample_s: 1.0 / sample_rate_hz, job: None, phases, channels, overshoot: 0.0 }
+        let (phases, channels) = (
+            Vec::with_capacity(BATCH),
+            vec![Vec::with_capacity(BATCH); channels + 1],
+        );
+        Self {
+            sample_s: 1.0 / sample_rate_hz,
+            job: None,
+            phases,
+            channels,
+            overshoot: 0.0,
+        }
     }
 
     pub fn is_idle(&self) -> bool {
         self.job.is_none()
     }
 
-    pub fn begin(&mut self, (mut request, order): (Request, usize), start: u64) -> Result<(), ParameterError> {
+    pub fn begin(
+        &mut self,
+        (mut request, order): (Request, usize),
+        start: u64,
+    ) -> Result<(), ParameterError> {
         let fit = HarmonicFit::new(order, self.channels.len())?;
         if let Request::Periods(periods) = &mut request {
             *periods -= std::mem::take(&mut self.overshoot);
         }
-        self.job = Some((request, Answer { start, fit, hum_doubt: 0.0, raw: Default::default() }));
+        self.job = Some((
+            request,
+            Answer {
+                start,
+                fit,
+                hum_doubt: 0.0,
+                raw: Default::default(),
+            },
+        ));
         Ok(())
     }
 
     /// Takes samples, at most to the end of a batch or the request, and returns their number.
     pub fn take(&mut self, phases: &[Phase], inputs: &[&[f32]]) -> (usize, Option<Answer>) {
-        let Some((request, answer)) = &mut self.job else { return (phases.len(), None) };
+        let Some((request, answer)) = &mut self.job else {
+            return (phases.len(), None);
+        };
         let phases = &phases[..phases.len().min(BATCH - self.phases.len())];
         let end = match request {
             Request::Periods(left) => phases.iter().position(|phase| {
                 *left -= phase.frequency_hz * self.sample_s;
                 *left <= 0.0
             }),
-            Request::Capture(frames) => Some(*frames - answer.fit.samples() as usize - self.phases.len() - 1)
-                .filter(|&last| last < phases.len()),
+            Request::Capture(frames) => {
+                Some(*frames - answer.fit.samples() as usize - self.phases.len() - 1)
+                    .filter(|&last| last < phases.len())
+            }
         };
         let count = end.map_or(phases.len(), |last| last + 1);
         self.phases.extend_from_slice(&phases[..count]);
         if let Some(doubts) = inputs.get(self.channels.len()) {
-            answer.hum_doubt = doubts[..count].iter().copied().fold(answer.hum_doubt, f32::max);
+            answer.hum_doubt = doubts[..count]
+                .iter()
+                .copied()
+                .fold(answer.hum_doubt, f32::max);
         }
-        self.channels.iter_mut().zip(inputs).for_each(|(batch, input)| batch.extend_from_slice(&input[..count]));
+        self.channels
+            .iter_mut()
+            .zip(inputs)
+            .for_each(|(batch, input)| batch.extend_from_slice(&input[..count]));
         if end.is_some() || self.phases.len() == BATCH {
             answer.fit.add(&self.phases, &self.channels);
             match request {
                 Request::Periods(left) => self.overshoot = -*left,
                 Request::Capture(_) => {
                     answer.raw.phases.extend(&self.phases);
-                    answer.raw.channels.resize(self.channels.len() - 1, Vec::new());
-                    answer.raw.channels.iter_mut().zip(&self.channels[1..]).for_each(|(all, batch)| all.extend(batch));
+                    answer
+                        .raw
+                        .channels
+                        .resize(self.channels.len() - 1, Vec::new());
+                    answer
+                        .raw
+                        .channels
+                        .iter_mut()
+                        .zip(&self.channels[1..])
+                        .for_each(|(all, batch)| all.extend(batch));
                 }
             }
             self.phases.clear();
             self.channels.iter_mut().for_each(Vec::clear);
         }
-        (count, end.and_then(|_| self.job.take()).map(|(_, answer)| answer))
+        (
+            count,
+            end.and_then(|_| self.job.take()).map(|(_, answer)| answer),
+        )
     }
 }

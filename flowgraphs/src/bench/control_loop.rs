@@ -35,7 +35,13 @@ pub(crate) struct ControlLoop {
 /// Segments of `length` periods, but for the last, that add up to `periods`.
 pub(super) fn split(periods: f64, length: f64) -> impl Iterator<Item = f64> {
     let count = ((periods / length) as u64).max(1);
-    (1..=count).map(move |i| if i < count { length } else { periods - length * (count - 1) as f64 })
+    (1..=count).map(move |i| {
+        if i < count {
+            length
+        } else {
+            periods - length * (count - 1) as f64
+        }
+    })
 }
 
 impl ControlLoop {
@@ -91,16 +97,23 @@ impl ControlLoop {
                     self.trust = Trust::Suspicion;
                     continue;
                 }
-                Notice::Divergence(..) | Notice::Ripple(_) if self.trust == Trust::Suspicion => continue,
+                Notice::Divergence(..) | Notice::Ripple(_) if self.trust == Trust::Suspicion => {
+                    continue;
+                }
                 _ => {}
             }
             for strategy in &mut self.strategies {
                 outcome = outcome.and(strategy.react(&notice, &mut self.state, &mut self.outbox));
             }
-            self.monitors.iter_mut().for_each(|monitor| monitor.react(&notice, &self.state, &mut self.outbox));
+            self.monitors
+                .iter_mut()
+                .for_each(|monitor| monitor.react(&notice, &self.state, &mut self.outbox));
         }
         self.mailbox.lock().tags.append(&mut self.outbox.tags);
-        self.outbox.events.drain(..).for_each(|(kind, message)| self.reporter.note(&self.state, &kind, message));
+        self.outbox
+            .events
+            .drain(..)
+            .for_each(|(kind, message)| self.reporter.note(&self.state, &kind, message));
         outcome
     }
 
@@ -109,7 +122,11 @@ impl ControlLoop {
         index: usize,
         ask: impl FnOnce(&mut dyn Strategy, &mut LoopState, &mut Outbox) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
-        let answer = ask(&mut *self.strategies[index], &mut self.state, &mut self.outbox);
+        let answer = ask(
+            &mut *self.strategies[index],
+            &mut self.state,
+            &mut self.outbox,
+        );
         self.deliver().and(answer)
     }
 
@@ -121,7 +138,9 @@ impl ControlLoop {
     /// What the first strategy that has not arrived needs next.
     pub fn advance(&mut self) -> Result<Progress, Fault> {
         for index in 0..self.strategies.len() {
-            match self.ask_strategy(index, |strategy, state, outbox| strategy.advance(state, outbox))? {
+            match self.ask_strategy(index, |strategy, state, outbox| {
+                strategy.advance(state, outbox)
+            })? {
                 Progress::Arrived => {}
                 progress => return Ok(progress),
             }
@@ -131,12 +150,18 @@ impl ControlLoop {
 
     pub fn observe(&mut self, segment: &Segment) -> Result<(), Fault> {
         (0..self.strategies.len()).try_for_each(|index| {
-            self.ask_strategy(index, |strategy, state, outbox| strategy.observe(segment, state, outbox))
+            self.ask_strategy(index, |strategy, state, outbox| {
+                strategy.observe(segment, state, outbox)
+            })
         })
     }
 
     pub fn supervise(&mut self, segment: &Segment) -> Result<(), Fault> {
-        let count = if self.state.setpoint.step.is_some() { self.monitors.len() } else { 0 };
+        let count = if self.state.setpoint.step.is_some() {
+            self.monitors.len()
+        } else {
+            0
+        };
         let trust = self.trust;
         // A new suspicion explains whatever else the segment shows.
         (0..count).try_for_each(|index| {
@@ -149,12 +174,17 @@ impl ControlLoop {
     }
 
     pub fn follow(&mut self, segment: &Segment) -> Result<(), Fault> {
-        self.state.setpoint.measured_hz = Some(segment.frequency_hz()).filter(|_| self.state.last.is_some());
+        self.state.setpoint.measured_hz =
+            Some(segment.frequency_hz()).filter(|_| self.state.last.is_some());
         self.announce(Notice::Measured(segment.frequency_hz()))?;
-        let Stage::Holding(segments) = &mut self.state.stage else { return Ok(()) };
+        let Stage::Holding(segments) = &mut self.state.stage else {
+            return Ok(());
+        };
         *segments += 1;
         (0..self.strategies.len()).try_for_each(|index| {
-            self.ask_strategy(index, |strategy, state, outbox| strategy.follow(segment, state, outbox))
+            self.ask_strategy(index, |strategy, state, outbox| {
+                strategy.follow(segment, state, outbox)
+            })
         })
     }
 
@@ -166,14 +196,32 @@ impl ControlLoop {
 
     /// Returns whether what is being measured must be measured anew.
     pub fn obey_remote(&mut self) -> Result<bool, Fault> {
-        let (paused, harmonizing) = (self.reporter.remote.is_paused(), self.reporter.remote.is_harmonizing());
-        let switched = std::mem::replace(&mut self.state.is_harmonizing, harmonizing) != harmonizing;
+        let (paused, harmonizing) = (
+            self.reporter.remote.is_paused(),
+            self.reporter.remote.is_harmonizing(),
+        );
+        let switched =
+            std::mem::replace(&mut self.state.is_harmonizing, harmonizing) != harmonizing;
         if switched {
             self.announce(Notice::RestartHarmonics)?;
-            self.note("harmonization", if harmonizing { "switched on" } else { "switched off" });
+            self.note(
+                "harmonization",
+                if harmonizing {
+                    "switched on"
+                } else {
+                    "switched off"
+                },
+            );
         }
         if std::mem::replace(&mut self.is_paused, paused) != paused {
-            self.note("pause", if paused { "paused, with the drive on" } else { "resumed" });
+            self.note(
+                "pause",
+                if paused {
+                    "paused, with the drive on"
+                } else {
+                    "resumed"
+                },
+            );
         }
         if switched || paused {
             self.interrupt()?;
@@ -207,7 +255,10 @@ impl ControlLoop {
         self.state.first_frame.get_or_insert(segment.start);
         self.state.frame = segment.start + segment.samples();
         self.state.periods += self.state.setup.seconds(segment.samples()) * segment.frequency_hz();
-        self.link.take_warnings().into_iter().for_each(|warning| self.note("warning", warning));
+        self.link
+            .take_warnings()
+            .into_iter()
+            .for_each(|warning| self.note("warning", warning));
         self.link.check()?;
         self.reporter.segment(&self.state, &self.link, &segment);
         Ok((segment, raw))
@@ -215,13 +266,21 @@ impl ControlLoop {
 
     /// Lets `periods` pass: one at a time while a monitor is alert, and an urgent one is returned at once.
     pub async fn pass_watchfully(&mut self, periods: f64) -> Result<Segment, Fault> {
-        if !self.monitors.iter().any(|monitor| monitor.is_alert(&self.state)) {
+        if !self
+            .monitors
+            .iter()
+            .any(|monitor| monitor.is_alert(&self.state))
+        {
             return self.pass(periods).await;
         }
         let mut pieces = Vec::new();
         for length in split(periods, 1.0) {
             let piece = self.pass(length).await?;
-            if self.monitors.iter().any(|monitor| monitor.is_urgent(&piece, &self.state)) {
+            if self
+                .monitors
+                .iter()
+                .any(|monitor| monitor.is_urgent(&piece, &self.state))
+            {
                 return Ok(piece);
             }
             pieces.push(piece);
@@ -233,14 +292,22 @@ impl ControlLoop {
     /// light or hardening mode far off its resonance, so the response is brought down first.
     pub async fn wind_down(&mut self, outcome: Result<(), Fault>) -> Result<(), Fault> {
         let kind = outcome.as_ref().err().map(|fault| fault.kind);
-        let is_blind =
-            matches!(kind, Some(FaultKind::SensorLost | FaultKind::Mismatch | FaultKind::Xruns | FaultKind::PeakLimit));
+        let is_blind = matches!(
+            kind,
+            Some(
+                FaultKind::SensorLost
+                    | FaultKind::Mismatch
+                    | FaultKind::Xruns
+                    | FaultKind::PeakLimit
+            )
+        );
         if is_blind || self.state.modal_mode().is_none() {
             return outcome;
         }
         // Without any control the harmonics may be larger still, so it ends only if it cannot
         // adapt, or they run away all the same.
-        let diverges = self.state.adaptation == Adaptation::Fixed && kind == Some(FaultKind::Diverged);
+        let diverges =
+            self.state.adaptation == Adaptation::Fixed && kind == Some(FaultKind::Diverged);
         outcome.and(self.come_to_rest(diverges).await)
     }
 

@@ -50,8 +50,13 @@ impl Mailbox {
     /// Lets the samples of `request` pass, and fits harmonics up to `order` to them.
     pub async fn ask(&self, request: Request, order: usize) -> Result<(Segment, Raw), Fault> {
         self.lock().request = Some((request, order));
-        let Answer { start, fit, hum_doubt, raw } =
-            std::future::poll_fn(|_| self.lock().answer.take().map_or(Poll::Pending, Poll::Ready)).await;
+        let Answer {
+            start,
+            fit,
+            hum_doubt,
+            raw,
+        } = std::future::poll_fn(|_| self.lock().answer.take().map_or(Poll::Pending, Poll::Ready))
+            .await;
         Ok((Segment::solve(start, fit, hum_doubt.into())?, raw))
     }
 }

@@ -29,7 +29,9 @@ use alignment::{Alignment, Standing};
 use control_loop::{Trust, split};
 use puresine_blocks::command_tag;
 use puresine_blocks::device::Fault;
-use puresine_blocks::dsp::{HarmonicCommand, LevelCommand, LmsCommand, NcoCommand, Phase, PllCommand};
+use puresine_blocks::dsp::{
+    HarmonicCommand, LevelCommand, LmsCommand, NcoCommand, Phase, PllCommand,
+};
 use settler::Settler;
 use std::any::Any;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -53,7 +55,13 @@ pub struct Bench {
 
 impl Bench {
     pub(crate) fn new(control: ControlLoop, columns: Vec<Column>) -> Self {
-        Self { alignment: Alignment::new(&control.state), control, columns, judged: Mutex::default(), pending: Ok(()) }
+        Self {
+            alignment: Alignment::new(&control.state),
+            control,
+            columns,
+            judged: Mutex::default(),
+            pending: Ok(()),
+        }
     }
 
     /// The spec, with its defaults and gains written out.
@@ -88,7 +96,10 @@ impl Bench {
 
     /// Tells the remote what share of the test is done, where the number of points cannot.
     pub fn show_progress(&self, share: f64) {
-        self.control.reporter.remote.publish(|telemetry| telemetry.progress = Some(share));
+        self.control
+            .reporter
+            .remote
+            .publish(|telemetry| telemetry.progress = Some(share));
     }
 
     /// Sends a command, such as a [`HarmonicCommand`], to the blocks that know its type. It takes
@@ -99,8 +110,15 @@ impl Bench {
         let any: &dyn Any = &command;
         match self.admits(any) {
             false => {}
-            true if any.is::<LevelCommand>() || any.is::<NcoCommand>() || any.is::<PllCommand>() => {
-                self.control.mailbox.lock().deferred.push(command_tag(command))
+            true if any.is::<LevelCommand>()
+                || any.is::<NcoCommand>()
+                || any.is::<PllCommand>() =>
+            {
+                self.control
+                    .mailbox
+                    .lock()
+                    .deferred
+                    .push(command_tag(command))
             }
             true => self.control.post(command),
         }
@@ -108,14 +126,20 @@ impl Bench {
 
     fn admits(&self, command: &dyn Any) -> bool {
         let verdict = admission::command(self.state(), command);
-        verdict.inspect_err(|error| self.note("refused", format!("a command was refused: {error}"))).is_ok()
+        verdict
+            .inspect_err(|error| self.note("refused", format!("a command was refused: {error}")))
+            .is_ok()
     }
 
     /// Sets the estimator's cutoff and the harmonics' shared gains. Bad values are refused as by
     /// [`send`](Self::send).
     pub fn set_gains(&mut self, cutoff_rad_per_s: f64, kp: f64, ki: f64) {
         if self.admits(&LmsCommand::Cutoff(cutoff_rad_per_s))
-            && self.admits(&HarmonicCommand::Gains { harmonic: None, kp, ki })
+            && self.admits(&HarmonicCommand::Gains {
+                harmonic: None,
+                kp,
+                ki,
+            })
         {
             self.control.state.are_gains_scheduled = false;
             let gains = &mut self.control.state.gains;
@@ -150,9 +174,17 @@ impl Bench {
 
     /// Ends a point that has been judged, whether or not it is reported.
     fn go_on(&mut self) -> Result<(), Fault> {
-        if let Some(point) = self.judged.get_mut().unwrap_or_else(PoisonError::into_inner).take() {
+        if let Some(point) = self
+            .judged
+            .get_mut()
+            .unwrap_or_else(PoisonError::into_inner)
+            .take()
+        {
             self.alignment.close_point(&mut self.control);
-            (self.control.state.periods, self.control.state.previous_point) = (0.0, Some(point));
+            (
+                self.control.state.periods,
+                self.control.state.previous_point,
+            ) = (0.0, Some(point));
         }
         self.pending.clone()
     }
@@ -167,7 +199,11 @@ impl Bench {
         admission::step(self.state(), step, periods)?;
         self.go_on()?;
         self.control.hand_over()?;
-        let LoopState { setpoint, has_crossed_fold, .. } = &mut self.control.state;
+        let LoopState {
+            setpoint,
+            has_crossed_fold,
+            ..
+        } = &mut self.control.state;
         (setpoint.profile, setpoint.sweep) = (None, None);
         (setpoint.is_jump, *has_crossed_fold) = (step.drive_factor.is_some(), false);
         setpoint.highest_level = setpoint.highest_level.max(step.level);
@@ -192,14 +228,25 @@ impl Bench {
         profile: impl Fn(f64) -> f64 + Send + Sync + 'static,
     ) -> Result<(), Fault> {
         admission::frequency(self.state(), end_hz)?;
-        let command = NcoCommand::Sweep { end_hz, duration_s, logarithmic };
+        let command = NcoCommand::Sweep {
+            end_hz,
+            duration_s,
+            logarithmic,
+        };
         admission::command(self.state(), &command)?;
         self.go_on()?;
         self.control.hand_over()?;
         let state = &mut self.control.state;
         let latency_s = state.setup.check.summary.latency_s;
-        let start_hz = state.sweep().map_or(state.frequency_hz(), |(sweep, heard_s)| sweep.hz_at(heard_s + latency_s));
-        state.setpoint.sweep = Some((Sweep::new(start_hz, end_hz, duration_s, logarithmic), state.frame));
+        let start_hz = state
+            .sweep()
+            .map_or(state.frequency_hz(), |(sweep, heard_s)| {
+                sweep.hz_at(heard_s + latency_s)
+            });
+        state.setpoint.sweep = Some((
+            Sweep::new(start_hz, end_hz, duration_s, logarithmic),
+            state.frame,
+        ));
         state.setpoint.profile = Some(Arc::new(profile));
         self.control.announce(Notice::Sweep)?;
         self.control.post(command);
@@ -217,12 +264,21 @@ impl Bench {
     /// Lets about `periods` pass, at least one, and returns what was measured in them.
     pub async fn watch(&mut self, periods: f64) -> Result<Segment, Fault> {
         let mut lengths = split(periods, self.segment_periods());
-        let mut whole = self.watch_segment(lengths.next().unwrap_or(periods)).await?;
+        let mut whole = self
+            .watch_segment(lengths.next().unwrap_or(periods))
+            .await?;
         for length in lengths {
             // What came before a disturbance, or was fitted to another order, is left out.
             let next = self.watch_segment(length).await?;
-            let (joins, disturbed) = (!next.disturbed && next.order() == whole.order(), whole.disturbed);
-            whole = if joins { Segment::join(&[whole, next])? } else { next };
+            let (joins, disturbed) = (
+                !next.disturbed && next.order() == whole.order(),
+                whole.disturbed,
+            );
+            whole = if joins {
+                Segment::join(&[whole, next])?
+            } else {
+                next
+            };
             whole.disturbed = disturbed || !joins;
         }
         Ok(whole)
@@ -231,7 +287,12 @@ impl Bench {
     /// Supervises one segment, and any more that it takes to get an undisturbed one.
     async fn watch_segment(&mut self, periods: f64) -> Result<Segment, Fault> {
         self.go_on()?;
-        let (Self { control, alignment, .. }, mut disturbed) = (self, false);
+        let (
+            Self {
+                control, alignment, ..
+            },
+            mut disturbed,
+        ) = (self, false);
         loop {
             let mut segment = control.pass_watchfully(periods).await?;
             segment.disturbed = std::mem::replace(&mut disturbed, true);
@@ -255,14 +316,19 @@ impl Bench {
     pub async fn capture(&mut self, frames: usize) -> Result<(Segment, Vec<(f32, Phase)>), Fault> {
         self.go_on()?;
         let (segment, raw) = self.control.capture(frames).await?;
-        Ok((segment, raw.channels[0].iter().copied().zip(raw.phases).collect()))
+        Ok((
+            segment,
+            raw.channels[0].iter().copied().zip(raw.phases).collect(),
+        ))
     }
 
     /// Holds the operating point for `test.hold_periods`, and returns the second half; without
     /// that key, until it has settled. A disturbance starts the hold again.
     pub async fn hold(&mut self) -> Result<Window, Fault> {
         let Some(periods) = self.spec().test.hold_periods else {
-            return self.settle(self.state().setup.tolerances.settling, true).await;
+            return self
+                .settle(self.state().setup.tolerances.settling, true)
+                .await;
         };
         let measured = (periods / 2.0).floor();
         loop {
@@ -279,7 +345,11 @@ impl Bench {
     /// Waits until every channel has converged within `tolerance`, or for `test.max_periods`.
     /// With `on_target`, the controllers' errors must have done so too.
     pub async fn settle(&mut self, tolerance: f64, on_target: bool) -> Result<Window, Fault> {
-        let mut settler = Settler::new(tolerance, on_target, std::mem::take(&mut self.control.state.overtime));
+        let mut settler = Settler::new(
+            tolerance,
+            on_target,
+            std::mem::take(&mut self.control.state.overtime),
+        );
         let length = self.segment_periods();
         loop {
             let segment = self.watch(length).await?;
@@ -302,9 +372,17 @@ impl Bench {
     ) -> Result<Option<Window>, Fault> {
         let mut history = History::default();
         // At least four parts, where that can be, so that a drift shows.
-        for length in split(periods, self.segment_periods().min((periods / 4.0).floor().max(1.0))) {
+        for length in split(
+            periods,
+            self.segment_periods().min((periods / 4.0).floor().max(1.0)),
+        ) {
             let segment = self.watch(length).await?;
-            if segment.disturbed || history.parts.last().is_some_and(|last| last.order() != segment.order()) {
+            if segment.disturbed
+                || history
+                    .parts
+                    .last()
+                    .is_some_and(|last| last.order() != segment.order())
+            {
                 return Ok(None);
             }
             let ends = history.parts.len() > 1 && is_enough(&history.parts[0], &segment);
@@ -314,7 +392,11 @@ impl Bench {
             }
         }
         let (window, state) = (history.into_window()?, self.state());
-        Ok(Some(if state.is_drifting() { window.without_drift(state.setup.controlled()) } else { window }))
+        Ok(Some(if state.is_drifting() {
+            window.without_drift(state.setup.controlled())
+        } else {
+            window
+        }))
     }
 
     /// Moves to `step`, holds it as the spec says, and judges the result.
@@ -322,11 +404,18 @@ impl Bench {
         self.go_to(step).await?;
         for repeat in 0..REPEATS {
             // A probe in the move counts too, since it leaves a transient.
-            let before = (self.control.link.health(), if repeat == 0 { 0 } else { self.alignment.probes });
+            let before = (
+                self.control.link.health(),
+                if repeat == 0 {
+                    0
+                } else {
+                    self.alignment.probes
+                },
+            );
             let window = self.hold().await?;
             let point = self.judge(&window);
-            let is_doubted =
-                self.control.trust != Trust::Full && matches!(point.status, Status::Distorted | Status::Unsettled);
+            let is_doubted = self.control.trust != Trust::Full
+                && matches!(point.status, Status::Distorted | Status::Unsettled);
             if point.status.is_ok()
                 || ((self.control.link.health(), self.alignment.probes) == before
                     && !(is_doubted && self.alignment.has_slipped(&mut self.control).await?))
@@ -334,7 +423,13 @@ impl Bench {
                 return Ok(point);
             }
             self.judged = Mutex::default();
-            self.note("repeat", format!("the device was disturbed, so {} Hz is measured again", point.frequency_hz));
+            self.note(
+                "repeat",
+                format!(
+                    "the device was disturbed, so {} Hz is measured again",
+                    point.frequency_hz
+                ),
+            );
             if self.state().has_unverified_xrun {
                 self.alignment.regain(&mut self.control).await?;
             }

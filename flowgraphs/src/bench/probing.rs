@@ -38,8 +38,11 @@ impl Echo {
         let check = &state.setup.check;
         let ratios = |(channel, samples): (usize, &Vec<f32>)| {
             let tone = &segment.channels()[channel];
-            let mut rest: Vec<f64> =
-                samples.iter().zip(&raw.phases).map(|(&sample, phase)| f64::from(sample) - tone.at(phase)).collect();
+            let mut rest: Vec<f64> = samples
+                .iter()
+                .zip(&raw.phases)
+                .map(|(&sample, phase)| f64::from(sample) - tone.at(phase))
+                .collect();
             rest.rotate_right(segment.start as usize % check.probe.len());
             let lines = check.probe.transfer(rest.into_iter(), volts);
             lines
@@ -48,34 +51,49 @@ impl Echo {
                 .map(|(new, old)| new * old.1.conj() / old.1.norm_sqr().max(f64::MIN_POSITIVE))
                 .collect()
         };
-        Self { ratios: raw.channels.iter().enumerate().map(ratios).collect(), fundamental_hz: segment.frequency_hz() }
+        Self {
+            ratios: raw.channels.iter().enumerate().map(ratios).collect(),
+            fundamental_hz: segment.frequency_hz(),
+        }
     }
 
     /// The latency in frames, if the excitation shows the probe.
     pub fn latency(&self, state: &LoopState) -> Option<usize> {
         let check = &state.setup.check;
         let delay = check.probe.delay(&self.ratios[0], true);
-        let is_possible = delay.samples as f64 <= Link::MAX_LATENCY_S * check.summary.sample_rate_hz;
+        let is_possible =
+            delay.samples as f64 <= Link::MAX_LATENCY_S * check.summary.sample_rate_hz;
         (delay.is_real() && !delay.inverted && is_possible).then_some(delay.samples.max(1))
     }
 
     /// A channel's median gain in the octave from `low_hz`, and the share to which that is known.
     fn gain(&self, channel: usize, low_hz: f64, state: &LoopState) -> Option<(f64, f64)> {
-        let lines = state.setup.check.responses[channel].lines().iter().zip(&self.ratios[channel]);
-        let mut gains: Vec<f64> =
-            lines.filter(|line| (low_hz..2.0 * low_hz).contains(&line.0.0)).map(|line| line.1.norm()).collect();
+        let lines = state.setup.check.responses[channel]
+            .lines()
+            .iter()
+            .zip(&self.ratios[channel]);
+        let mut gains: Vec<f64> = lines
+            .filter(|line| (low_hz..2.0 * low_hz).contains(&line.0.0))
+            .map(|line| line.1.norm())
+            .collect();
         gains.sort_by(f64::total_cmp);
-        let [low, median, high] = [1, 2, 3].map(|quarters| gains.get(quarters * gains.len() / 4).copied());
+        let [low, median, high] =
+            [1, 2, 3].map(|quarters| gains.get(quarters * gains.len() / 4).copied());
         let spread = (high? - low?) / median?;
         // Noise raises a magnitude by about the square of its share.
-        Some((median?, DEVIATIONS * spread / (gains.len() as f64).sqrt() + spread.powi(2)))
-            .filter(|found| gains.len() >= 8 && found.1.is_finite())
+        Some((
+            median?,
+            DEVIATIONS * spread / (gains.len() as f64).sqrt() + spread.powi(2),
+        ))
+        .filter(|found| gains.len() >= 8 && found.1.is_finite())
     }
 
     /// Whether a response's lines in that octave are the probe's, and not what the tone has left.
     fn is_coherent(&self, channel: usize, low_hz: f64, state: &LoopState) -> bool {
-        let lines =
-            state.setup.check.responses[channel].lines().iter().zip(self.ratios[channel].iter().zip(&self.ratios[0]));
+        let lines = state.setup.check.responses[channel]
+            .lines()
+            .iter()
+            .zip(self.ratios[channel].iter().zip(&self.ratios[0]));
         let turns: Vec<f64> = lines
             .filter(|line| (low_hz..2.0 * low_hz).contains(&line.0.0))
             .map(|(_, (own, excitation))| (own / excitation).arg().cos())
@@ -85,15 +103,21 @@ impl Echo {
 
     /// A change in the amplifier or the coil shows in all sensors alike, and spoils no result. One
     /// in a single sensor does. `accepted` is the excitation's gain before any warming.
-    pub fn check_gains(&self, accepted: &mut f64, has_slipped: bool, state: &LoopState) -> Result<(), Fault> {
+    pub fn check_gains(
+        &self,
+        accepted: &mut f64,
+        has_slipped: bool,
+        state: &LoopState,
+    ) -> Result<(), Fault> {
         let name = |channel: usize| state.setup.spec.channel(channel).name();
         let octaves = || (0..8).map(|octave| CLEAR_OF_TONE * f64::from(1 << octave));
         // Each response is compared in the octave where that is most exact.
         let compare = |channel: usize| {
             let within = |multiple: f64| {
-                self.is_coherent(channel, multiple * self.fundamental_hz, state).then_some(())?;
-                let [own, other] =
-                    [0, channel].map(|channel| self.gain(channel, multiple * self.fundamental_hz, state));
+                self.is_coherent(channel, multiple * self.fundamental_hz, state)
+                    .then_some(())?;
+                let [own, other] = [0, channel]
+                    .map(|channel| self.gain(channel, multiple * self.fundamental_hz, state));
                 Some((
                     own?.0,
                     other?.0,
@@ -101,32 +125,51 @@ impl Echo {
                     channel,
                 ))
             };
-            octaves().filter_map(within).min_by(|a, b| a.2.total_cmp(&b.2))
+            octaves()
+                .filter_map(within)
+                .min_by(|a, b| a.2.total_cmp(&b.2))
         };
         let pairs: Vec<_> = (1..self.ratios.len()).filter_map(compare).collect();
         let is_compared = pairs.iter().any(|pair| pair.2 < USABLE);
         let alone = octaves()
             .filter_map(|multiple| self.gain(0, multiple * self.fundamental_hz, state))
             .min_by(|a, b| a.1.total_cmp(&b.1));
-        let (gain, beside) =
-            match (pairs.iter().find(|pair| pair.2 < 3.0 * USABLE && (pair.0 / pair.1).ln().abs() > pair.2), alone) {
-                (Some(&(gain, other, _, channel)), _) => (gain, format!(", and `{}` {other:.3} times", name(channel))),
-                (None, Some((gain, doubt))) => {
-                    let (range, base) = if has_slipped || state.previous_point.is_none() {
-                        (CROSSOVER, 1.0)
+        let (gain, beside) = match (
+            pairs
+                .iter()
+                .find(|pair| pair.2 < 3.0 * USABLE && (pair.0 / pair.1).ln().abs() > pair.2),
+            alone,
+        ) {
+            (Some(&(gain, other, _, channel)), _) => {
+                (gain, format!(", and `{}` {other:.3} times", name(channel)))
+            }
+            (None, Some((gain, doubt))) => {
+                let (range, base) = if has_slipped || state.previous_point.is_none() {
+                    (CROSSOVER, 1.0)
+                } else {
+                    (WARMING, *accepted)
+                };
+                let slack = 1.0 + doubt.min(USABLE);
+                if is_compared || (range.start / slack..range.end * slack).contains(&(gain / base))
+                {
+                    *accepted = if is_compared {
+                        gain
                     } else {
-                        (WARMING, *accepted)
+                        accepted.max(gain)
                     };
-                    let slack = 1.0 + doubt.min(USABLE);
-                    if is_compared || (range.start / slack..range.end * slack).contains(&(gain / base)) {
-                        *accepted = if is_compared { gain } else { accepted.max(gain) };
-                        return Ok(());
-                    }
-                    (gain, String::new())
+                    return Ok(());
                 }
-                (None, None) => return Ok(()),
-            };
-        let found = format!("`{}` now reads {gain:.3} times what it did in the loop check{beside}", name(0));
-        Err(Fault::new(FaultKind::Mismatch, format!("{found}: {CAUSES}")))
+                (gain, String::new())
+            }
+            (None, None) => return Ok(()),
+        };
+        let found = format!(
+            "`{}` now reads {gain:.3} times what it did in the loop check{beside}",
+            name(0)
+        );
+        Err(Fault::new(
+            FaultKind::Mismatch,
+            format!("{found}: {CAUSES}"),
+        ))
     }
 }

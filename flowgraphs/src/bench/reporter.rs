@@ -19,28 +19,46 @@ impl Reporter {
     }
 
     pub fn note(&self, state: &LoopState, kind: &str, message: String) {
-        self.send(Update::Event(Event { time_s: state.setup.seconds(state.frame), kind: kind.into(), message }));
+        self.send(Update::Event(Event {
+            time_s: state.setup.seconds(state.frame),
+            kind: kind.into(),
+            message,
+        }));
     }
 
     pub(super) fn point(&self, state: &LoopState, point: Point) {
-        self.remote
-            .publish(|telemetry| (telemetry.points_done, telemetry.point_share) = (telemetry.points_done + 1, 0.0));
-        if let Some(mode) = state.modal_mode().filter(|_| point.end_s == state.setup.seconds(state.frame)) {
+        self.remote.publish(|telemetry| {
+            (telemetry.points_done, telemetry.point_share) = (telemetry.points_done + 1, 0.0)
+        });
+        if let Some(mode) = state
+            .modal_mode()
+            .filter(|_| point.end_s == state.setup.seconds(state.frame))
+        {
             self.send(Update::Learned(mode.summary(&state.setup.spec)));
         }
         self.send(Update::Point(point));
     }
 
     pub(super) fn segment(&self, state: &LoopState, link: &Link, segment: &Segment) {
-        let (setup, excitation, peaks, xruns) =
-            (&state.setup, segment.excitation(), link.take_peaks(), link.health().xruns);
-        let expected = setup.spec.test.hold_periods.map(|hold| hold + setup.spec.ramp_periods());
+        let (setup, excitation, peaks, xruns) = (
+            &state.setup,
+            segment.excitation(),
+            link.take_peaks(),
+            link.health().xruns,
+        );
+        let expected = setup
+            .spec
+            .test
+            .hold_periods
+            .map(|hold| hold + setup.spec.ramp_periods());
         let share = |h: usize| excitation.amplitude(h) / excitation.amplitude(1);
         self.remote.publish(|telemetry| {
             telemetry.time_s = setup.seconds(state.frame);
-            telemetry.point_share = expected.map_or(0.0, |expected| (state.periods / expected).min(1.0));
+            telemetry.point_share =
+                expected.map_or(0.0, |expected| (state.periods / expected).min(1.0));
             telemetry.frequency_hz = segment.frequency_hz();
-            (telemetry.level, telemetry.target_level) = (setup.level_of(segment), state.setpoint.level());
+            (telemetry.level, telemetry.target_level) =
+                (setup.level_of(segment), state.setpoint.level());
             telemetry.harmonics = (2..=setup.spec.report_harmonics()).map(share).collect();
             telemetry.residual = setup.impurity(excitation).1;
             telemetry.drive_share = segment.drive_bound() / link.limits().peak_v();

@@ -11,20 +11,39 @@ pub(crate) type Column = (String, Box<dyn Fn(&Point, &Window) -> f64 + Send + Sy
 pub(super) fn point(control: &ControlLoop, window: &Window, columns: &[Column]) -> Point {
     let state = &control.state;
     let judge = state.judge(window.whole.frequency_hz());
-    let mut point = judge.point(window, state.periods, state.setpoint.is_jump || state.has_crossed_fold);
+    let mut point = judge.point(
+        window,
+        state.periods,
+        state.setpoint.is_jump || state.has_crossed_fold,
+    );
     let hz = point.frequency_hz;
     if point.status == Status::Impure {
         let (percent, rest) = (100.0 * point.residual, judge.rest(window));
-        control.note("impure", format!("at {hz} Hz the residual of {percent:.2} % is mostly {rest}"));
+        control.note(
+            "impure",
+            format!("at {hz} Hz the residual of {percent:.2} % is mostly {rest}"),
+        );
     }
     if point.status == Status::Hum {
-        let mains = format!("one of the mains at {:.2} Hz", state.setup.check.hum.mains_hz);
-        control.note("hum", format!("at {hz} Hz a harmonic lies too near {mains} to be told from its hum"));
+        let mains = format!(
+            "one of the mains at {:.2} Hz",
+            state.setup.check.hum.mains_hz
+        );
+        control.note(
+            "hum",
+            format!("at {hz} Hz a harmonic lies too near {mains} to be told from its hum"),
+        );
     }
     // Under any other control the branch is known.
     if matches!(state.law, Law::Level | Law::FeedForward) && state.setup.controlled() == 0 {
-        point.jump |= state.previous_point.as_ref().is_some_and(|previous| has_jumped(&state.setup, previous, &point));
+        point.jump |= state
+            .previous_point
+            .as_ref()
+            .is_some_and(|previous| has_jumped(&state.setup, previous, &point));
     }
-    point.columns = columns.iter().map(|(name, value)| (name.clone(), value(&point, window))).collect();
+    point.columns = columns
+        .iter()
+        .map(|(name, value)| (name.clone(), value(&point, window)))
+        .collect();
     point
 }

@@ -50,13 +50,20 @@ impl Sequencer {
             bench.control.wind_down(outcome).await
         };
         Self {
-            inputs: (0..=link.channels() + usize::from(has_hum)).map(|_| Default::default()).collect(),
+            inputs: (0..=link.channels() + usize::from(has_hum))
+                .map(|_| Default::default())
+                .collect(),
             phase: Default::default(),
             tagged_phase: Default::default(),
             pace: Default::default(),
             frame: None,
             collector: Collector::new(link.info().sample_rate_hz, link.channels()),
-            runner: Runner { procedure: Some(Box::pin(run)), mailbox, link, finished: Arc::default() },
+            runner: Runner {
+                procedure: Some(Box::pin(run)),
+                mailbox,
+                link,
+                finished: Arc::default(),
+            },
         }
     }
 
@@ -69,16 +76,21 @@ impl Sequencer {
 impl Runner {
     /// Runs the procedure to its next request, and returns the tags that it has sent.
     fn resume(&mut self, frame: u64, collector: &mut Collector) -> Vec<Tag> {
-        let Some(procedure) = &mut self.procedure else { return Vec::new() };
-        let polled = procedure.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+        let Some(procedure) = &mut self.procedure else {
+            return Vec::new();
+        };
+        let polled = procedure
+            .as_mut()
+            .poll(&mut Context::from_waker(Waker::noop()));
         let mut mail = self.mailbox.lock();
         match (polled, mail.request.take()) {
-            (Poll::Pending, Some(request)) => {
-                collector.begin(request, frame).unwrap_or_else(|error| self.link.trip(error.into()))
-            }
-            (Poll::Pending, None) => {
-                self.link.trip(Fault::new(FaultKind::Flowgraph, "the procedure awaited something other than the bench"))
-            }
+            (Poll::Pending, Some(request)) => collector
+                .begin(request, frame)
+                .unwrap_or_else(|error| self.link.trip(error.into())),
+            (Poll::Pending, None) => self.link.trip(Fault::new(
+                FaultKind::Flowgraph,
+                "the procedure awaited something other than the bench",
+            )),
             (Poll::Ready(Ok(())), _) => {
                 self.finished.store(true, Ordering::Release);
                 self.link.stop();
@@ -107,14 +119,19 @@ impl Kernel for Sequencer {
         let (zeros, mut pace_tags) = self.pace.slice_with_tags();
         let inputs: Vec<&[f32]> = self.inputs.iter_mut().map(|input| input.slice()).collect();
         let arrived = phases.len();
-        let available =
-            inputs.iter().map(|input| input.len()).fold(arrived.min(tagged_phases.len()).min(zeros.len()), usize::min);
+        let available = inputs.iter().map(|input| input.len()).fold(
+            arrived.min(tagged_phases.len()).min(zeros.len()),
+            usize::min,
+        );
         if available == 0 {
             io.finished = ended && arrived == 0;
             return Ok(());
         }
         let frame = self.frame.unwrap_or_else(|| match tags.first() {
-            Some(ItemTag { tag: Tag::Id(frames_before), .. }) => *frames_before,
+            Some(ItemTag {
+                tag: Tag::Id(frames_before),
+                ..
+            }) => *frames_before,
             _ => 0,
         });
         if self.collector.is_idle() {
@@ -130,7 +147,9 @@ impl Kernel for Sequencer {
         tagged_phases[..count].copy_from_slice(&phases[..count]);
         zeros[..count].fill(0.0);
         self.frame = Some(frame + count as u64);
-        self.inputs.iter_mut().for_each(|input| input.consume(count));
+        self.inputs
+            .iter_mut()
+            .for_each(|input| input.consume(count));
         self.phase.consume(count);
         self.tagged_phase.produce(count);
         self.pace.produce(count);

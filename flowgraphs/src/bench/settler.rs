@@ -14,11 +14,21 @@ pub(super) struct Settler {
 impl Settler {
     /// With `on_target`, the controllers' errors must converge too.
     pub fn new(tolerance: f64, on_target: bool, held_periods: f64) -> Self {
-        Self { tolerance, on_target, history: History::default(), held_periods }
+        Self {
+            tolerance,
+            on_target,
+            history: History::default(),
+            held_periods,
+        }
     }
 
     /// Takes a segment of `periods`, and returns the window once it has settled or time is up.
-    pub fn add(&mut self, segment: Segment, periods: f64, state: &LoopState) -> Result<Option<Window>, Fault> {
+    pub fn add(
+        &mut self,
+        segment: Segment,
+        periods: f64,
+        state: &LoopState,
+    ) -> Result<Option<Window>, Fault> {
         if segment.disturbed {
             *self = Self::new(self.tolerance, self.on_target, 0.0);
         }
@@ -26,18 +36,35 @@ impl Settler {
         if !self.history.push(segment)? || self.history.parts.len() < FEWEST_PARTS {
             return Ok(None);
         }
-        let Self { tolerance, on_target, held_periods, history: History { ref parts, .. } } = *self;
+        let Self {
+            tolerance,
+            on_target,
+            held_periods,
+            history: History { ref parts, .. },
+        } = *self;
         // The last third, in a number of parts that can be compared in thirds.
-        let mut window = Window::new(parts[parts.len() - (parts.len() / 9 * 3).max(FEWEST_PARTS)..].to_vec())?;
+        let mut window =
+            Window::new(parts[parts.len() - (parts.len() / 9 * 3).max(FEWEST_PARTS)..].to_vec())?;
         let is_response_held = state.modal_mode().is_some();
-        let settling = Settling { window: &window, setup: &state.setup, is_response_held, tolerance, held_periods };
+        let settling = Settling {
+            window: &window,
+            setup: &state.setup,
+            is_response_held,
+            tolerance,
+            held_periods,
+        };
         let mut judge = state.judge(window.whole.frequency_hz());
         // A controller that is held will not bring its harmonic down.
         judge.is_harmonizing &= !state.has_held_harmonics;
-        let settled = (settling.has_converged() && (!on_target || judge.is_on_target(&window, tolerance)))
+        let settled = (settling.has_converged()
+            && (!on_target || judge.is_on_target(&window, tolerance)))
             || settling.is_stationary();
-        let is_clear = !on_target || (judge.is_certain(&window.whole) && !judge.is_masked_by_hum(&window.whole));
+        let is_clear = !on_target
+            || (judge.is_certain(&window.whole) && !judge.is_masked_by_hum(&window.whole));
         window.timed_out = !settled;
-        Ok(((settled && is_clear) || held_periods >= state.setup.spec.max_periods()).then_some(window))
+        Ok(
+            ((settled && is_clear) || held_periods >= state.setup.spec.max_periods())
+                .then_some(window),
+        )
     }
 }

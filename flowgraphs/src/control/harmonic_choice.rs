@@ -29,7 +29,11 @@ impl HarmonicChoice {
     /// The order to fit at the fundamental `hz`.
     pub fn order(&self, setup: &Setup, hz: f64) -> usize {
         let least = setup.spec.report_harmonics();
-        if self.is_wide { setup.reach_at(hz).max(least) } else { least }
+        if self.is_wide {
+            setup.reach_at(hz).max(least)
+        } else {
+            least
+        }
     }
 
     /// Takes a segment with the fundamental at rest, and returns the harmonics to add.
@@ -37,35 +41,48 @@ impl HarmonicChoice {
         if setup.reach <= setup.spec.order() {
             return Vec::new();
         }
-        self.recent.retain(|earlier| earlier.order() == segment.order());
+        self.recent
+            .retain(|earlier| earlier.order() == segment.order());
         self.recent.push(segment.clone());
-        self.recent.drain(..self.recent.len().saturating_sub(SEGMENTS));
+        self.recent
+            .drain(..self.recent.len().saturating_sub(SEGMENTS));
         if self.recent.len() < SEGMENTS {
             return Vec::new();
         }
-        let (fundamental, limit) = (segment.excitation().amplitude(1), setup.residual_limit(segment));
-        let least = |figure: &dyn Fn(&Segment) -> f64| self.recent.iter().map(figure).fold(f64::MAX, f64::min);
+        let (fundamental, limit) = (
+            segment.excitation().amplitude(1),
+            setup.residual_limit(segment),
+        );
+        let least = |figure: &dyn Fn(&Segment) -> f64| {
+            self.recent.iter().map(figure).fold(f64::MAX, f64::min)
+        };
         let remainder = least(&|segment| SQRT_2 * segment.excitation().remainder_rms);
         let is_rich = |channel: usize| {
             let beyond = |segment: &Segment| {
-                segment.channels()[channel].remainder_rms - 2.0 * segment.noise_rms(&setup.check, channel)
+                segment.channels()[channel].remainder_rms
+                    - 2.0 * segment.noise_rms(&setup.check, channel)
             };
             SQRT_2 * least(&beyond) > RESPONSE_REMAINDER * size(&segment.channels()[channel])
         };
-        self.is_wide |= remainder > SHARES.0 * limit * fundamental || (1..segment.channels().len()).any(is_rich);
+        self.is_wide |= remainder > SHARES.0 * limit * fundamental
+            || (1..segment.channels().len()).any(is_rich);
 
         let mut found = self.steady_harmonics(setup, segment);
         let mut power: f64 = found.iter().map(|found| found.1 * found.1).sum();
         let noise = SQRT_2 * segment.noise_rms(&setup.check, 0);
-        if power.sqrt().hypot(remainder.min(1.5 * noise).max(remainder.min(0.7 * limit * fundamental)))
-            < SHARES.0 * limit * fundamental
+        if power.sqrt().hypot(
+            remainder
+                .min(1.5 * noise)
+                .max(remainder.min(0.7 * limit * fundamental)),
+        ) < SHARES.0 * limit * fundamental
         {
             return Vec::new();
         }
         found.sort_by(|a, b| b.1.total_cmp(&a.1));
         let (mut added, mut spare_v) = (Vec::new(), headroom_v);
         for (h, amplitude) in found {
-            let volts = amplitude / setup.check.responses[0].typical(h as f64 * segment.frequency_hz());
+            let volts =
+                amplitude / setup.check.responses[0].typical(h as f64 * segment.frequency_hz());
             if power > (SHARES.1 * limit * fundamental).powi(2) && volts < spare_v {
                 (power, spare_v) = (power - amplitude * amplitude, spare_v - volts);
                 added.push(h);
@@ -76,13 +93,19 @@ impl HarmonicChoice {
 
     /// The harmonics that are there and not controlled, with their amplitudes.
     fn steady_harmonics(&self, setup: &Setup, segment: &Segment) -> Vec<(usize, f64)> {
-        let noise = 2.0 * setup.check.noise_rms(0) / (SEGMENTS as f64 * segment.samples() as f64).sqrt();
+        let noise =
+            2.0 * setup.check.noise_rms(0) / (SEGMENTS as f64 * segment.samples() as f64).sqrt();
         let steady = |h: usize| {
             let values = track(&self.recent, 1, h);
-            let floor = SIGNIFICANCE * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, SEGMENTS as f64);
-            Some((h, mean(&values).norm())).filter(|found| found.1 > floor.max(STEADINESS * scatter(&values)))
+            let floor =
+                SIGNIFICANCE * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, SEGMENTS as f64);
+            Some((h, mean(&values).norm()))
+                .filter(|found| found.1 > floor.max(STEADINESS * scatter(&values)))
         };
         let top = segment.order().min(setup.reach_at(segment.frequency_hz()));
-        (2..=top).filter(|h| !setup.harmonics.contains(h)).filter_map(steady).collect()
+        (2..=top)
+            .filter(|h| !setup.harmonics.contains(h))
+            .filter_map(steady)
+            .collect()
     }
 }

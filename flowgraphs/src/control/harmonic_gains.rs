@@ -53,7 +53,10 @@ impl Loop {
     /// The factors on kp and ki.
     fn factors(&self) -> (f64, f64) {
         let on = f64::from(!self.is_held());
-        (on * 0.5_f64.powi(self.back_offs.0), on * self.boost * 0.4_f64.powi(self.back_offs.1))
+        (
+            on * 0.5_f64.powi(self.back_offs.0),
+            on * self.boost * 0.4_f64.powi(self.back_offs.1),
+        )
     }
 }
 
@@ -76,23 +79,43 @@ pub(super) struct HarmonicLoops {
 
 impl Default for HarmonicLoops {
     fn default() -> Self {
-        Self { loops: vec![Loop::default(); MAX_ORDER + 1], shared_back_offs: 0 }
+        Self {
+            loops: vec![Loop::default(); MAX_ORDER + 1],
+            shared_back_offs: 0,
+        }
     }
 }
 
 fn given_gains(setup: &Setup, gains: &Gains, h: usize) -> (f64, f64) {
-    let own = setup.spec.control.gains.iter().find(|own| own.harmonic == h);
+    let own = setup
+        .spec
+        .control
+        .gains
+        .iter()
+        .find(|own| own.harmonic == h);
     own.map_or((gains.kp, gains.ki), |own| (own.kp, own.ki))
 }
 
 impl HarmonicLoops {
     /// The gains and the weight of each of `harmonics`.
-    pub fn commands(&self, setup: &Setup, gains: &Gains, harmonics: &[usize]) -> Vec<HarmonicCommand> {
+    pub fn commands(
+        &self,
+        setup: &Setup,
+        gains: &Gains,
+        harmonics: &[usize],
+    ) -> Vec<HarmonicCommand> {
         let commands = |&h: &usize| {
             let (own, (kp, ki), harmonic) = (&self.loops[h], given_gains(setup, gains, h), Some(h));
             [
-                HarmonicCommand::Gains { harmonic, kp: kp * own.factors().0, ki: ki * own.factors().1 },
-                HarmonicCommand::Weight { harmonic, weight: own.weight * Complex64::cis(own.turn) },
+                HarmonicCommand::Gains {
+                    harmonic,
+                    kp: kp * own.factors().0,
+                    ki: ki * own.factors().1,
+                },
+                HarmonicCommand::Weight {
+                    harmonic,
+                    weight: own.weight * Complex64::cis(own.turn),
+                },
             ]
         };
         harmonics.iter().flat_map(commands).collect()
@@ -100,15 +123,30 @@ impl HarmonicLoops {
 
     /// Takes the loop check's weights at the fundamental `hz`.
     pub fn retune(&mut self, setup: &Setup, gains: &Gains, hz: f64) {
-        setup.harmonics.iter().for_each(|&h| self.loops[h].weight = gains.weight(&setup.check, h as f64 * hz));
+        setup
+            .harmonics
+            .iter()
+            .for_each(|&h| self.loops[h].weight = gains.weight(&setup.check, h as f64 * hz));
     }
 
     /// Fits those weights to the resonances that the harmonics are passing in a sweep.
     pub fn keep_margins(&mut self, setup: &Setup, gains: &Gains, hz: f64) {
         let (plant, latency_s) = (&setup.check.responses[0], setup.check.summary.latency_s);
-        let mut weights: Vec<_> = setup.harmonics.iter().map(|&h| (h, self.loops[h].weight)).collect();
-        OpenLoop { plant, latency_s, gains, hz }.make_stable(&mut weights);
-        weights.into_iter().for_each(|(h, weight)| self.loops[h].weight = weight);
+        let mut weights: Vec<_> = setup
+            .harmonics
+            .iter()
+            .map(|&h| (h, self.loops[h].weight))
+            .collect();
+        OpenLoop {
+            plant,
+            latency_s,
+            gains,
+            hz,
+        }
+        .make_stable(&mut weights);
+        weights
+            .into_iter()
+            .for_each(|(h, weight)| self.loops[h].weight = weight);
     }
 
     /// A new step has a new path. `last_missed` says that the back-offs did not save the last point.
@@ -125,17 +163,28 @@ impl HarmonicLoops {
 
     /// Goes back to the loop check's weights, which suit a range of frequencies.
     pub fn forget(&mut self) {
-        self.loops.iter_mut().for_each(|own| (own.turn, own.boost) = (0.0, own.boost.min(1.0)));
+        self.loops
+            .iter_mut()
+            .for_each(|own| (own.turn, own.boost) = (0.0, own.boost.min(1.0)));
     }
 
     /// Takes back all that was learned and lowered, once a slip has proved to be the cause.
     pub fn pardon(&mut self) {
-        self.loops.iter_mut().for_each(|own| *own = Loop { weight: own.weight, ..Loop::default() });
+        self.loops.iter_mut().for_each(|own| {
+            *own = Loop {
+                weight: own.weight,
+                ..Loop::default()
+            }
+        });
     }
 
     /// Notes how far each harmonic's drive has moved.
     pub fn track(&mut self, before: &Segment, now: &Segment) {
-        let moves = now.drive().coefficients.iter().zip(&before.drive().coefficients);
+        let moves = now
+            .drive()
+            .coefficients
+            .iter()
+            .zip(&before.drive().coefficients);
         for (own, (now, before)) in self.loops.iter_mut().zip(moves) {
             own.wander += 0.3 * ((now - before).norm() - own.wander);
         }
@@ -152,12 +201,22 @@ impl HarmonicLoops {
 
     /// Turns and scales each controller whose error lingers, by the path that its own drive has
     /// shown. The fundamental must be at rest. Returns the harmonics that have changed.
-    pub fn learn(&mut self, adaptation: Adaptation, setup: &Setup, gains: &Gains, segment: &Segment) -> Vec<usize> {
+    pub fn learn(
+        &mut self,
+        adaptation: Adaptation,
+        setup: &Setup,
+        gains: &Gains,
+        segment: &Segment,
+    ) -> Vec<usize> {
         let (excitation, seconds) = (segment.excitation(), setup.seconds(segment.samples()));
         let noise = 2.0 * setup.check.noise_rms(0) / (segment.samples() as f64).sqrt();
         let rate = DECAY / gains.lag_s(&setup.check);
         let mut changed = Vec::new();
-        for &h in setup.harmonics.iter().filter(|&&h| h < excitation.coefficients.len()) {
+        for &h in setup
+            .harmonics
+            .iter()
+            .filter(|&&h| h < excitation.coefficients.len())
+        {
             let (own, error) = (&mut self.loops[h], setup.harmonic_error(excitation, h));
             let floor = (4.0 * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, 1.0))
                 .max(setup.tolerances.settling * excitation.amplitude(1) / 2.0);
@@ -166,16 +225,23 @@ impl HarmonicLoops {
             if adaptation == Adaptation::Shared || gains.compensation != Compensation::Measured {
                 continue;
             }
-            let Some(path) = own.path.gain().filter(|_| own.path.decay() < rate * seconds / 2.0 && !own.is_held())
+            let Some(path) = own
+                .path
+                .gain()
+                .filter(|_| own.path.decay() < rate * seconds / 2.0 && !own.is_held())
             else {
                 continue;
             };
             // With e = P·U + d, the error dies down at ki·w·P/(1 + kp·w·P).
-            let (around, (kp, ki)) = (path * own.weight * Complex64::cis(own.turn), given_gains(setup, gains, h));
+            let (around, (kp, ki)) = (
+                path * own.weight * Complex64::cis(own.turn),
+                given_gains(setup, gains, h),
+            );
             let wanted = rate * (1.0 + kp * own.factors().0 * around.norm()) / (ki * around.norm());
             if wanted.is_normal() {
                 own.turn -= LEARNING * around.arg();
-                own.boost = (own.boost * (wanted / own.boost).clamp(0.2, 5.0).powf(LEARNING)).clamp(BOOSTS.0, BOOSTS.1);
+                own.boost = (own.boost * (wanted / own.boost).clamp(0.2, 5.0).powf(LEARNING))
+                    .clamp(BOOSTS.0, BOOSTS.1);
                 changed.push(h);
             }
         }
@@ -201,15 +267,28 @@ impl HarmonicLoops {
             }
             self.shared_back_offs += 1;
             (gains.kp, gains.ki) = (gains.kp / 2.0, gains.ki / 2.0);
-            let message = format!("the gains were halved to kp = {:.4e} and ki = {:.4e}", gains.kp, gains.ki);
+            let message = format!(
+                "the gains were halved to kp = {:.4e} and ki = {:.4e}",
+                gains.kp, gains.ki
+            );
             return Some(Remedy { harmonics, message });
         }
         // Close beside a harmonic, it is the integral gain that takes the damping from a mode.
         // Further off it is both gains, and the oscillation hardly shows whose.
         harmonics.retain(|&h| !self.loops[h].is_held());
-        let most = harmonics.iter().map(|&h| self.loops[h].wander).fold(0.0, f64::max);
+        let most = harmonics
+            .iter()
+            .map(|&h| self.loops[h].wander)
+            .fold(0.0, f64::max);
         let between = segment.drive().remainder_rms;
-        let (is_close, threshold) = (most > 2.0 * between, if most > 0.1 * between { 0.5 * most } else { 0.0 });
+        let (is_close, threshold) = (
+            most > 2.0 * between,
+            if most > 0.1 * between {
+                0.5 * most
+            } else {
+                0.0
+            },
+        );
         harmonics.retain(|&h| self.loops[h].wander >= threshold);
         for &h in &harmonics {
             let (kp_times, ki_times) = self.loops[h].back_offs;
@@ -228,11 +307,15 @@ impl HarmonicLoops {
     pub fn hold_harmful(&mut self, setup: &Setup, segment: &Segment) -> Option<Remedy> {
         let (excitation, tolerance) = (segment.excitation(), setup.tolerances.distortion);
         let matters = |h: usize| {
-            h <= segment.order() && setup.harmonic_error(excitation, h).norm() > tolerance * excitation.amplitude(1)
+            h <= segment.order()
+                && setup.harmonic_error(excitation, h).norm() > tolerance * excitation.amplitude(1)
         };
-        let is_harmful = |&&h: &&usize| !self.loops[h].is_held() && self.loops[h].path.does_harm() && matters(h);
+        let is_harmful =
+            |&&h: &&usize| !self.loops[h].is_held() && self.loops[h].path.does_harm() && matters(h);
         let harmonics: Vec<usize> = setup.harmonics.iter().filter(is_harmful).copied().collect();
-        harmonics.iter().for_each(|&h| self.loops[h].back_offs.1 = MOST_BACK_OFFS + 1);
+        harmonics
+            .iter()
+            .for_each(|&h| self.loops[h].back_offs.1 = MOST_BACK_OFFS + 1);
         let message = format!("harmonics {harmonics:?} are no longer driven at this point");
         (!harmonics.is_empty()).then_some(Remedy { harmonics, message })
     }

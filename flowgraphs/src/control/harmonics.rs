@@ -27,7 +27,8 @@ impl Harmonics {
     fn retune(&mut self, state: &LoopState) {
         let (setup, gains) = (&state.setup, &state.gains);
         self.loops.retune(setup, gains, setup.tuned_hz);
-        let is_free = state.adaptation == Adaptation::Individual && gains.compensation == Compensation::Measured;
+        let is_free = state.adaptation == Adaptation::Individual
+            && gains.compensation == Compensation::Measured;
         if is_free && state.setpoint.is_sweeping() {
             self.loops.keep_margins(setup, gains, setup.tuned_hz);
         }
@@ -36,9 +37,16 @@ impl Harmonics {
     /// Keeps the fit and the harmonics that were taken up below half the sample rate at `hz`.
     fn keep_sampled(&mut self, hz: f64, state: &mut LoopState, outbox: &mut Outbox) {
         // A phase-locked loop can cross the whole band within a segment.
-        let highest_hz = if matches!(state.law, Law::PhaseLock(..)) { state.setup.check.band.high_hz } else { hz };
+        let highest_hz = if matches!(state.law, Law::PhaseLock(..)) {
+            state.setup.check.band.high_hz
+        } else {
+            hz
+        };
         state.fitted_order = self.choice.order(&state.setup, highest_hz);
-        let top = state.setup.reach_at(highest_hz).max(state.setup.spec.order());
+        let top = state
+            .setup
+            .reach_at(highest_hz)
+            .max(state.setup.spec.order());
         if state.setup.harmonics.iter().any(|&h| h > top) {
             state.setup.harmonics.retain(|&h| h <= top);
             choose(hz, state, outbox);
@@ -54,7 +62,9 @@ impl Harmonics {
         state: &mut LoopState,
         outbox: &mut Outbox,
     ) -> Option<Vec<usize>> {
-        let remedy = self.loops.back_off(state.adaptation, &state.setup, &mut state.gains, segment)?;
+        let remedy =
+            self.loops
+                .back_off(state.adaptation, &state.setup, &mut state.gains, segment)?;
         outbox.note("gains", format!("{reason}, so {}", remedy.message));
         self.send(&remedy.harmonics, state, outbox);
         Some(remedy.harmonics)
@@ -67,14 +77,20 @@ impl Harmonics {
         state: &mut LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
-        let lowered =
-            (!state.has_unverified_xrun).then(|| self.back_off("the loop began to diverge", segment, state, outbox));
+        let lowered = (!state.has_unverified_xrun)
+            .then(|| self.back_off("the loop began to diverge", segment, state, outbox));
         let (hz, percent) = (segment.frequency_hz(), 100.0 * residual);
-        let cause = format!("the harmonic controllers diverge or cycle at {hz:.4} Hz: the residual is {percent:.0} %");
-        let mut lowered = lowered.flatten().ok_or(Fault::new(FaultKind::Diverged, cause))?;
+        let cause = format!(
+            "the harmonic controllers diverge or cycle at {hz:.4} Hz: the residual is {percent:.0} %"
+        );
+        let mut lowered = lowered
+            .flatten()
+            .ok_or(Fault::new(FaultKind::Diverged, cause))?;
         // A drive that cancels much more than it leaves is kept.
         let error = |h: usize| state.setup.harmonic_error(segment.excitation(), h).norm();
-        lowered.retain(|&h| h > segment.order() || state.setup.uncontrolled(segment, h) < 2.0 * error(h));
+        lowered.retain(|&h| {
+            h > segment.order() || state.setup.uncontrolled(segment, h) < 2.0 * error(h)
+        });
         restart(&lowered, state, outbox);
         Ok(())
     }
@@ -90,10 +106,21 @@ fn choose(hz: f64, state: &mut LoopState, outbox: &mut Outbox) {
 
 /// A sweep spans decades, so the gains that were chosen for its lowest frequency move with it.
 fn schedule(hz: f64, state: &mut LoopState, outbox: &mut Outbox) {
-    if state.are_gains_scheduled && state.adaptation == Adaptation::Individual && hz >= state.setup.check.band.low_hz {
-        let (chosen, gains) =
-            (Gains::choose_at(&state.setup.check, &Default::default(), state.setup.spec.order(), hz), &mut state.gains);
-        (gains.cutoff_rad_per_s, gains.kp, gains.ki) = (chosen.cutoff_rad_per_s, chosen.kp, chosen.ki);
+    if state.are_gains_scheduled
+        && state.adaptation == Adaptation::Individual
+        && hz >= state.setup.check.band.low_hz
+    {
+        let (chosen, gains) = (
+            Gains::choose_at(
+                &state.setup.check,
+                &Default::default(),
+                state.setup.spec.order(),
+                hz,
+            ),
+            &mut state.gains,
+        );
+        (gains.cutoff_rad_per_s, gains.kp, gains.ki) =
+            (chosen.cutoff_rad_per_s, chosen.kp, chosen.ki);
         outbox.send(LmsCommand::Cutoff(chosen.cutoff_rad_per_s));
     }
 }
@@ -102,27 +129,52 @@ fn schedule(hz: f64, state: &mut LoopState, outbox: &mut Outbox) {
 fn restart(harmonics: &[usize], state: &LoopState, outbox: &mut Outbox) {
     outbox.announce(Notice::HarmonicsChanged);
     outbox.send(HarmonicCommand::Enable(state.is_harmonizing));
-    outbox.send_all(harmonics.iter().map(|&harmonic| HarmonicCommand::Drive { harmonic, volts: 0.0.into() }));
+    outbox.send_all(harmonics.iter().map(|&harmonic| HarmonicCommand::Drive {
+        harmonic,
+        volts: 0.0.into(),
+    }));
 }
 
 impl Strategy for Harmonics {
-    fn observe(&mut self, segment: &Segment, state: &mut LoopState, _: &mut Outbox) -> Result<(), Fault> {
-        state.last.iter().for_each(|last| self.loops.track(last, segment));
+    fn observe(
+        &mut self,
+        segment: &Segment,
+        state: &mut LoopState,
+        _: &mut Outbox,
+    ) -> Result<(), Fault> {
+        state
+            .last
+            .iter()
+            .for_each(|last| self.loops.track(last, segment));
         state.wander_v = self.loops.wander();
         Ok(())
     }
 
-    fn follow(&mut self, segment: &Segment, state: &mut LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
-        let is_at_rest = (state.setup.attained(segment, state.setpoint.level()) - 1.0).abs() < AT_REST;
+    fn follow(
+        &mut self,
+        segment: &Segment,
+        state: &mut LoopState,
+        outbox: &mut Outbox,
+    ) -> Result<(), Fault> {
+        let is_at_rest =
+            (state.setup.attained(segment, state.setpoint.level()) - 1.0).abs() < AT_REST;
         if state.is_manual || !state.is_harmonizing || state.setpoint.is_sweeping() || !is_at_rest {
             return Ok(());
         }
         if state.adaptation != Adaptation::Fixed {
-            let changed = self.loops.learn(state.adaptation, &state.setup, &state.gains, segment);
+            let changed = self
+                .loops
+                .learn(state.adaptation, &state.setup, &state.gains, segment);
             self.send(&changed, state, outbox);
         }
         if let Some(remedy) = self.loops.hold_harmful(&state.setup, segment) {
-            outbox.note("gains", format!("control made the excitation worse than none would, so {}", remedy.message));
+            outbox.note(
+                "gains",
+                format!(
+                    "control made the excitation worse than none would, so {}",
+                    remedy.message
+                ),
+            );
             self.send(&remedy.harmonics, state, outbox);
             restart(&remedy.harmonics, state, outbox);
             state.has_held_harmonics = true;
@@ -131,18 +183,31 @@ impl Strategy for Harmonics {
         let mut added = self.choice.review(&state.setup, segment, headroom_v / 2.0);
         if !added.is_empty() {
             added.sort_unstable();
-            outbox.note("harmonics", format!("harmonics {added:?} are now controlled too"));
+            outbox.note(
+                "harmonics",
+                format!("harmonics {added:?} are now controlled too"),
+            );
             state.setup.harmonics.extend(added);
             choose(segment.frequency_hz(), state, outbox);
         }
         Ok(())
     }
 
-    fn react(&mut self, notice: &Notice, state: &mut LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
+    fn react(
+        &mut self,
+        notice: &Notice,
+        state: &mut LoopState,
+        outbox: &mut Outbox,
+    ) -> Result<(), Fault> {
         match *notice {
             Notice::Step(..) | Notice::Interrupted => {
                 self.choice.start_step();
-                self.loops.start_step(state.previous_point.as_ref().is_some_and(|point| !point.status.is_ok()));
+                self.loops.start_step(
+                    state
+                        .previous_point
+                        .as_ref()
+                        .is_some_and(|point| !point.status.is_ok()),
+                );
             }
             Notice::Sweep => {
                 self.loops.forget();
@@ -153,22 +218,31 @@ impl Strategy for Harmonics {
                 state.setup.tuned_hz = hz;
                 schedule(hz, state, outbox);
                 self.retune(state);
-                let targets = state.setup.spec.control.targets.iter().map(|target| target.harmonic);
-                outbox.send_all(
-                    targets.map(|harmonic| HarmonicCommand::Target {
-                        harmonic,
-                        ratio: state.setup.sensed_ratio(harmonic),
-                    }),
-                );
+                let targets = state
+                    .setup
+                    .spec
+                    .control
+                    .targets
+                    .iter()
+                    .map(|target| target.harmonic);
+                outbox.send_all(targets.map(|harmonic| HarmonicCommand::Target {
+                    harmonic,
+                    ratio: state.setup.sensed_ratio(harmonic),
+                }));
             }
             Notice::Latency(lag_before_s) => {
                 if state.adaptation != Adaptation::Fixed {
                     let factor = (lag_before_s / state.lag_s()).min(1.0);
-                    (state.gains.kp, state.gains.ki) = (factor * state.gains.kp, factor * state.gains.ki);
+                    (state.gains.kp, state.gains.ki) =
+                        (factor * state.gains.kp, factor * state.gains.ki);
                 }
                 if state.adaptation == Adaptation::Individual {
                     let (chosen, gains) = (
-                        Gains::choose(&state.setup.check, &Default::default(), state.setup.spec.order()),
+                        Gains::choose(
+                            &state.setup.check,
+                            &Default::default(),
+                            state.setup.spec.order(),
+                        ),
                         &mut state.gains,
                     );
                     (gains.cutoff_rad_per_s, gains.kp, gains.ki) = (
@@ -184,15 +258,26 @@ impl Strategy for Harmonics {
             Notice::Measured(hz) => self.keep_sampled(hz, state, outbox),
             Notice::Hold(frozen) => outbox.send(HarmonicCommand::Hold(frozen || state.is_manual)),
             Notice::HarmonicRipple(ref segment) => {
-                self.back_off("there is an oscillation between the harmonics", segment, state, outbox);
+                self.back_off(
+                    "there is an oscillation between the harmonics",
+                    segment,
+                    state,
+                    outbox,
+                );
             }
-            Notice::Divergence(ref segment, residual) => self.stop_divergence(segment, residual, state, outbox)?,
+            Notice::Divergence(ref segment, residual) => {
+                self.stop_divergence(segment, residual, state, outbox)?
+            }
             Notice::RestartHarmonics => restart(&state.setup.harmonics, state, outbox),
             _ => {}
         }
         if matches!(
             notice,
-            Notice::Step(..) | Notice::Interrupted | Notice::Sweep | Notice::Tuned(_) | Notice::Latency(_)
+            Notice::Step(..)
+                | Notice::Interrupted
+                | Notice::Sweep
+                | Notice::Tuned(_)
+                | Notice::Latency(_)
         ) {
             self.send(&state.setup.harmonics, state, outbox);
         }
@@ -208,29 +293,62 @@ mod tests {
 
     #[test]
     fn a_divergence_lowers_gains_that_may_adapt_until_none_is_left() {
-        for (adaptation, survived) in [(Adaptation::Fixed, 0), (Adaptation::Shared, 5), (Adaptation::Individual, 6)] {
-            let (mut state, mut harmonics, mut outbox) =
-                (testing::holding(10.0, 1.0), Harmonics::default(), Outbox::default());
-            let (notice, kp) = (Notice::Divergence(testing::steady(&state, 10.0, 1.0), 1.5), state.gains.kp);
+        for (adaptation, survived) in [
+            (Adaptation::Fixed, 0),
+            (Adaptation::Shared, 5),
+            (Adaptation::Individual, 6),
+        ] {
+            let (mut state, mut harmonics, mut outbox) = (
+                testing::holding(10.0, 1.0),
+                Harmonics::default(),
+                Outbox::default(),
+            );
+            let (notice, kp) = (
+                Notice::Divergence(testing::steady(&state, 10.0, 1.0), 1.5),
+                state.gains.kp,
+            );
             state.adaptation = adaptation;
             assert_eq!(
                 (0..10).position(|_| harmonics.react(&notice, &mut state, &mut outbox).is_err()),
                 Some(survived)
             );
-            assert_eq!(kp / state.gains.kp, if adaptation == Adaptation::Shared { 32.0 } else { 1.0 });
-            assert_eq!(state.has_held_harmonics, adaptation == Adaptation::Individual);
+            assert_eq!(
+                kp / state.gains.kp,
+                if adaptation == Adaptation::Shared {
+                    32.0
+                } else {
+                    1.0
+                }
+            );
+            assert_eq!(
+                state.has_held_harmonics,
+                adaptation == Adaptation::Individual
+            );
         }
     }
 
     #[test]
     fn a_steady_harmonic_beyond_the_fit_widens_it_and_is_then_taken_up() {
-        let (mut state, mut harmonics, mut outbox) =
-            (testing::holding(10.0, 1.0), Harmonics::default(), Outbox::default());
+        let (mut state, mut harmonics, mut outbox) = (
+            testing::holding(10.0, 1.0),
+            Harmonics::default(),
+            Outbox::default(),
+        );
         for _ in 0..6 {
-            let segment = testing::segment(&state, 10.0, &[&[(1.0, 0.1)], &[(1.0, 1.0), (11.0, 0.02), (13.0, 1e-4)]]);
+            let segment = testing::segment(
+                &state,
+                10.0,
+                &[&[(1.0, 0.1)], &[(1.0, 1.0), (11.0, 0.02), (13.0, 1e-4)]],
+            );
             harmonics.follow(&segment, &mut state, &mut outbox).unwrap();
-            harmonics.react(&Notice::Measured(10.0), &mut state, &mut outbox).unwrap();
+            harmonics
+                .react(&Notice::Measured(10.0), &mut state, &mut outbox)
+                .unwrap();
         }
-        assert!(outbox.sent().contains(&HarmonicCommand::Harmonics(vec![2, 3, 4, 5, 6, 7, 11])));
+        assert!(
+            outbox
+                .sent()
+                .contains(&HarmonicCommand::Harmonics(vec![2, 3, 4, 5, 6, 7, 11]))
+        );
     }
 }

@@ -75,7 +75,9 @@ fn adapts(setup: &Setup) -> bool {
 
 /// The level controller sees the sensor's signal, and the level may be in other units.
 fn sensor_units(measured: f64, level: f64) -> f64 {
-    Some(measured / level).filter(|ratio| ratio.is_normal()).unwrap_or(1.0)
+    Some(measured / level)
+        .filter(|ratio| ratio.is_normal())
+        .unwrap_or(1.0)
 }
 
 fn feed_forward(volts: f64, ramp_s: f64, outbox: &mut Outbox) {
@@ -87,7 +89,11 @@ impl LevelLoop {
     /// Ramps up to a drive that cannot overshoot the level of a first step.
     pub fn start(
         &mut self,
-        Step { frequency_hz: hz, level, .. }: Step,
+        Step {
+            frequency_hz: hz,
+            level,
+            ..
+        }: Step,
         ramp_s: f64,
         state: &LoopState,
         outbox: &mut Outbox,
@@ -95,7 +101,14 @@ impl LevelLoop {
         let setup = &state.setup;
         let response = &setup.check.responses[setup.controlled()];
         let per_volt = |channel: usize| {
-            setup.convert(channel, hz, setup.check.responses[channel].at(hz), setup.check.responses[0].at(hz)).norm()
+            setup
+                .convert(
+                    channel,
+                    hz,
+                    setup.check.responses[channel].at(hz),
+                    setup.check.responses[0].at(hz),
+                )
+                .norm()
         };
         let level = self.notch.begin(setup, hz, level, None)
             * sensor_units(response.at(hz).norm(), setup.spec.combined_level(per_volt));
@@ -114,15 +127,26 @@ impl LevelLoop {
         outbox: &mut Outbox,
     ) -> bool {
         let (setup, volts) = (&state.setup, last.drive().amplitude(1));
-        let is_sound = state.previous_point.as_ref().is_some_and(|point| point.status.is_ok() && !point.jump);
+        let is_sound = state
+            .previous_point
+            .as_ref()
+            .is_some_and(|point| point.status.is_ok() && !point.jump);
         let trend = self.trend(setup, (from, volts), is_sound, to);
-        let (from_level, to_level) =
-            (self.notch.level(from.level_at(hz)), self.notch.begin(setup, hz, to.level_at(hz), Some(last)));
+        let (from_level, to_level) = (
+            self.notch.level(from.level_at(hz)),
+            self.notch.begin(setup, hz, to.level_at(hz), Some(last)),
+        );
         outbox.send(self.aim(setup, last, to.level_at(hz), ramp_s));
         self.retune(hz, state, outbox);
         // After a sweep, the level is no longer that of the step that it began from.
-        let has_swept = from.lag_deg.is_none() && (last.frequency_hz() / from.frequency_hz - 1.0).abs() > 1e-3;
-        let level_ratio = to_level / if has_swept { setup.level_of(last) } else { from_level };
+        let has_swept =
+            from.lag_deg.is_none() && (last.frequency_hz() / from.frequency_hz - 1.0).abs() > 1e-3;
+        let level_ratio = to_level
+            / if has_swept {
+                setup.level_of(last)
+            } else {
+                from_level
+            };
         let factor = to.drive_factor.unwrap_or(level_ratio * trend);
         match Notch::most_volts(setup, last.frequency_hz(), hz)
             .filter(|&most| most < factor * volts && to.drive_factor.is_none())
@@ -152,7 +176,8 @@ impl LevelLoop {
         if (hz / self.tuned_hz - 1.0).abs() > RETUNE {
             self.retune(hz, state, outbox);
         }
-        self.notch.follow(setup, segment, level, state.integrates_level());
+        self.notch
+            .follow(setup, segment, level, state.integrates_level());
         let controlled = setup.spec.channel(setup.controlled());
         if state.setpoint.is_sweeping()
             || controlled.report_as.is_some()
@@ -160,17 +185,24 @@ impl LevelLoop {
             || controlled.coupling_hz.is_some()
             || !setup.notches.is_empty()
             || setup.spec.test.control_sensors.is_some()
-            || state.setpoint.step.is_some_and(|step| step.level_slope != 0)
+            || state
+                .setpoint
+                .step
+                .is_some_and(|step| step.level_slope != 0)
         {
             outbox.send(self.aim(setup, segment, level, setup.seconds(segment.samples())));
         }
         if !state.integrates_level() {
             return;
         }
-        let is_capped = segment.drive().amplitude(1) > CAPPED * self.ceiling_v.min(setup.spec.limits.drive_v);
+        let is_capped =
+            segment.drive().amplitude(1) > CAPPED * self.ceiling_v.min(setup.spec.limits.drive_v);
         let adapted = self.adapt(setup, segment, level, is_capped, state.locked().is_some());
         if adapted == Adapted::Law {
-            outbox.note("gains", "the level would not settle, so the excitation's phase is now controlled too");
+            outbox.note(
+                "gains",
+                "the level would not settle, so the excitation's phase is now controlled too",
+            );
         }
         if adapted != Adapted::Nothing || setup.controlled() > 0 {
             outbox.send_all(self.gains(setup, &state.gains, hz, Some(segment)));
@@ -181,15 +213,20 @@ impl LevelLoop {
         match *notice {
             Notice::Interrupted => self.start_step(),
             Notice::Retune(hz) => self.retune(hz, state, outbox),
-            Notice::Hold(frozen) => {
-                outbox.send(LevelCommand::Hold(frozen || self.is_held_for_ramp || !state.integrates_level()))
-            }
+            Notice::Hold(frozen) => outbox.send(LevelCommand::Hold(
+                frozen || self.is_held_for_ramp || !state.integrates_level(),
+            )),
             Notice::Ceiling(volts) => {
                 self.ceiling_v = volts;
                 outbox.send(LevelCommand::Ceiling(volts));
             }
             Notice::Ripple(ref segment) => match self.relent() {
-                true => outbox.send_all(self.gains(&state.setup, &state.gains, segment.frequency_hz(), Some(segment))),
+                true => outbox.send_all(self.gains(
+                    &state.setup,
+                    &state.gains,
+                    segment.frequency_hz(),
+                    Some(segment),
+                )),
                 false => outbox.announce(Notice::HarmonicRipple(segment.clone())),
             },
             _ => {}
@@ -214,16 +251,27 @@ impl LevelLoop {
 
     /// The factor by which the drive per unit of level has been changing from step to step.
     /// `from` took `volts`, and `is_sound` says whether its point was ok and on the same branch.
-    fn trend(&mut self, setup: &Setup, (from, volts): (Step, f64), is_sound: bool, to: Step) -> f64 {
+    fn trend(
+        &mut self,
+        setup: &Setup,
+        (from, volts): (Step, f64),
+        is_sound: bool,
+        to: Step,
+    ) -> f64 {
         let earlier = self.earlier.replace((from, volts));
-        let Some((before, volts_before)) =
-            earlier.filter(|_| is_sound && adapts(setup) && setup.controlled() == 0 && setup.notches.is_empty())
-        else {
+        let Some((before, volts_before)) = earlier.filter(|_| {
+            is_sound && adapts(setup) && setup.controlled() == 0 && setup.notches.is_empty()
+        }) else {
             return 1.0;
         };
-        let reach = (to.frequency_hz - from.frequency_hz) / (from.frequency_hz - before.frequency_hz);
+        let reach =
+            (to.frequency_hz - from.frequency_hz) / (from.frequency_hz - before.frequency_hz);
         let change = (volts / from.level) / (volts_before / before.level);
-        if (0.0..=2.0).contains(&reach) { change.powf(reach).clamp(0.7, 1.3) } else { 1.0 }
+        if (0.0..=2.0).contains(&reach) {
+            change.powf(reach).clamp(0.7, 1.3)
+        } else {
+            1.0
+        }
     }
 
     /// Takes back any rise of the gain for the rest of the step, and returns whether there was one.
@@ -236,7 +284,8 @@ impl LevelLoop {
     /// Whether the level has overshot widely, and then as widely again.
     fn swings(&mut self, error: f64) -> bool {
         if error > OVERSHOOT && !self.overshooting {
-            self.overshoots.drain(..self.overshoots.len().saturating_sub(1));
+            self.overshoots
+                .drain(..self.overshoots.len().saturating_sub(1));
             self.overshoots.push(error);
         }
         self.overshooting = error > OVERSHOOT || (self.overshooting && error > -0.01);
@@ -248,7 +297,14 @@ impl LevelLoop {
 
     /// Raises the gain while the error creeps, unless the drive is capped, and lowers it while
     /// the error rings.
-    fn adapt(&mut self, setup: &Setup, segment: &Segment, level: f64, is_capped: bool, is_locked: bool) -> Adapted {
+    fn adapt(
+        &mut self,
+        setup: &Setup,
+        segment: &Segment,
+        level: f64,
+        is_capped: bool,
+        is_locked: bool,
+    ) -> Adapted {
         if !adapts(setup) {
             return Adapted::Nothing;
         }
@@ -261,23 +317,41 @@ impl LevelLoop {
             (self.phasor, self.boost) = (true, 1.0);
             return Adapted::Law;
         }
-        let Self { boost, errors, eager, .. } = self;
+        let Self {
+            boost,
+            errors,
+            eager,
+            ..
+        } = self;
         errors.push(error);
         errors.drain(..errors.len().saturating_sub(2 * RUN));
         let recent = &errors[errors.len().saturating_sub(RUN)..];
-        let floor = (setup.tolerances.settling / 2.0).max(3.0 * segment.uncertainty(channel + 1) / measured);
+        let floor = (setup.tolerances.settling / 2.0)
+            .max(3.0 * segment.uncertainty(channel + 1) / measured);
         if recent.len() < RUN || rms(recent) < floor {
             return Adapted::Nothing;
         }
-        let crossings = |errors: &[f64]| errors.windows(2).filter(|pair| pair[0] * pair[1] < 0.0).count();
-        let keeps = |share: f64| errors.len() == 2 * RUN && rms(recent) > share * rms(&errors[..RUN]);
-        let creeps = crossings(recent) == 0 && rms(&recent[RUN / 2..]) > 0.4 * rms(&recent[..RUN / 2]) && !is_capped;
+        let crossings = |errors: &[f64]| {
+            errors
+                .windows(2)
+                .filter(|pair| pair[0] * pair[1] < 0.0)
+                .count()
+        };
+        let keeps =
+            |share: f64| errors.len() == 2 * RUN && rms(recent) > share * rms(&errors[..RUN]);
+        let creeps = crossings(recent) == 0
+            && rms(&recent[RUN / 2..]) > 0.4 * rms(&recent[..RUN / 2])
+            && !is_capped;
         let rings = crossings(errors) >= 2 && keeps(0.8);
         // More gain is safe only as far as the excitation has dropped below what a volt gives.
         let dropout = setup.check.summary.gain * segment.drive().amplitude(1) / measured;
         *boost = match (rings, creeps) {
             (true, _) => (*boost / 2.0).max(1.0 / RANGE),
-            (_, true) => (*boost * 1.5).min(if *eager { (2.0 * dropout).clamp(2.0, RANGE) } else { 1.0 }),
+            (_, true) => (*boost * 1.5).min(if *eager {
+                (2.0 * dropout).clamp(2.0, RANGE)
+            } else {
+                1.0
+            }),
             _ => return Adapted::Nothing,
         };
         errors.clear();
@@ -285,7 +359,13 @@ impl LevelLoop {
     }
 
     /// The gains at `hz`, by the `latest` segment or else the loop check.
-    fn gains(&self, setup: &Setup, gains: &Gains, hz: f64, latest: Option<&Segment>) -> Option<LevelCommand> {
+    fn gains(
+        &self,
+        setup: &Setup,
+        gains: &Gains,
+        hz: f64,
+        latest: Option<&Segment>,
+    ) -> Option<LevelCommand> {
         let (check, lag_s) = (&setup.check, gains.lag_s(&setup.check));
         if !adapts(setup) {
             return Some(LevelCommand::Gain(gains.level_ki));
@@ -294,15 +374,22 @@ impl LevelLoop {
             // A response rings. Feeding its phasor back against the mode's mobility adds damping,
             // and the integrator works through the inverse of the plant so damped.
             let (channel, damping) = (setup.controlled(), 0.4 / lag_s);
-            let kp = check.resonance_near(hz).map_or(Complex64::ZERO, |mode| damping / mode.mobility());
-            let measured =
-                |segment: &Segment| segment.drive().coefficients[1] / segment.channels()[channel].coefficients[1];
+            let kp = check
+                .resonance_near(hz)
+                .map_or(Complex64::ZERO, |mode| damping / mode.mobility());
+            let measured = |segment: &Segment| {
+                segment.drive().coefficients[1] / segment.channels()[channel].coefficients[1]
+            };
             let plant = latest.map_or(check.responses[channel].at(hz).inv(), measured);
             let ki = 0.2 * damping * self.boost.min(2.0) * (plant + kp);
-            return ki.is_finite().then_some(LevelCommand::PhasorGains { kp, ki });
+            return ki
+                .is_finite()
+                .then_some(LevelCommand::PhasorGains { kp, ki });
         }
         if !self.phasor {
-            return Some(LevelCommand::Gain(self.boost * gains.safe_level_ki(check, hz)));
+            return Some(LevelCommand::Gain(
+                self.boost * gains.safe_level_ki(check, hz),
+            ));
         }
         let barred = 2.5_f64.min(0.6 / (gains.cutoff_rad_per_s * check.summary.latency_s));
         let unit = Complex64::from(f64::from(check.summary.polarity) / check.summary.gain);
@@ -320,11 +407,32 @@ mod tests {
 
     /// The last gain that these errors in the level lead to, over the safe one.
     fn boost_after(errors: impl Iterator<Item = f64>) -> f64 {
-        let (state, mut level, mut outbox) = (testing::holding(10.0, 1.0), LevelLoop::default(), Outbox::default());
+        let (state, mut level, mut outbox) = (
+            testing::holding(10.0, 1.0),
+            LevelLoop::default(),
+            Outbox::default(),
+        );
         level.react(&Notice::Ceiling(5.0), &state, &mut outbox);
-        errors.for_each(|error| level.follow(&testing::steady(&state, 10.0, 1.0 + error), &state, &mut outbox));
-        let gain = |command| if let LevelCommand::Gain(ki) = command { Some(ki) } else { None };
-        outbox.sent().into_iter().filter_map(gain).next_back().unwrap()
+        errors.for_each(|error| {
+            level.follow(
+                &testing::steady(&state, 10.0, 1.0 + error),
+                &state,
+                &mut outbox,
+            )
+        });
+        let gain = |command| {
+            if let LevelCommand::Gain(ki) = command {
+                Some(ki)
+            } else {
+                None
+            }
+        };
+        outbox
+            .sent()
+            .into_iter()
+            .filter_map(gain)
+            .next_back()
+            .unwrap()
             / state.gains.safe_level_ki(&state.setup.check, 10.0)
     }
 
@@ -335,6 +443,12 @@ mod tests {
             boost_after((0..12).map(|i| 0.02 * f64::from(i).cos())),
             boost_after((0..12).map(|i| -0.04 * 0.3_f64.powi(i))),
         ];
-        assert!(boosts.iter().zip([1.5, 0.5, 1.0]).all(|(boost, meant)| (boost - meant).abs() < 1e-9), "{boosts:?}");
+        assert!(
+            boosts
+                .iter()
+                .zip([1.5, 0.5, 1.0])
+                .all(|(boost, meant)| (boost - meant).abs() < 1e-9),
+            "{boosts:?}"
+        );
     }
 }

@@ -31,22 +31,37 @@ impl OpenLoop<'_> {
         let curve = self.curve(weights);
         let mut shares = vec![1.0; weights.len()];
         for _ in 0..MOST_LOWERINGS {
-            let Some(culprit) = self.culprit(&curve, &shares) else { break };
+            let Some(culprit) = self.culprit(&curve, &shares) else {
+                break;
+            };
             shares[culprit] *= LOWER;
         }
-        weights.iter_mut().zip(shares).for_each(|((_, weight), share)| *weight *= share);
+        weights
+            .iter_mut()
+            .zip(shares)
+            .for_each(|((_, weight), share)| *weight *= share);
     }
 
     /// Frequencies, and each harmonic's part in the loop's gain there. Together the estimator's
     /// coefficients are a time-invariant filter, which leaves 1/(1 + Σ ωLP/(s − jhΩ)) as its error.
     fn curve(&self, weights: &[(usize, Complex64)]) -> Vec<(f64, Vec<Complex64>)> {
-        let Gains { cutoff_rad_per_s, kp, ki, .. } = *self.gains;
+        let Gains {
+            cutoff_rad_per_s,
+            kp,
+            ki,
+            ..
+        } = *self.gains;
         let order = weights.iter().map(|own| own.0).max().unwrap_or(1) as i32;
         let parts = |hz: f64| {
             let offset = |h: i32| Complex64::new(0.0, TAU * (hz - f64::from(h) * self.hz));
-            let error = (1.0 + (-order..=order).map(|h| cutoff_rad_per_s / offset(h)).sum::<Complex64>()).inv();
+            let error = (1.0
+                + (-order..=order)
+                    .map(|h| cutoff_rad_per_s / offset(h))
+                    .sum::<Complex64>())
+            .inv();
             let controller = |h: i32, weight: Complex64| {
-                weight * (kp + ki / offset(h)) * cutoff_rad_per_s / offset(h) * (-offset(h) * self.latency_s).exp()
+                weight * (kp + ki / offset(h)) * cutoff_rad_per_s / offset(h)
+                    * (-offset(h) * self.latency_s).exp()
             };
             let around = error * self.plant.sharp_at(hz);
             let part = |&(h, weight): &(usize, Complex64)| {
@@ -54,7 +69,10 @@ impl OpenLoop<'_> {
             };
             (hz, weights.iter().map(part).collect())
         };
-        let lines = self.plant.between(0.5 * self.hz, f64::from(order + 1) * self.hz).windows(2);
+        let lines = self
+            .plant
+            .between(0.5 * self.hz, f64::from(order + 1) * self.hz)
+            .windows(2);
         let looks = |pair: &[(f64, Complex64)]| {
             let (from_hz, step_hz) = (pair[0].0, (pair[1].0 - pair[0].0) / LOOKS as f64);
             (0..LOOKS).map(move |look| from_hz + look as f64 * step_hz)
@@ -64,12 +82,23 @@ impl OpenLoop<'_> {
 
     /// The weight that adds most to the worst crossing of the negative axis, if that is too far out.
     fn culprit(&self, curve: &[(f64, Vec<Complex64>)], shares: &[f64]) -> Option<usize> {
-        let gains: Vec<Complex64> =
-            curve.iter().map(|(_, parts)| parts.iter().zip(shares).map(|(part, share)| part * share).sum()).collect();
+        let gains: Vec<Complex64> = curve
+            .iter()
+            .map(|(_, parts)| {
+                parts
+                    .iter()
+                    .zip(shares)
+                    .map(|(part, share)| part * share)
+                    .sum()
+            })
+            .collect();
         // At a harmonic itself the curve passes through infinity, which is no crossing.
         let gap = |index: usize| (curve[index].0 / self.hz).floor();
-        let crossings = (1..curve.len()).filter(|&i| gains[i - 1].im * gains[i].im <= 0.0 && gap(i - 1) == gap(i));
-        let outer = crossings.flat_map(|i| [i - 1, i]).filter(|&i| gains[i].re < -MOST_GAIN);
+        let crossings = (1..curve.len())
+            .filter(|&i| gains[i - 1].im * gains[i].im <= 0.0 && gap(i - 1) == gap(i));
+        let outer = crossings
+            .flat_map(|i| [i - 1, i])
+            .filter(|&i| gains[i].re < -MOST_GAIN);
         let worst = outer.min_by(|&a, &b| gains[a].re.total_cmp(&gains[b].re))?;
         let part = |index: usize| curve[worst].1[index].re * shares[index];
         (0..shares.len()).min_by(|&a, &b| part(a).total_cmp(&part(b)))
@@ -83,11 +112,19 @@ mod tests {
 
     /// The weights of harmonics 2 to 4 of 100 Hz that are left of 1, on a plant with a gain of `plant(hz)`.
     fn shares(kp: f64, plant: impl Fn(f64) -> Complex64) -> Vec<f64> {
-        let plant = FrequencyResponse::new((10..600).map(f64::from).map(|hz| (hz, plant(hz))).collect()).unwrap();
+        let plant =
+            FrequencyResponse::new((10..600).map(f64::from).map(|hz| (hz, plant(hz))).collect())
+                .unwrap();
         let mut gains = holding(10.0, 1.0).gains;
         (gains.cutoff_rad_per_s, gains.kp, gains.ki) = (10.0, kp, 0.0);
         let mut weights = [2, 3, 4].map(|h| (h, Complex64::ONE));
-        OpenLoop { plant: &plant, latency_s: 0.05, gains: &gains, hz: 100.0 }.make_stable(&mut weights);
+        OpenLoop {
+            plant: &plant,
+            latency_s: 0.05,
+            gains: &gains,
+            hz: 100.0,
+        }
+        .make_stable(&mut weights);
         weights.iter().map(|own| own.1.re).collect()
     }
 
@@ -102,7 +139,12 @@ mod tests {
 
     #[test]
     fn only_the_harmonic_beside_a_resonance_is_lowered() {
-        let shares = shares(1.0, |hz| 1.0 + 0.2 / Complex64::new(1.0 - (hz / 307.0).powi(2), 0.01));
-        assert!(shares[1] < 0.5 && shares[0] == 1.0 && shares[2] == 1.0, "{shares:?}");
+        let shares = shares(1.0, |hz| {
+            1.0 + 0.2 / Complex64::new(1.0 - (hz / 307.0).powi(2), 0.01)
+        });
+        assert!(
+            shares[1] < 0.5 && shares[0] == 1.0 && shares[2] == 1.0,
+            "{shares:?}"
+        );
     }
 }

@@ -45,17 +45,32 @@ pub enum Progress {
 #[allow(unused_variables, reason = "the names document the methods")]
 pub trait Strategy: Send + Sync {
     /// Sees a segment before the monitors do.
-    fn observe(&mut self, segment: &Segment, state: &mut LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
+    fn observe(
+        &mut self,
+        segment: &Segment,
+        state: &mut LoopState,
+        outbox: &mut Outbox,
+    ) -> Result<(), Fault> {
         Ok(())
     }
 
     /// Acts on a segment that has passed the monitors, once the step's ramp is over.
-    fn follow(&mut self, segment: &Segment, state: &mut LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
+    fn follow(
+        &mut self,
+        segment: &Segment,
+        state: &mut LoopState,
+        outbox: &mut Outbox,
+    ) -> Result<(), Fault> {
         Ok(())
     }
 
     /// Acts on a notice.
-    fn react(&mut self, notice: &Notice, state: &mut LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
+    fn react(
+        &mut self,
+        notice: &Notice,
+        state: &mut LoopState,
+        outbox: &mut Outbox,
+    ) -> Result<(), Fault> {
         Ok(())
     }
 

@@ -6,7 +6,9 @@ use crate::rig_model::Mode;
 use crate::state::{Law, LoopState, Outbox, START_PERIODS, Stage, Step};
 use puresine_blocks::ModalLog;
 use puresine_blocks::device::{Fault, FaultKind};
-use puresine_blocks::dsp::{LevelCommand, ModalCommand, ModalGoal, ModalStage, ModalStatus, NcoCommand};
+use puresine_blocks::dsp::{
+    LevelCommand, ModalCommand, ModalGoal, ModalStage, ModalStatus, NcoCommand,
+};
 use std::f64::consts::{PI, TAU};
 use std::ops::RangeInclusive;
 
@@ -27,8 +29,13 @@ const WIND_DOWN_PERIODS: f64 = 2000.0;
 /// The model takes the rest R of a response as constant, but a base's own motion falls as 1/Ω². At the
 /// frequency ratio r, that error is half of the mode's part where (r − 1/r)² = A/(2·R·ω²).
 fn reach(Mode { model, sensors, .. }: &Mode) -> RangeInclusive<f64> {
-    let spread = (model.modal_constant.norm() / (2.0 * model.residual.norm() * model.stiffness.re)).sqrt();
-    let ratio = if sensors.base_derivative.is_some() { (spread + spread.hypot(2.0)) / 2.0 } else { f64::INFINITY };
+    let spread =
+        (model.modal_constant.norm() / (2.0 * model.residual.norm() * model.stiffness.re)).sqrt();
+    let ratio = if sensors.base_derivative.is_some() {
+        (spread + spread.hypot(2.0)) / 2.0
+    } else {
+        f64::INFINITY
+    };
     REACH.start().max(ratio.recip())..=REACH.end().min(ratio)
 }
 
@@ -62,7 +69,10 @@ struct Engagement {
 impl ModalSteering {
     /// For the loop's controller, if it has one.
     pub fn new(log: Option<ModalLog>) -> Self {
-        Self { log, ..Self::default() }
+        Self {
+            log,
+            ..Self::default()
+        }
     }
 
     /// Leaves all further steps to the level controller.
@@ -86,7 +96,8 @@ impl ModalSteering {
 
     /// What it has made of the last order.
     fn stage(&self) -> ModalStage {
-        self.status().map_or(ModalStage::Moving, |status| status.stage)
+        self.status()
+            .map_or(ModalStage::Moving, |status| status.stage)
     }
 
     /// The loop check's mode that leads the response at `step`, if one does.
@@ -101,16 +112,29 @@ impl ModalSteering {
                 .or(self.engaged.map(|engaged| engaged.found));
         }
         // A mode is where it has been followed to.
-        let present = |mode: &Mode| self.mode().filter(|_| self.holds(mode)).unwrap_or(mode).model;
+        let present = |mode: &Mode| {
+            self.mode()
+                .filter(|_| self.holds(mode))
+                .unwrap_or(mode)
+                .model
+        };
         let reaches = |mode: &&Mode| {
             [mode.model, present(mode)]
                 .iter()
                 .any(|model| reach(mode).contains(&(step.frequency_hz / model.frequency_hz())))
         };
         let share = |mode: &Mode| {
-            (mode.model.modal_constant / (present(mode).stiffness - (TAU * step.frequency_hz).powi(2))).norm()
+            (mode.model.modal_constant
+                / (present(mode).stiffness - (TAU * step.frequency_hz).powi(2)))
+            .norm()
         };
-        setup.check.modes.iter().filter(reaches).max_by(|a, b| share(a).total_cmp(&share(b))).copied()
+        setup
+            .check
+            .modes
+            .iter()
+            .filter(reaches)
+            .max_by(|a, b| share(a).total_cmp(&share(b)))
+            .copied()
     }
 
     /// The frequency nearest `hz` at which `mode` still leads the response.
@@ -124,26 +148,59 @@ impl ModalSteering {
     fn limits(&self, state: &LoopState, latest: Option<&Segment>) -> [ModalCommand; 2] {
         let (setup, hz, highest_level) = (&state.setup, self.goal_hz, state.setpoint.highest_level);
         let (excitation, band) = (&setup.spec.excitation, setup.check.band);
-        let limit = [excitation.warn_peak, excitation.abort_peak].into_iter().flatten().fold(f64::MAX, f64::min);
-        let harmonics =
-            |segment: &Segment| segment.excitation().coefficients[2..].iter().map(|value| value.norm()).sum::<f64>();
-        let taken = latest.filter(|_| setup.is_harmonized()).map_or(0.0, harmonics);
-        let budget = ((BUDGET * setup.sensed_level(hz, highest_level)).min(LIMIT_SHARE * limit) - taken).max(0.0);
+        let limit = [excitation.warn_peak, excitation.abort_peak]
+            .into_iter()
+            .flatten()
+            .fold(f64::MAX, f64::min);
+        let harmonics = |segment: &Segment| {
+            segment.excitation().coefficients[2..]
+                .iter()
+                .map(|value| value.norm())
+                .sum::<f64>()
+        };
+        let taken = latest
+            .filter(|_| setup.is_harmonized())
+            .map_or(0.0, harmonics);
+        let budget = ((BUDGET * setup.sensed_level(hz, highest_level)).min(LIMIT_SHARE * limit)
+            - taken)
+            .max(0.0);
         [
             ModalCommand::Budget(if setup.controlled() > 0 { 0.0 } else { budget }),
-            ModalCommand::Bounds { low_hz: band.low_hz, high_hz: band.high_hz },
+            ModalCommand::Bounds {
+                low_hz: band.low_hz,
+                high_hz: band.high_hz,
+            },
         ]
     }
 
     /// The displacement of the mode's sensor at which the first response reaches its notch, or the control
     /// sensors their `level`. Other channels keep the ratio to it that `latest` shows, or else the loop check.
-    fn notch(setup: &Setup, mode: &Mode, (hz, level): (f64, f64), latest: Option<&Segment>) -> Option<ModalCommand> {
+    fn notch(
+        setup: &Setup,
+        mode: &Mode,
+        (hz, level): (f64, f64),
+        latest: Option<&Segment>,
+    ) -> Option<ModalCommand> {
         let amplitude = |channel: usize| {
-            latest.map_or_else(|| setup.transfer(channel, hz), |segment| setup.reported(segment, channel, 1)).norm()
+            latest
+                .map_or_else(
+                    || setup.transfer(channel, hz),
+                    |segment| setup.reported(segment, channel, 1),
+                )
+                .norm()
         };
-        let combined = setup.spec.test.control_sensors.as_ref().map(|_| setup.spec.combined_level(amplitude) / level);
-        let share =
-            setup.tightest_notch(hz, amplitude).map(|notch| notch.1).into_iter().chain(combined).reduce(f64::max)?;
+        let combined = setup
+            .spec
+            .test
+            .control_sensors
+            .as_ref()
+            .map(|_| setup.spec.combined_level(amplitude) / level);
+        let share = setup
+            .tightest_notch(hz, amplitude)
+            .map(|notch| notch.1)
+            .into_iter()
+            .chain(combined)
+            .reduce(f64::max)?;
         Some(setup.as_derivative(mode.channel, hz, amplitude(mode.channel) / share, 0))
             .filter(|size| size.is_normal())
             .map(ModalCommand::Notch)
@@ -151,10 +208,19 @@ impl ModalSteering {
 
     /// Keeps the notches and the level up with a step that is being held.
     pub fn follow(&mut self, segment: &Segment, state: &LoopState, outbox: &mut Outbox) {
-        let (Some(&mode), Some(step)) = (state.modal_mode(), state.setpoint.step) else { return };
+        let (Some(&mode), Some(step)) = (state.modal_mode(), state.setpoint.step) else {
+            return;
+        };
         let (setup, hz) = (&state.setup, segment.frequency_hz());
-        outbox.send_all(Self::notch(setup, &mode, (hz, step.level_at(hz)), Some(segment)));
-        if (step.level_at(hz) / self.ordered_level - 1.0).abs() > setup.tolerances.settling && step.lag_deg.is_some() {
+        outbox.send_all(Self::notch(
+            setup,
+            &mode,
+            (hz, step.level_at(hz)),
+            Some(segment),
+        ));
+        if (step.level_at(hz) / self.ordered_level - 1.0).abs() > setup.tolerances.settling
+            && step.lag_deg.is_some()
+        {
             outbox.send(self.order_to(setup, mode, step, (state.frame, hz), GLANCE_PERIODS / hz));
         }
     }
@@ -171,11 +237,16 @@ impl ModalSteering {
         let band = state.setup.check.band;
         let from_hz = match &state.last {
             Some(last) => last.frequency_hz(),
-            None if step.lag_deg.is_some() => mode.model.frequency_hz().clamp(band.low_hz, band.high_hz),
+            None if step.lag_deg.is_some() => {
+                mode.model.frequency_hz().clamp(band.low_hz, band.high_hz)
+            }
             None => step.frequency_hz,
         };
         if state.modal_mode().is_none() {
-            outbox.send(NcoCommand::Frequency { hz: from_hz, ramp_s: 0.0 });
+            outbox.send(NcoCommand::Frequency {
+                hz: from_hz,
+                ramp_s: 0.0,
+            });
             outbox.send(LevelCommand::Hold(true));
         }
         from_hz
@@ -190,15 +261,30 @@ impl ModalSteering {
         state: &mut LoopState,
         outbox: &mut Outbox,
     ) {
-        let (setup, doubt) = (&state.setup, state.last.as_ref().map_or(PI, Segment::hum_doubt));
-        (self.goal_hz, self.ramped, self.has_glanced) = (step.frequency_hz, state.periods + periods, false);
+        let (setup, doubt) = (
+            &state.setup,
+            state.last.as_ref().map_or(PI, Segment::hum_doubt),
+        );
+        (self.goal_hz, self.ramped, self.has_glanced) =
+            (step.frequency_hz, state.periods + periods, false);
         outbox.send(Self::interference(setup, &mode, doubt, hz));
         outbox.send_all(self.limits(state, None));
-        let goal_hz = if step.lag_deg.is_some() { hz } else { step.frequency_hz };
-        outbox.send_all(Self::notch(setup, &mode, (goal_hz, step.level_at(goal_hz)), None));
+        let goal_hz = if step.lag_deg.is_some() {
+            hz
+        } else {
+            step.frequency_hz
+        };
+        outbox.send_all(Self::notch(
+            setup,
+            &mode,
+            (goal_hz, step.level_at(goal_hz)),
+            None,
+        ));
         outbox.send(self.order_to(setup, mode, step, (state.frame, hz), periods / hz));
-        state.stage =
-            Stage::Moving(state.frame + ((periods + MOVE_PERIODS) / hz * setup.check.summary.sample_rate_hz) as u64);
+        state.stage = Stage::Moving(
+            state.frame
+                + ((periods + MOVE_PERIODS) / hz * setup.check.summary.sample_rate_hz) as u64,
+        );
         state.law = Law::Modal(*self.mode().unwrap_or(&mode));
     }
 
@@ -208,10 +294,17 @@ impl ModalSteering {
             outbox.send_all(self.limits(state, state.last.as_ref()));
         }
         if state.stage == Stage::WindingDown {
-            let is_moving = self.stage() == ModalStage::Moving && state.periods < self.ramped + WIND_DOWN_PERIODS;
-            return if is_moving { Progress::Pass(GLANCE_PERIODS) } else { Progress::Arrived };
+            let is_moving = self.stage() == ModalStage::Moving
+                && state.periods < self.ramped + WIND_DOWN_PERIODS;
+            return if is_moving {
+                Progress::Pass(GLANCE_PERIODS)
+            } else {
+                Progress::Arrived
+            };
         }
-        if self.stage() != ModalStage::Arrived && state.periods < self.ramped + state.setup.spec.max_periods() / 2.0 {
+        if self.stage() != ModalStage::Arrived
+            && state.periods < self.ramped + state.setup.spec.max_periods() / 2.0
+        {
             return Progress::Watch(GLANCE_PERIODS);
         }
         (state.stage, state.overtime) = (Stage::Holding(0), (state.periods - self.ramped).max(0.0));
@@ -222,7 +315,9 @@ impl ModalSteering {
     /// transient, in which the harmless xruns of a busy server cannot be told from shifts.
     pub fn hold(&self, frozen: bool, state: &LoopState, outbox: &mut Outbox) {
         let has_arrived = self.engaged.is_some_and(|engaged| engaged.has_arrived);
-        outbox.send(ModalCommand::Hold(frozen && (state.since_ramp().is_some() || has_arrived && !state.trusts_xruns)));
+        outbox.send(ModalCommand::Hold(
+            frozen && (state.since_ramp().is_some() || has_arrived && !state.trusts_xruns),
+        ));
     }
 
     fn order_to(
@@ -233,16 +328,30 @@ impl ModalSteering {
         (frame, hz): (u64, f64),
         ramp_s: f64,
     ) -> ModalCommand {
-        let Step { frequency_hz, lag_deg, .. } = step;
+        let Step {
+            frequency_hz,
+            lag_deg,
+            ..
+        } = step;
         // A backbone may be far from where its search began.
         let goal_hz = if lag_deg.is_some() { hz } else { frequency_hz };
         self.ordered_level = step.level_at(goal_hz);
         // Control sensors act as a notch does, on an excitation that may take the whole budget.
-        let factor = if setup.spec.test.control_sensors.is_some() { BUDGET } else { 1.0 };
+        let factor = if setup.spec.test.control_sensors.is_some() {
+            BUDGET
+        } else {
+            1.0
+        };
         let level = factor * setup.sensed_level(goal_hz, self.ordered_level);
         let goal = match (lag_deg, setup.controlled()) {
-            (Some(lag_deg), _) => ModalGoal::Lag { radians: lag_deg.to_radians(), level },
-            (None, 0) => ModalGoal::Level { frequency_hz, level },
+            (Some(lag_deg), _) => ModalGoal::Lag {
+                radians: lag_deg.to_radians(),
+                level,
+            },
+            (None, 0) => ModalGoal::Level {
+                frequency_hz,
+                level,
+            },
             (None, channel) => ModalGoal::Response {
                 frequency_hz,
                 displacement: setup.as_derivative(channel, frequency_hz, step.level, 0),
@@ -259,18 +368,27 @@ impl ModalSteering {
             jumps: 0,
             has_arrived: false,
         });
-        ModalCommand::Engage { model: mode.model, oscillator_hz: hz, goal, ramp_s }
+        ModalCommand::Engage {
+            model: mode.model,
+            oscillator_hz: hz,
+            goal,
+            ramp_s,
+        }
     }
 
     /// Brings the response down.
     pub fn rest(&mut self, state: &LoopState, outbox: &mut Outbox) {
-        (self.goal_hz, self.ramped, self.has_glanced) = (state.frequency_hz(), state.periods, false);
+        (self.goal_hz, self.ramped, self.has_glanced) =
+            (state.frequency_hz(), state.periods, false);
         outbox.send(self.order(state.frame, ModalGoal::Rest, START_PERIODS / self.goal_hz));
     }
 
     fn order(&mut self, frame: u64, goal: ModalGoal, ramp_s: f64) -> ModalCommand {
         if let Some(engaged) = &mut self.engaged {
-            engaged.jumps = engaged.status.take().map_or(engaged.jumps, |status| status.jumps);
+            engaged.jumps = engaged
+                .status
+                .take()
+                .map_or(engaged.jumps, |status| status.jumps);
             engaged.ordered_at = frame;
         }
         ModalCommand::Move { goal, ramp_s }
@@ -283,30 +401,56 @@ impl ModalSteering {
     }
 
     /// Takes in the newest status that has been round the loop. A newer one would depend on the scheduler.
-    pub fn observe(&mut self, segment: &Segment, state: &mut LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
-        let (Some(log), Some(first), Some(engaged)) = (&self.log, state.first_frame, &mut self.engaged) else {
+    pub fn observe(
+        &mut self,
+        segment: &Segment,
+        state: &mut LoopState,
+        outbox: &mut Outbox,
+    ) -> Result<(), Fault> {
+        let (Some(log), Some(first), Some(engaged)) =
+            (&self.log, state.first_frame, &mut self.engaged)
+        else {
             return Ok(());
         };
         let (setup, is_testing) = (&state.setup, state.stage != Stage::WindingDown);
         if is_testing && !setup.check.summary.hum.is_empty() {
-            outbox.send(Self::interference(setup, &engaged.learned, segment.hum_doubt(), segment.frequency_hz()));
+            outbox.send(Self::interference(
+                setup,
+                &engaged.learned,
+                segment.hum_doubt(),
+                segment.frequency_hz(),
+            ));
         }
-        let heard = state.frame.saturating_sub(first + setup.check.summary.latency_frames as u64 + LATENCY_MARGIN);
-        if let Some((_, Some(status))) = log.at(heard).filter(|entry| first + entry.0 > engaged.ordered_at) {
+        let heard = state
+            .frame
+            .saturating_sub(first + setup.check.summary.latency_frames as u64 + LATENCY_MARGIN);
+        if let Some((_, Some(status))) = log
+            .at(heard)
+            .filter(|entry| first + entry.0 > engaged.ordered_at)
+        {
             (engaged.learned.model, engaged.status) = (status.model, Some(status));
             engaged.has_arrived |= status.stage == ModalStage::Arrived;
             state.has_crossed_fold |= status.jumps > engaged.jumps;
             state.law = Law::Modal(engaged.learned);
         }
-        if is_testing { self.verdict(setup) } else { Ok(()) }
+        if is_testing {
+            self.verdict(setup)
+        } else {
+            Ok(())
+        }
     }
 
     /// Why the controller cannot go on, if it cannot.
     fn verdict(&self, setup: &Setup) -> Result<(), Fault> {
-        let Some((mode, status)) = self.mode().zip(self.status()) else { return Ok(()) };
+        let Some((mode, status)) = self.mode().zip(self.status()) else {
+            return Ok(());
+        };
         let (hz, band) = (status.frequency_hz, setup.check.band);
         let silent = |channel: usize| {
-            format!("`{}` stopped answering the drive at {hz:.4} Hz", setup.spec.channel(channel).name())
+            format!(
+                "`{}` stopped answering the drive at {hz:.4} Hz",
+                setup.spec.channel(channel).name()
+            )
         };
         let (kind, cause) = match status.stage {
             ModalStage::NoExcitation => (FaultKind::SensorLost, silent(0)),
@@ -327,7 +471,9 @@ impl ModalSteering {
             ),
             ModalStage::Lost => (
                 FaultKind::Runaway,
-                format!("at {hz:.4} Hz one mode no longer describes the response, or inputs have been swapped"),
+                format!(
+                    "at {hz:.4} Hz one mode no longer describes the response, or inputs have been swapped"
+                ),
             ),
             _ => return Ok(()),
         };
@@ -343,13 +489,19 @@ mod tests {
     #[test]
     fn harmonics_and_a_peak_limit_come_out_of_a_moves_budget() {
         let mut state = testing::holding(19.0, 1.0);
-        let steering = ModalSteering { goal_hz: 19.0, ..ModalSteering::default() };
+        let steering = ModalSteering {
+            goal_hz: 19.0,
+            ..ModalSteering::default()
+        };
         let distorted = testing::segment(&state, 19.0, &[&[(1.0, 0.1)], &[(1.0, 1.0), (3.0, 0.5)]]);
         let budget = |state: &LoopState, latest| match steering.limits(state, latest)[0] {
             ModalCommand::Budget(level) => (1e3 * level).round() / 1e3,
             _ => f64::NAN,
         };
-        assert_eq!([budget(&state, None), budget(&state, Some(&distorted))], [2.0, 1.5]);
+        assert_eq!(
+            [budget(&state, None), budget(&state, Some(&distorted))],
+            [2.0, 1.5]
+        );
         state.setup.spec.excitation.abort_peak = Some(2.0);
         assert_eq!(budget(&state, None), 1.4);
     }

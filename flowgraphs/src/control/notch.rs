@@ -14,7 +14,9 @@ pub(super) struct Notch {
 
 impl Default for Notch {
     fn default() -> Self {
-        Self { allowed: f64::INFINITY }
+        Self {
+            allowed: f64::INFINITY,
+        }
     }
 }
 
@@ -40,35 +42,54 @@ impl Notch {
                 .convert(
                     channel,
                     to_hz,
-                    setup.check.responses[channel].peak(from_hz.min(to_hz), from_hz.max(to_hz)).into(),
+                    setup.check.responses[channel]
+                        .peak(from_hz.min(to_hz), from_hz.max(to_hz))
+                        .into(),
                     0.0.into(),
                 )
                 .norm()
         };
-        setup.tightest_notch(to_hz, per_volt).filter(|_| from_hz != to_hz).map(|notch| notch.1.recip())
+        setup
+            .tightest_notch(to_hz, per_volt)
+            .filter(|_| from_hz != to_hz)
+            .map(|notch| notch.1.recip())
     }
 
     /// Returns the level for a step. A nonlinear resonance may go on rising where the loop check's
     /// falls, so only a rise is taken from that.
     pub fn begin(&mut self, setup: &Setup, hz: f64, wanted: f64, last: Option<&Segment>) -> f64 {
         let carried = |last: &Segment| {
-            Some(measured(setup, last)? * (checked(setup, hz)? / checked(setup, last.frequency_hz())?).min(1.0))
+            Some(
+                measured(setup, last)?
+                    * (checked(setup, hz)? / checked(setup, last.frequency_hz())?).min(1.0),
+            )
         };
-        self.allowed = last.and_then(carried).or(checked(setup, hz)).unwrap_or(f64::INFINITY);
+        self.allowed = last
+            .and_then(carried)
+            .or(checked(setup, hz))
+            .unwrap_or(f64::INFINITY);
         self.level(wanted)
     }
 
     /// Near a resonance the response trails the level by its decay, so in a closed loop the level
     /// moves no faster than that.
     pub fn follow(&mut self, setup: &Setup, segment: &Segment, wanted: f64, is_closed: bool) {
-        let Some(goal) = measured(setup, segment) else { return };
+        let Some(goal) = measured(setup, segment) else {
+            return;
+        };
         let decay = setup
             .check
             .resonance_near(segment.frequency_hz())
             .map(|mode| TAU * mode.model.frequency_hz() * mode.model.damping_ratio());
-        let pace = decay.map_or(PACE, |decay| PACE.min(decay * setup.seconds(segment.samples())));
+        let pace = decay.map_or(PACE, |decay| {
+            PACE.min(decay * setup.seconds(segment.samples()))
+        });
         let now = self.allowed.min(1.1 * wanted);
-        self.allowed = if is_closed { now * (goal / now).powf(pace) } else { goal };
+        self.allowed = if is_closed {
+            now * (goal / now).powf(pace)
+        } else {
+            goal
+        };
     }
 }
 
@@ -84,12 +105,20 @@ mod tests {
         state.setup.notches = vec![(1, state.setup.spec.notch(1).unwrap())];
         let after = |response: f64, is_closed: bool| {
             let (mut notch, lines) = (Notch::default(), [(1.0, response)]);
-            notch.follow(&state.setup, &segment(&state, 20.0, &[&[], &[(1.0, 1.0)], &lines]), 1.0, is_closed);
+            notch.follow(
+                &state.setup,
+                &segment(&state, 20.0, &[&[], &[(1.0, 1.0)], &lines]),
+                1.0,
+                is_closed,
+            );
             notch.level(1.0)
         };
         // Four periods at 2 % of damping are half a time constant.
-        for (found, level) in [(after(1.5, true), 1.0), (after(8.0, false), 0.25), (after(8.0, true), 0.275_f64.sqrt())]
-        {
+        for (found, level) in [
+            (after(1.5, true), 1.0),
+            (after(8.0, false), 0.25),
+            (after(8.0, true), 0.275_f64.sqrt()),
+        ] {
             assert!((found / level - 1.0).abs() < 0.02, "{found} for {level}");
         }
     }

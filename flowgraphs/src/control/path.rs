@@ -33,9 +33,14 @@ impl HarmonicPath {
     /// Takes a segment's drive and error. An error within `floor` shows the controller's answer
     /// to noise, and not the path.
     pub fn add(&mut self, drive: Complex64, error: Complex64, floor: f64) {
-        let Some((last_drive, last_error)) = self.last.replace((drive, error)) else { return };
+        let Some((last_drive, last_error)) = self.last.replace((drive, error)) else {
+            return;
+        };
         if error.norm() < floor {
-            *self = Self { last: self.last, ..Self::default() };
+            *self = Self {
+                last: self.last,
+                ..Self::default()
+            };
             return;
         }
         let (moved, changed) = (drive - last_drive, error - last_error);
@@ -43,9 +48,18 @@ impl HarmonicPath {
         self.drive_power = MEMORY * self.drive_power + moved.norm_sqr();
         self.error_power = MEMORY * self.error_power + changed.norm_sqr();
         self.cross = MEMORY * self.cross + changed * moved.conj();
-        self.powers = (MEMORY * self.powers.0 + error.norm_sqr(), MEMORY * self.powers.1 + last_error.norm_sqr());
-        let is_worse = self.gain().is_some_and(|path| error.norm() > HARM * (error - path * drive).norm());
-        self.harmful = if is_worse && self.decay() < STALLED { self.harmful + 1 } else { 0 };
+        self.powers = (
+            MEMORY * self.powers.0 + error.norm_sqr(),
+            MEMORY * self.powers.1 + last_error.norm_sqr(),
+        );
+        let is_worse = self
+            .gain()
+            .is_some_and(|path| error.norm() > HARM * (error - path * drive).norm());
+        self.harmful = if is_worse && self.decay() < STALLED {
+            self.harmful + 1
+        } else {
+            0
+        };
     }
 
     /// P, in the excitation's unit per volt, if the changes agree on it.
@@ -93,6 +107,9 @@ mod tests {
     #[test]
     fn only_a_loop_that_has_long_made_things_worse_does_harm() {
         assert!(watched(-Complex64::ONE, 0.05, 60).does_harm());
-        assert!(!watched(-Complex64::ONE, 0.05, 30).does_harm() && !watched(Complex64::ONE, 0.001, 600).does_harm());
+        assert!(
+            !watched(-Complex64::ONE, 0.05, 30).does_harm()
+                && !watched(Complex64::ONE, 0.001, 600).does_harm()
+        );
     }
 }

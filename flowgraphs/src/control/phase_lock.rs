@@ -33,35 +33,71 @@ impl PhaseLock {
     /// The mode whose lag the present step asks for.
     pub fn mode_for(state: &LoopState) -> Result<Mode, Fault> {
         if state.setup.spec.test.response.is_none() {
-            return Err(Fault::new(FaultKind::Setup, "a step with a lag needs test.response"));
+            return Err(Fault::new(
+                FaultKind::Setup,
+                "a step with a lag needs test.response",
+            ));
         }
         let hz = state.setpoint.step.map_or(0.0, |step| step.frequency_hz);
-        let none =
-            || Fault::new(FaultKind::LostLock, format!("the loop check found no resonance within a third of {hz} Hz"));
-        state.setup.check.resonance_near(hz).copied().ok_or_else(none)
+        let none = || {
+            Fault::new(
+                FaultKind::LostLock,
+                format!("the loop check found no resonance within a third of {hz} Hz"),
+            )
+        };
+        state
+            .setup
+            .check
+            .resonance_near(hz)
+            .copied()
+            .ok_or_else(none)
     }
 
     /// Closes the loop at the lag that the last segment shows.
     pub fn engage(mode: Mode, state: &LoopState, outbox: &mut Outbox) -> Option<Self> {
-        let (segment, hz, band) = (state.last.as_ref()?, state.setpoint.step?.frequency_hz, state.setup.check.band);
+        let (segment, hz, band) = (
+            state.last.as_ref()?,
+            state.setpoint.step?.frequency_hz,
+            state.setup.check.band,
+        );
         let (lag, sensed) = (segment.lag(&mode), sensed_lag(&mode, segment));
-        let lock = Self { mode, lag_deg: lag.to_degrees(), offset: sensed - lag, adrift: 0 };
+        let lock = Self {
+            mode,
+            lag_deg: lag.to_degrees(),
+            offset: sensed - lag,
+            adrift: 0,
+        };
         if let Some((kp, ki)) = lock.gains(&state.setup, &state.gains, segment) {
             outbox.send(PllCommand::Gains { kp, ki });
             let (hz, damping) = (mode.model.frequency_hz(), mode.model.damping_ratio());
             let found = format!("resonance at {hz:.4} Hz with a damping ratio of {damping:.4}");
-            outbox.note("phase-lock", format!("{found}; pll_kp = {kp:.4e} and pll_ki = {ki:.4e} at first"));
+            outbox.note(
+                "phase-lock",
+                format!("{found}; pll_kp = {kp:.4e} and pll_ki = {ki:.4e} at first"),
+            );
         }
         outbox.send_all([
-            PllCommand::Bounds { low_hz: band.low_hz - hz, high_hz: band.high_hz - hz },
-            PllCommand::Lag { radians: sensed, ramp_s: 0.0 },
+            PllCommand::Bounds {
+                low_hz: band.low_hz - hz,
+                high_hz: band.high_hz - hz,
+            },
+            PllCommand::Lag {
+                radians: sensed,
+                ramp_s: 0.0,
+            },
             PllCommand::Engage(true),
         ]);
         Some(lock)
     }
 
     /// Moves the lag in `periods`, or as fast as the loop can follow. Returns that time in seconds.
-    pub fn move_to(&mut self, lag_deg: f64, periods: f64, state: &mut LoopState, outbox: &mut Outbox) -> f64 {
+    pub fn move_to(
+        &mut self,
+        lag_deg: f64,
+        periods: f64,
+        state: &mut LoopState,
+        outbox: &mut Outbox,
+    ) -> f64 {
         let change = (lag_deg - std::mem::replace(&mut self.lag_deg, lag_deg)).abs();
         let ramp_s = (periods / state.frequency_hz()).max(change / DEGREES_PER_LAG * state.lag_s());
         outbox.send(self.aim(ramp_s));
@@ -70,7 +106,10 @@ impl PhaseLock {
     }
 
     fn aim(&self, ramp_s: f64) -> PllCommand {
-        PllCommand::Lag { radians: self.lag_deg.to_radians() + self.offset, ramp_s }
+        PllCommand::Lag {
+            radians: self.lag_deg.to_radians() + self.offset,
+            ramp_s,
+        }
     }
 
     /// From frequency to lag the plant is an integrator. The exciter raises its gain by the
@@ -78,32 +117,60 @@ impl PhaseLock {
     fn gains(&self, setup: &Setup, gains: &Gains, segment: &Segment) -> Option<(f64, f64)> {
         let corner = (self.mode.coupled_pole() - TAU * self.mode.model.frequency_hz()).norm();
         // Only the part of the drive that is in phase with the excitation turns it.
-        let drop = setup.check.summary.gain * segment.drive().coefficients[1] / segment.excitation().coefficients[1];
+        let drop = setup.check.summary.gain * segment.drive().coefficients[1]
+            / segment.excitation().coefficients[1];
         let drop = drop.re.abs().max(0.6 * drop.norm());
         let crossover = CROSSOVER / gains.lag_s(&setup.check);
-        let kp = setup.spec.control.pll_kp.unwrap_or(crossover / drop.clamp(1.0, 1000.0));
-        let ki = setup.spec.control.pll_ki.unwrap_or(kp * (0.5 * corner).max(0.4 * crossover));
+        let kp = setup
+            .spec
+            .control
+            .pll_kp
+            .unwrap_or(crossover / drop.clamp(1.0, 1000.0));
+        let ki = setup
+            .spec
+            .control
+            .pll_ki
+            .unwrap_or(kp * (0.5 * corner).max(0.4 * crossover));
         kp.is_finite().then_some((kp, ki))
     }
 
     /// Keeps the gains and the target up with the test, and watches the lock.
-    pub fn follow(&mut self, segment: &Segment, state: &LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
+    pub fn follow(
+        &mut self,
+        segment: &Segment,
+        state: &LoopState,
+        outbox: &mut Outbox,
+    ) -> Result<(), Fault> {
         let LoopState { setup, gains, .. } = state;
-        let (lag, hz, band) = (segment.lag(&self.mode), segment.frequency_hz(), setup.check.band);
+        let (lag, hz, band) = (
+            segment.lag(&self.mode),
+            segment.frequency_hz(),
+            setup.check.band,
+        );
 
         if self.mode.sensors.relative_to_base || self.mode.sensors.inputs != <[_; 2]>::default() {
-            self.offset += (sensed_lag(&self.mode, segment) - lag - self.offset + PI).rem_euclid(TAU) - PI;
+            self.offset +=
+                (sensed_lag(&self.mode, segment) - lag - self.offset + PI).rem_euclid(TAU) - PI;
             outbox.send(self.aim(setup.seconds(segment.samples())));
         }
-        outbox.send_all(self.gains(setup, gains, segment).map(|(kp, ki)| PllCommand::Gains { kp, ki }));
+        outbox.send_all(
+            self.gains(setup, gains, segment)
+                .map(|(kp, ki)| PllCommand::Gains { kp, ki }),
+        );
         let at_bound = hz < band.low_hz * 1.0001 || hz > band.high_hz * 0.9999;
         let astray = at_bound || (lag.to_degrees() - self.lag_deg).abs() > ASTRAY_DEG;
-        self.adrift = if astray { self.adrift + 1 } else { self.adrift.saturating_sub(1) };
+        self.adrift = if astray {
+            self.adrift + 1
+        } else {
+            self.adrift.saturating_sub(1)
+        };
         if self.adrift <= LOST_AFTER {
             return Ok(());
         }
         let (found, meant) = (lag.to_degrees(), self.lag_deg);
-        let cause = format!("the phase lock is lost: the lag is {found:.0}° instead of {meant}° at {hz:.4} Hz");
+        let cause = format!(
+            "the phase lock is lost: the lag is {found:.0}° instead of {meant}° at {hz:.4} Hz"
+        );
         Err(Fault::new(FaultKind::LostLock, cause))
     }
 }
@@ -118,11 +185,15 @@ mod tests {
         // The made-up response is in phase with the excitation, and an accelerometer's lag is then 180°.
         for (lag_deg, lost_after) in [(150.0, None), (120.0, Some(LOST_AFTER))] {
             let (mut state, mut outbox) = (testing::holding(20.0, 1.0), Outbox::default());
-            let mut lock = PhaseLock::engage(state.setup.check.modes[0], &state, &mut outbox).unwrap();
+            let mut lock =
+                PhaseLock::engage(state.setup.check.modes[0], &state, &mut outbox).unwrap();
             let ramp_s = lock.move_to(lag_deg, 1.0, &mut state, &mut outbox);
             assert!((ramp_s / state.lag_s() - (180.0 - lag_deg) / DEGREES_PER_LAG).abs() < 1e-3);
             let segment = testing::steady(&state, 20.0, 1.0);
-            assert_eq!((0..100).position(|_| lock.follow(&segment, &state, &mut outbox).is_err()), lost_after);
+            assert_eq!(
+                (0..100).position(|_| lock.follow(&segment, &state, &mut outbox).is_err()),
+                lost_after
+            );
         }
     }
 }

@@ -26,13 +26,25 @@ pub(super) struct BranchSource {
 pub(super) fn branch() -> (BranchSink, BranchSource) {
     let (sender, receiver) = channel(BACKLOG);
     (
-        BranchSink { input: Default::default(), queue: sender },
-        BranchSource { output: Default::default(), queue: receiver, pending: Vec::new() },
+        BranchSink {
+            input: Default::default(),
+            queue: sender,
+        },
+        BranchSource {
+            output: Default::default(),
+            queue: receiver,
+            pending: Vec::new(),
+        },
     )
 }
 
 impl Kernel for BranchSink {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         io.finished = self.input.finished();
         let samples = self.input.slice().to_vec();
         self.input.consume(samples.len());
@@ -50,7 +62,12 @@ impl Kernel for BranchSink {
 }
 
 impl Kernel for BranchSource {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
         if self.pending.is_empty() {
             self.pending = self.queue.next().await.unwrap_or_default();
             io.finished = self.pending.is_empty();

@@ -20,7 +20,14 @@ pub struct HarmonizedLoop {
 impl HarmonizedLoop {
     /// A loop that holds the link's first channel at the peak `level`, and cancels `harmonics`.
     pub fn new(frequency_hz: f64, level: f64, harmonics: &[usize]) -> Self {
-        Self { frequency_hz, level, control: ControlSpec { harmonics: Some(harmonics.to_vec()), ..Default::default() } }
+        Self {
+            frequency_hz,
+            level,
+            control: ControlSpec {
+                harmonics: Some(harmonics.to_vec()),
+                ..Default::default()
+            },
+        }
     }
 
     /// Sets the estimator's cutoff, instead of leaving it to the loop check.
@@ -46,13 +53,26 @@ impl HarmonizedLoop {
         let harmonics = self.control.harmonics.clone().unwrap_or_default();
         let order = harmonics.iter().copied().max().unwrap_or(1);
         if 2.0 * order as f64 * self.frequency_hz >= link.info().sample_rate_hz {
-            return Err(Fault::new(FaultKind::Setup, format!("harmonic {order} is not below half the sample rate")));
+            return Err(Fault::new(
+                FaultKind::Setup,
+                format!("harmonic {order} is not below half the sample rate"),
+            ));
         }
         puresine_blocks::check_environment()?;
-        let check = LoopCheck::run(link, Band::new(self.frequency_hz, self.frequency_hz, order, self.level))?;
+        let check = LoopCheck::run(
+            link,
+            Band::new(self.frequency_hz, self.frequency_hz, order, self.level),
+        )?;
         check.check_reach(link.limits().peak_v())?;
         let gains = Gains::choose(&check, &self.control, order);
-        let plan = Plan { frequency_hz: self.frequency_hz, level: self.level, harmonics, order, gains, locked: None };
+        let plan = Plan {
+            frequency_hz: self.frequency_hz,
+            level: self.level,
+            harmonics,
+            order,
+            gains,
+            locked: None,
+        };
         plan.wire(flowgraph, link, &check, Default::default())
     }
 }

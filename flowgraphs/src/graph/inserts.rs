@@ -27,7 +27,10 @@ pub struct Chain {
 
 impl<K: Kernel + KernelInterface + 'static> From<K> for Chain {
     fn from(block: K) -> Self {
-        Self { ends_in_sink: block.stream_outputs().is_empty(), blocks: vec![Box::new(|fg| fg.add(block).id())] }
+        Self {
+            ends_in_sink: block.stream_outputs().is_empty(),
+            blocks: vec![Box::new(|fg| fg.add(block).id())],
+        }
     }
 }
 
@@ -36,7 +39,10 @@ impl Chain {
     pub fn then(mut self, next: impl Into<Self>) -> Self {
         let next = next.into();
         self.blocks.extend(next.blocks);
-        Self { ends_in_sink: next.ends_in_sink, ..self }
+        Self {
+            ends_in_sink: next.ends_in_sink,
+            ..self
+        }
     }
 }
 
@@ -81,13 +87,22 @@ impl Inserts {
         if !matches!(place, Place::Listener(_)) {
             blocks.push(fg.add(futuresdr::blocks::Copy::<f32>::new()).id());
         }
-        let exit = blocks.iter().try_fold(head, |from, &to| fg.stream_dyn(from, "output", to, "input").map(|()| to))?;
-        self.0.push(Insert { place, entry, first: blocks[0], exit });
+        let exit = blocks.iter().try_fold(head, |from, &to| {
+            fg.stream_dyn(from, "output", to, "input").map(|()| to)
+        })?;
+        self.0.push(Insert {
+            place,
+            entry,
+            first: blocks[0],
+            exit,
+        });
         Ok(())
     }
 
     pub fn is_on_an_input(&self) -> bool {
-        self.0.iter().any(|insert| matches!(insert.place, Place::Input(_)))
+        self.0
+            .iter()
+            .any(|insert| matches!(insert.place, Place::Input(_)))
     }
 
     fn at(&self, place: Place) -> impl Iterator<Item = &Insert> {
@@ -96,12 +111,18 @@ impl Inserts {
 
     fn through(&self, fg: &mut Flowgraph, place: Place, from: Output) -> Result<Output, Error> {
         self.at(place).try_fold(from, |from, insert| {
-            fg.stream_dyn(from.0, from.1, insert.entry, "input").map(|()| (insert.exit, "output".into()))
+            fg.stream_dyn(from.0, from.1, insert.entry, "input")
+                .map(|()| (insert.exit, "output".into()))
         })
     }
 
     /// Leads a channel through its chains.
-    pub(super) fn on_input(&self, fg: &mut Flowgraph, channel: usize, from: Output) -> Result<Output, Error> {
+    pub(super) fn on_input(
+        &self,
+        fg: &mut Flowgraph,
+        channel: usize,
+        from: Output,
+    ) -> Result<Output, Error> {
         self.through(fg, Place::Input(channel), from)
     }
 
@@ -114,7 +135,12 @@ impl Inserts {
         zeros: Output,
         phase: Output,
     ) -> Result<Output, Error> {
-        if self.at(Place::Drive).chain(self.at(Place::Added)).next().is_none() {
+        if self
+            .at(Place::Drive)
+            .chain(self.at(Place::Added))
+            .next()
+            .is_none()
+        {
             return Ok(drive);
         }
         let mut terms = vec![zeros.clone(), self.through(fg, Place::Drive, drive)?];

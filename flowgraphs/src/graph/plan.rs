@@ -9,8 +9,8 @@ use futuresdr::blocks::{Apply, NullSink};
 use futuresdr::prelude::*;
 use puresine_blocks::device::{Fault, FaultKind, Link};
 use puresine_blocks::dsp::{
-    Adjustable, ControlLaw, HarmonicCommand, HarmonicPi, HumFilter, LevelPi, Limiter, Lms, LmsCommand, ModalControl,
-    Nco, Pll, Series,
+    Adjustable, ControlLaw, HarmonicCommand, HarmonicPi, HumFilter, LevelPi, Limiter, Lms,
+    LmsCommand, ModalControl, Nco, Pll, Series,
 };
 use puresine_blocks::*;
 use std::result::Result;
@@ -68,23 +68,37 @@ impl Plan {
         check: &LoopCheck,
         extras: Extras,
     ) -> Result<LoopBlocks, Fault> {
-        self.connect(fg, link, check, extras).map_err(|error| Fault::new(FaultKind::Setup, error.to_string()))
+        self.connect(fg, link, check, extras)
+            .map_err(|error| Fault::new(FaultKind::Setup, error.to_string()))
     }
 
     /// For a loop check that has found modes, which are all of one channel.
     pub fn modal_controller(link: &Link, check: &LoopCheck) -> Result<ModalController, Fault> {
         let (summary, limit_v) = (&check.summary, CONTROL_SHARE * link.limits().peak_v());
-        let control = ModalControl::new(summary.sample_rate_hz, summary.latency_s, limit_v, check.modes[0].sensors)?;
+        let control = ModalControl::new(
+            summary.sample_rate_hz,
+            summary.latency_s,
+            limit_v,
+            check.modes[0].sensors,
+        )?;
         Ok(ModalController::new(control))
     }
 
     fn harmonic_pi(&self, check: &LoopCheck, limit_v: f64) -> Result<HarmonicPi, ParameterError> {
-        let mut pi = HarmonicPi::new(check.summary.sample_rate_hz, self.order, &self.harmonics, limit_v)?
-            .with_transition(START_PERIODS / self.frequency_hz)?
-            .with_gains(self.gains.kp, self.gains.ki)?;
+        let mut pi = HarmonicPi::new(
+            check.summary.sample_rate_hz,
+            self.order,
+            &self.harmonics,
+            limit_v,
+        )?
+        .with_transition(START_PERIODS / self.frequency_hz)?
+        .with_gains(self.gains.kp, self.gains.ki)?;
         for &h in &self.harmonics {
             let weight = self.gains.weight(check, h as f64 * self.frequency_hz);
-            pi.apply(&HarmonicCommand::Weight { harmonic: Some(h), weight })?;
+            pi.apply(&HarmonicCommand::Weight {
+                harmonic: Some(h),
+                weight,
+            })?;
         }
         Ok(pi)
     }
@@ -97,8 +111,18 @@ impl Plan {
         check: &LoopCheck,
         extras: Extras,
     ) -> Result<LoopBlocks, WiringError> {
-        let (rate, order, limit_v) = (link.info().sample_rate_hz, self.order, link.limits().peak_v());
-        let Extras { sequencer, modal, inserts, level_law, harmonic_law } = extras;
+        let (rate, order, limit_v) = (
+            link.info().sample_rate_hz,
+            self.order,
+            link.limits().peak_v(),
+        );
+        let Extras {
+            sequencer,
+            modal,
+            inserts,
+            level_law,
+            harmonic_law,
+        } = extras;
         let (source, sink) = link.blocks();
         let source = fg.add(source);
         let mut inputs = source.id();
@@ -107,49 +131,101 @@ impl Plan {
             inputs = fg.add(HumCanceller::new(filter, link.channels())).id();
             fg.stream_dyn(source, "phase", inputs, "phase")?;
             for i in 0..link.channels() {
-                fg.stream_dyn(source, format!("outputs[{i}]"), inputs, format!("inputs[{i}]"))?;
+                fg.stream_dyn(
+                    source,
+                    format!("outputs[{i}]"),
+                    inputs,
+                    format!("inputs[{i}]"),
+                )?;
             }
         }
-        let outputs =
-            (0..link.channels()).map(|channel| inserts.on_input(fg, channel, (inputs, format!("outputs[{channel}]"))));
+        let outputs = (0..link.channels())
+            .map(|channel| inserts.on_input(fg, channel, (inputs, format!("outputs[{channel}]"))));
         let outputs = outputs.collect::<Result<Vec<_>, _>>()?;
         let feed = |fg: &mut Flowgraph, channel: usize, to: BlockId, port: &str| {
-            fg.stream_dyn(outputs[channel].0, outputs[channel].1.clone(), to, port.to_owned())
+            fg.stream_dyn(
+                outputs[channel].0,
+                outputs[channel].1.clone(),
+                to,
+                port.to_owned(),
+            )
         };
         let sequencer = sequencer.map(|sequencer| fg.add(sequencer));
         let estimator_of = |fg: &mut Flowgraph, channel: usize| {
             let mut lms = Lms::from_cutoff(rate, order, self.gains.cutoff_rad_per_s)?;
-            lms.apply(&LmsCommand::Order(self.harmonics.iter().copied().max().unwrap_or(order)))?;
+            lms.apply(&LmsCommand::Order(
+                self.harmonics.iter().copied().max().unwrap_or(order),
+            ))?;
             let estimator = fg.add(Estimator::new(lms));
             feed(fg, channel, estimator.id(), "input")?;
             match &sequencer {
-                Some(sequencer) => fg.stream(sequencer, Sequencer::tagged_phase, &estimator, Estimator::phase)?,
+                Some(sequencer) => fg.stream(
+                    sequencer,
+                    Sequencer::tagged_phase,
+                    &estimator,
+                    Estimator::phase,
+                )?,
                 None => fg.stream(&source, DeviceSource::phase, &estimator, Estimator::phase)?,
             }
             Ok::<_, WiringError>(estimator)
         };
         let estimator = estimator_of(fg, 0)?;
-        let controlled = if check.band.channel == 0 { estimator } else { estimator_of(fg, check.band.channel)? };
-        let level_pi = LevelPi::new(rate, self.level, self.gains.level_ki, CONTROL_SHARE * limit_v)?;
+        let controlled = if check.band.channel == 0 {
+            estimator
+        } else {
+            estimator_of(fg, check.band.channel)?
+        };
+        let level_pi = LevelPi::new(
+            rate,
+            self.level,
+            self.gains.level_ki,
+            CONTROL_SHARE * limit_v,
+        )?;
         let (mut level_block, band) = (LevelController::new(level_pi, order), check.band);
         if let Some(law) = level_law {
-            level_block.set_law(law, 1.0 / check.responses[band.channel].peak(0.85 * band.low_hz, 1.15 * band.high_hz));
+            level_block.set_law(
+                law,
+                1.0 / check.responses[band.channel].peak(0.85 * band.low_hz, 1.15 * band.high_hz),
+            );
         }
-        let mut harmonic_block = HarmonicController::new(self.harmonic_pi(check, CONTROL_SHARE * limit_v)?);
+        let mut harmonic_block =
+            HarmonicController::new(self.harmonic_pi(check, CONTROL_SHARE * limit_v)?);
         if let Some(law) = harmonic_law {
             harmonic_block.set_law(law, 1.0 / check.summary.gain);
         }
         let level_controller = fg.add(level_block);
         let modal = modal.map(|controller| fg.add(controller));
         let harmonic_controller = fg.add(harmonic_block);
-        fg.stream(&controlled, Estimator::output, &level_controller, LevelController::input)?;
-        fg.stream(&estimator, Estimator::output, &harmonic_controller, HarmonicController::input)?;
+        fg.stream(
+            &controlled,
+            Estimator::output,
+            &level_controller,
+            LevelController::input,
+        )?;
+        fg.stream(
+            &estimator,
+            Estimator::output,
+            &harmonic_controller,
+            HarmonicController::input,
+        )?;
         if let (Some(modal), Some(sequencer)) = (&modal, &sequencer) {
-            fg.stream(&source, DeviceSource::drive, modal, |block| &mut block.inputs()[0])?;
+            fg.stream(&source, DeviceSource::drive, modal, |block| {
+                &mut block.inputs()[0]
+            })?;
             feed(fg, 0, modal.id(), "inputs[1]")?;
             feed(fg, check.modes[0].channel, modal.id(), "inputs[2]")?;
-            fg.stream(sequencer, Sequencer::tagged_phase, modal, ModalController::phase)?;
-            fg.stream(&level_controller, LevelController::output, modal, ModalController::fundamental)?;
+            fg.stream(
+                sequencer,
+                Sequencer::tagged_phase,
+                modal,
+                ModalController::phase,
+            )?;
+            fg.stream(
+                &level_controller,
+                LevelController::output,
+                modal,
+                ModalController::fundamental,
+            )?;
         }
         let fundamental = modal.map_or(level_controller.id(), |modal| modal.id());
         fg.stream_dyn(fundamental, "output", harmonic_controller, "fundamental")?;
@@ -158,9 +234,15 @@ impl Plan {
         if let Some(channel) = self.locked {
             let response = estimator_of(fg, channel)?;
             // It stays open until the bench gives it gains and bounds.
-            let block = pll.insert(fg.add(PhaseLockedLoop::new(Pll::new(rate, 1.0, 0.0, 0.0)?, order)));
+            let block =
+                pll.insert(fg.add(PhaseLockedLoop::new(Pll::new(rate, 1.0, 0.0, 0.0)?, order)));
             fg.stream(&estimator, Estimator::output, block, PhaseLockedLoop::input)?;
-            fg.stream(&response, Estimator::output, block, PhaseLockedLoop::response)?;
+            fg.stream(
+                &response,
+                Estimator::output,
+                block,
+                PhaseLockedLoop::response,
+            )?;
         }
         let (pacer, port): (BlockId, _) = match (modal, pll, sequencer) {
             (Some(modal), Some(pll), _) => {
@@ -183,14 +265,33 @@ impl Plan {
 
         let mut drive = (synthesizer.id(), "output".to_owned());
         if let Some(sequencer) = sequencer {
-            drive = inserts.in_drive(fg, drive, (sequencer.id(), "pace".into()), (oscillator.id(), "output".into()))?;
+            drive = inserts.in_drive(
+                fg,
+                drive,
+                (sequencer.id(), "pace".into()),
+                (oscillator.id(), "output".into()),
+            )?;
             inserts.listen(fg, [(source.id(), "drive".into())].iter().chain(&outputs))?;
         }
-        let guard = fg.add(Guard::new(Limiter::new(rate, limit_v, START_PERIODS / self.frequency_hz)?));
+        let guard = fg.add(Guard::new(Limiter::new(
+            rate,
+            limit_v,
+            START_PERIODS / self.frequency_hz,
+        )?));
         let sink = fg.add(sink);
         fg.stream_dyn(pacer, port, oscillator, "input")?;
-        fg.stream(&harmonic_controller, HarmonicController::output, &synthesizer, Synthesizer::input)?;
-        fg.stream(&oscillator, Oscillator::output, &synthesizer, Synthesizer::phase)?;
+        fg.stream(
+            &harmonic_controller,
+            HarmonicController::output,
+            &synthesizer,
+            Synthesizer::input,
+        )?;
+        fg.stream(
+            &oscillator,
+            Oscillator::output,
+            &synthesizer,
+            Synthesizer::phase,
+        )?;
         fg.stream(&oscillator, Oscillator::output, &sink, DeviceSink::phase)?;
         fg.stream_dyn(drive.0, drive.1, guard, "input")?;
         fg.stream(&guard, Guard::output, &sink, DeviceSink::input)?;
@@ -198,12 +299,24 @@ impl Plan {
 
         if let Some(sequencer) = sequencer {
             fg.stream(&source, DeviceSource::phase, &sequencer, Sequencer::phase)?;
-            fg.stream(&source, DeviceSource::drive, &sequencer, |block| &mut block.inputs()[0])?;
+            fg.stream(&source, DeviceSource::drive, &sequencer, |block| {
+                &mut block.inputs()[0]
+            })?;
             for channel in 0..link.channels() {
-                feed(fg, channel, sequencer.id(), &format!("inputs[{}]", channel + 1))?;
+                feed(
+                    fg,
+                    channel,
+                    sequencer.id(),
+                    &format!("inputs[{}]", channel + 1),
+                )?;
             }
             if inputs != source.id() {
-                fg.stream_dyn(inputs, "doubt", sequencer, format!("inputs[{}]", link.channels() + 1))?;
+                fg.stream_dyn(
+                    inputs,
+                    "doubt",
+                    sequencer,
+                    format!("inputs[{}]", link.channels() + 1),
+                )?;
             }
             if pacer != sequencer.id() {
                 let unused = fg.add(NullSink::<f32>::new());
@@ -212,7 +325,12 @@ impl Plan {
         } else {
             for channel in 1..link.channels() {
                 let unused = fg.add(NullSink::<f32>::new());
-                fg.stream(&source, |block| &mut block.outputs()[channel], &unused, NullSink::input)?;
+                fg.stream(
+                    &source,
+                    |block| &mut block.outputs()[channel],
+                    &unused,
+                    NullSink::input,
+                )?;
             }
         }
         Ok(LoopBlocks {

@@ -45,18 +45,27 @@ impl Spec {
     /// The frequencies and levels that the test spans.
     pub fn band(&self) -> Band {
         let (low_hz, high_hz) = self.frequency_range();
-        let controlled = self.channels().nth(self.controlled_channel()).unwrap_or(&self.excitation);
-        let [measured, reported] =
-            [controlled.quantity(), controlled.reported_quantity()].map(|quantity| quantity.derivative().unwrap_or(0));
-        let level = self.levels().into_iter().fold(f64::MAX, f64::min) * (TAU * low_hz).powi(measured - reported);
+        let controlled = self
+            .channels()
+            .nth(self.controlled_channel())
+            .unwrap_or(&self.excitation);
+        let [measured, reported] = [controlled.quantity(), controlled.reported_quantity()]
+            .map(|quantity| quantity.derivative().unwrap_or(0));
+        let level = self.levels().into_iter().fold(f64::MAX, f64::min)
+            * (TAU * low_hz).powi(measured - reported);
         let mut band = Band::new(low_hz, high_hz, self.report_harmonics(), level);
         (band.channel, band.phase_locked) = (self.controlled_channel(), self.is_phase_locked());
         let named = if band.phase_locked {
-            self.test.start_hz.or(self.test.frequency_hz).map(|hz| (hz, hz))
+            self.test
+                .start_hz
+                .or(self.test.frequency_hz)
+                .map(|hz| (hz, hz))
         } else {
             Some((low_hz, high_hz))
         };
-        band.focus_hz = named.filter(|_| !self.responses.is_empty()).map(|(low, high)| (0.9 * low, 1.1 * high));
+        band.focus_hz = named
+            .filter(|_| !self.responses.is_empty())
+            .map(|(low, high)| (0.9 * low, 1.1 * high));
         band.reach_hz = self.reach() as f64 * named.map_or(high_hz, |range| range.1);
         band
     }

@@ -28,7 +28,10 @@ fn is_steady(samples: &[f32]) -> bool {
 /// The first `frames` of silence that are steady. Some devices start with loud garbage.
 pub(super) fn silence(link: &Link, frames: usize) -> Result<Vec<Vec<f32>>, Fault> {
     for _ in 0..(PATIENCE_S * link.info().sample_rate_hz / frames as f64).ceil() as usize {
-        if let Some(silence) = link.listen(frames)?.filter(|heard| heard.iter().all(|samples| is_steady(samples))) {
+        if let Some(silence) = link
+            .listen(frames)?
+            .filter(|heard| heard.iter().all(|samples| is_steady(samples)))
+        {
             return Ok(silence);
         }
     }
@@ -37,24 +40,34 @@ pub(super) fn silence(link: &Link, frames: usize) -> Result<Vec<Vec<f32>>, Fault
 
 /// Whether the `silence` was louder than what was `heard` since, so that it was garbage throughout.
 pub(super) fn was_garbage(silence: &[Vec<f32>], heard: &[Vec<f32>]) -> bool {
-    silence
-        .iter()
-        .zip(heard)
-        .any(|(silence, heard)| deviation(silence) > STEADY / 2.0 * deviation(&heard[heard.len() - silence.len()..]))
+    silence.iter().zip(heard).any(|(silence, heard)| {
+        deviation(silence) > STEADY / 2.0 * deviation(&heard[heard.len() - silence.len()..])
+    })
 }
 
 fn are_same(a: &[f32], b: &[f32]) -> bool {
-    let product = |a: &[f32], b: &[f32]| centred(a).zip(centred(b)).map(|(a, b)| a * b).sum::<f64>();
+    let product =
+        |a: &[f32], b: &[f32]| centred(a).zip(centred(b)).map(|(a, b)| a * b).sum::<f64>();
     product(a, b).powi(2) > (1.0 - SAME) * product(a, a) * product(b, b)
 }
 
 /// Refuses two inputs that carry the same samples. Two sensors never share their noise, and only
 /// simulated ones have none.
-pub(super) fn check_distinct(link: &Link, silence: &[Vec<f32>], heard: &[Vec<f32>]) -> Result<(), Fault> {
+pub(super) fn check_distinct(
+    link: &Link,
+    silence: &[Vec<f32>],
+    heard: &[Vec<f32>],
+) -> Result<(), Fault> {
     let is_one = |&(a, b): &(usize, usize)| {
-        (link.info().real_time || are_same(&silence[a], &silence[b])) && are_same(&heard[a], &heard[b])
+        (link.info().real_time || are_same(&silence[a], &silence[b]))
+            && are_same(&heard[a], &heard[b])
     };
-    let Some((a, b)) = (0..heard.len()).flat_map(|b| (0..b).map(move |a| (a, b))).find(is_one) else { return Ok(()) };
+    let Some((a, b)) = (0..heard.len())
+        .flat_map(|b| (0..b).map(move |a| (a, b)))
+        .find(is_one)
+    else {
+        return Ok(());
+    };
     let (a, b) = (link.channel_name(a), link.channel_name(b));
     Err(Fault::new(
         FaultKind::Mismatch,

@@ -18,7 +18,12 @@ pub(crate) struct Probe {
 
 impl std::fmt::Debug for Probe {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(out, "Probe of {} lines in {} samples", self.bins.len(), self.len())
+        write!(
+            out,
+            "Probe of {} lines in {} samples",
+            self.bins.len(),
+            self.len()
+        )
     }
 }
 
@@ -41,15 +46,19 @@ impl Delay {
 impl Probe {
     pub fn new(band: &Band, sample_rate_hz: f64) -> Self {
         // Long enough for any sound card's latency, and to resolve 4 % of the lowest frequency.
-        let shortest = ((sample_rate_hz * (24.0 / band.low_hz).max(1.2)) as usize).clamp(1024, 1 << 21);
+        let shortest =
+            ((sample_rate_hz * (24.0 / band.low_hz).max(1.2)) as usize).clamp(1024, 1 << 21);
         let length = shortest.next_multiple_of(shortest.next_power_of_two() / 8);
         let bin = |hz: f64| (hz / sample_rate_hz * length as f64) as usize;
         // Well above the harmonics the structure hardly turns the phase, so the latency stands out.
         let dense_hz = 4.0 * band.order.max(5) as f64 * band.high_hz;
-        let [dense, top] = [dense_hz, dense_hz.max(band.reach_hz)].map(|hz| bin(hz.min(0.48 * sample_rate_hz)));
+        let [dense, top] =
+            [dense_hz, dense_hz.max(band.reach_hz)].map(|hz| bin(hz.min(0.48 * sample_rate_hz)));
         let mut random = fastrand::Rng::with_seed(1);
         // Uneven steps keep the correlation free of false peaks.
-        let focus = band.focus_hz.map_or(0..0, |(low, high)| bin(low).saturating_sub(2)..bin(high) + 4);
+        let focus = band.focus_hz.map_or(0..0, |(low, high)| {
+            bin(low).saturating_sub(2)..bin(high) + 4
+        });
         let sparseness = |k: usize| {
             if focus.contains(&k) {
                 400
@@ -68,17 +77,32 @@ impl Probe {
         // where the test stays on the resonance, and starts far below its highest level.
         let odds = if band.phase_locked { 1.0 } else { 0.25 };
         let focused = bins.iter().filter(|k| focus.contains(k)).count().max(1);
-        let emphasis = (odds * (bins.len() as f64 / focused as f64 - 1.0)).max(1.0).sqrt();
-        let line =
-            |k: &usize| Complex64::from_polar(if focus.contains(k) { emphasis } else { 1.0 }, TAU * random.f64());
+        let emphasis = (odds * (bins.len() as f64 / focused as f64 - 1.0))
+            .max(1.0)
+            .sqrt();
+        let line = |k: &usize| {
+            Complex64::from_polar(
+                if focus.contains(k) { emphasis } else { 1.0 },
+                TAU * random.f64(),
+            )
+        };
         let spectrum: Vec<_> = bins.iter().map(line).collect();
         let dense = bins.partition_point(|&k| k <= dense.max(first + 300));
         let fft = FftPlannerScalar::new().plan_fft_forward(length);
-        let mut probe = Self { samples: vec![0.0; length].into(), bins, dense, spectrum, fft };
+        let mut probe = Self {
+            samples: vec![0.0; length].into(),
+            bins,
+            dense,
+            spectrum,
+            fft,
+        };
         let waveform = probe.synthesize(probe.spectrum.iter().copied());
         let peak = waveform.iter().fold(0.0, |peak, x| x.abs().max(peak));
         probe.samples = waveform.iter().map(|x| (x / peak) as f32).collect();
-        probe.spectrum.iter_mut().for_each(|line| *line *= length as f64 / peak);
+        probe
+            .spectrum
+            .iter_mut()
+            .for_each(|line| *line *= length as f64 / peak);
         probe
     }
 
@@ -89,7 +113,10 @@ impl Probe {
     fn synthesize(&self, lines: impl Iterator<Item = Complex64>) -> Vec<f64> {
         // The forward transform of the conjugate has the same real part as the inverse transform.
         let mut spectrum = vec![Complex64::ZERO; self.len()];
-        self.bins.iter().zip(lines).for_each(|(&k, line)| spectrum[k] = line.conj());
+        self.bins
+            .iter()
+            .zip(lines)
+            .for_each(|(&k, line)| spectrum[k] = line.conj());
         self.fft.process(&mut spectrum);
         spectrum.iter().map(|sample| 2.0 * sample.re).collect()
     }
@@ -97,24 +124,45 @@ impl Probe {
     /// One period of a signal over the probe at `volts`, line by line.
     pub fn transfer(&self, period: impl Iterator<Item = f64>, volts: f64) -> Vec<Complex64> {
         let mut spectrum = vec![Complex64::ZERO; self.len()];
-        spectrum.iter_mut().zip(period).for_each(|(to, from)| to.re = from);
+        spectrum
+            .iter_mut()
+            .zip(period)
+            .for_each(|(to, from)| to.re = from);
         self.fft.process(&mut spectrum);
-        self.bins.iter().zip(&self.spectrum).map(|(&k, sent)| spectrum[k] / (sent * volts)).collect()
+        self.bins
+            .iter()
+            .zip(&self.spectrum)
+            .map(|(&k, sent)| spectrum[k] / (sent * volts))
+            .collect()
     }
 
     /// Correlates the lines' phases. Their magnitudes are dropped, so no resonance dominates.
     /// With `by_bandwidth` each counts for the band that it stands for, which favours the top.
     pub fn delay(&self, lines: &[Complex64], by_bandwidth: bool) -> Delay {
-        let weight = |&k: &usize| if by_bandwidth { 1.0 + k as f64 / 200.0 } else { 1.0 };
-        let weighted =
-            lines.iter().zip(&self.bins).map(|(line, k)| line * (weight(k) / line.norm().max(f64::MIN_POSITIVE)));
+        let weight = |&k: &usize| {
+            if by_bandwidth {
+                1.0 + k as f64 / 200.0
+            } else {
+                1.0
+            }
+        };
+        let weighted = lines
+            .iter()
+            .zip(&self.bins)
+            .map(|(line, k)| line * (weight(k) / line.norm().max(f64::MIN_POSITIVE)));
         let correlation = self.synthesize(weighted);
         let (samples, peak) = correlation
             .iter()
             .enumerate()
-            .fold((0, 0.0_f64), |best, (i, &x)| if x.abs() > best.1.abs() { (i, x) } else { best });
+            .fold((0, 0.0_f64), |best, (i, &x)| {
+                if x.abs() > best.1.abs() { (i, x) } else { best }
+            });
         let deviation = (2.0 * self.bins.iter().map(|k| weight(k).powi(2)).sum::<f64>()).sqrt();
-        Delay { samples, inverted: peak < 0.0, significance: peak.abs() / deviation }
+        Delay {
+            samples,
+            inverted: peak < 0.0,
+            significance: peak.abs() / deviation,
+        }
     }
 
     /// The lines as they would be `samples` earlier.
@@ -128,20 +176,33 @@ impl Probe {
 
     /// A delay as the nearest number of samples, early or late.
     pub fn signed(&self, delay: &Delay) -> i64 {
-        delay.samples as i64 - if delay.samples > self.len() / 2 { self.len() as i64 } else { 0 }
+        delay.samples as i64
+            - if delay.samples > self.len() / 2 {
+                self.len() as i64
+            } else {
+                0
+            }
     }
 
     /// By how many samples `later` trails `earlier`, and that figure's standard deviation.
     pub fn shift(&self, earlier: &[Complex64], later: &[Complex64]) -> (f64, f64) {
-        let cross: Vec<_> =
-            later.iter().zip(earlier).take(self.dense).map(|(later, earlier)| later * earlier.conj()).collect();
+        let cross: Vec<_> = later
+            .iter()
+            .zip(earlier)
+            .take(self.dense)
+            .map(|(later, earlier)| later * earlier.conj())
+            .collect();
         // Lines that are lost in the noise count less, and a resonance that still rings no more
         // than its neighbours.
         let mut sizes: Vec<f64> = cross.iter().map(|line| line.norm()).collect();
         sizes.sort_by(f64::total_cmp);
         let typical = sizes[3 * sizes.len() / 4].max(f64::MIN_POSITIVE);
-        let cross: Vec<_> = cross.iter().map(|line| line / line.norm().max(typical)).collect();
-        let (mut shift, mut deviation) = (self.signed(&self.delay(&cross, true)) as f64, f64::INFINITY);
+        let cross: Vec<_> = cross
+            .iter()
+            .map(|line| line / line.norm().max(typical))
+            .collect();
+        let (mut shift, mut deviation) =
+            (self.signed(&self.delay(&cross, true)) as f64, f64::INFINITY);
         // Newton's method on the correlation. Lines of random phase add nothing to its curvature.
         for _ in 0..4 {
             let (mut slope, mut curvature, mut spread) = (0.0, 0.0, 0.0);
@@ -154,7 +215,10 @@ impl Probe {
             if curvature <= 0.0 {
                 return (shift, f64::INFINITY);
             }
-            (shift, deviation) = (shift + (slope / curvature).clamp(-1.0, 1.0), spread.sqrt() / curvature);
+            (shift, deviation) = (
+                shift + (slope / curvature).clamp(-1.0, 1.0),
+                spread.sqrt() / curvature,
+            );
         }
         (shift, deviation)
     }

@@ -34,14 +34,28 @@ impl LoopCheck {
     /// Measures the loop, and sets the link's latency. The drive stays below 5 % of its limit.
     pub fn run(link: &Link, band: Band) -> Result<Self, Fault> {
         let rate = link.info().sample_rate_hz;
-        let is_sound =
-            band.low_hz > 0.0 && band.low_hz <= band.high_hz && band.high_hz < rate / 2.0 && band.level > 0.0;
+        let is_sound = band.low_hz > 0.0
+            && band.low_hz <= band.high_hz
+            && band.high_hz < rate / 2.0
+            && band.level > 0.0;
         if !is_sound || band.channel >= link.channels() {
-            return Err(Fault::new(FaultKind::Setup, format!("{band:?} does not fit the device")));
+            return Err(Fault::new(
+                FaultKind::Setup,
+                format!("{band:?} does not fit the device"),
+            ));
         }
         let probe = Arc::new(Probe::new(&band, rate));
-        let mut player = Player { link, probe: &probe, volts: 0.0, heard: Vec::new() };
-        let Silence { short: silence, humming, mains_hz } = player.begin()?;
+        let mut player = Player {
+            link,
+            probe: &probe,
+            volts: 0.0,
+            heard: Vec::new(),
+        };
+        let Silence {
+            short: silence,
+            humming,
+            mains_hz,
+        } = player.begin()?;
         let noise: Vec<f64> = silence.iter().map(|samples| deviation(samples)).collect();
         player.find_level(&band, noise[band.channel])?;
         let (mut periods, mut xruns) = player.steady_periods(noise[0])?;
@@ -54,7 +68,9 @@ impl LoopCheck {
         let (probe_v, heard) = (player.volts, std::mem::take(&mut player.heard));
         player.play(0.0, probe.len() / 8)?;
 
-        let means: Vec<Vec<Complex64>> = (0..link.channels()).map(|channel| mean(&periods, channel)).collect();
+        let means: Vec<Vec<Complex64>> = (0..link.channels())
+            .map(|channel| mean(&periods, channel))
+            .collect();
         if !band.is_loopback {
             inputs::check_distinct(link, &silence, &heard)?;
         }
@@ -63,7 +79,9 @@ impl LoopCheck {
         let delay = delay.ok_or_else(|| {
             Fault::new(
                 FaultKind::OpenLoop,
-                format!("the loop is open: the excitation does not answer a drive of {probe_v:.3} V"),
+                format!(
+                    "the loop is open: the excitation does not answer a drive of {probe_v:.3} V"
+                ),
             )
         })?;
         if band.channel > 0 && !repeats(&periods, band.channel, &means[band.channel]) {
@@ -73,13 +91,24 @@ impl LoopCheck {
             ));
         }
         // A structure that leads in phase can push a very short latency below zero.
-        let latency = if delay.samples > probe.len() - probe.len() / 16 { 1 } else { delay.samples.max(1) };
+        let latency = if delay.samples > probe.len() - probe.len() / 16 {
+            1
+        } else {
+            delay.samples.max(1)
+        };
         link.exchange(&vec![0.0; latency + probe.len() / 16])?;
         link.set_latency(latency);
 
         let response = |lines: &Vec<Complex64>| {
-            let frequencies = probe.bins.iter().map(|&k| k as f64 * rate / probe.len() as f64);
-            FrequencyResponse::new(frequencies.zip(probe.advanced(lines, latency as f64)).collect())
+            let frequencies = probe
+                .bins
+                .iter()
+                .map(|&k| k as f64 * rate / probe.len() as f64);
+            FrequencyResponse::new(
+                frequencies
+                    .zip(probe.advanced(lines, latency as f64))
+                    .collect(),
+            )
         };
         let responses = means.iter().map(response).collect::<Result<Vec<_>, _>>()?;
         let in_use = responses[0].between(band.low_hz, band.order as f64 * band.high_hz);
@@ -99,23 +128,57 @@ impl LoopCheck {
             noise_rms: noise[0],
             response_noise_rms: noise[1..].to_vec(),
             probe_v,
-            response: in_use.iter().step_by(in_use.len().div_ceil(40)).map(line).collect(),
+            response: in_use
+                .iter()
+                .step_by(in_use.len().div_ceil(40))
+                .map(line)
+                .collect(),
             modes: Vec::new(),
             hum: Vec::new(),
         };
-        let longest = if mains_hz.is_some() { &humming } else { &silence };
-        let colours = longest.iter().map(|samples| NoiseColour::of(samples, rate)).collect();
-        let (hum, noises) = mains_hz.map_or((Hum::default(), noise), |hz| Hum::fit(&humming, rate, hz));
-        Ok(Self { summary, responses, band, probe, modes: Vec::new(), drive_model: None, hum, noises, colours, xruns })
+        let longest = if mains_hz.is_some() {
+            &humming
+        } else {
+            &silence
+        };
+        let colours = longest
+            .iter()
+            .map(|samples| NoiseColour::of(samples, rate))
+            .collect();
+        let (hum, noises) =
+            mains_hz.map_or((Hum::default(), noise), |hz| Hum::fit(&humming, rate, hz));
+        Ok(Self {
+            summary,
+            responses,
+            band,
+            probe,
+            modes: Vec::new(),
+            drive_model: None,
+            hum,
+            noises,
+            colours,
+            xruns,
+        })
     }
 
     /// Refuses a loop so weak that it can only be crosstalk, or a level far out of reach.
     pub fn check_reach(&self, limit_v: f64) -> Result<(), Fault> {
-        let Band { low_hz, high_hz, level, channel, .. } = self.band;
+        let Band {
+            low_hz,
+            high_hz,
+            level,
+            channel,
+            ..
+        } = self.band;
         let volts = level / self.responses[channel].peak(0.5 * low_hz, 2.0 * high_hz);
-        let cause = format!("a level of {level} would take about {volts:.2e} V, and the drive limit is {limit_v} V");
+        let cause = format!(
+            "a level of {level} would take about {volts:.2e} V, and the drive limit is {limit_v} V"
+        );
         match volts / limit_v {
-            30.0.. => Err(Fault::new(FaultKind::OpenLoop, format!("the loop is as good as open: {cause}"))),
+            30.0.. => Err(Fault::new(
+                FaultKind::OpenLoop,
+                format!("the loop is as good as open: {cause}"),
+            )),
             3.0.. => Err(Fault::new(FaultKind::DriveLimit, cause)),
             _ => Ok(()),
         }
@@ -140,9 +203,22 @@ struct Silence {
 impl Player<'_> {
     /// Plays the first `count` samples of a period, whose first eighth ramps to `volts`.
     fn play(&mut self, volts: f64, count: usize) -> Result<(), Fault> {
-        let (from, ramp) = (std::mem::replace(&mut self.volts, volts), (self.probe.len() / 8) as f64);
-        let gain = |i: usize| if from == volts { volts } else { from + (volts - from) * half_cosine(i as f64 / ramp) };
-        let drive: Vec<f32> = self.probe.samples[..count].iter().enumerate().map(|(i, x)| x * gain(i) as f32).collect();
+        let (from, ramp) = (
+            std::mem::replace(&mut self.volts, volts),
+            (self.probe.len() / 8) as f64,
+        );
+        let gain = |i: usize| {
+            if from == volts {
+                volts
+            } else {
+                from + (volts - from) * half_cosine(i as f64 / ramp)
+            }
+        };
+        let drive: Vec<f32> = self.probe.samples[..count]
+            .iter()
+            .enumerate()
+            .map(|(i, x)| x * gain(i) as f32)
+            .collect();
         self.heard = self.link.exchange(&drive)?;
         Ok(())
     }
@@ -153,10 +229,19 @@ impl Player<'_> {
         loop {
             let short = inputs::silence(self.link, self.probe.len() / 4)?;
             let mains_hz = Hum::detect(&short, rate);
-            let humming = self.link.exchange(&vec![0.0; mains_hz.map_or(0, |_| (Hum::SILENCE_S * rate) as usize)])?;
+            let humming = self.link.exchange(&vec![
+                0.0;
+                mains_hz
+                    .map_or(0, |_| (Hum::SILENCE_S * rate)
+                        as usize)
+            ])?;
             self.play(FIRST_SHARE * self.link.limits().peak_v(), self.probe.len())?;
             if !inputs::was_garbage(&short, &self.heard) || tries.next().is_none() {
-                return Ok(Silence { short, humming, mains_hz });
+                return Ok(Silence {
+                    short,
+                    humming,
+                    mains_hz,
+                });
             }
             // The structure gets a period to come to rest.
             self.play(0.0, self.probe.len())?;
@@ -167,7 +252,9 @@ impl Player<'_> {
     /// but stands clear of the noise.
     fn find_level(&mut self, band: &Band, noise_rms: f64) -> Result<(), Fault> {
         const CREST_FACTOR: f64 = 4.0;
-        let wanted_rms = (0.1 * band.level / CREST_FACTOR).max(2.0 * noise_rms).min(0.5 * band.level / CREST_FACTOR);
+        let wanted_rms = (0.1 * band.level / CREST_FACTOR)
+            .max(2.0 * noise_rms)
+            .min(0.5 * band.level / CREST_FACTOR);
         let limit = self.link.limits().peak_v();
         for _ in 0..4 {
             let volts = self.volts;
@@ -196,62 +283,103 @@ impl Player<'_> {
             periods.push(
                 self.heard
                     .iter()
-                    .map(|samples| self.probe.transfer(samples.iter().map(|&x| x.into()), self.volts))
+                    .map(|samples| {
+                        self.probe
+                            .transfer(samples.iter().map(|&x| x.into()), self.volts)
+                    })
                     .collect(),
             );
-            let Some(first) = periods.len().checked_sub(AVERAGES).filter(|&first| first > 0) else { continue };
+            let Some(first) = periods
+                .len()
+                .checked_sub(AVERAGES)
+                .filter(|&first| first > 0)
+            else {
+                continue;
+            };
             let (last, health) = (&periods[first..], self.link.health());
-            let agree = |share| last.windows(2).all(|pair| self.agree(&pair[0][0], &pair[1][0], share, noise_rms));
+            let agree = |share| {
+                last.windows(2)
+                    .all(|pair| self.agree(&pair[0][0], &pair[1][0], share, noise_rms))
+            };
             // An xrun is heard a latency after its report: in the next period, if it came late in one.
-            let (undisturbed, all_heard) = (healths[first - 1] == health, healths.last() == Some(&health));
+            let (undisturbed, all_heard) = (
+                healths[first - 1] == health,
+                healths.last() == Some(&health),
+            );
             // An audio server reports many xruns that lose nothing.
-            let harmless =
-                if first <= 1 + PATIENT_PERIODS { all_heard && agree(CLOSE_MATCH) } else { agree(ROUGH_MATCH) };
+            let harmless = if first <= 1 + PATIENT_PERIODS {
+                all_heard && agree(CLOSE_MATCH)
+            } else {
+                agree(ROUGH_MATCH)
+            };
             if undisturbed || harmless {
                 return Ok((periods.split_off(first), health.xruns));
             }
         }
         check_clocks(self.probe, &periods[periods.len() - AVERAGES..])?;
-        Err(Fault::new(FaultKind::Xruns, "the device lost samples throughout the loop check"))
+        Err(Fault::new(
+            FaultKind::Xruns,
+            "the device lost samples throughout the loop check",
+        ))
     }
 
     fn agree(&self, a: &[Complex64], b: &[Complex64], share: f64, noise_rms: f64) -> bool {
         let energy: f64 = a.iter().map(Complex64::norm_sqr).sum();
         let difference: f64 = a.iter().zip(b).map(|(a, b)| (a - b).norm_sqr()).sum();
-        let line_noise =
-            |sent: &Complex64| self.probe.len() as f64 * (noise_rms / self.volts).powi(2) / sent.norm_sqr();
+        let line_noise = |sent: &Complex64| {
+            self.probe.len() as f64 * (noise_rms / self.volts).powi(2) / sent.norm_sqr()
+        };
         let noise_energy: f64 = self.probe.spectrum.iter().map(line_noise).sum();
         difference <= share * energy + 6.0 * noise_energy
     }
 }
 
 fn mean(periods: &[Period], channel: usize) -> Vec<Complex64> {
-    let line = |i: usize| periods.iter().map(|period| period[channel][i]).sum::<Complex64>() / periods.len() as f64;
+    let line = |i: usize| {
+        periods
+            .iter()
+            .map(|period| period[channel][i])
+            .sum::<Complex64>()
+            / periods.len() as f64
+    };
     (0..periods[0][channel].len()).map(line).collect()
 }
 
 fn find_delay(probe: &Probe, lines: &[Complex64]) -> Option<Delay> {
-    [true, false].into_iter().map(|by_bandwidth| probe.delay(lines, by_bandwidth)).find(Delay::is_real)
+    [true, false]
+        .into_iter()
+        .map(|by_bandwidth| probe.delay(lines, by_bandwidth))
+        .find(Delay::is_real)
 }
 
 /// Whether a channel's strongest line stands well above the scatter between periods.
 fn repeats(periods: &[Period], channel: usize, means: &[Complex64]) -> bool {
-    let deviations = periods
-        .iter()
-        .flat_map(|period| period[channel].iter().zip(means).map(|(line, mean)| (line - mean).norm_sqr()));
+    let deviations = periods.iter().flat_map(|period| {
+        period[channel]
+            .iter()
+            .zip(means)
+            .map(|(line, mean)| (line - mean).norm_sqr())
+    });
     let scatter = deviations.sum::<f64>() / (periods.len() * means.len()) as f64;
     means.iter().any(|mean| mean.norm_sqr() > 12.0 * scatter)
 }
 
 /// On two clocks, each period arrives shifted against the last by the same amount.
 fn check_clocks(probe: &Probe, periods: &[Period]) -> Result<(), Fault> {
-    let shifts: Vec<_> = periods.windows(2).map(|pair| probe.shift(&pair[0][0], &pair[1][0])).collect();
+    let shifts: Vec<_> = periods
+        .windows(2)
+        .map(|pair| probe.shift(&pair[0][0], &pair[1][0]))
+        .collect();
     let mean = shifts.iter().map(|shift| shift.0).sum::<f64>() / shifts.len() as f64;
-    let steady =
-        shifts.iter().all(|&(shift, deviation)| shift.abs() > 6.0 * deviation && (shift / mean - 1.0).abs() < 0.2);
+    let steady = shifts.iter().all(|&(shift, deviation)| {
+        shift.abs() > 6.0 * deviation && (shift / mean - 1.0).abs() < 0.2
+    });
     let drift = mean / probe.len() as f64;
     if steady && (DRIFT_LIMIT..0.005).contains(&drift.abs()) {
-        let cause = format!("input and output run on clocks that drift apart by {:.0} ppm", drift.abs() * 1e6);
+        let cause = format!(
+            "input and output run on clocks that drift apart by {:.0} ppm",
+            drift.abs() * 1e6
+        );
         return Err(Fault::new(FaultKind::ClockDrift, cause));
     }
     Ok(())

@@ -31,21 +31,43 @@ impl LoopCheck {
     pub(super) fn fit_drive_model(&self) -> Option<DriveModel> {
         let (rate, length) = (self.summary.sample_rate_hz, self.probe.len() as f64);
         let line = |(&(hz, gain), sent): (&(f64, Complex64), &Complex64)| {
-            let drive = sent * self.summary.probe_v * Complex64::cis(-TAU * hz * self.summary.latency_s);
-            let noise = self.colours[0].rms_at(hz, self.noise_rms(0)) * (length / AVERAGES as f64).sqrt();
+            let drive =
+                sent * self.summary.probe_v * Complex64::cis(-TAU * hz * self.summary.latency_s);
+            let noise =
+                self.colours[0].rms_at(hz, self.noise_rms(0)) * (length / AVERAGES as f64).sqrt();
             let hum = self.hum_leak(0, PI, hz, AVERAGES as f64 * length / rate) * length / 2.0;
-            Line { hz, drive, load: gain * drive, displacement: Complex64::ZERO, noise: [noise.hypot(hum), 0.0] }
+            Line {
+                hz,
+                drive,
+                load: gain * drive,
+                displacement: Complex64::ZERO,
+                noise: [noise.hypot(hum), 0.0],
+            }
         };
         let (low_hz, high_hz) = (SEARCH.0 * self.band.low_hz, SEARCH.1 * self.band.high_hz);
-        let lines = self.responses[0].lines().iter().zip(&self.probe.spectrum).map(line);
-        let lines: Vec<Line> = lines.take_while(|line| line.hz < 1.3 * high_hz.max(20.0 * rate / length)).collect();
+        let lines = self.responses[0]
+            .lines()
+            .iter()
+            .zip(&self.probe.spectrum)
+            .map(line);
+        let lines: Vec<Line> = lines
+            .take_while(|line| line.hz < 1.3 * high_hz.max(20.0 * rate / length))
+            .collect();
         let poles = find_poles(&lines, low_hz, high_hz);
         let rest = |line: &Line| {
-            let (volts, taken) = (line.drive / line.load, poles.iter().map(|pole| pole.at(line.hz)).sum::<Complex64>());
+            let (volts, taken) = (
+                line.drive / line.load,
+                poles.iter().map(|pole| pole.at(line.hz)).sum::<Complex64>(),
+            );
             // A pole is known to about a percent, so beside it the rest says little.
-            (line.hz, volts - taken, (volts.norm() * line.noise[0] / line.load.norm()).hypot(0.003 * taken.norm()))
+            (
+                line.hz,
+                volts - taken,
+                (volts.norm() * line.noise[0] / line.load.norm()).hypot(0.003 * taken.norm()),
+            )
         };
-        let rest = FrequencyResponse::new(smooth(&lines.iter().map(rest).collect::<Vec<_>>())).ok()?;
+        let rest =
+            FrequencyResponse::new(smooth(&lines.iter().map(rest).collect::<Vec<_>>())).ok()?;
         Some(DriveModel { poles, rest })
     }
 
@@ -53,7 +75,8 @@ impl LoopCheck {
     fn other_modes_in_peak(&self, hz: f64, damping: f64) -> f64 {
         let share = |response: &FrequencyResponse| {
             let transfer = response.map(|i, _, value| value / self.responses[0].lines()[i].1);
-            let [below, peak, above] = [-3.0, 0.0, 3.0].map(|widths| transfer.sharp_at(hz * (1.0 + widths * damping)));
+            let [below, peak, above] =
+                [-3.0, 0.0, 3.0].map(|widths| transfer.sharp_at(hz * (1.0 + widths * damping)));
             // There the mode itself leaves a tenth of its peak in the mean.
             ((below + above) / (2.0 * peak) - 0.1) / 0.9
         };
@@ -69,24 +92,40 @@ impl LoopCheck {
     /// A warning, if the spec's sweep is too fast for one of the modes to show its whole peak.
     pub fn rate_warning(&self, spec: &Spec) -> Option<String> {
         let sweep = spec.sweep()?;
-        let of_modes = self.modes.iter().map(|mode| (mode.model.frequency_hz(), mode.model.damping_ratio()));
+        let of_modes = self
+            .modes
+            .iter()
+            .map(|mode| (mode.model.frequency_hz(), mode.model.damping_ratio()));
         let poles = self.drive_model.iter().flat_map(|model| &model.poles);
         let of_poles = poles.map(|pole| (pole.root.im / TAU, -pole.root.re / pole.root.im));
         let haste = |(hz, damping): (f64, f64)| {
             let (decay, others) = (TAU * hz * damping, self.other_modes_in_peak(hz, damping));
             let epsilon = 1.5 * ((others * others + 4.0 / 3.0 * LOSS).sqrt() - others);
-            let fastest = (epsilon * decay * decay).min(WIDEST_POINT * decay * hz / Self::SHORTEST_SWEEP_POINT);
+            let fastest = (epsilon * decay * decay)
+                .min(WIDEST_POINT * decay * hz / Self::SHORTEST_SWEEP_POINT);
             (TAU * sweep.speed_at(hz) / fastest, hz, damping)
         };
-        let passed = of_modes.chain(of_poles).filter(|mode| (self.band.low_hz..=self.band.high_hz).contains(&mode.0));
-        let (haste, hz, damping) =
-            passed.map(haste).max_by(|a, b| a.0.total_cmp(&b.0)).filter(|worst| worst.0 > 1.0)?;
+        let passed = of_modes
+            .chain(of_poles)
+            .filter(|mode| (self.band.low_hz..=self.band.high_hz).contains(&mode.0));
+        let (haste, hz, damping) = passed
+            .map(haste)
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .filter(|worst| worst.0 > 1.0)?;
         // The margin covers the rounding, and another loop check's noise.
         let ((key, given), factor) = (spec.rate_key(), 1.1 * haste);
-        let enough = if key == "duration_s" { given * factor } else { given / factor };
+        let enough = if key == "duration_s" {
+            given * factor
+        } else {
+            given / factor
+        };
         let enough: f64 = format!("{enough:.1e}").parse().unwrap_or(enough);
-        let found =
-            format!("the sweep is too fast for the mode at {hz:.1} Hz with {:.2} % of damping", 100.0 * damping);
-        Some(format!("{found}, so its peak will read low and late; {key} = {enough} would do"))
+        let found = format!(
+            "the sweep is too fast for the mode at {hz:.1} Hz with {:.2} % of damping",
+            100.0 * damping
+        );
+        Some(format!(
+            "{found}, so its peak will read low and late; {key} = {enough} would do"
+        ))
     }
 }

@@ -29,14 +29,16 @@ pub(crate) struct Judge<'a> {
 impl Judge<'_> {
     /// The locked channel, and its lag less the target.
     fn lag_error_deg(&self, segment: &Segment) -> Option<(usize, f64)> {
-        self.lag.map(|(mode, lag_deg)| (mode.channel, segment.lag(&mode).to_degrees() - lag_deg))
+        self.lag
+            .map(|(mode, lag_deg)| (mode.channel, segment.lag(&mode).to_degrees() - lag_deg))
     }
 
     /// Whether the controllers' errors are within `tolerance`, or within what noise allows.
     pub fn is_on_target(&self, window: &Window, tolerance: f64) -> bool {
         let whole = &window.whole;
         let slack = |channel: usize| {
-            (3.0 * whole.uncertainty(channel + 1) + whole.hum_leak(&self.setup.check, channel, 1, 1.0))
+            (3.0 * whole.uncertainty(channel + 1)
+                + whole.hum_leak(&self.setup.check, channel, 1, 1.0))
                 / whole.channels()[channel].amplitude(1)
         };
         let level_error = (self.setup.attained(whole, self.level) - 1.0).abs();
@@ -45,42 +47,59 @@ impl Judge<'_> {
         } else {
             0.0
         };
-        let lag_error =
-            self.lag_error_deg(whole).map_or(0.0, |(channel, error)| error.abs().to_radians() - slack(channel));
+        let lag_error = self.lag_error_deg(whole).map_or(0.0, |(channel, error)| {
+            error.abs().to_radians() - slack(channel)
+        });
         level_error
             <= tolerance.min(self.setup.tolerances.level)
                 + slack(self.limited_by(whole).unwrap_or(self.setup.controlled()))
             && distortion <= tolerance.min(self.setup.tolerances.distortion) + slack(0)
             && (!self.is_harmonizing || self.is_surely_pure(window))
-            && lag_error <= (3.0 * tolerance).min(self.setup.tolerances.phase_deg.to_radians()) + slack(0)
+            && lag_error
+                <= (3.0 * tolerance).min(self.setup.tolerances.phase_deg.to_radians()) + slack(0)
     }
 
     /// The response that the level has given way to.
     fn limited_by(&self, whole: &Segment) -> Option<usize> {
-        let (share, limits) = (self.setup.level_of(whole) / self.level, &self.setup.tolerances);
+        let (share, limits) = (
+            self.setup.level_of(whole) / self.level,
+            &self.setup.tolerances,
+        );
         let (channel, notched) = self.setup.notch_in(whole)?;
-        (notched >= 1.0 - limits.notch && share < notched.max(1.0 - limits.level).min(1.0)).then_some(channel)
+        (notched >= 1.0 - limits.notch && share < notched.max(1.0 - limits.level).min(1.0))
+            .then_some(channel)
     }
 
     fn is_on_level(&self, whole: &Segment) -> bool {
-        let (error, limits) = (self.setup.level_of(whole) / self.level - 1.0, &self.setup.tolerances);
+        let (error, limits) = (
+            self.setup.level_of(whole) / self.level - 1.0,
+            &self.setup.tolerances,
+        );
         (error.abs() <= limits.level || self.limited_by(whole).is_some())
-            && self.setup.notch_in(whole).is_none_or(|notch| notch.1 <= 1.0 + limits.notch)
+            && self
+                .setup
+                .notch_in(whole)
+                .is_none_or(|notch| notch.1 <= 1.0 + limits.notch)
     }
 
     fn distortion_limit(&self, whole: &Segment) -> f64 {
         let noise = 4.0 * self.setup.check.noise_rms(0) / (whole.fit.samples() as f64).sqrt();
-        self.setup.allowing(self.setup.tolerances.distortion, noise, whole)
+        self.setup
+            .allowing(self.setup.tolerances.distortion, noise, whole)
     }
 
     /// Whether each controlled harmonic is within its limit by more than its scatter leaves open.
     /// A slow beat averages away in a short window, and is in the excitation all the same.
     fn is_surely_pure(&self, Window { whole, parts, .. }: &Window) -> bool {
         let limit = self.distortion_limit(whole) * whole.excitation().amplitude(1);
-        self.setup.harmonics.iter().filter(|&&h| h <= whole.order()).all(|&h| {
-            let doubt = scatter(&track(parts, 1, h)) / (parts.len() as f64).sqrt();
-            self.setup.harmonic_error(whole.excitation(), h).norm() + doubt <= limit
-        })
+        self.setup
+            .harmonics
+            .iter()
+            .filter(|&&h| h <= whole.order())
+            .all(|&h| {
+                let doubt = scatter(&track(parts, 1, h)) / (parts.len() as f64).sqrt();
+                self.setup.harmonic_error(whole.excitation(), h).norm() + doubt <= limit
+            })
     }
 
     /// The standard deviation that noise gives harmonic `h` of a channel. Harmonics beyond the fit
@@ -88,8 +107,14 @@ impl Judge<'_> {
     fn noise_in(&self, whole: &Segment, channel: usize, h: usize) -> f64 {
         let (check, remainder) = (&self.setup.check, whole.channels()[channel].remainder_rms);
         let silence = check.noise_rms(channel);
-        let rms = check.colours[channel]
-            .rms_at(h as f64 * whole.frequency_hz(), if remainder < 1.1 * silence { remainder } else { silence });
+        let rms = check.colours[channel].rms_at(
+            h as f64 * whole.frequency_hz(),
+            if remainder < 1.1 * silence {
+                remainder
+            } else {
+                silence
+            },
+        );
         2.0 * rms / (whole.fit.samples() as f64).sqrt()
     }
 
@@ -97,11 +122,14 @@ impl Judge<'_> {
     /// the controlled harmonics within their tolerances.
     pub fn is_certain(&self, whole: &Segment) -> bool {
         let limits = &self.setup.tolerances;
-        let doubt =
-            |channel: usize| CERTAINTY / SQRT_2 * self.noise_in(whole, channel, 1) / size(&whole.channels()[channel]);
+        let doubt = |channel: usize| {
+            CERTAINTY / SQRT_2 * self.noise_in(whole, channel, 1) / size(&whole.channels()[channel])
+        };
         // A channel that shows nothing but noise is marked, and not waited for.
         (0..whole.channels().len()).all(|channel| !(limits.level..0.3).contains(&doubt(channel)))
-            && self.lag.is_none_or(|(mode, _)| doubt(mode.channel).hypot(doubt(0)) <= limits.phase_deg.to_radians())
+            && self.lag.is_none_or(|(mode, _)| {
+                doubt(mode.channel).hypot(doubt(0)) <= limits.phase_deg.to_radians()
+            })
             && (!self.setup.is_harmonized() || doubt(0) <= limits.distortion)
     }
 
@@ -109,46 +137,76 @@ impl Judge<'_> {
     pub fn rest(&self, window: &Window) -> String {
         let (whole, check) = (&window.whole, &self.setup.check);
         let excitation = whole.excitation();
-        let mut others: Vec<usize> = (2..=whole.order()).filter(|h| !self.setup.harmonics.contains(h)).collect();
+        let mut others: Vec<usize> = (2..=whole.order())
+            .filter(|h| !self.setup.harmonics.contains(h))
+            .collect();
         others.sort_by(|&a, &b| excitation.amplitude(b).total_cmp(&excitation.amplitude(a)));
-        let fitted = others.iter().map(|&h| excitation.amplitude(h).powi(2) / 2.0).sum::<f64>();
-        let (noise, hum) = (check.noise_rms(0).powi(2), check.hum.leftover_rms(0, whole.hum_doubt).powi(2));
+        let fitted = others
+            .iter()
+            .map(|&h| excitation.amplitude(h).powi(2) / 2.0)
+            .sum::<f64>();
+        let (noise, hum) = (
+            check.noise_rms(0).powi(2),
+            check.hum.leftover_rms(0, whole.hum_doubt).powi(2),
+        );
         let beyond = (excitation.remainder_rms.powi(2) - noise - hum).max(0.0);
         // What lies between the harmonics leaks into them differently in each part. Harmonics do not.
-        let unsteady: f64 = (1..=whole.order()).map(|h| scatter(&track(&window.parts, 1, h)).powi(2) / 2.0).sum();
+        let unsteady: f64 = (1..=whole.order())
+            .map(|h| scatter(&track(&window.parts, 1, h)).powi(2) / 2.0)
+            .sum();
         let repeats = unsteady
-            < LEAKAGE * beyond + 4.0 * noise * (2 * whole.order()) as f64 / window.parts[0].fit.samples() as f64;
+            < LEAKAGE * beyond
+                + 4.0 * noise * (2 * whole.order()) as f64 / window.parts[0].fit.samples() as f64;
         let largest = others.first().copied().unwrap_or_default();
         let unfitted = match repeats {
             true if self.setup.spec.adds_harmonics() => {
                 format!("harmonics above {}, which are out of reach", whole.order())
             }
-            true => format!("harmonics above {}, which are not controlled", whole.order()),
+            true => format!(
+                "harmonics above {}, which are not controlled",
+                whole.order()
+            ),
             false => "a motion that does not repeat".into(),
         };
         let causes = [
-            (fitted, format!("harmonics that are not controlled, the largest being {largest}")),
+            (
+                fitted,
+                format!("harmonics that are not controlled, the largest being {largest}"),
+            ),
             (beyond, unfitted),
             (hum, "hum".into()),
             (noise, "noise".into()),
         ];
-        causes.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).map(|cause| cause.1).unwrap_or_default()
+        causes
+            .into_iter()
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .map(|cause| cause.1)
+            .unwrap_or_default()
     }
 
     /// Whether hum so near a harmonic is left that the segment is too short to tell them apart.
     pub fn is_masked_by_hum(&self, whole: &Segment) -> bool {
         let masks = |channel: usize, h: usize, tolerance: f64| {
-            whole.hum_leak(&self.setup.check, channel, h, 1.0) > tolerance * whole.channels()[channel].amplitude(1)
+            whole.hum_leak(&self.setup.check, channel, h, 1.0)
+                > tolerance * whole.channels()[channel].amplitude(1)
         };
         let locked = self.lag.map(|(mode, _)| mode.channel);
-        masks(self.setup.controlled(), 1, self.setup.tolerances.level / 2.0)
-            || locked.is_some_and(|channel| masks(channel, 1, self.setup.tolerances.phase_deg.to_radians() / 2.0))
-            || self
-                .setup
-                .harmonics
-                .iter()
-                .filter(|&&h| h <= whole.order())
-                .any(|&h| masks(0, h, 0.6 * self.setup.tolerances.distortion))
+        masks(
+            self.setup.controlled(),
+            1,
+            self.setup.tolerances.level / 2.0,
+        ) || locked.is_some_and(|channel| {
+            masks(
+                channel,
+                1,
+                self.setup.tolerances.phase_deg.to_radians() / 2.0,
+            )
+        }) || self
+            .setup
+            .harmonics
+            .iter()
+            .filter(|&&h| h <= whole.order())
+            .any(|&h| masks(0, h, 0.6 * self.setup.tolerances.distortion))
     }
 
     /// Turns a window into a point that took `periods`.
@@ -156,10 +214,16 @@ impl Judge<'_> {
         let whole = &window.whole;
         let (distortion, residual) = self.setup.impurity(whole.excitation());
         let status = self.status(window, distortion, residual);
-        let is_steady = !self.is_drifting && !matches!(status, Status::Unsettled | Status::NonPeriodic | Status::Hum);
+        let is_steady = !self.is_drifting
+            && !matches!(
+                status,
+                Status::Unsettled | Status::NonPeriodic | Status::Hum
+            );
         Point {
             // Summing the frequency of each sample leaves noise in the last digits.
-            frequency_hz: format!("{:.9e}", whole.frequency_hz()).parse().unwrap_or(f64::NAN),
+            frequency_hz: format!("{:.9e}", whole.frequency_hz())
+                .parse()
+                .unwrap_or(f64::NAN),
             status,
             start_s: self.setup.seconds(whole.start),
             end_s: self.setup.seconds(whole.start + whole.fit.samples()),
@@ -168,14 +232,22 @@ impl Judge<'_> {
             residual,
             target_level: self.level,
             jump,
-            harmonics: if self.is_harmonizing { self.setup.harmonics.clone() } else { Vec::new() },
+            harmonics: if self.is_harmonizing {
+                self.setup.harmonics.clone()
+            } else {
+                Vec::new()
+            },
             sweep: 1,
-            limited_by: self.limited_by(whole).map(|channel| self.setup.spec.channel(channel).name().into()),
+            limited_by: self
+                .limited_by(whole)
+                .map(|channel| self.setup.spec.channel(channel).name().into()),
             cycles: None,
             natural_frequency_hz: None,
             damping_ratio: None,
             columns: Vec::new(),
-            signals: (0..whole.signals.len()).map(|signal| self.signal(window, signal, is_steady)).collect(),
+            signals: (0..whole.signals.len())
+                .map(|signal| self.signal(window, signal, is_steady))
+                .collect(),
         }
     }
 
@@ -185,7 +257,9 @@ impl Judge<'_> {
         let relative = |segment: &Segment, h: usize| {
             let value = signal
                 .checked_sub(1)
-                .map_or(segment.drive().coefficients[h], |channel| self.setup.reported(segment, channel, h));
+                .map_or(segment.drive().coefficients[h], |channel| {
+                    self.setup.reported(segment, channel, h)
+                });
             value * Complex64::cis(-(h as f64) * self.setup.reported(segment, 0, 1).arg())
         };
         let coefficient = |h: usize| {
@@ -193,18 +267,32 @@ impl Judge<'_> {
             let white = match signal.checked_sub(1) {
                 Some(channel) => {
                     let gain = |own: f64, base: f64| {
-                        self.setup.convert(channel, h as f64 * whole.frequency_hz(), own.into(), base.into()).norm()
+                        self.setup
+                            .convert(
+                                channel,
+                                h as f64 * whole.frequency_hz(),
+                                own.into(),
+                                base.into(),
+                            )
+                            .norm()
                     };
                     gain(
-                        self.noise_in(whole, channel, h).hypot(whole.hum_leak(&self.setup.check, channel, h, 1.0)),
+                        self.noise_in(whole, channel, h).hypot(whole.hum_leak(
+                            &self.setup.check,
+                            channel,
+                            h,
+                            1.0,
+                        )),
                         0.0,
                     )
                     .hypot(gain(0.0, self.noise_in(whole, 0, h)))
                 }
                 None => whole.uncertainty(0),
             };
-            let along: Vec<Complex64> =
-                parts.iter().map(|part| (relative(part, h) * Complex64::cis(-value.arg())).re.into()).collect();
+            let along: Vec<Complex64> = parts
+                .iter()
+                .map(|part| (relative(part, h) * Complex64::cis(-value.arg())).re.into())
+                .collect();
             let observed = scatter(&along) / ((parts.len() - 1).max(1) as f64).sqrt();
             Coefficient {
                 amplitude: value.norm(),
@@ -212,16 +300,27 @@ impl Judge<'_> {
                 uncertainty: (white / SQRT_2).max(if is_steady { 0.0 } else { observed }),
             }
         };
-        let name = signal.checked_sub(1).map_or("drive", |channel| self.setup.spec.channel(channel).name());
-        Signal { name: name.into(), harmonics: (1..=self.setup.spec.report_harmonics()).map(coefficient).collect() }
+        let name = signal
+            .checked_sub(1)
+            .map_or("drive", |channel| self.setup.spec.channel(channel).name());
+        Signal {
+            name: name.into(),
+            harmonics: (1..=self.setup.spec.report_harmonics())
+                .map(coefficient)
+                .collect(),
+        }
     }
 
     fn status(&self, window: &Window, distortion: f64, residual: f64) -> Status {
         let (whole, limits) = (&window.whole, &self.setup.tolerances);
         let fundamental = whole.excitation().amplitude(1);
-        let (residual_limit, distortion_limit) = (self.setup.residual_limit(whole), self.distortion_limit(whole));
+        let (residual_limit, distortion_limit) = (
+            self.setup.residual_limit(whole),
+            self.distortion_limit(whole),
+        );
         let is_silent = |signal: usize| {
-            let floor = 2.0 * self.setup.check.noise_rms(signal - 1) / (whole.fit.samples() as f64).sqrt();
+            let floor =
+                2.0 * self.setup.check.noise_rms(signal - 1) / (whole.fit.samples() as f64).sqrt();
             size(&whole.signals[signal])
                 <= 2.0 * floor * (whole.drive().coefficients.len() as f64).sqrt()
                     + 1e-9 * whole.signals[signal].amplitude(0)
@@ -233,16 +332,22 @@ impl Judge<'_> {
             Some(status) => status,
             None if window.timed_out => Status::Unsettled,
             None if !self.is_on_level(whole) => Status::OffLevel,
-            None if self.lag_error_deg(whole).is_some_and(|(_, error)| error.abs() > limits.phase_deg) => {
+            None if self
+                .lag_error_deg(whole)
+                .is_some_and(|(_, error)| error.abs() > limits.phase_deg) =>
+            {
                 Status::OffPhase
             }
             // Without harmonization the harmonics are the result, and only the rest is a flaw.
             None if !self.setup.is_harmonized()
-                && SQRT_2 * whole.excitation().remainder_rms / fundamental > residual_limit.max(RESPONSE_REMAINDER) =>
+                && SQRT_2 * whole.excitation().remainder_rms / fundamental
+                    > residual_limit.max(RESPONSE_REMAINDER) =>
             {
                 Status::Impure
             }
-            None if self.setup.is_harmonized() && distortion > distortion_limit => Status::Distorted,
+            None if self.setup.is_harmonized() && distortion > distortion_limit => {
+                Status::Distorted
+            }
             None if self.setup.is_harmonized() && residual > residual_limit => Status::Impure,
             None => Status::Ok,
         }
@@ -252,27 +357,42 @@ impl Judge<'_> {
     fn unsteadiness(&self, window: &Window) -> Option<Status> {
         let Window { whole, parts, .. } = window;
         let periods = self.setup.seconds(whole.fit.samples()) * whole.frequency_hz();
-        let steadiness = self.setup.tolerances.steadiness * (periods / FULL_WINDOW_PERIODS).min(1.0);
+        let steadiness =
+            self.setup.tolerances.steadiness * (periods / FULL_WINDOW_PERIODS).min(1.0);
         let mut verdict = None;
         for signal in (1..whole.signals.len()).filter(|_| !self.is_drifting) {
-            let (size, noise) = (size(&whole.signals[signal]), self.setup.check.noise_rms(signal - 1));
+            let (size, noise) = (
+                size(&whole.signals[signal]),
+                self.setup.check.noise_rms(signal - 1),
+            );
             let part_noise = 2.0 * noise / (parts[0].fit.samples() as f64).sqrt();
             for h in 1..whole.drive().coefficients.len() {
                 let values = track(parts, signal, h);
                 if scatter(&values)
                     > steadiness * size
                         + 3.0 * part_noise
-                        + size * whole.hum_share(&self.setup.check, signal - 1, h, 1.0 / parts.len() as f64)
+                        + size
+                            * whole.hum_share(
+                                &self.setup.check,
+                                signal - 1,
+                                h,
+                                1.0 / parts.len() as f64,
+                            )
                 {
                     let (early, late) = values.split_at(values.len() / 2);
-                    let passes =
-                        scatter(late) < 0.6 * scatter(early) || (mean(late) - mean(early)).norm() > scatter(&values);
-                    verdict = if passes { verdict.or(Some(Status::Unsettled)) } else { Some(Status::NonPeriodic) };
+                    let passes = scatter(late) < 0.6 * scatter(early)
+                        || (mean(late) - mean(early)).norm() > scatter(&values);
+                    verdict = if passes {
+                        verdict.or(Some(Status::Unsettled))
+                    } else {
+                        Some(Status::NonPeriodic)
+                    };
                 }
             }
             if signal > 1
                 && whole.signals[signal].remainder_rms
-                    > RESPONSE_REMAINDER * size / SQRT_2 + 2.0 * whole.noise_rms(&self.setup.check, signal - 1)
+                    > RESPONSE_REMAINDER * size / SQRT_2
+                        + 2.0 * whole.noise_rms(&self.setup.check, signal - 1)
             {
                 verdict = verdict.or(Some(Status::NonPeriodic));
             }

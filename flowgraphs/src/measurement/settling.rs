@@ -51,19 +51,24 @@ impl Track {
     /// rest is their geometric series. Steps that hardly shrink mean a slow mode, and a long way.
     fn remaining(&self) -> f64 {
         let (first, second) = self.steps();
-        let steps_to_go = (second.norm() / (first - second).norm().max(f64::MIN_POSITIVE)).clamp(2.0, 40.0);
+        let steps_to_go =
+            (second.norm() / (first - second).norm().max(f64::MIN_POSITIVE)).clamp(2.0, 40.0);
         (second.norm() - 2.5 * self.step_noise() - 2.0 * self.hum.1).max(0.0) * steps_to_go
     }
 
     fn has_converged(&self, tolerance: f64) -> bool {
         // Scatter catches beating, which the means average away.
-        scatter(&self.values) <= tolerance + 2.0 * self.noise + self.hum.0 && self.remaining() <= tolerance
+        scatter(&self.values) <= tolerance + 2.0 * self.noise + self.hum.0
+            && self.remaining() <= tolerance
     }
 
     /// Small, with no trend, and not dying down: what coloured noise looks like.
     fn is_stationary(&self) -> bool {
-        let (spread, (first, second), thirds) = (scatter(&self.values), self.steps(), self.thirds());
-        let no_trend = [first, second, first + second].iter().all(|step| step.norm() <= 0.75 * spread);
+        let (spread, (first, second), thirds) =
+            (scatter(&self.values), self.steps(), self.thirds());
+        let no_trend = [first, second, first + second]
+            .iter()
+            .all(|step| step.norm() <= 0.75 * spread);
         spread <= STATIONARY_SCATTER + 2.0 * self.noise + self.hum.0
             && no_trend
             && scatter(thirds[2]) >= 0.7 * scatter(thirds[0])
@@ -76,15 +81,24 @@ impl Settling<'_> {
         let reported = self.setup.spec.report_harmonics();
         (1..whole.signals.len()).flat_map(move |signal| {
             let size = size(&whole.signals[signal]).max(f64::MIN_POSITIVE);
-            let noise = parts.iter().map(|part| part.uncertainty(signal)).fold(f64::MAX, f64::min) / size;
-            let leak = move |h: usize, share: f64| whole.hum_share(&self.setup.check, signal - 1, h, share);
-            (1..=whole.order()).filter(move |h| *h <= reported || signal == 1 && self.setup.harmonics.contains(h)).map(
-                move |h| Track {
-                    values: track(parts, signal, h).iter().map(|value| value / size).collect(),
+            let noise = parts
+                .iter()
+                .map(|part| part.uncertainty(signal))
+                .fold(f64::MAX, f64::min)
+                / size;
+            let leak = move |h: usize, share: f64| {
+                whole.hum_share(&self.setup.check, signal - 1, h, share)
+            };
+            (1..=whole.order())
+                .filter(move |h| *h <= reported || signal == 1 && self.setup.harmonics.contains(h))
+                .map(move |h| Track {
+                    values: track(parts, signal, h)
+                        .iter()
+                        .map(|value| value / size)
+                        .collect(),
                     noise,
                     hum: (leak(h, 1.0 / parts.len() as f64), leak(h, 1.0 / 3.0)),
-                },
-            )
+                })
         })
     }
 
@@ -94,22 +108,31 @@ impl Settling<'_> {
 
     /// Whether every harmonic of every channel is within the tolerance of where it is heading.
     pub fn has_converged(&self) -> bool {
-        let can_tell =
-            |track: &Track| self.is_response_held || track.step_noise() <= self.tolerance || self.is_patient();
-        self.tracks().all(|track| can_tell(&track) && track.has_converged(self.tolerance)) && !self.is_ringing()
+        let can_tell = |track: &Track| {
+            self.is_response_held || track.step_noise() <= self.tolerance || self.is_patient()
+        };
+        self.tracks()
+            .all(|track| can_tell(&track) && track.has_converged(self.tolerance))
+            && !self.is_ringing()
     }
 
     /// Whether, after a long hold, nothing is heading anywhere.
     pub fn is_stationary(&self) -> bool {
         self.is_patient()
-            && self.tracks().all(|track| track.has_converged(self.tolerance / 10.0) || track.is_stationary())
+            && self
+                .tracks()
+                .all(|track| track.has_converged(self.tolerance / 10.0) || track.is_stationary())
     }
 
     /// A mode far from any harmonic shows only in the remainder, as it dies down.
     fn is_ringing(&self) -> bool {
         let Window { whole, parts, .. } = self.window;
         let power = |parts: &[super::Segment], signal: usize| {
-            parts.iter().map(|part| 2.0 * part.signals[signal].remainder_rms.powi(2)).sum::<f64>() / parts.len() as f64
+            parts
+                .iter()
+                .map(|part| 2.0 * part.signals[signal].remainder_rms.powi(2))
+                .sum::<f64>()
+                / parts.len() as f64
         };
         let (early, late) = parts.split_at(parts.len() / 2);
         let tolerated = (self.tolerance * size(whole.excitation())).powi(2);
@@ -131,13 +154,21 @@ mod tests {
             segment(&state, 10.0, &[&[(1.0, 1.0)], &excitation, &response])
         };
         let window = &Window::new((0..12).map(part).collect()).unwrap();
-        let settling = Settling { window, setup: &state.setup, is_response_held: false, tolerance: 1e-3, held_periods };
+        let settling = Settling {
+            window,
+            setup: &state.setup,
+            is_response_held: false,
+            tolerance: 1e-3,
+            held_periods,
+        };
         (settling.has_converged(), settling.is_stationary())
     }
 
     /// The same for an error in the response's third harmonic.
     fn of_error(held_periods: f64, error: impl Fn(f64) -> f64) -> (bool, bool) {
-        verdict(held_periods, |i| [vec![(1.0, 1.0)], vec![(1.0, 1.0), (3.0, 0.02 + error(i))]])
+        verdict(held_periods, |i| {
+            [vec![(1.0, 1.0)], vec![(1.0, 1.0), (3.0, 0.02 + error(i))]]
+        })
     }
 
     #[test]
@@ -158,22 +189,44 @@ mod tests {
     #[test]
     fn a_mode_that_rings_down_between_the_harmonics_has_not_settled() {
         let rings = |size: f64, factor: f64| {
-            verdict(100.0, move |i| [vec![(1.0, 1.0), (2.5, size * factor.powf(i))], vec![(1.0, 1.0)]]).0
+            verdict(100.0, move |i| {
+                [
+                    vec![(1.0, 1.0), (2.5, size * factor.powf(i))],
+                    vec![(1.0, 1.0)],
+                ]
+            })
+            .0
         };
-        assert_eq!([rings(5e-3, 0.95), rings(5e-3, 1.0), rings(1e-3, 0.95)], [false, true, true]);
+        assert_eq!(
+            [rings(5e-3, 0.95), rings(5e-3, 1.0), rings(1e-3, 0.95)],
+            [false, true, true]
+        );
     }
 
     #[test]
     fn noise_that_could_hide_a_drift_takes_a_long_hold() {
-        let noisy = |held_periods| verdict(held_periods, |_| [vec![(1.0, 1.0)], vec![(1.0, 1.0), (2.5, 0.1)]]).0;
+        let noisy = |held_periods| {
+            verdict(held_periods, |_| {
+                [vec![(1.0, 1.0)], vec![(1.0, 1.0), (2.5, 0.1)]]
+            })
+            .0
+        };
         assert_eq!([noisy(390.0), noisy(410.0)], [false, true]);
     }
 
     #[test]
     fn only_a_small_scatter_without_trend_or_decay_is_stationary() {
-        let scatter = |size: f64, factor: f64, slope: f64| move |i: f64| size * (-factor).powf(i) + slope * i;
-        assert_eq!([390.0, 410.0].map(|held| of_error(held, scatter(2e-3, 1.0, 0.0)).1), [false, true]);
-        for error in [scatter(4e-3, 1.0, 0.0), scatter(2e-3, 0.9, 0.0), scatter(1e-3, 1.0, 2e-4)] {
+        let scatter =
+            |size: f64, factor: f64, slope: f64| move |i: f64| size * (-factor).powf(i) + slope * i;
+        assert_eq!(
+            [390.0, 410.0].map(|held| of_error(held, scatter(2e-3, 1.0, 0.0)).1),
+            [false, true]
+        );
+        for error in [
+            scatter(4e-3, 1.0, 0.0),
+            scatter(2e-3, 0.9, 0.0),
+            scatter(1e-3, 1.0, 2e-4),
+        ] {
             assert!(!of_error(410.0, error).1);
         }
     }

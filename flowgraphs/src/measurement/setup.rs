@@ -37,14 +37,19 @@ fn differentiate(hz: f64, steps: i32) -> Complex64 {
 impl Setup {
     pub(crate) fn new(spec: Spec, check: LoopCheck) -> Self {
         let excitation = check.responses[0].lines();
-        let transfers =
-            check.responses.iter().map(|response| response.map(|i, _, value| value / excitation[i].1)).collect();
+        let transfers = check
+            .responses
+            .iter()
+            .map(|response| response.map(|i, _, value| value / excitation[i].1))
+            .collect();
         Self {
             tolerances: spec.tolerances(),
             harmonics: spec.harmonics(),
             reach: spec.reach(),
             tuned_hz: spec.frequencies()[0],
-            notches: (0..=spec.responses.len()).filter_map(|channel| Some((channel, spec.notch(channel)?))).collect(),
+            notches: (0..=spec.responses.len())
+                .filter_map(|channel| Some((channel, spec.notch(channel)?)))
+                .collect(),
             transfers,
             spec,
             check,
@@ -53,19 +58,33 @@ impl Setup {
 
     /// The highest harmonic that can be taken up at the fundamental `hz`. A sweep takes none back.
     pub fn reach_at(&self, hz: f64) -> usize {
-        let hz = if self.spec.is_phase_locked() { hz } else { self.check.band.high_hz };
-        let measured_hz = self.check.responses[0].lines().last().map_or(0.0, |line| line.0);
+        let hz = if self.spec.is_phase_locked() {
+            hz
+        } else {
+            self.check.band.high_hz
+        };
+        let measured_hz = self.check.responses[0]
+            .lines()
+            .last()
+            .map_or(0.0, |line| line.0);
         ((self.spec.usable_hz().min(measured_hz) / hz) as usize).min(self.reach)
     }
 
     /// A tolerance, or the allowance for a noise of this amplitude in `segment` if that is more.
     pub(crate) fn allowing(&self, tolerance: f64, noise: f64, segment: &Segment) -> f64 {
-        tolerance.max((self.tolerances.noise_allowance * noise / segment.excitation().amplitude(1)).min(MOST_ALLOWANCE))
+        tolerance.max(
+            (self.tolerances.noise_allowance * noise / segment.excitation().amplitude(1))
+                .min(MOST_ALLOWANCE),
+        )
     }
 
     /// The largest residual that is ok in `segment`.
     pub fn residual_limit(&self, segment: &Segment) -> f64 {
-        self.allowing(self.tolerances.residual, SQRT_2 * segment.noise_rms(&self.check, 0), segment)
+        self.allowing(
+            self.tolerances.residual,
+            SQRT_2 * segment.noise_rms(&self.check, 0),
+            segment,
+        )
     }
 
     /// The channel that is held at the level.
@@ -79,21 +98,46 @@ impl Setup {
     }
 
     /// A coefficient of `channel` at `hz` as the spec wants it reported.
-    pub fn convert(&self, channel: usize, hz: f64, value: Complex64, excitation: Complex64) -> Complex64 {
+    pub fn convert(
+        &self,
+        channel: usize,
+        hz: f64,
+        value: Complex64,
+        excitation: Complex64,
+    ) -> Complex64 {
         let channel = self.spec.channel(channel);
-        let (mut value, excitation) =
-            (channel.input().undo(hz, value), self.spec.excitation.input().undo(hz, excitation));
-        let Some(measured) = channel.quantity().derivative() else { return value };
-        if let (Some(true), Some(base)) = (channel.relative_to_base, self.spec.excitation.quantity().derivative()) {
+        let (mut value, excitation) = (
+            channel.input().undo(hz, value),
+            self.spec.excitation.input().undo(hz, excitation),
+        );
+        let Some(measured) = channel.quantity().derivative() else {
+            return value;
+        };
+        if let (Some(true), Some(base)) = (
+            channel.relative_to_base,
+            self.spec.excitation.quantity().derivative(),
+        ) {
             value -= excitation * differentiate(hz, measured - base);
         }
-        value * differentiate(hz, channel.reported_quantity().derivative().unwrap_or(measured) - measured)
+        value
+            * differentiate(
+                hz,
+                channel.reported_quantity().derivative().unwrap_or(measured) - measured,
+            )
     }
 
     /// A reported amplitude of `channel` at `hz` as that of another derivative of the displacement.
     pub fn as_derivative(&self, channel: usize, hz: f64, reported: f64, derivative: i32) -> f64 {
         reported
-            * (TAU * hz).powi(derivative - self.spec.channel(channel).reported_quantity().derivative().unwrap_or(0))
+            * (TAU * hz).powi(
+                derivative
+                    - self
+                        .spec
+                        .channel(channel)
+                        .reported_quantity()
+                        .derivative()
+                        .unwrap_or(0),
+            )
     }
 
     /// A level of the excitation at `hz`, as its sensor measures it.
@@ -103,13 +147,21 @@ impl Setup {
 
     /// Harmonic `h` of a channel in `segment`, as the spec wants it reported.
     pub fn reported(&self, segment: &Segment, channel: usize, h: usize) -> Complex64 {
-        let (value, base) = (segment.channels()[channel].coefficients[h], segment.excitation().coefficients[h]);
+        let (value, base) = (
+            segment.channels()[channel].coefficients[h],
+            segment.excitation().coefficients[h],
+        );
         self.convert(channel, h as f64 * segment.frequency_hz(), value, base)
     }
 
     /// What a channel reports at `hz` for a unit on the excitation's sensor, by the loop check.
     pub fn transfer(&self, channel: usize, hz: f64) -> Complex64 {
-        self.convert(channel, hz, self.sensed_transfer(channel, hz), Complex64::ONE)
+        self.convert(
+            channel,
+            hz,
+            self.sensed_transfer(channel, hz),
+            Complex64::ONE,
+        )
     }
 
     /// The same as the channel's sensor measures it.
@@ -119,43 +171,63 @@ impl Setup {
 
     /// The amplitude of the controlled channel, or of the control sensors together, in the unit of the level.
     pub fn level_of(&self, segment: &Segment) -> f64 {
-        self.spec.combined_level(|channel| self.reported(segment, channel, 1).norm())
+        self.spec
+            .combined_level(|channel| self.reported(segment, channel, 1).norm())
     }
 
     /// The response that is highest against its notch at `hz`, and its `amplitude` over that notch.
-    pub fn tightest_notch(&self, hz: f64, amplitude: impl Fn(usize) -> f64) -> Option<(usize, f64)> {
-        let shares = self.notches.iter().map(|&(channel, notch)| (channel, amplitude(channel) / notch.at(hz)));
+    pub fn tightest_notch(
+        &self,
+        hz: f64,
+        amplitude: impl Fn(usize) -> f64,
+    ) -> Option<(usize, f64)> {
+        let shares = self
+            .notches
+            .iter()
+            .map(|&(channel, notch)| (channel, amplitude(channel) / notch.at(hz)));
         shares.max_by(|a, b| a.1.total_cmp(&b.1))
     }
 
     /// The same in a segment.
     pub fn notch_in(&self, segment: &Segment) -> Option<(usize, f64)> {
-        self.tightest_notch(segment.frequency_hz(), |channel| self.reported(segment, channel, 1).norm())
+        self.tightest_notch(segment.frequency_hz(), |channel| {
+            self.reported(segment, channel, 1).norm()
+        })
     }
 
     /// The share of `level` that has been reached, or of a notch if that is more. The aim is one.
     pub fn attained(&self, segment: &Segment, level: f64) -> f64 {
         let share = self.level_of(segment) / level;
-        self.notch_in(segment).map_or(share, |notch| notch.1.max(share))
+        self.notch_in(segment)
+            .map_or(share, |notch| notch.1.max(share))
     }
 
     /// The target of harmonic `h` over the fundamental, as the excitation's input shows it.
     pub fn sensed_ratio(&self, h: usize) -> Complex64 {
-        let undone = |h: usize| self.spec.excitation.input().undo(h as f64 * self.tuned_hz, Complex64::ONE);
-        self.spec.target_ratio(h) * Complex64::from_polar(undone(1).norm(), h as f64 * undone(1).arg()) / undone(h)
+        let undone = |h: usize| {
+            self.spec
+                .excitation
+                .input()
+                .undo(h as f64 * self.tuned_hz, Complex64::ONE)
+        };
+        self.spec.target_ratio(h)
+            * Complex64::from_polar(undone(1).norm(), h as f64 * undone(1).arg())
+            / undone(h)
     }
 
     /// Harmonic `h` of the excitation less its target.
     pub fn harmonic_error(&self, excitation: &Harmonics, h: usize) -> Complex64 {
         let fundamental = excitation.coefficients[1];
         excitation.coefficients[h]
-            - self.sensed_ratio(h) * Complex64::from_polar(fundamental.norm(), h as f64 * fundamental.arg())
+            - self.sensed_ratio(h)
+                * Complex64::from_polar(fundamental.norm(), h as f64 * fundamental.arg())
     }
 
     /// The error that harmonic `h` would have without its drive, by the loop check's response.
     pub fn uncontrolled(&self, segment: &Segment, h: usize) -> f64 {
         let path = self.check.responses[0].at(h as f64 * segment.frequency_hz());
-        (self.harmonic_error(segment.excitation(), h) - path * segment.drive().coefficients[h]).norm()
+        (self.harmonic_error(segment.excitation(), h) - path * segment.drive().coefficients[h])
+            .norm()
     }
 
     /// The distortion and the residual, as `points.csv` defines them.

@@ -6,7 +6,11 @@ use puresine_blocks::dsp::Harmonics;
 
 /// The root of the summed squares of harmonics 1 and up.
 pub fn size(harmonics: &Harmonics) -> f64 {
-    harmonics.coefficients[1..].iter().map(Complex64::norm_sqr).sum::<f64>().sqrt()
+    harmonics.coefficients[1..]
+        .iter()
+        .map(Complex64::norm_sqr)
+        .sum::<f64>()
+        .sqrt()
 }
 
 /// The root of the mean square.
@@ -22,10 +26,18 @@ pub fn mean(values: &[Complex64]) -> Complex64 {
 /// The RMS distance from the mean.
 pub fn scatter(values: &[Complex64]) -> f64 {
     let centre = mean(values);
-    (values.iter().map(|value| (value - centre).norm_sqr()).sum::<f64>() / values.len() as f64).sqrt()
+    (values
+        .iter()
+        .map(|value| (value - centre).norm_sqr())
+        .sum::<f64>()
+        / values.len() as f64)
+        .sqrt()
 }
 
 /// One harmonic of one signal, through a run of segments. Signal 0 is the drive.
 pub fn track(parts: &[Segment], signal: usize, harmonic: usize) -> Vec<Complex64> {
-    parts.iter().map(|part| part.signals[signal].coefficients[harmonic]).collect()
+    parts
+        .iter()
+        .map(|part| part.signals[signal].coefficients[harmonic])
+        .collect()
 }

@@ -23,16 +23,30 @@ pub struct Segment {
 
 impl Segment {
     pub(crate) fn solve(start: u64, fit: HarmonicFit, hum_doubt: f64) -> Result<Self, Fault> {
-        let inseparable =
-            || Fault::new(FaultKind::Setup, "the top harmonic is too close to half the sample rate to be measured");
-        Ok(Self { start, signals: fit.solve().ok_or_else(inseparable)?, fit, disturbed: false, hum_doubt })
+        let inseparable = || {
+            Fault::new(
+                FaultKind::Setup,
+                "the top harmonic is too close to half the sample rate to be measured",
+            )
+        };
+        Ok(Self {
+            start,
+            signals: fit.solve().ok_or_else(inseparable)?,
+            fit,
+            disturbed: false,
+            hum_doubt,
+        })
     }
 
     /// One segment of consecutive ones, of which there is at least one.
     pub(crate) fn join(parts: &[Self]) -> Result<Self, Fault> {
         let mut fit = parts[0].fit.clone();
         parts[1..].iter().for_each(|part| fit.merge(&part.fit));
-        Self::solve(parts[0].start, fit, parts.iter().map(|part| part.hum_doubt).fold(0.0, f64::max))
+        Self::solve(
+            parts[0].start,
+            fit,
+            parts.iter().map(|part| part.hum_doubt).fold(0.0, f64::max),
+        )
     }
 
     /// The number of frames.
@@ -77,32 +91,48 @@ impl Segment {
 
     /// The sum of the drive's amplitudes, which is what the controllers keep within the limit.
     pub fn drive_bound(&self) -> f64 {
-        self.drive().coefficients.iter().map(|coefficient| coefficient.norm()).sum()
+        self.drive()
+            .coefficients
+            .iter()
+            .map(|coefficient| coefficient.norm())
+            .sum()
     }
 
     /// The lag of a mode's displacement behind the load, in radians.
     pub fn lag(&self, mode: &Mode) -> f64 {
-        mode.lag(self.frequency_hz(), self.excitation().coefficients[1], self.channels()[mode.channel].coefficients[1])
+        mode.lag(
+            self.frequency_hz(),
+            self.excitation().coefficients[1],
+            self.channels()[mode.channel].coefficients[1],
+        )
     }
 
     /// The most that hum adds to harmonic `h` of a channel, in a `share` of this segment.
     pub fn hum_leak(&self, check: &LoopCheck, channel: usize, h: usize, share: f64) -> f64 {
         let seconds = share * self.fit.samples() as f64 / check.summary.sample_rate_hz;
-        check.hum.leak(channel, self.hum_doubt, h as f64 * self.frequency_hz(), seconds)
+        check.hum.leak(
+            channel,
+            self.hum_doubt,
+            h as f64 * self.frequency_hz(),
+            seconds,
+        )
     }
 
     /// The same as a share of the channel's size. The controllers pass the excitation's hum on to
     /// the structure, so that counts in every channel.
     pub(crate) fn hum_share(&self, check: &LoopCheck, channel: usize, h: usize, share: f64) -> f64 {
         let of = |channel: usize| {
-            self.hum_leak(check, channel, h, share) / size(&self.channels()[channel]).max(f64::MIN_POSITIVE)
+            self.hum_leak(check, channel, h, share)
+                / size(&self.channels()[channel]).max(f64::MIN_POSITIVE)
         };
         of(channel) + of(0)
     }
 
     /// A channel's noise, with what is left of its hum.
     pub fn noise_rms(&self, check: &LoopCheck, channel: usize) -> f64 {
-        check.noise_rms(channel).hypot(check.hum.leftover_rms(channel, self.hum_doubt))
+        check
+            .noise_rms(channel)
+            .hypot(check.hum.leftover_rms(channel, self.hum_doubt))
     }
 
     /// The standard deviation of a coefficient, as a complex number, if the remainder is white.
@@ -124,7 +154,11 @@ pub(crate) struct History {
 impl History {
     /// Returns whether the segment has completed a part. One of another order starts it again.
     pub fn push(&mut self, segment: Segment) -> Result<bool, Fault> {
-        if self.parts.last().is_some_and(|last| last.order() != segment.order()) {
+        if self
+            .parts
+            .last()
+            .is_some_and(|last| last.order() != segment.order())
+        {
             *self = Self::default();
         }
         let part = match self.pending.take() {
@@ -138,7 +172,11 @@ impl History {
         }
         self.parts.push(part);
         if self.parts.len() == MOST_PARTS {
-            self.parts = self.parts.chunks(2).map(Segment::join).collect::<Result<_, _>>()?;
+            self.parts = self
+                .parts
+                .chunks(2)
+                .map(Segment::join)
+                .collect::<Result<_, _>>()?;
             self.halvings += 1;
         }
         Ok(true)
@@ -160,7 +198,11 @@ pub struct Window {
 
 impl Window {
     pub(crate) fn new(parts: Vec<Segment>) -> Result<Self, Fault> {
-        Ok(Self { whole: Segment::join(&parts)?, parts, timed_out: false })
+        Ok(Self {
+            whole: Segment::join(&parts)?,
+            parts,
+            timed_out: false,
+        })
     }
 
     /// The fits to its parts, in order.

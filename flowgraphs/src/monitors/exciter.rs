@@ -60,8 +60,15 @@ struct Equation {
 
 impl Equation {
     fn of(state: &LoopState, hz: f64) -> Self {
-        let Some(Mode { channel, sensors, model, .. }) =
-            state.modal_mode().or(state.setup.check.resonance_near(hz)).copied()
+        let Some(Mode {
+            channel,
+            sensors,
+            model,
+            ..
+        }) = state
+            .modal_mode()
+            .or(state.setup.check.resonance_near(hz))
+            .copied()
         else {
             return Self {
                 impedance: Complex64::ZERO,
@@ -72,8 +79,13 @@ impl Equation {
         // F = G·U − Z·(X − R·F), with F and X linear in the two sensors' readings.
         let (load, through_base) = sensors.convert(TAU * hz, Complex64::ONE, Complex64::ZERO);
         let per_excitation = load + model.impedance * (through_base - model.residual * load);
-        let per_response = model.impedance * sensors.convert(TAU * hz, Complex64::ZERO, Complex64::ONE).1;
-        Self { impedance: per_response / per_excitation, channel, gain: Some(model.gain / per_excitation) }
+        let per_response =
+            model.impedance * sensors.convert(TAU * hz, Complex64::ZERO, Complex64::ONE).1;
+        Self {
+            impedance: per_response / per_excitation,
+            channel,
+            gain: Some(model.gain / per_excitation),
+        }
     }
 
     fn read(&self, segment: &Segment, state: &LoopState) -> Reading {
@@ -85,7 +97,14 @@ impl Equation {
         let [excitation, response] =
             [0, self.channel].map(|channel| segment.channels()[channel].coefficients[1] / drive);
         let ripple = segment.excitation().remainder_rms / drive.norm();
-        Reading { ripple, hz: segment.frequency_hz(), drive, excitation, response, noise: [0, self.channel].map(noise) }
+        Reading {
+            ripple,
+            hz: segment.frequency_hz(),
+            drive,
+            excitation,
+            response,
+            noise: [0, self.channel].map(noise),
+        }
     }
 
     fn gain_in(&self, reading: &Reading) -> Complex64 {
@@ -138,21 +157,36 @@ impl ExciterMonitor {
 
     /// The segment before may hold the beginning of the fault, so `now` is compared with the one before that.
     fn is_sudden(&self, equation: &Equation, now: &Reading) -> bool {
-        let Some(earlier) = self.recent.len().checked_sub(2).filter(|&index| index >= 2) else { return false };
+        let Some(earlier) = self.recent.len().checked_sub(2).filter(|&index| index >= 2) else {
+            return false;
+        };
         let (from, last) = (&self.recent[earlier], &self.recent[earlier + 1]);
-        let trend =
-            (0..earlier).map(|i| equation.change(&self.recent[i], &self.recent[i + 1]).0.norm()).fold(0.0, f64::max);
+        let trend = (0..earlier)
+            .map(|i| {
+                equation
+                    .change(&self.recent[i], &self.recent[i + 1])
+                    .0
+                    .norm()
+            })
+            .fold(0.0, f64::max);
         // A drive that moves within a segment rings the modes that the equation leaves out.
         let moved = (now.drive / last.drive - 1.0).norm() + (last.drive / from.drive - 1.0).norm();
         let (change, doubt) = equation.change(from, now);
         let gain = equation.gain_in(from).norm();
         // With no Z to go by, a structure that is already moving can do anything.
         (equation.gain.is_some() || trend < SUDDEN * gain)
-            && change.norm() > self.leeway() * ((SUDDEN + IMPEDANCE_DOUBT * moved) * gain + doubt + TREND.0 * trend)
+            && change.norm()
+                > self.leeway()
+                    * ((SUDDEN + IMPEDANCE_DOUBT * moved) * gain + doubt + TREND.0 * trend)
     }
 
     /// How far G is from where the last hold or the loop check had it, over what is allowed, and how far it has turned.
-    fn mismatch(&self, equation: &Equation, now: &Reading, state: &LoopState) -> Option<(f64, f64)> {
+    fn mismatch(
+        &self,
+        equation: &Equation,
+        now: &Reading,
+        state: &LoopState,
+    ) -> Option<(f64, f64)> {
         let gain = equation.gain_in(now);
         let (change, allowed) = match self.anchor? {
             Anchor::Hold(reading) => {
@@ -160,16 +194,30 @@ impl ExciterMonitor {
                 (change, BETWEEN_POINTS * gain.norm() + doubt)
             }
             Anchor::LoopCheck => {
-                let mode = state.setup.check.resonance_near(now.hz).filter(|_| !state.has_input_blocks)?;
-                let checked = equation.gain? * mode.model.gain / state.modal_mode().unwrap_or(mode).model.gain;
+                let mode = state
+                    .setup
+                    .check
+                    .resonance_near(now.hz)
+                    .filter(|_| !state.has_input_blocks)?;
+                let checked = equation.gain? * mode.model.gain
+                    / state.modal_mode().unwrap_or(mode).model.gain;
                 let away = FREQUENCY_SLOPE * (now.hz / mode.model.frequency_hz()).ln().abs();
-                let doubt =
-                    IMPEDANCE_DOUBT * (equation.impedance * now.response).norm() + DEVIATIONS * equation.noise(now);
-                (gain - checked, (SINCE_CHECK + away) * checked.norm() + doubt)
+                let doubt = IMPEDANCE_DOUBT * (equation.impedance * now.response).norm()
+                    + DEVIATIONS * equation.noise(now);
+                (
+                    gain - checked,
+                    (SINCE_CHECK + away) * checked.norm() + doubt,
+                )
             }
         };
-        let moved = self.recent.back().map_or(1.0, |last| (last.drive / now.drive - 1.0).norm());
-        Some((change.norm() / (allowed + IMPEDANCE_DOUBT * moved * gain.norm()), (1.0 - change / gain).arg().abs()))
+        let moved = self
+            .recent
+            .back()
+            .map_or(1.0, |last| (last.drive / now.drive - 1.0).norm());
+        Some((
+            change.norm() / (allowed + IMPEDANCE_DOUBT * moved * gain.norm()),
+            (1.0 - change / gain).arg().abs(),
+        ))
     }
 
     /// The share by which the excitation's gain has crept in this hold, as far as the structure's
@@ -177,32 +225,63 @@ impl ExciterMonitor {
     fn creep_since(equation: &Equation, start: &Reading, now: &Reading) -> f64 {
         let (change, doubt) = equation.change(start, now);
         let share = change / start.excitation;
-        let structure = (now.response / now.excitation * start.excitation / start.response).ln().norm();
-        let excess = (share.re.abs() - (doubt + now.ripple) / start.excitation.norm()).max(0.0).copysign(share.re);
-        if equation.gain.is_none() || structure < CREEP.1 * share.norm() { 0.0 } else { excess }
+        let structure = (now.response / now.excitation * start.excitation / start.response)
+            .ln()
+            .norm();
+        let excess = (share.re.abs() - (doubt + now.ripple) / start.excitation.norm())
+            .max(0.0)
+            .copysign(share.re);
+        if equation.gain.is_none() || structure < CREEP.1 * share.norm() {
+            0.0
+        } else {
+            excess
+        }
     }
 
     /// What can be said without a probe, from a segment with the controllers held.
-    fn verdict(equation: &Equation, before: &Reading, segment: &Segment, state: &LoopState) -> Result<(), Fault> {
+    fn verdict(
+        equation: &Equation,
+        before: &Reading,
+        segment: &Segment,
+        state: &LoopState,
+    ) -> Result<(), Fault> {
         let now = equation.read(segment, state);
-        let shares = [now.excitation / before.excitation, now.response / before.response].map(|share| share.norm());
+        let shares = [
+            now.excitation / before.excitation,
+            now.response / before.response,
+        ]
+        .map(|share| share.norm());
         let name = |channel: usize| state.setup.spec.channel(channel).name();
         let (change, doubt) = equation.change(before, &now);
         let hz = now.hz;
-        for (own, other, channel) in [(shares[0], shares[1], 0), (shares[1], shares[0], equation.channel)] {
-            let whole = size(&segment.channels()[channel]) / segment.channels()[channel].amplitude(1);
+        for (own, other, channel) in [
+            (shares[0], shares[1], 0),
+            (shares[1], shares[0], equation.channel),
+        ] {
+            let whole =
+                size(&segment.channels()[channel]) / segment.channels()[channel].amplitude(1);
             if own * whole.min(3.0) < LOST && other < GROSS {
                 return Err(Fault::new(
                     FaultKind::SensorLost,
-                    format!("`{}` stopped answering the drive at {hz:.4} Hz", name(channel)),
+                    format!(
+                        "`{}` stopped answering the drive at {hz:.4} Hz",
+                        name(channel)
+                    ),
                 ));
             }
         }
-        let is_gross = equation.gain.is_some() && change.norm() > doubt + GROSS * equation.gain_in(before).norm();
+        let is_gross = equation.gain.is_some()
+            && change.norm() > doubt + GROSS * equation.gain_in(before).norm();
         if is_gross
-            || shares[0].max(shares[1]) > GROSS && shares[0].min(shares[1]) < 1.0 / GROSS && equation.gain.is_none()
+            || shares[0].max(shares[1]) > GROSS
+                && shares[0].min(shares[1]) < 1.0 / GROSS
+                && equation.gain.is_none()
         {
-            let cause = format!("at {hz:.4} Hz `{}` and `{}` no longer fit the drive", name(0), name(equation.channel));
+            let cause = format!(
+                "at {hz:.4} Hz `{}` and `{}` no longer fit the drive",
+                name(0),
+                name(equation.channel)
+            );
             return Err(Fault::new(
                 FaultKind::Mismatch,
                 format!("{cause}: they may have been swapped, or one may have automatic gain"),
@@ -213,8 +292,16 @@ impl ExciterMonitor {
 }
 
 impl Monitor for ExciterMonitor {
-    fn watch(&mut self, segment: &Segment, state: &LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
-        if state.last.is_none() || state.stage == Stage::WindingDown || segment.drive().amplitude(1) == 0.0 {
+    fn watch(
+        &mut self,
+        segment: &Segment,
+        state: &LoopState,
+        outbox: &mut Outbox,
+    ) -> Result<(), Fault> {
+        if state.last.is_none()
+            || state.stage == Stage::WindingDown
+            || segment.drive().amplitude(1) == 0.0
+        {
             return Ok(());
         }
         let equation = Equation::of(state, segment.frequency_hz());
@@ -222,13 +309,16 @@ impl Monitor for ExciterMonitor {
             return Self::verdict(&equation, &before, segment, state);
         }
         let now = equation.read(segment, state);
-        let is_holding = state.since_ramp().is_some_and(|segments| segments >= FRESH) && !state.setpoint.is_sweeping();
-        let mut is_suspect = (is_holding || equation.gain.is_some() || state.setpoint.is_sweeping())
-            && !state.setpoint.is_jump
-            && self.is_sudden(&equation, &now);
+        let is_holding = state.since_ramp().is_some_and(|segments| segments >= FRESH)
+            && !state.setpoint.is_sweeping();
+        let mut is_suspect =
+            (is_holding || equation.gain.is_some() || state.setpoint.is_sweeping())
+                && !state.setpoint.is_jump
+                && self.is_sudden(&equation, &now);
         let mismatch = self.mismatch(&equation, &now, state);
         // With no Z to go by, a change may as well be the structure's.
-        is_suspect |= equation.gain.is_some() && mismatch.is_some_and(|mismatch| mismatch.0 > self.leeway());
+        is_suspect |=
+            equation.gain.is_some() && mismatch.is_some_and(|mismatch| mismatch.0 > self.leeway());
         if is_holding {
             if self.hold.is_none() && mismatch.is_some_and(|mismatch| mismatch.1 > BETWEEN_POINTS) {
                 outbox.announce(Notice::Doubt);
@@ -242,7 +332,8 @@ impl Monitor for ExciterMonitor {
             outbox.announce(Notice::Suspicion);
         }
         self.recent.push_back(now);
-        self.recent.drain(..self.recent.len().saturating_sub(TREND.1 + 2));
+        self.recent
+            .drain(..self.recent.len().saturating_sub(TREND.1 + 2));
         Ok(())
     }
 
@@ -257,11 +348,18 @@ impl Monitor for ExciterMonitor {
                 } else if state.last.is_none() {
                     self.anchor = Some(Anchor::LoopCheck);
                 }
-                self.anchor = self.anchor.filter(|_| matches!(notice, Notice::Step(..)) && !state.setpoint.is_jump);
+                self.anchor = self
+                    .anchor
+                    .filter(|_| matches!(notice, Notice::Step(..)) && !state.setpoint.is_jump);
             }
             Notice::Suspicion => self.false_alarms += 1,
             Notice::Latency(_) => self.false_alarms = 0,
-            Notice::Realigned => *self = Self { false_alarms: self.false_alarms, ..Self::default() },
+            Notice::Realigned => {
+                *self = Self {
+                    false_alarms: self.false_alarms,
+                    ..Self::default()
+                }
+            }
             _ => {}
         }
     }
@@ -280,25 +378,43 @@ mod tests {
         factors
             .map(|(gain, response, sensor)| {
                 let response = 0.2 * response * equation.gain.unwrap() / equation.impedance;
-                let excitation = sensor * (gain * equation.gain.unwrap() - equation.impedance * response);
+                let excitation =
+                    sensor * (gain * equation.gain.unwrap() - equation.impedance * response);
                 crate::testing::fundamentals(&state, 19.0, &[Complex64::ONE, excitation, response])
             })
             .position(|segment| {
                 let mut outbox = Outbox::default();
                 monitor.watch(&segment, &state, &mut outbox).unwrap();
-                outbox.announced().any(|notice| matches!(notice, Notice::Suspicion))
+                outbox
+                    .announced()
+                    .any(|notice| matches!(notice, Notice::Suspicion))
             })
     }
 
     #[test]
     fn a_sudden_turn_or_a_creeping_sensor_is_suspect_and_a_jump_or_a_warming_coil_is_not() {
-        let slip =
-            |angle: f64| first_suspicion((0..20).map(|i| (Complex64::cis(if i < 10 { 0.0 } else { angle }), 1.0, 1.0)));
-        assert_eq!([slip(0.005), slip(0.02), slip(-3.0)], [None, Some(10), Some(10)]);
-        assert_eq!(first_suspicion((0..100).map(|i| (Complex64::ONE, 1.0, 1.0 - 0.0011 * f64::from(i)))), Some(28));
-        assert_eq!(first_suspicion((0..20).map(|i| (Complex64::ONE, if i < 10 { 1.0 } else { 8.0 }, 1.0))), None);
+        let slip = |angle: f64| {
+            first_suspicion(
+                (0..20).map(|i| (Complex64::cis(if i < 10 { 0.0 } else { angle }), 1.0, 1.0)),
+            )
+        };
+        assert_eq!(
+            [slip(0.005), slip(0.02), slip(-3.0)],
+            [None, Some(10), Some(10)]
+        );
+        assert_eq!(
+            first_suspicion((0..100).map(|i| (Complex64::ONE, 1.0, 1.0 - 0.0011 * f64::from(i)))),
+            Some(28)
+        );
+        assert_eq!(
+            first_suspicion((0..20).map(|i| (Complex64::ONE, if i < 10 { 1.0 } else { 8.0 }, 1.0))),
+            None
+        );
         let warming = (0..200).map(|i| 1.0 - 0.001 * f64::from(i));
-        assert_eq!(first_suspicion(warming.map(|gain| (gain.into(), gain, 1.0))), None);
+        assert_eq!(
+            first_suspicion(warming.map(|gain| (gain.into(), gain, 1.0))),
+            None
+        );
     }
 
     #[test]
@@ -307,11 +423,23 @@ mod tests {
         let equation = Equation::of(&state, 19.0);
         let before = equation.read(&steady(&state, 19.0, 1.0), &state);
         let verdict = |excitation: Complex64, response: f64| {
-            let segment = crate::testing::fundamentals(&state, 19.0, &[before.drive, excitation, response.into()]);
-            ExciterMonitor::verdict(&equation, &before, &segment, &state).err().map(|fault| fault.kind)
+            let segment = crate::testing::fundamentals(
+                &state,
+                19.0,
+                &[before.drive, excitation, response.into()],
+            );
+            ExciterMonitor::verdict(&equation, &before, &segment, &state)
+                .err()
+                .map(|fault| fault.kind)
         };
-        assert_eq!([verdict(0.05.into(), 1.0), verdict(1.0.into(), 0.05)], [Some(FaultKind::SensorLost); 2]);
-        assert_eq!([verdict(5.0.into(), 0.2), verdict(Complex64::cis(2.0), 1.0)], [Some(FaultKind::Mismatch), None]);
+        assert_eq!(
+            [verdict(0.05.into(), 1.0), verdict(1.0.into(), 0.05)],
+            [Some(FaultKind::SensorLost); 2]
+        );
+        assert_eq!(
+            [verdict(5.0.into(), 0.2), verdict(Complex64::cis(2.0), 1.0)],
+            [Some(FaultKind::Mismatch), None]
+        );
     }
 
     #[test]
@@ -319,13 +447,26 @@ mod tests {
         let state = holding(19.0, 1.0);
         let checked = Equation::of(&state, 19.0).gain.unwrap();
         let is_suspect = |factor: f64| {
-            let (mut monitor, mut outbox) =
-                (ExciterMonitor { anchor: Some(Anchor::LoopCheck), ..Default::default() }, Outbox::default());
-            let segment = crate::testing::fundamentals(&state, 19.0, &[Complex64::ONE, factor * checked]);
-            monitor.recent.push_back(Equation::of(&state, 19.0).read(&segment, &state));
+            let (mut monitor, mut outbox) = (
+                ExciterMonitor {
+                    anchor: Some(Anchor::LoopCheck),
+                    ..Default::default()
+                },
+                Outbox::default(),
+            );
+            let segment =
+                crate::testing::fundamentals(&state, 19.0, &[Complex64::ONE, factor * checked]);
+            monitor
+                .recent
+                .push_back(Equation::of(&state, 19.0).read(&segment, &state));
             monitor.watch(&segment, &state, &mut outbox).unwrap();
-            outbox.announced().any(|notice| matches!(notice, Notice::Suspicion))
+            outbox
+                .announced()
+                .any(|notice| matches!(notice, Notice::Suspicion))
         };
-        assert_eq!([1.0, 1.3, 1.7, 0.3].map(is_suspect), [false, false, true, true]);
+        assert_eq!(
+            [1.0, 1.3, 1.7, 0.3].map(is_suspect),
+            [false, false, true, true]
+        );
     }
 }

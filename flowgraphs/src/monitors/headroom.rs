@@ -18,10 +18,14 @@ pub(super) struct HeadroomMonitor {
 impl Monitor for HeadroomMonitor {
     fn watch(&mut self, segment: &Segment, state: &LoopState, _: &mut Outbox) -> Result<(), Fault> {
         let (setup, target) = (&state.setup, state.setpoint.level());
-        let (limit, level, hz) = (setup.spec.limits.drive_v, setup.level_of(segment), segment.frequency_hz());
+        let (limit, level, hz) = (
+            setup.spec.limits.drive_v,
+            setup.level_of(segment),
+            segment.frequency_hz(),
+        );
         let falls_short = setup.attained(segment, target) < 1.0 - setup.tolerances.level;
-        let is_distorted =
-            setup.is_harmonized() && setup.impurity(segment.excitation()).0 > setup.tolerances.distortion;
+        let is_distorted = setup.is_harmonized()
+            && setup.impurity(segment.excitation()).0 > setup.tolerances.distortion;
         let is_stuck = segment.drive_bound() > FULL * limit && (falls_short || is_distorted);
         self.saturated = if is_stuck { self.saturated + 1 } else { 0 };
         if self.saturated < SATURATED_AFTER || state.stage == Stage::WindingDown {
@@ -53,9 +57,18 @@ mod tests {
                 vec![segment(&state, 10.0, &[&[(1.0, volts)], excitation]); 40],
             )
         };
-        assert_eq!(verdict(4.95, &[(1.0, 0.99)]), Some((24, FaultKind::DriveLimit)));
-        assert_eq!(verdict(4.95, &[(1.0, 1.0), (3.0, 0.002)]), Some((24, FaultKind::DriveLimit)));
-        assert_eq!([verdict(4.95, &[(1.0, 0.997)]), verdict(4.85, &[(1.0, 0.5)])], [None; 2]);
+        assert_eq!(
+            verdict(4.95, &[(1.0, 0.99)]),
+            Some((24, FaultKind::DriveLimit))
+        );
+        assert_eq!(
+            verdict(4.95, &[(1.0, 1.0), (3.0, 0.002)]),
+            Some((24, FaultKind::DriveLimit))
+        );
+        assert_eq!(
+            [verdict(4.95, &[(1.0, 0.997)]), verdict(4.85, &[(1.0, 0.5)])],
+            [None; 2]
+        );
     }
 
     #[test]
@@ -63,6 +76,9 @@ mod tests {
         let state = holding(10.0, 1.0);
         let at = |volts: f64| segment(&state, 10.0, &[&[(1.0, volts)], &[(1.0, 0.5)]]);
         let segments = [vec![at(4.95); 20], vec![at(4.0)], vec![at(4.95); 20]].concat();
-        assert_eq!(first_fault(&mut HeadroomMonitor::default(), &state, segments), None);
+        assert_eq!(
+            first_fault(&mut HeadroomMonitor::default(), &state, segments),
+            None
+        );
     }
 }

@@ -29,7 +29,12 @@ pub(crate) fn shipped() -> Vec<Box<dyn Monitor>> {
 #[allow(unused_variables, reason = "the names document the methods")]
 pub trait Monitor: Send + Sync {
     /// A fault ends the test with a fade.
-    fn watch(&mut self, segment: &Segment, state: &LoopState, outbox: &mut Outbox) -> Result<(), Fault>;
+    fn watch(
+        &mut self,
+        segment: &Segment,
+        state: &LoopState,
+        outbox: &mut Outbox,
+    ) -> Result<(), Fault>;
 
     /// Hears a notice.
     fn react(&mut self, notice: &Notice, state: &LoopState, outbox: &mut Outbox) {}

@@ -48,18 +48,37 @@ struct Reading {
 
 impl Reading {
     /// `wander_v` is how far the drive's coefficients move in a segment.
-    fn of(setup: &Setup, segment: &Segment, before: Option<&Segment>, level: f64, wander_v: f64) -> Self {
-        let (excitation, drive, gain) = (segment.excitation(), segment.drive(), setup.check.summary.gain);
+    fn of(
+        setup: &Setup,
+        segment: &Segment,
+        before: Option<&Segment>,
+        level: f64,
+        wander_v: f64,
+    ) -> Self {
+        let (excitation, drive, gain) = (
+            segment.excitation(),
+            segment.drive(),
+            setup.check.summary.gain,
+        );
         let fundamental = excitation.amplitude(1);
         // Under response control the excitation may rightly be tiny, so scale by the drive's.
-        let scale = fundamental.max(if setup.controlled() == 0 { level } else { 0.3 * gain * drive.amplitude(1) });
+        let scale = fundamental.max(if setup.controlled() == 0 {
+            level
+        } else {
+            0.3 * gain * drive.amplitude(1)
+        });
         // A fundamental that moves within a segment leaves a remainder too.
-        let moved =
-            before.map_or(0.0, |before| (excitation.coefficients[1] - before.excitation().coefficients[1]).norm());
+        let moved = before.map_or(0.0, |before| {
+            (excitation.coefficients[1] - before.excitation().coefficients[1]).norm()
+        });
         let less_move = |size: f64| (size * size - moved * moved / 4.0).max(0.0).sqrt() / scale;
         let ripple = less_move(SQRT_2 * excitation.remainder_rms);
         let residual = less_move(setup.impurity(excitation).1 * fundamental);
-        let powers = setup.harmonics.iter().filter(|&&h| h <= segment.order()).map(|&h| setup.uncontrolled(segment, h));
+        let powers = setup
+            .harmonics
+            .iter()
+            .filter(|&&h| h <= segment.order())
+            .map(|&h| setup.uncontrolled(segment, h));
         let without = powers.fold(0.0, f64::hypot);
         Self {
             residual,
@@ -103,10 +122,16 @@ impl OscillationMonitor {
             self.ripples.clear();
         }
         // The drive limit may hold a runaway still, on the harmonics themselves.
-        let between = if now.residual > DIVERGENCE[0].2 { now.residual } else { now.ripple };
-        for (values, value) in
-            [(&mut self.residuals, now.residual), (&mut self.between, between), (&mut self.ripples, now.ripple)]
-        {
+        let between = if now.residual > DIVERGENCE[0].2 {
+            now.residual
+        } else {
+            now.ripple
+        };
+        for (values, value) in [
+            (&mut self.residuals, now.residual),
+            (&mut self.between, between),
+            (&mut self.ripples, now.ripple),
+        ] {
             values.push(value);
             values.drain(..values.len().saturating_sub(LONGEST));
         }
@@ -114,23 +139,44 @@ impl OscillationMonitor {
             return Some(Oscillation::Divergence);
         }
         // Harmonics above those fitted are in the ripple too, but they leave the drive still.
-        let lasting =
-            if now.wander > 0.01 * now.ripple && now.ripple > 3.0 * now.noise { &self.ripples[..] } else { &[] };
-        persists(&RIPPLE, &self.ripples, LEAST_RIPPLE.max(3.0 * now.noise), lasting).then_some(Oscillation::Ripple)
+        let lasting = if now.wander > 0.01 * now.ripple && now.ripple > 3.0 * now.noise {
+            &self.ripples[..]
+        } else {
+            &[]
+        };
+        persists(
+            &RIPPLE,
+            &self.ripples,
+            LEAST_RIPPLE.max(3.0 * now.noise),
+            lasting,
+        )
+        .then_some(Oscillation::Ripple)
     }
 }
 
 impl Monitor for OscillationMonitor {
-    fn watch(&mut self, segment: &Segment, state: &LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
+    fn watch(
+        &mut self,
+        segment: &Segment,
+        state: &LoopState,
+        outbox: &mut Outbox,
+    ) -> Result<(), Fault> {
         if state.is_manual || !state.controls_harmonics() {
             return Ok(());
         }
-        let mut reading =
-            Reading::of(&state.setup, segment, state.last.as_ref(), state.setpoint.level(), state.wander_v);
-        reading.is_on_level &=
-            state.since_ramp().is_some() && !(state.setpoint.is_sweeping() && reading.ripple < SWEEP_RIPPLE);
+        let mut reading = Reading::of(
+            &state.setup,
+            segment,
+            state.last.as_ref(),
+            state.setpoint.level(),
+            state.wander_v,
+        );
+        reading.is_on_level &= state.since_ramp().is_some()
+            && !(state.setpoint.is_sweeping() && reading.ripple < SWEEP_RIPPLE);
         // A stop that begins to hit makes the residual grow too, but only in a move.
-        let is_moving = state.since_ramp().is_none_or(|segments| segments < MOVE_SEGMENTS);
+        let is_moving = state
+            .since_ramp()
+            .is_none_or(|segments| segments < MOVE_SEGMENTS);
         reading.is_driven &= !(reading.is_helped && is_moving && !state.has_unverified_xrun);
         let runs_away = reading.is_driven && runaway::blames_harmonics(segment, state);
         match self.read(reading) {
@@ -145,7 +191,10 @@ impl Monitor for OscillationMonitor {
     }
 
     fn react(&mut self, notice: &Notice, _: &LoopState, _: &mut Outbox) {
-        if matches!(notice, Notice::Step(..) | Notice::Interrupted | Notice::HarmonicsChanged | Notice::Realigned) {
+        if matches!(
+            notice,
+            Notice::Step(..) | Notice::Interrupted | Notice::HarmonicsChanged | Notice::Realigned
+        ) {
             *self = Self::default();
         }
     }
@@ -157,7 +206,9 @@ impl Monitor for OscillationMonitor {
     }
 
     fn is_urgent(&self, period: &Segment, state: &LoopState) -> bool {
-        self.is_alert(state) && Reading::of(&state.setup, period, None, state.setpoint.level(), 0.0).residual > DIVERGED
+        self.is_alert(state)
+            && Reading::of(&state.setup, period, None, state.setpoint.level(), 0.0).residual
+                > DIVERGED
     }
 }
 
@@ -188,7 +239,10 @@ mod tests {
     fn a_fast_instability_is_caught_as_it_passes_the_fundamental() {
         for factor in [1.5, 2.0, 3.0] {
             let (found, size) = verdict(1e-2, factor, 1.0).unwrap();
-            assert!(found == Oscillation::Divergence && size < factor, "{size} at {factor}");
+            assert!(
+                found == Oscillation::Divergence && size < factor,
+                "{size} at {factor}"
+            );
         }
     }
 
@@ -196,17 +250,33 @@ mod tests {
     fn a_growing_harmonic_is_a_divergence_only_if_the_drive_feeds_it() {
         use crate::testing::{holding, segment};
         for (is_fed, verdicts) in [(true, 1), (false, 0)] {
-            let (state, mut monitor, mut outbox) =
-                (holding(10.0, 1.0), OscillationMonitor::default(), Outbox::default());
+            let (state, mut monitor, mut outbox) = (
+                holding(10.0, 1.0),
+                OscillationMonitor::default(),
+                Outbox::default(),
+            );
             for size in [0.2, 0.4, 0.8, 1.6] {
-                let drive = [(1.0, 0.3), (3.0, f64::from(is_fed) * size / state.setup.check.summary.gain)];
+                let drive = [
+                    (1.0, 0.3),
+                    (
+                        3.0,
+                        f64::from(is_fed) * size / state.setup.check.summary.gain,
+                    ),
+                ];
                 monitor
-                    .watch(&segment(&state, 10.0, &[&drive, &[(1.0, 1.0), (3.0, size)]]), &state, &mut outbox)
+                    .watch(
+                        &segment(&state, 10.0, &[&drive, &[(1.0, 1.0), (3.0, size)]]),
+                        &state,
+                        &mut outbox,
+                    )
                     .unwrap();
             }
             assert!(monitor.is_alert(&state));
             assert_eq!(
-                outbox.announced().filter(|notice| matches!(notice, Notice::Divergence(_, 1.59..1.61))).count(),
+                outbox
+                    .announced()
+                    .filter(|notice| matches!(notice, Notice::Divergence(_, 1.59..1.61)))
+                    .count(),
                 verdicts
             );
         }
@@ -214,19 +284,37 @@ mod tests {
 
     #[test]
     fn a_slow_one_or_a_limit_cycle_is_caught_while_it_is_small() {
-        assert!(matches!(verdict(2e-4, 1.03, 1.0), Some((Oscillation::Ripple, size)) if size < 1e-3));
-        assert!(matches!(verdict(0.05, 1.0, 1.0), Some((Oscillation::Ripple, _))));
+        assert!(
+            matches!(verdict(2e-4, 1.03, 1.0), Some((Oscillation::Ripple, size)) if size < 1e-3)
+        );
+        assert!(matches!(
+            verdict(0.05, 1.0, 1.0),
+            Some((Oscillation::Ripple, _))
+        ));
     }
 
     #[test]
     fn a_transient_noise_and_steady_high_harmonics_are_no_oscillation() {
-        assert_eq!([verdict(2.0, 0.9, 1.0), verdict(1e-4, 1.0, 1.0), verdict(0.05, 1.0, 0.0)], [None; 3]);
+        assert_eq!(
+            [
+                verdict(2.0, 0.9, 1.0),
+                verdict(1e-4, 1.0, 1.0),
+                verdict(0.05, 1.0, 0.0)
+            ],
+            [None; 3]
+        );
     }
 
     #[test]
     fn a_level_that_is_still_on_its_way_makes_no_ripple() {
         let mut monitor = OscillationMonitor::default();
-        let reading = Reading { residual: 0.05, ripple: 0.05, wander: 0.05, is_driven: true, ..Reading::default() };
+        let reading = Reading {
+            residual: 0.05,
+            ripple: 0.05,
+            wander: 0.05,
+            is_driven: true,
+            ..Reading::default()
+        };
         assert!((0..100).all(|_| monitor.read(reading).is_none()));
     }
 }

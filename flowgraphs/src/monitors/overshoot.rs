@@ -21,10 +21,18 @@ impl Monitor for OvershootMonitor {
             return Ok(());
         }
         let is_overshooting = state.setup.level_of(segment) > OVERSHOOT * state.setpoint.level();
-        self.overshoots +=
-            usize::from(!std::mem::replace(&mut self.is_overshooting, is_overshooting) && is_overshooting);
-        let cause = || format!("the level controller oscillates at {:.4} Hz", segment.frequency_hz());
-        (self.overshoots <= MOST_OVERSHOOTS).then_some(()).ok_or_else(|| Fault::new(FaultKind::Diverged, cause()))
+        self.overshoots += usize::from(
+            !std::mem::replace(&mut self.is_overshooting, is_overshooting) && is_overshooting,
+        );
+        let cause = || {
+            format!(
+                "the level controller oscillates at {:.4} Hz",
+                segment.frequency_hz()
+            )
+        };
+        (self.overshoots <= MOST_OVERSHOOTS)
+            .then_some(())
+            .ok_or_else(|| Fault::new(FaultKind::Diverged, cause()))
     }
 
     fn react(&mut self, notice: &Notice, _: &LoopState, _: &mut Outbox) {
@@ -42,11 +50,22 @@ mod tests {
     #[test]
     fn the_ninth_swing_to_twice_the_level_in_one_step_is_a_fault() {
         let (state, mut monitor) = (holding(10.0, 1.0), OvershootMonitor::default());
-        let swings =
-            |height: f64, count| vec![[height, height, 0.5].map(|level| steady(&state, 10.0, level)); count].concat();
-        assert_eq!(first_fault(&mut monitor, &state, [swings(1.9, 20), swings(2.1, 8)].concat()), None);
+        let swings = |height: f64, count| {
+            vec![[height, height, 0.5].map(|level| steady(&state, 10.0, level)); count].concat()
+        };
+        assert_eq!(
+            first_fault(
+                &mut monitor,
+                &state,
+                [swings(1.9, 20), swings(2.1, 8)].concat()
+            ),
+            None
+        );
         monitor.react(&Notice::Realigned, &state, &mut Outbox::default());
-        assert_eq!(first_fault(&mut monitor, &state, swings(2.1, 9)), Some((24, FaultKind::Diverged)));
+        assert_eq!(
+            first_fault(&mut monitor, &state, swings(2.1, 9)),
+            Some((24, FaultKind::Diverged))
+        );
     }
 
     #[test]
@@ -54,6 +73,9 @@ mod tests {
         let mut state = holding(10.0, 1.0);
         state.is_manual = true;
         let swings = vec![[2.1, 0.5].map(|level| steady(&state, 10.0, level)); 12].concat();
-        assert_eq!(first_fault(&mut OvershootMonitor::default(), &state, swings), None);
+        assert_eq!(
+            first_fault(&mut OvershootMonitor::default(), &state, swings),
+            None
+        );
     }
 }

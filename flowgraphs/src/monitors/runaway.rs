@@ -28,7 +28,10 @@ fn multiples(segment: &Segment, state: &LoopState) -> (f64, f64) {
     if setup.controlled() > 0 || hz <= 0.0 || state.setpoint.is_jump {
         return (0.0, 0.0);
     }
-    let (fundamental, level) = (excitation.amplitude(1), setup.sensed_level(hz, state.setpoint.highest_level));
+    let (fundamental, level) = (
+        excitation.amplitude(1),
+        setup.sensed_level(hz, state.setpoint.highest_level),
+    );
     let rest = if state.controls_harmonics() {
         setup.impurity(excitation).1 * fundamental
     } else {
@@ -60,17 +63,29 @@ impl Monitor for RunawayMonitor {
         if times < RUNAWAY && !(is_in_harmonics && self.high > GRACE.1) {
             return Ok(());
         }
-        let cause = format!("at {hz:.4} Hz the excitation has run up to {times:.1} times the test's highest level");
+        let cause = format!(
+            "at {hz:.4} Hz the excitation has run up to {times:.1} times the test's highest level"
+        );
         // On the way down, only the fundamental itself is a reason to let go of it.
-        let is_divergence = if state.stage == Stage::WindingDown { fundamental <= RUNAWAY } else { is_in_harmonics };
+        let is_divergence = if state.stage == Stage::WindingDown {
+            fundamental <= RUNAWAY
+        } else {
+            is_in_harmonics
+        };
         Err(match is_divergence {
-            true => Fault::new(FaultKind::Diverged, format!("{cause}, mostly in its harmonics")),
+            true => Fault::new(
+                FaultKind::Diverged,
+                format!("{cause}, mostly in its harmonics"),
+            ),
             false => Fault::new(FaultKind::Runaway, cause),
         })
     }
 
     fn is_alert(&self, state: &LoopState) -> bool {
-        state.last.as_ref().is_some_and(|last| multiple(last, state) >= SUSPECT)
+        state
+            .last
+            .as_ref()
+            .is_some_and(|last| multiple(last, state) >= SUSPECT)
     }
 
     fn is_urgent(&self, period: &Segment, state: &LoopState) -> bool {
@@ -93,19 +108,35 @@ mod tests {
                 vec![segment(&state, 10.0, &[&[(1.0, 1.0)], excitation]); 20],
             )
         };
-        assert_eq!([verdict(&[(1.0, 5.4)]), verdict(&[(1.0, 1.0), (3.0, 2.9)])], [None; 2]);
+        assert_eq!(
+            [verdict(&[(1.0, 5.4)]), verdict(&[(1.0, 1.0), (3.0, 2.9)])],
+            [None; 2]
+        );
         assert_eq!(verdict(&[(1.0, 5.6)]), Some((0, FaultKind::Runaway)));
-        assert_eq!(verdict(&[(1.0, 1.0), (3.0, 3.1)]), Some((8, FaultKind::Diverged)));
-        assert_eq!(verdict(&[(1.0, 1.0), (3.0, 4.6)]), Some((0, FaultKind::Diverged)));
+        assert_eq!(
+            verdict(&[(1.0, 1.0), (3.0, 3.1)]),
+            Some((8, FaultKind::Diverged))
+        );
+        assert_eq!(
+            verdict(&[(1.0, 1.0), (3.0, 4.6)]),
+            Some((0, FaultKind::Diverged))
+        );
     }
 
     #[test]
     fn a_high_excitation_is_watched_period_by_period() {
         let (mut state, monitor) = (holding(10.0, 1.0), RunawayMonitor::default());
-        for (level, grades) in [(2.3, (false, false)), (2.5, (true, false)), (5.6, (true, true))] {
+        for (level, grades) in [
+            (2.3, (false, false)),
+            (2.5, (true, false)),
+            (5.6, (true, true)),
+        ] {
             let period = steady(&state, 10.0, level);
             state.last = Some(period.clone());
-            assert_eq!((monitor.is_alert(&state), monitor.is_urgent(&period, &state)), grades);
+            assert_eq!(
+                (monitor.is_alert(&state), monitor.is_urgent(&period, &state)),
+                grades
+            );
         }
     }
 
@@ -114,8 +145,18 @@ mod tests {
         let mut state = holding(10.0, 1.0);
         let high = vec![segment(&state, 10.0, &[&[(1.0, 1.0)], &[(1.0, 1.0), (3.0, 3.1)]]); 6];
         let twice = [high.clone(), vec![steady(&state, 10.0, 1.0)], high].concat();
-        assert_eq!(first_fault(&mut RunawayMonitor::default(), &state, twice), None);
+        assert_eq!(
+            first_fault(&mut RunawayMonitor::default(), &state, twice),
+            None
+        );
         state.setpoint.is_jump = true;
-        assert_eq!(first_fault(&mut RunawayMonitor::default(), &state, vec![steady(&state, 10.0, 9.0)]), None);
+        assert_eq!(
+            first_fault(
+                &mut RunawayMonitor::default(),
+                &state,
+                vec![steady(&state, 10.0, 9.0)]
+            ),
+            None
+        );
     }
 }

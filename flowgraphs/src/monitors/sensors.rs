@@ -36,33 +36,58 @@ impl Monitor for SensorMonitor {
         }
     }
 
-    fn watch(&mut self, segment: &Segment, state: &LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
-        let (setup, volts, hz) = (&state.setup, segment.drive().amplitude(1), segment.frequency_hz());
+    fn watch(
+        &mut self,
+        segment: &Segment,
+        state: &LoopState,
+        outbox: &mut Outbox,
+    ) -> Result<(), Fault> {
+        let (setup, volts, hz) = (
+            &state.setup,
+            segment.drive().amplitude(1),
+            segment.frequency_hz(),
+        );
         // A segment in which the drive itself is changing fast says little about a gain.
-        if volts < OFF * setup.spec.limits.drive_v || state.last.is_none() || state.stage == Stage::WindingDown {
+        if volts < OFF * setup.spec.limits.drive_v
+            || state.last.is_none()
+            || state.stage == Stage::WindingDown
+        {
             return Ok(());
         }
         let is_fresh = state.since_ramp().is_none_or(|segments| segments < FRESH);
-        self.sensors.resize(segment.channels().len(), Sensor::default());
+        self.sensors
+            .resize(segment.channels().len(), Sensor::default());
         for (channel, harmonics) in segment.channels().iter().enumerate() {
             let (sensor, in_loop) = (&mut self.sensors[channel], channel == setup.controlled());
             // A modal controller knows what its own two sensors should show.
-            if state.modal_mode().is_some_and(|mode| channel == 0 || channel == mode.channel) {
+            if state
+                .modal_mode()
+                .is_some_and(|mode| channel == 0 || channel == mode.channel)
+            {
                 *sensor = Sensor::default();
                 continue;
             }
             if sensor.gains.is_empty() {
                 let lines = setup.check.responses[channel].between(0.8 * hz, 1.25 * hz);
-                sensor.gains.push(lines.iter().map(|line| line.1.norm()).fold(f64::MAX, f64::min) * f64::from(in_loop));
+                sensor.gains.push(
+                    lines
+                        .iter()
+                        .map(|line| line.1.norm())
+                        .fold(f64::MAX, f64::min)
+                        * f64::from(in_loop),
+                );
             }
             let (amplitude, expected) = (harmonics.amplitude(1), sensor.gains[0] * volts);
-            let noise = 2.0 * segment.noise_rms(&setup.check, channel) / (segment.samples() as f64).sqrt();
+            let noise =
+                2.0 * segment.noise_rms(&setup.check, channel) / (segment.samples() as f64).sqrt();
             let floor = match (is_fresh, in_loop) {
                 (false, true) => 0.1,
                 (true, false) => 0.0,
                 _ => 0.01,
             };
-            if amplitude < floor * expected || (floor > 0.0 && amplitude < 3.0 * noise && expected > 12.0 * noise) {
+            if amplitude < floor * expected
+                || (floor > 0.0 && amplitude < 3.0 * noise && expected > 12.0 * noise)
+            {
                 sensor.quiet += 1;
                 // A force can dip this far by itself for a while. The ceiling holds meanwhile.
                 let is_faint = amplitude > (0.003 * expected).max(3.0 * noise);
@@ -75,7 +100,8 @@ impl Monitor for SensorMonitor {
                 }
                 continue;
             }
-            let answers = amplitude > 0.6 * sensor.gains[sensor.gains.len() - 1] * volts && amplitude > 3.0 * noise;
+            let answers = amplitude > 0.6 * sensor.gains[sensor.gains.len() - 1] * volts
+                && amplitude > 3.0 * noise;
             sensor.quiet = 0;
             // While the drive collapses, what the sensor shows is the structure ringing on.
             if 2.0 * TRUST * volts > self.ceiling_v || state.is_manual {
@@ -83,7 +109,11 @@ impl Monitor for SensorMonitor {
                 sensor.gains.drain(..sensor.gains.len().saturating_sub(3));
             }
             let ramping_up = state.since_ramp().is_none() && TRUST * volts < self.ceiling_v;
-            if in_loop && answers && !ramping_up && (TRUST * volts / self.ceiling_v - 1.0).abs() > 0.01 {
+            if in_loop
+                && answers
+                && !ramping_up
+                && (TRUST * volts / self.ceiling_v - 1.0).abs() > 0.01
+            {
                 self.ceiling_v = TRUST * volts.max(0.9 * self.ceiling_v / TRUST);
                 outbox.announce(Notice::Ceiling(self.ceiling_v));
             }
@@ -101,26 +131,52 @@ mod tests {
     fn verdict(shares: [f64; 2]) -> Option<(usize, FaultKind)> {
         let state = holding(10.0, 1.0);
         let at = |[excitation, response]: [f64; 2]| {
-            segment(&state, 10.0, &[&[(1.0, 1.0)], &[(1.0, 3.0 * excitation)], &[(1.0, response)]])
+            segment(
+                &state,
+                10.0,
+                &[
+                    &[(1.0, 1.0)],
+                    &[(1.0, 3.0 * excitation)],
+                    &[(1.0, response)],
+                ],
+            )
         };
-        first_fault(&mut SensorMonitor::default(), &state, [vec![at([1.0; 2]); 10], vec![at(shares); 30]].concat())
+        first_fault(
+            &mut SensorMonitor::default(),
+            &state,
+            [vec![at([1.0; 2]); 10], vec![at(shares); 30]].concat(),
+        )
     }
 
     #[test]
     fn a_dead_sensor_is_named_at_once_a_faint_one_later_and_a_dip_never() {
         let lost_at = |segment| Some((segment, FaultKind::SensorLost));
-        assert_eq!([verdict([0.0, 1.0]), verdict([1.0, 0.002])], [lost_at(12); 2]);
-        assert_eq!([verdict([0.09, 1.0]), verdict([1.0, 0.009])], [lost_at(29); 2]);
+        assert_eq!(
+            [verdict([0.0, 1.0]), verdict([1.0, 0.002])],
+            [lost_at(12); 2]
+        );
+        assert_eq!(
+            [verdict([0.09, 1.0]), verdict([1.0, 0.009])],
+            [lost_at(29); 2]
+        );
         assert_eq!(verdict([0.11, 0.011]), None);
     }
 
     #[test]
     fn the_ceiling_rises_only_with_a_drive_that_the_sensor_answers() {
         for (excitation, ceiling) in [(3.6, 1.62), (1.5, 1.35)] {
-            let (state, mut monitor, mut outbox) = (holding(10.0, 1.0), SensorMonitor::default(), Outbox::default());
+            let (state, mut monitor, mut outbox) = (
+                holding(10.0, 1.0),
+                SensorMonitor::default(),
+                Outbox::default(),
+            );
             for (volts, excitation) in [(1.0, 3.0), (1.2, excitation)] {
                 monitor
-                    .watch(&segment(&state, 10.0, &[&[(1.0, volts)], &[(1.0, excitation)]]), &state, &mut outbox)
+                    .watch(
+                        &segment(&state, 10.0, &[&[(1.0, volts)], &[(1.0, excitation)]]),
+                        &state,
+                        &mut outbox,
+                    )
                     .unwrap();
             }
             assert!(
@@ -131,11 +187,26 @@ mod tests {
 
     #[test]
     fn short_dips_do_not_add_up_and_a_trusted_drive_sets_the_ceiling() {
-        let (state, mut monitor, mut outbox) = (holding(10.0, 1.0), SensorMonitor::default(), Outbox::default());
-        let dips =
-            [3.0, 3.0, 0.0, 0.0].map(|force| segment(&state, 10.0, &[&[(1.0, 1.0)], &[(1.0, force)], &[(1.0, 1.0)]]));
-        assert_eq!(first_fault(&mut monitor, &state, vec![dips; 5].concat()), None);
+        let (state, mut monitor, mut outbox) = (
+            holding(10.0, 1.0),
+            SensorMonitor::default(),
+            Outbox::default(),
+        );
+        let dips = [3.0, 3.0, 0.0, 0.0].map(|force| {
+            segment(
+                &state,
+                10.0,
+                &[&[(1.0, 1.0)], &[(1.0, force)], &[(1.0, 1.0)]],
+            )
+        });
+        assert_eq!(
+            first_fault(&mut monitor, &state, vec![dips; 5].concat()),
+            None
+        );
         monitor.react(&Notice::Trusted(2.0), &state, &mut outbox);
-        assert!(matches!(outbox.announced().last(), Some(Notice::Ceiling(2.7))));
+        assert!(matches!(
+            outbox.announced().last(),
+            Some(Notice::Ceiling(2.7))
+        ));
     }
 }

@@ -43,7 +43,13 @@ impl Procedure for Dwell {
     }
 
     fn resume(&mut self, finished: &[Point]) -> bool {
-        (self.logged, self.cycles) = (finished.len(), finished.last().and_then(|point| point.cycles).unwrap_or(0.0));
+        (self.logged, self.cycles) = (
+            finished.len(),
+            finished
+                .last()
+                .and_then(|point| point.cycles)
+                .unwrap_or(0.0),
+        );
         true
     }
 

@@ -51,24 +51,39 @@ impl Solver<'_> {
             .iter()
             .map(|&h| self.bench.state().setup.harmonic_error(excitation, h))
             .flat_map(|error| [error.re, error.im]);
-        let errors: Vec<f64> = [excitation.amplitude(1) - self.step.level].into_iter().chain(errors).collect();
+        let errors: Vec<f64> = [excitation.amplitude(1) - self.step.level]
+            .into_iter()
+            .chain(errors)
+            .collect();
         Ok((DVector::from_vec(errors) / self.step.level, window))
     }
 
     async fn evaluate(&mut self, drive: &DVector<f64>) -> Result<(DVector<f64>, Window), Fault> {
-        self.bench.set_drive(drive[0], RAMP_PERIODS / self.step.frequency_hz);
+        self.bench
+            .set_drive(drive[0], RAMP_PERIODS / self.step.frequency_hz);
         for (&harmonic, parts) in self.harmonics.iter().zip(drive.as_slice()[1..].chunks(2)) {
-            self.bench.send(HarmonicCommand::Drive { harmonic, volts: Complex64::new(parts[0], parts[1]) });
+            self.bench.send(HarmonicCommand::Drive {
+                harmonic,
+                volts: Complex64::new(parts[0], parts[1]),
+            });
         }
         self.bench.wait(RAMP_PERIODS).await?;
         self.measure().await
     }
 
-    async fn jacobian(&mut self, drive: &DVector<f64>, errors: &DVector<f64>) -> Result<DMatrix<f64>, Fault> {
+    async fn jacobian(
+        &mut self,
+        drive: &DVector<f64>,
+        errors: &DVector<f64>,
+    ) -> Result<DMatrix<f64>, Fault> {
         let mut jacobian = DMatrix::zeros(drive.len(), drive.len());
         for i in 0..drive.len() {
-            let volts =
-                DIFFERENCE * if i == 0 { drive[0] } else { self.step.level / self.bench.loop_check().summary.gain };
+            let volts = DIFFERENCE
+                * if i == 0 {
+                    drive[0]
+                } else {
+                    self.step.level / self.bench.loop_check().summary.gain
+                };
             let mut moved = drive.clone();
             moved[i] += volts;
             jacobian.set_column(i, &((self.evaluate(&moved).await?.0 - errors) / volts));
@@ -87,7 +102,12 @@ impl Solver<'_> {
             if iteration % 2 == 0 {
                 jacobian = self.jacobian(drive, &errors).await?;
             }
-            let Some(change) = jacobian.clone().lu().solve(&-&errors).filter(|change| change.norm().is_normal()) else {
+            let Some(change) = jacobian
+                .clone()
+                .lu()
+                .solve(&-&errors)
+                .filter(|change| change.norm().is_normal())
+            else {
                 break;
             };
             // A poor Jacobian must not throw the drive far.
@@ -95,7 +115,8 @@ impl Solver<'_> {
             *drive += &change;
             let before = errors;
             (errors, window) = self.evaluate(drive).await?;
-            jacobian += (&errors - before - &jacobian * &change) * change.transpose() / change.norm_squared();
+            jacobian += (&errors - before - &jacobian * &change) * change.transpose()
+                / change.norm_squared();
         }
         Ok((window, MOST_ITERATIONS))
     }
@@ -110,11 +131,24 @@ impl Procedure for Iterative {
         // Each solution starts from the last, so a resumed run solves the finished steps again.
         for (index, &step) in self.steps.iter().enumerate() {
             bench.go_to(step).await?;
-            drive[0] = bench.watch(bench.segment_periods()).await?.drive().amplitude(1);
-            let (window, iterations) = Solver { bench, harmonics: harmonics.clone(), step }.solve(&mut drive).await?;
+            drive[0] = bench
+                .watch(bench.segment_periods())
+                .await?
+                .drive()
+                .amplitude(1);
+            let (window, iterations) = Solver {
+                bench,
+                harmonics: harmonics.clone(),
+                step,
+            }
+            .solve(&mut drive)
+            .await?;
             let point = bench.judge(&window);
             if index >= self.finished {
-                bench.note("iterations", format!("{iterations} at {} Hz", step.frequency_hz));
+                bench.note(
+                    "iterations",
+                    format!("{iterations} at {} Hz", step.frequency_hz),
+                );
                 bench.report(point)?;
             }
         }

@@ -44,16 +44,31 @@ impl Procedure for Stepped {
 
 /// Goes the way of the first `finished` steps again, so that the structure comes to the next one on
 /// the same branch. It stops at each turn and jump, and more often toward the end.
-pub(super) async fn retrace(bench: &mut Bench, steps: &[Step], finished: usize) -> Result<(), Fault> {
-    let values = |i: usize| [steps[i].frequency_hz, steps[i].level, steps[i].lag_deg.unwrap_or(0.0)];
+pub(super) async fn retrace(
+    bench: &mut Bench,
+    steps: &[Step],
+    finished: usize,
+) -> Result<(), Fault> {
+    let values = |i: usize| {
+        [
+            steps[i].frequency_hz,
+            steps[i].level,
+            steps[i].lag_deg.unwrap_or(0.0),
+        ]
+    };
     let heading = |i: usize| [0, 1, 2].map(|k| values(i + 1)[k].total_cmp(&values(i)[k]));
     let mut last = None;
     for i in (0..finished).filter(|_| finished < steps.len()) {
         let skipped = last.map_or(1, |last| i - last);
-        let turns =
-            i == 0 || heading(i - 1) != heading(i) || steps[i..=i + 1].iter().any(|step| step.drive_factor.is_some());
+        let turns = i == 0
+            || heading(i - 1) != heading(i)
+            || steps[i..=i + 1]
+                .iter()
+                .any(|step| step.drive_factor.is_some());
         if turns || 2 * skipped > finished - i {
-            bench.go_in(steps[i], skipped as f64 * bench.spec().ramp_periods()).await?;
+            bench
+                .go_in(steps[i], skipped as f64 * bench.spec().ramp_periods())
+                .await?;
             let window = bench.settle(RETRACING, true).await?;
             // It is judged so that its time does not count toward the next point.
             bench.judge(&window);
@@ -72,7 +87,12 @@ pub(super) fn at_resonance(mut step: Step) -> Step {
 pub(super) fn damping_ratio(state: &LoopState, point: &Point) -> Option<f64> {
     let (mode, hz) = (state.locked()?.0, point.frequency_hz);
     let amplitude = |channel: usize, derivative: i32| {
-        state.setup.as_derivative(channel, hz, point.signals[channel + 1].harmonics[0].amplitude, derivative)
+        state.setup.as_derivative(
+            channel,
+            hz,
+            point.signals[channel + 1].harmonics[0].amplitude,
+            derivative,
+        )
     };
     // A base loads the structure through its acceleration.
     let load = amplitude(0, mode.sensors.base_derivative.map_or(0, |_| 2));
@@ -89,7 +109,10 @@ pub struct Backbone {
 impl Backbone {
     /// The steps, in order. Their lags are taken as 90°.
     pub fn new(steps: Vec<Step>) -> Self {
-        Self { steps: steps.into_iter().map(at_resonance).collect(), finished: 0 }
+        Self {
+            steps: steps.into_iter().map(at_resonance).collect(),
+            finished: 0,
+        }
     }
 }
 

@@ -31,10 +31,14 @@ pub struct SweptSine {
 /// The most that a response over the excitation has changed from one segment to another, beyond its noise.
 fn change(from: &Segment, to: &Segment) -> f64 {
     let of = |channel: usize| {
-        let ratio =
-            |segment: &Segment| segment.channels()[channel].coefficients[1] / segment.excitation().coefficients[1];
+        let ratio = |segment: &Segment| {
+            segment.channels()[channel].coefficients[1] / segment.excitation().coefficients[1]
+        };
         let doubt = |segment: &Segment| {
-            [0, channel].map(|i| segment.uncertainty(i + 1) / segment.channels()[i].amplitude(1)).iter().sum::<f64>()
+            [0, channel]
+                .map(|i| segment.uncertainty(i + 1) / segment.channels()[i].amplitude(1))
+                .iter()
+                .sum::<f64>()
         };
         (ratio(to) / ratio(from)).ln().norm() - 4.0 * doubt(from).min(doubt(to))
     };
@@ -48,8 +52,10 @@ impl SweptSine {
     /// With any other spec.
     pub fn from_spec(spec: &Spec) -> Self {
         let first = spec.sweep().expect("the spec of a swept sine");
-        let intervals =
-            spec.test.interval_s.map(|interval_s| ((first.duration_s / interval_s).round() as usize).max(1));
+        let intervals = spec
+            .test
+            .interval_s
+            .map(|interval_s| ((first.duration_s / interval_s).round() as usize).max(1));
         Self {
             first,
             sweeps: spec.test.sweeps.unwrap_or(1),
@@ -66,27 +72,44 @@ impl SweptSine {
     }
 
     pub(super) fn waypoints(&self) -> Vec<Step> {
-        (0..=12).map(|i| self.step_at(1, f64::from(i) / 12.0 * self.first.duration_s)).collect()
+        (0..=12)
+            .map(|i| self.step_at(1, f64::from(i) / 12.0 * self.first.duration_s))
+            .collect()
     }
 
     /// Sets off from `seconds` into sweep `number`.
     fn set_off(&self, bench: &mut Bench, number: usize, seconds: f64) -> Result<(), Fault> {
         let (sweep, profile) = (self.first.numbered(number), self.profile.clone());
-        bench.sweep(sweep.end_hz, sweep.duration_s - seconds, sweep.logarithmic, move |hz| profile.at(hz))
+        bench.sweep(
+            sweep.end_hz,
+            sweep.duration_s - seconds,
+            sweep.logarithmic,
+            move |hz| profile.at(hz),
+        )
     }
 
     /// The time into the sweep that has been heard, unless the sweep was stopped.
     fn heard_s(&self, bench: &Bench) -> Option<f64> {
-        bench.state().sweep().map(|(rest, heard_s)| self.first.duration_s - rest.duration_s + heard_s)
+        bench
+            .state()
+            .sweep()
+            .map(|(rest, heard_s)| self.first.duration_s - rest.duration_s + heard_s)
     }
 
     /// Comes to the next point as the aborted run did, without logging. Returns whether it is under way.
     async fn run_up(&self, bench: &mut Bench) -> Result<bool, Fault> {
-        let (whole_s, here_hz) = (self.first.duration_s, self.step_at(self.number, self.logged_s).frequency_hz);
-        let length_s = (RUN_UP * std::f64::consts::LN_2 * here_hz / self.first.speed_at(here_hz)).min(whole_s);
+        let (whole_s, here_hz) = (
+            self.first.duration_s,
+            self.step_at(self.number, self.logged_s).frequency_hz,
+        );
+        let length_s =
+            (RUN_UP * std::f64::consts::LN_2 * here_hz / self.first.speed_at(here_hz)).min(whole_s);
         let legs = match self.logged_s - length_s {
             from_s @ ..0.0 if self.number > 1 => {
-                vec![(self.number - 1, whole_s + from_s, whole_s), (self.number, 0.0, self.logged_s)]
+                vec![
+                    (self.number - 1, whole_s + from_s, whole_s),
+                    (self.number, 0.0, self.logged_s),
+                ]
             }
             from_s => vec![(self.number, from_s.max(0.0), self.logged_s)],
         };
@@ -94,7 +117,10 @@ impl SweptSine {
         for (number, from_s, to_s) in legs {
             self.set_off(bench, number, from_s)?;
             if to_s > from_s {
-                let Some(window) = bench.collect(self.first.numbered(number).periods(from_s, to_s)).await? else {
+                let Some(window) = bench
+                    .collect(self.first.numbered(number).periods(from_s, to_s))
+                    .await?
+                else {
                     return Ok(false);
                 };
                 bench.judge(&window);
@@ -104,26 +130,54 @@ impl SweptSine {
     }
 
     /// Measures the next point, in at most `periods` where that is open, and moves on.
-    async fn collect(&mut self, bench: &mut Bench, periods: &mut f64) -> Result<Option<Window>, Fault> {
-        let (sweep, shortest) = (self.first.numbered(self.number), LoopCheck::SHORTEST_SWEEP_POINT);
-        let Some(from_s) = self.heard_s(bench) else { return Ok(None) };
+    async fn collect(
+        &mut self,
+        bench: &mut Bench,
+        periods: &mut f64,
+    ) -> Result<Option<Window>, Fault> {
+        let (sweep, shortest) = (
+            self.first.numbered(self.number),
+            LoopCheck::SHORTEST_SWEEP_POINT,
+        );
+        let Some(from_s) = self.heard_s(bench) else {
+            return Ok(None);
+        };
         if let Some(intervals) = self.intervals {
             let interval_s = sweep.duration_s / intervals as f64;
-            let to_s = ((self.logged_s / interval_s).round() + 1.0) / intervals as f64 * sweep.duration_s;
+            let to_s =
+                ((self.logged_s / interval_s).round() + 1.0) / intervals as f64 * sweep.duration_s;
             let window = bench.collect(sweep.periods(from_s, to_s)).await?;
             return Ok(window.inspect(|_| self.logged_s = to_s));
         }
         let usual = (sweep.hz_at(from_s) * sweep.duration_s / USUAL.0).max(USUAL.1);
-        let (wanted, left) = (periods.min(usual).max(shortest), sweep.periods(from_s, sweep.duration_s));
-        let length = if left < wanted + shortest { left } else { wanted };
-        let Some(window) = bench.collect_until(length, |first, last| change(first, last) > 2.0 * CHANGE).await? else {
+        let (wanted, left) = (
+            periods.min(usual).max(shortest),
+            sweep.periods(from_s, sweep.duration_s),
+        );
+        let length = if left < wanted + shortest {
+            left
+        } else {
+            wanted
+        };
+        let Some(window) = bench
+            .collect_until(length, |first, last| change(first, last) > 2.0 * CHANGE)
+            .await?
+        else {
             return Ok(None);
         };
-        let (parts, to_s) = (window.parts(), self.heard_s(bench).unwrap_or(sweep.duration_s));
+        let (parts, to_s) = (
+            window.parts(),
+            self.heard_s(bench).unwrap_or(sweep.duration_s),
+        );
         // From the middle of the first part to that of the last.
         let spanned = sweep.periods(from_s, to_s) * (1.0 - 1.0 / parts.len() as f64);
-        *periods = (CHANGE * spanned / change(&parts[0], &parts[parts.len() - 1])).min(1.5 * wanted);
-        self.logged_s = if sweep.periods(to_s, sweep.duration_s) < shortest / 2.0 { sweep.duration_s } else { to_s };
+        *periods =
+            (CHANGE * spanned / change(&parts[0], &parts[parts.len() - 1])).min(1.5 * wanted);
+        self.logged_s = if sweep.periods(to_s, sweep.duration_s) < shortest / 2.0 {
+            sweep.duration_s
+        } else {
+            to_s
+        };
         Ok(Some(window))
     }
 }
@@ -132,10 +186,13 @@ impl SweptSine {
 impl Procedure for SweptSine {
     async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
         let is_resumed = (self.number > 1 || self.logged_s > 0.0) && self.number <= self.sweeps;
-        let (mut is_under_way, mut periods) = (is_resumed && self.run_up(bench).await?, f64::INFINITY);
+        let (mut is_under_way, mut periods) =
+            (is_resumed && self.run_up(bench).await?, f64::INFINITY);
         while self.number <= self.sweeps {
             if !is_under_way {
-                bench.measure(self.step_at(self.number, self.logged_s)).await?;
+                bench
+                    .measure(self.step_at(self.number, self.logged_s))
+                    .await?;
                 self.set_off(bench, self.number, self.logged_s)?;
             }
             let window = self.collect(bench, &mut periods).await?;
@@ -145,8 +202,10 @@ impl Procedure for SweptSine {
                 point.sweep = self.number;
                 bench.report(point)?;
             }
-            bench
-                .show_progress(((self.number - 1) as f64 + self.logged_s / self.first.duration_s) / self.sweeps as f64);
+            bench.show_progress(
+                ((self.number - 1) as f64 + self.logged_s / self.first.duration_s)
+                    / self.sweeps as f64,
+            );
             if self.logged_s >= self.first.duration_s {
                 (self.number, self.logged_s) = (self.number + 1, 0.0);
                 if self.number <= self.sweeps {
@@ -158,19 +217,29 @@ impl Procedure for SweptSine {
     }
 
     fn resume(&mut self, finished: &[Point]) -> bool {
-        let Some(last) = finished.last() else { return true };
+        let Some(last) = finished.last() else {
+            return true;
+        };
         let (sweep, length_s) = (self.first.numbered(last.sweep), last.end_s - last.start_s);
         let (logged, end_s) = (
-            finished.iter().filter(|point| point.sweep == last.sweep).count(),
+            finished
+                .iter()
+                .filter(|point| point.sweep == last.sweep)
+                .count(),
             sweep.seconds_to(last.frequency_hz) + length_s / 2.0,
         );
-        let end_s = self.intervals.map_or(end_s, |intervals| logged as f64 / intervals as f64 * sweep.duration_s);
-        let is_over = self
-            .intervals
-            .map_or(sweep.periods(end_s, sweep.duration_s) < LoopCheck::SHORTEST_SWEEP_POINT / 2.0, |intervals| {
-                logged >= intervals
-            });
-        (self.number, self.logged_s) = if is_over { (last.sweep + 1, 0.0) } else { (last.sweep, end_s) };
+        let end_s = self.intervals.map_or(end_s, |intervals| {
+            logged as f64 / intervals as f64 * sweep.duration_s
+        });
+        let is_over = self.intervals.map_or(
+            sweep.periods(end_s, sweep.duration_s) < LoopCheck::SHORTEST_SWEEP_POINT / 2.0,
+            |intervals| logged >= intervals,
+        );
+        (self.number, self.logged_s) = if is_over {
+            (last.sweep + 1, 0.0)
+        } else {
+            (last.sweep, end_s)
+        };
         true
     }
 

@@ -32,7 +32,10 @@ struct Tally {
 
 impl Tally {
     fn add(&mut self, point: &Point) {
-        (self.seconds, self.cycles) = (self.seconds + point.periods / point.frequency_hz, self.cycles + point.periods);
+        (self.seconds, self.cycles) = (
+            self.seconds + point.periods / point.frequency_hz,
+            self.cycles + point.periods,
+        );
         self.shift = point.frequency_hz / *self.first_hz.get_or_insert(point.frequency_hz) - 1.0;
     }
 }
@@ -41,7 +44,8 @@ impl TrackedDwell {
     /// The dwell of a valid spec with `kind = "tracked-dwell"`.
     pub fn from_spec(spec: &Spec) -> Self {
         let [duration_s, cycles, stop_shift] =
-            [spec.test.duration_s, spec.test.cycles, spec.test.stop_shift].map(|end| end.unwrap_or(f64::INFINITY));
+            [spec.test.duration_s, spec.test.cycles, spec.test.stop_shift]
+                .map(|end| end.unwrap_or(f64::INFINITY));
         Self {
             step: at_resonance(super::steps(spec)[0]),
             interval_s: spec.interval_s(),
@@ -55,7 +59,11 @@ impl TrackedDwell {
     /// The periods of the next point, if there is one.
     fn next_periods(&self, hz: f64) -> Option<f64> {
         let left = ((self.duration_s - self.done.seconds) * hz).min(self.cycles - self.done.cycles);
-        let periods = if left < 1.5 * self.interval_s * hz { left } else { self.interval_s * hz };
+        let periods = if left < 1.5 * self.interval_s * hz {
+            left
+        } else {
+            self.interval_s * hz
+        };
         (left >= FEWEST_PERIODS && self.done.shift.abs() < self.stop_shift).then_some(periods)
     }
 }
@@ -65,16 +73,23 @@ impl Procedure for TrackedDwell {
     async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
         bench.go_to(self.step).await?;
         // The resonance may be moving already, so it need only be within the tolerances.
-        let window = bench.settle(bench.spec().tolerances().level / 2.0, true).await?;
+        let window = bench
+            .settle(bench.spec().tolerances().level / 2.0, true)
+            .await?;
         bench.judge(&window);
         while let Some(periods) = self.next_periods(bench.state().frequency_hz()) {
-            let Some(window) = bench.collect(periods).await? else { continue };
+            let Some(window) = bench.collect(periods).await? else {
+                continue;
+            };
             let mut point = bench.judge(&window);
             self.done.add(&point);
-            (point.cycles, point.natural_frequency_hz) = (Some(self.done.cycles), Some(point.frequency_hz));
+            (point.cycles, point.natural_frequency_hz) =
+                (Some(self.done.cycles), Some(point.frequency_hz));
             point.damping_ratio = damping_ratio(bench.state(), &point);
             bench.report(point)?;
-            bench.show_progress((self.done.seconds / self.duration_s).max(self.done.cycles / self.cycles));
+            bench.show_progress(
+                (self.done.seconds / self.duration_s).max(self.done.cycles / self.cycles),
+            );
         }
         if self.done.shift.abs() >= self.stop_shift {
             let (percent, cycles) = (100.0 * self.done.shift, self.done.cycles);
@@ -89,7 +104,8 @@ impl Procedure for TrackedDwell {
     fn resume(&mut self, finished: &[Point]) -> bool {
         finished.iter().for_each(|point| self.done.add(point));
         if let Some(last) = finished.last() {
-            (self.step.level, self.step.frequency_hz) = (self.step.level_at(last.frequency_hz), last.frequency_hz);
+            (self.step.level, self.step.frequency_hz) =
+                (self.step.level_at(last.frequency_hz), last.frequency_hz);
         }
         true
     }

@@ -15,7 +15,15 @@ const OLD_POINTS: &str = "points-before-resume";
 const RESERVE: &str = ".reserve";
 const RESERVE_BYTES: usize = 1 << 20;
 /// All that a run or its report may leave.
-const OWN_FILES: [&str; 7] = [RUN, POINTS, RECORDING, "report.html", "spectra.uff", "results.mat", "plots"];
+const OWN_FILES: [&str; 7] = [
+    RUN,
+    POINTS,
+    RECORDING,
+    "report.html",
+    "spectra.uff",
+    "results.mat",
+    "plots",
+];
 
 pub(crate) struct Folder {
     path: PathBuf,
@@ -26,14 +34,20 @@ pub(crate) struct Folder {
 
 /// The file of a run's first part, or of the one after so many resumptions.
 fn recording(resumptions: usize) -> String {
-    if resumptions == 0 { RECORDING.into() } else { format!("recording-{}.wav", resumptions + 1) }
+    if resumptions == 0 {
+        RECORDING.into()
+    } else {
+        format!("recording-{}.wav", resumptions + 1)
+    }
 }
 
 /// Keeps a second run from resuming one that is still going. Windows would keep readers out too,
 /// and some file systems have no locks.
 fn lock(points: &File) -> io::Result<()> {
     match cfg!(unix).then(|| points.try_lock()) {
-        Some(Err(fs::TryLockError::WouldBlock)) => Err(io::Error::other("another run is still writing there")),
+        Some(Err(fs::TryLockError::WouldBlock)) => {
+            Err(io::Error::other("another run is still writing there"))
+        }
         _ => Ok(()),
     }
 }
@@ -48,40 +62,81 @@ fn replace(folder: &Path, name: &str, text: &str) -> io::Result<()> {
 impl Folder {
     /// The first earlier result in `path`.
     pub fn earlier_result(path: &Path) -> Option<PathBuf> {
-        OWN_FILES.iter().map(|name| path.join(name)).find(|file| file.symlink_metadata().is_ok())
+        OWN_FILES
+            .iter()
+            .map(|name| path.join(name))
+            .find(|file| file.symlink_metadata().is_ok())
     }
 
     /// Starts the files. With `overwrite`, earlier results go first, and nothing else does.
     pub fn create(path: &Path, run: &Run, overwrite: bool) -> io::Result<Self> {
         fs::create_dir_all(path)?;
         if overwrite {
-            let plots = fs::read_dir(path.join("plots")).into_iter().flatten().flatten().map(|entry| entry.path());
-            let plots = plots.filter(|file| file.extension().is_some_and(|extension| extension == "svg"));
+            let plots = fs::read_dir(path.join("plots"))
+                .into_iter()
+                .flatten()
+                .flatten()
+                .map(|entry| entry.path());
+            let plots =
+                plots.filter(|file| file.extension().is_some_and(|extension| extension == "svg"));
             let parts = Results::load(path).map_or(0, |results| results.run.resumptions.len());
-            let later = (1..=parts).flat_map(|part| [recording(part), format!("{OLD_POINTS}-{part}.csv")]);
-            let files = OWN_FILES.map(String::from).into_iter().chain(later).map(|name| path.join(name)).chain(plots);
-            files.filter(|file| file.symlink_metadata().is_ok() && !file.is_dir()).try_for_each(fs::remove_file)?;
+            let later =
+                (1..=parts).flat_map(|part| [recording(part), format!("{OLD_POINTS}-{part}.csv")]);
+            let files = OWN_FILES
+                .map(String::from)
+                .into_iter()
+                .chain(later)
+                .map(|name| path.join(name))
+                .chain(plots);
+            files
+                .filter(|file| file.symlink_metadata().is_ok() && !file.is_dir())
+                .try_for_each(fs::remove_file)?;
         }
         // Of two runs that start together, this refuses the second.
-        let points = File::options().append(true).create_new(true).open(path.join(POINTS))?;
+        let points = File::options()
+            .append(true)
+            .create_new(true)
+            .open(path.join(POINTS))?;
         lock(&points)?;
-        let mut folder = Self { path: path.into(), layout: Layout::of(run), points, whole_length: 0 };
+        let mut folder = Self {
+            path: path.into(),
+            layout: Layout::of(run),
+            points,
+            whole_length: 0,
+        };
         folder.append(&folder.layout.header())?;
         folder.start(run)
     }
 
     /// Goes on in the folder of `results`, whose run has its new resumption already.
     pub fn reopen(path: &Path, Results { run, points }: &Results) -> io::Result<Self> {
-        let open = || File::options().append(true).open(path.join(POINTS)).and_then(|file| lock(&file).map(|()| file));
+        let open = || {
+            File::options()
+                .append(true)
+                .open(path.join(POINTS))
+                .and_then(|file| lock(&file).map(|()| file))
+        };
         let (mut file, layout) = (open()?, Layout::of(run));
-        let table: String = [layout.header()].into_iter().chain(points.iter().map(|point| layout.row(point))).collect();
+        let table: String = [layout.header()]
+            .into_iter()
+            .chain(points.iter().map(|point| layout.row(point)))
+            .collect();
         // A spreadsheet may have saved it in its own way, or a power cut have torn its last row.
         if fs::read(path.join(POINTS))? != table.as_bytes() {
-            fs::copy(path.join(POINTS), path.join(format!("{OLD_POINTS}-{}.csv", run.resumptions.len())))?;
+            fs::copy(
+                path.join(POINTS),
+                path.join(format!("{OLD_POINTS}-{}.csv", run.resumptions.len())),
+            )?;
             replace(path, POINTS, &table)?;
             file = open()?;
         }
-        Self { path: path.into(), layout, points: file, whole_length: table.len() as u64 }.start(run)
+        Self {
+            path: path.into(),
+            layout,
+            points: file,
+            whole_length: table.len() as u64,
+        }
+        .start(run)
     }
 
     fn start(self, run: &Run) -> io::Result<Self> {
@@ -102,7 +157,10 @@ impl Folder {
     }
 
     fn append(&mut self, line: &str) -> io::Result<()> {
-        let written = self.points.write_all(line.as_bytes()).and_then(|()| self.points.sync_data());
+        let written = self
+            .points
+            .write_all(line.as_bytes())
+            .and_then(|()| self.points.sync_data());
         match written {
             Ok(()) => self.whole_length += line.len() as u64,
             // Half a row would read as wrong numbers.

@@ -42,20 +42,28 @@ pub struct LoadError {
 impl Results {
     /// Loads a result folder, also that of a run that was aborted or killed.
     pub fn load(folder: impl AsRef<Path>) -> Result<Self, LoadError> {
-        fn read<T>(path: PathBuf, parse: impl FnOnce(&str) -> Result<T, String>) -> Result<T, LoadError> {
+        fn read<T>(
+            path: PathBuf,
+            parse: impl FnOnce(&str) -> Result<T, String>,
+        ) -> Result<T, LoadError> {
             let bytes = std::fs::read(&path).map_err(|error| error.to_string());
             let decode_and_parse = |bytes: Vec<u8>| match crate::text::decode(&bytes) {
                 (text, false) => parse(&text),
-                (_, true) => Err("has letters outside ASCII in an unknown code page; save it as UTF-8".into()),
+                (_, true) => Err(
+                    "has letters outside ASCII in an unknown code page; save it as UTF-8".into(),
+                ),
             };
-            bytes.and_then(decode_and_parse).map_err(|problem| LoadError { path, problem })
+            bytes
+                .and_then(decode_and_parse)
+                .map_err(|problem| LoadError { path, problem })
         }
         let run = read(folder.as_ref().join(folder::RUN), Run::from_json)?;
         let points = read(folder.as_ref().join(folder::POINTS), |text| {
             // A run that lost its power may have left half a row, in a file that is otherwise as it wrote it.
             let layout = Layout::of(&run);
             let whole = text.rfind('\n').map_or(text, |end| &text[..=end]);
-            let is_torn = run.outcome.state == State::Running && whole.starts_with(&layout.header());
+            let is_torn =
+                run.outcome.state == State::Running && whole.starts_with(&layout.header());
             layout.parse(if is_torn { whole } else { text })
         })?;
         Ok(Self { run, points })

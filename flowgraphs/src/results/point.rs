@@ -45,12 +45,20 @@ impl Point {
     /// The fundamental of the response called `name` over the excitation's: its frequency response
     /// function, or on a base its transmissibility.
     pub fn frf(&self, name: &str) -> Option<Complex64> {
-        Some(self.coefficient(name, 1)?.complex() / self.signals.get(1)?.harmonics.first()?.amplitude)
+        Some(
+            self.coefficient(name, 1)?.complex()
+                / self.signals.get(1)?.harmonics.first()?.amplitude,
+        )
     }
 
     /// Harmonic `harmonic`, counted from 1, of the drive or the channel called `name`.
     pub fn coefficient(&self, name: &str, harmonic: usize) -> Option<Coefficient> {
-        self.signals.iter().find(|signal| signal.name == name)?.harmonics.get(harmonic.checked_sub(1)?).copied()
+        self.signals
+            .iter()
+            .find(|signal| signal.name == name)?
+            .harmonics
+            .get(harmonic.checked_sub(1)?)
+            .copied()
     }
 }
 

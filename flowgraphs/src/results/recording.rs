@@ -29,25 +29,51 @@ impl Recorder {
     /// Records all that passes `link` from now on. A failure trips the link.
     pub fn start(link: &Link, file: impl Write + Seek + Send + 'static) -> io::Result<Self> {
         let (real_time, channels) = (link.info().real_time, link.channels() + 1);
-        let mut wav = Wav::create(file, channels as u16, link.info().sample_rate_hz.round() as u32)?;
-        let (sender, chunks) = mpsc::sync_channel::<Vec<u8>>(if real_time { REAL_TIME_CHUNKS } else { PATIENT_CHUNKS });
+        let mut wav = Wav::create(
+            file,
+            channels as u16,
+            link.info().sample_rate_hz.round() as u32,
+        )?;
+        let (sender, chunks) = mpsc::sync_channel::<Vec<u8>>(if real_time {
+            REAL_TIME_CHUNKS
+        } else {
+            PATIENT_CHUNKS
+        });
         let tripwire = link.clone();
         let thread = std::thread::spawn(move || {
             if let Err(error) = chunks.iter().try_for_each(|chunk| wav.append(&chunk)) {
-                tripwire.trip(Fault::new(FaultKind::Disk, format!("recording.wav cannot be written: {error}")));
+                tripwire.trip(Fault::new(
+                    FaultKind::Disk,
+                    format!("recording.wav cannot be written: {error}"),
+                ));
             }
         });
-        let queue = Arc::new(Mutex::new(Queue { chunk: Vec::new(), sender: Some(sender) }));
-        let recorder = Self { queue: queue.clone(), thread, waiting: Arc::default() };
+        let queue = Arc::new(Mutex::new(Queue {
+            chunk: Vec::new(),
+            sender: Some(sender),
+        }));
+        let recorder = Self {
+            queue: queue.clone(),
+            thread,
+            waiting: Arc::default(),
+        };
         let waiting = recorder.waiting.clone();
         link.set_tap(Box::new(move |signals| {
-            let Queue { chunk, sender } = &mut *queue.lock().unwrap_or_else(PoisonError::into_inner);
-            (0..signals[0].len()).for_each(|i| signals.iter().for_each(|signal| chunk.extend(signal[i].to_le_bytes())));
-            let Some(sender) = sender.as_ref().filter(|_| chunk.len() >= CHUNK_BYTES) else { return Ok(()) };
+            let Queue { chunk, sender } =
+                &mut *queue.lock().unwrap_or_else(PoisonError::into_inner);
+            (0..signals[0].len()).for_each(|i| {
+                signals
+                    .iter()
+                    .for_each(|signal| chunk.extend(signal[i].to_le_bytes()))
+            });
+            let Some(sender) = sender.as_ref().filter(|_| chunk.len() >= CHUNK_BYTES) else {
+                return Ok(());
+            };
             match sender.try_send(std::mem::take(chunk)) {
-                Err(TrySendError::Full(_)) if real_time => {
-                    Err(Fault::new(FaultKind::Disk, "the disk is too slow for the recording"))
-                }
+                Err(TrySendError::Full(_)) if real_time => Err(Fault::new(
+                    FaultKind::Disk,
+                    "the disk is too slow for the recording",
+                )),
                 Err(TrySendError::Full(chunk)) => {
                     waiting.store(true, Ordering::Relaxed);
                     let _ = sender.send(chunk);
@@ -63,7 +89,8 @@ impl Recorder {
 
     /// Waits until all is on the disk.
     pub fn finish(self) {
-        let Queue { chunk, sender } = &mut *self.queue.lock().unwrap_or_else(PoisonError::into_inner);
+        let Queue { chunk, sender } =
+            &mut *self.queue.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(sender) = sender.take() {
             let _ = sender.send(std::mem::take(chunk));
         }
@@ -81,12 +108,18 @@ struct Wav<W> {
 
 impl<W: Write + Seek> Wav<W> {
     fn create(file: W, channels: u16, sample_rate_hz: u32) -> io::Result<Self> {
-        let mut wav = Self { file, channels, sample_rate_hz, data_bytes: 0 };
+        let mut wav = Self {
+            file,
+            channels,
+            sample_rate_hz,
+            data_bytes: 0,
+        };
         wav.write_header().map(|()| wav)
     }
 
     fn append(&mut self, frames: &[u8]) -> io::Result<()> {
-        self.file.seek(SeekFrom::Start(HEADER_BYTES + self.data_bytes))?;
+        self.file
+            .seek(SeekFrom::Start(HEADER_BYTES + self.data_bytes))?;
         let written = self.file.write_all(frames);
         // On a full disk, keep the frames that did fit.
         let bytes = self.file.stream_position()? - HEADER_BYTES;
@@ -96,10 +129,17 @@ impl<W: Write + Seek> Wav<W> {
 
     fn write_header(&mut self) -> io::Result<()> {
         let (frame_bytes, riff_bytes) = (4 * self.channels, HEADER_BYTES - 8 + self.data_bytes);
-        let (frames, large) = (self.data_bytes / u64::from(frame_bytes), riff_bytes >= u32::MAX.into());
+        let (frames, large) = (
+            self.data_bytes / u64::from(frame_bytes),
+            riff_bytes >= u32::MAX.into(),
+        );
         let short = |size: u64| if large { u32::MAX } else { size as u32 }.to_le_bytes();
         let long = |size: u64| if large { size } else { 0 }.to_le_bytes();
-        let (riff, sizes) = if large { (b"RF64", b"ds64") } else { (b"RIFF", b"JUNK") };
+        let (riff, sizes) = if large {
+            (b"RF64", b"ds64")
+        } else {
+            (b"RIFF", b"JUNK")
+        };
         let header: [&[u8]; _] = [
             riff,
             &short(riff_bytes),
@@ -141,9 +181,13 @@ mod tests {
         let mut wav = Wav::create(tempfile::tempfile().unwrap(), 2, 48_000).unwrap();
         // The file is sparse: only its last frame is really written.
         wav.data_bytes = 5_000_000_000;
-        wav.append(&[1.5_f32, -2.0].map(f32::to_le_bytes).concat()).unwrap();
+        wav.append(&[1.5_f32, -2.0].map(f32::to_le_bytes).concat())
+            .unwrap();
         let mut header = [0; HEADER_BYTES as usize];
-        wav.file.rewind().and_then(|()| wav.file.read_exact(&mut header)).unwrap();
+        wav.file
+            .rewind()
+            .and_then(|()| wav.file.read_exact(&mut header))
+            .unwrap();
         let long = |at: usize| u64::from_le_bytes(header[at..at + 8].try_into().unwrap());
         // The offsets are those of EBU Tech 3306.
         assert_eq!(
@@ -152,7 +196,11 @@ mod tests {
         );
         assert_eq!(
             (long(20) + 8, long(28), long(36)),
-            (wav.file.metadata().unwrap().len(), 5_000_000_008, 625_000_001)
+            (
+                wav.file.metadata().unwrap().len(),
+                5_000_000_008,
+                625_000_001
+            )
         );
     }
 
@@ -165,7 +213,9 @@ mod tests {
         }
 
         fn read(&mut self, frames: &mut [f32]) -> Result<usize, Fault> {
-            frames.iter_mut().for_each(|frame| (*frame, self.0) = (self.0 as f32, self.0 + 1));
+            frames
+                .iter_mut()
+                .for_each(|frame| (*frame, self.0) = (self.0 as f32, self.0 + 1));
             Ok(frames.len())
         }
 
@@ -195,19 +245,36 @@ mod tests {
 
     #[test]
     fn a_stuck_disk_never_stalls_the_loop_and_loses_nothing_before_it_trips() {
-        let link = Link::open(Box::new(Counter(0)), vec![Channel::new("n", [0])], DriveLimits::new(1.0, 0.1).unwrap())
-            .unwrap();
+        let link = Link::open(
+            Box::new(Counter(0)),
+            vec![Channel::new("n", [0])],
+            DriveLimits::new(1.0, 0.1).unwrap(),
+        )
+        .unwrap();
         let disk = Arc::new(Mutex::default());
         let recorder = Recorder::start(&link, Gated(disk.clone())).unwrap();
         let stuck = disk.lock().unwrap();
-        link.exchange(&vec![0.0; 8_000_000]).expect("the queue holds 64 MiB");
-        assert_eq!(link.exchange(&vec![0.0; 1_000_000]).unwrap_err().kind, FaultKind::Disk);
+        link.exchange(&vec![0.0; 8_000_000])
+            .expect("the queue holds 64 MiB");
+        assert_eq!(
+            link.exchange(&vec![0.0; 1_000_000]).unwrap_err().kind,
+            FaultKind::Disk
+        );
         drop(stuck);
         link.close();
         recorder.finish();
         let disk = disk.lock().unwrap();
-        let samples: Vec<f32> =
-            hound::WavReader::new(&disk.get_ref()[..]).unwrap().samples().map(Result::unwrap).collect();
-        assert!(samples.len() > 16_000_000 && samples.chunks(2).zip(0..).all(|(frame, n)| frame[1] == n as f32));
+        let samples: Vec<f32> = hound::WavReader::new(&disk.get_ref()[..])
+            .unwrap()
+            .samples()
+            .map(Result::unwrap)
+            .collect();
+        assert!(
+            samples.len() > 16_000_000
+                && samples
+                    .chunks(2)
+                    .zip(0..)
+                    .all(|(frame, n)| frame[1] == n as f32)
+        );
     }
 }

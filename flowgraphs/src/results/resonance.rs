@@ -37,24 +37,40 @@ impl Results {
         let turns = (1..points.len().saturating_sub(1)).filter(|&i| {
             is_stepped
                 && rise(i) != 0.0
-                && (0..i).rev().map(rise).find(|&rise| rise != 0.0).is_some_and(|before| before * rise(i) < 0.0)
+                && (0..i)
+                    .rev()
+                    .map(rise)
+                    .find(|&rise| rise != 0.0)
+                    .is_some_and(|before| before * rise(i) < 0.0)
         });
-        let ends: Vec<usize> = [0].into_iter().chain(turns).chain(points.len().checked_sub(1)).collect();
-        ends.windows(2).map(|pair| &points[pair[0]..=pair[1]]).collect()
+        let ends: Vec<usize> = [0]
+            .into_iter()
+            .chain(turns)
+            .chain(points.len().checked_sub(1))
+            .collect();
+        ends.windows(2)
+            .map(|pair| &points[pair[0]..=pair[1]])
+            .collect()
     }
 
     /// The resonances that a swept or a stepped sine has passed, response by response.
     pub fn resonances(&self) -> Vec<Resonance> {
         let spec = &self.run.spec;
-        let sweeps =
-            if spec.sweep().is_some() || spec.test.frequencies_hz.is_some() { self.sweeps() } else { Vec::new() };
+        let sweeps = if spec.sweep().is_some() || spec.test.frequencies_hz.is_some() {
+            self.sweeps()
+        } else {
+            Vec::new()
+        };
         let mut found = Vec::new();
-        for (name, (points, sweep)) in
-            spec.responses.iter().flat_map(|response| sweeps.iter().zip(1..).map(|sweep| (response.name(), sweep)))
+        for (name, (points, sweep)) in spec
+            .responses
+            .iter()
+            .flat_map(|response| sweeps.iter().zip(1..).map(|sweep| (response.name(), sweep)))
         {
             let curve = Curve::of(points, name);
             let is_rising = points[points.len() - 1].frequency_hz > points[0].frequency_hz;
-            let peaks = (1..curve.0.len().saturating_sub(1)).filter_map(|index| curve.peak_at(index));
+            let peaks =
+                (1..curve.0.len().saturating_sub(1)).filter_map(|index| curve.peak_at(index));
             found.extend(peaks.map(|(frequency_hz, peak, q)| Resonance {
                 response: name.into(),
                 sweep,
@@ -88,8 +104,11 @@ impl Curve {
                 jump: point.jump,
             })
         };
-        let mut samples: Vec<Sample> =
-            points.iter().filter_map(sample).filter(|sample| sample.size.is_normal()).collect();
+        let mut samples: Vec<Sample> = points
+            .iter()
+            .filter_map(sample)
+            .filter(|sample| sample.size.is_normal())
+            .collect();
         samples.dedup_by(|a, b| a.hz == b.hz);
         Self(samples)
     }
@@ -97,10 +116,15 @@ impl Curve {
     /// The first sample on each side of `index` that is below `size`, with none between as high as that at `index`.
     fn flanks(&self, index: usize, size: f64) -> Option<[usize; 2]> {
         let top = self.0[index].size;
-        let before = (0..index).rev().take_while(|&i| self.0[i].size < top).find(|&i| self.0[i].size < size)?;
+        let before = (0..index)
+            .rev()
+            .take_while(|&i| self.0[i].size < top)
+            .find(|&i| self.0[i].size < size)?;
         Some([
             before,
-            (index + 1..self.0.len()).take_while(|&i| self.0[i].size <= top).find(|&i| self.0[i].size < size)?,
+            (index + 1..self.0.len())
+                .take_while(|&i| self.0[i].size <= top)
+                .find(|&i| self.0[i].size < size)?,
         ])
     }
 
@@ -111,17 +135,30 @@ impl Curve {
         // Near a resonance the inverse square of the size is a parabola.
         let inverse = |sample: &Sample| sample.size.powi(-2);
         let slope = |from: &Sample, to: &Sample| (inverse(to) - inverse(from)) / (to.hz - from.hz);
-        let is_resolved = !top.jump && !after.jump && before.size.min(after.size) > top.size / SQRT_2;
+        let is_resolved =
+            !top.jump && !after.jump && before.size.min(after.size) > top.size / SQRT_2;
         let curvature = (slope(top, after) - slope(before, top)) / (after.hz - before.hz);
-        let offset =
-            if is_resolved { (before.hz - top.hz) / 2.0 - slope(before, top) / (2.0 * curvature) } else { 0.0 };
-        let (hz, peak) = (top.hz + offset, (inverse(top) - curvature * offset * offset).powf(-0.5));
-        let crossing = |from: usize| {
-            self.0[from].hz + (2.0 / (peak * peak) - inverse(&self.0[from])) / slope(&self.0[from], &self.0[from + 1])
+        let offset = if is_resolved {
+            (before.hz - top.hz) / 2.0 - slope(before, top) / (2.0 * curvature)
+        } else {
+            0.0
         };
-        let band = self
-            .flanks(index, peak / SQRT_2)
-            .filter(|&[first, last]| is_resolved && self.0[first + 1..=last].iter().all(|sample| !sample.jump));
-        Some((hz, peak, band.map(|[first, last]| hz / (crossing(last - 1) - crossing(first)).abs())))
+        let (hz, peak) = (
+            top.hz + offset,
+            (inverse(top) - curvature * offset * offset).powf(-0.5),
+        );
+        let crossing = |from: usize| {
+            self.0[from].hz
+                + (2.0 / (peak * peak) - inverse(&self.0[from]))
+                    / slope(&self.0[from], &self.0[from + 1])
+        };
+        let band = self.flanks(index, peak / SQRT_2).filter(|&[first, last]| {
+            is_resolved && self.0[first + 1..=last].iter().all(|sample| !sample.jump)
+        });
+        Some((
+            hz,
+            peak,
+            band.map(|[first, last]| hz / (crossing(last - 1) - crossing(first)).abs()),
+        ))
     }
 }

@@ -130,13 +130,19 @@ impl Run {
 
     pub(super) fn from_json(text: &str) -> Result<Self, String> {
         let value: Value = serde_json::from_str(text).map_err(|error| error.to_string())?;
-        if let Some(version) = value["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION.into()) {
+        if let Some(version) = value["format_version"]
+            .as_u64()
+            .filter(|&version| version > FORMAT_VERSION.into())
+        {
             return Err(format!(
                 "has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade puresine"
             ));
         }
-        let run: Self = serde_path_to_error::deserialize(value).map_err(|error| error.to_string())?;
-        run.spec.validate().map_err(|error| format!("spec.{error}"))?;
+        let run: Self =
+            serde_path_to_error::deserialize(value).map_err(|error| error.to_string())?;
+        run.spec
+            .validate()
+            .map_err(|error| format!("spec.{error}"))?;
         Ok(run)
     }
 }

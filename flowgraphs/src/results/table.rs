@@ -4,8 +4,17 @@ use super::{Coefficient, Point, Run, Signal};
 use crate::spec::TestKind;
 use std::collections::HashMap;
 
-const COLUMNS: [&str; 9] =
-    ["frequency_hz", "status", "start_s", "end_s", "periods", "distortion", "residual", "target_level", "jump"];
+const COLUMNS: [&str; 9] = [
+    "frequency_hz",
+    "status",
+    "start_s",
+    "end_s",
+    "periods",
+    "distortion",
+    "residual",
+    "target_level",
+    "jump",
+];
 const BACKBONE_COLUMNS: [&str; 2] = ["natural_frequency_hz", "damping_ratio"];
 /// These come after the coefficients, and format 1 does not have them.
 const HARMONICS: &str = "harmonics";
@@ -24,7 +33,11 @@ pub(crate) struct Layout {
 
 /// A spreadsheet takes a cell that starts with one of these for a formula, unless it is quoted so.
 fn as_text(name: &str) -> String {
-    let quote = if name.starts_with(['=', '+', '-', '@', '\'']) { "'" } else { "" };
+    let quote = if name.starts_with(['=', '+', '-', '@', '\'']) {
+        "'"
+    } else {
+        ""
+    };
     format!("{quote}{name}")
 }
 
@@ -34,15 +47,23 @@ fn column(name: &str, harmonic: usize, suffix: &str) -> String {
 
 fn line(cells: impl IntoIterator<Item = String>) -> String {
     // Quoting also what other locales take for a separator keeps a name in one cell there, too.
-    let quoted =
-        |cell: String| if cell.contains([',', '"', ';']) { format!("\"{}\"", cell.replace('"', "\"\"")) } else { cell };
+    let quoted = |cell: String| {
+        if cell.contains([',', '"', ';']) {
+            format!("\"{}\"", cell.replace('"', "\"\""))
+        } else {
+            cell
+        }
+    };
     cells.into_iter().map(quoted).collect::<Vec<_>>().join(",") + "\n"
 }
 
 impl Layout {
     pub fn of(Run { spec, columns, .. }: &Run) -> Self {
-        let names =
-            ["drive"].into_iter().chain(spec.channels().map(|channel| channel.name())).map(String::from).collect();
+        let names = ["drive"]
+            .into_iter()
+            .chain(spec.channels().map(|channel| channel.name()))
+            .map(String::from)
+            .collect();
         Self {
             columns: columns.clone(),
             names,
@@ -59,25 +80,48 @@ impl Layout {
 
     /// The first added column whose name is taken, whatever the letter case, or cannot be printed.
     pub fn bad_column(&self) -> Option<&String> {
-        let headings: Vec<String> = self.headings().iter().map(|heading| heading.to_lowercase()).collect();
-        let is_taken =
-            |name: &str| headings.iter().filter(|&heading| *heading == as_text(name).to_lowercase()).count() > 1;
-        self.columns
+        let headings: Vec<String> = self
+            .headings()
             .iter()
-            .find(|name| name.is_empty() || name.trim() != *name || name.contains(char::is_control) || is_taken(name))
+            .map(|heading| heading.to_lowercase())
+            .collect();
+        let is_taken = |name: &str| {
+            headings
+                .iter()
+                .filter(|&heading| *heading == as_text(name).to_lowercase())
+                .count()
+                > 1
+        };
+        self.columns.iter().find(|name| {
+            name.is_empty()
+                || name.trim() != *name
+                || name.contains(char::is_control)
+                || is_taken(name)
+        })
     }
 
     fn headings(&self) -> Vec<String> {
-        let fixed =
-            COLUMNS.iter().chain(BACKBONE_COLUMNS.iter().filter(|_| self.backbone)).map(|name| name.to_string());
-        let harmonics = self.names.iter().flat_map(|name| {
-            (1..=self.order).flat_map(move |h| ["amp", "deg", "unc"].map(|suffix| column(name, h, suffix)))
-        });
-        let later = [HARMONICS, SWEEP, LIMITED_BY].into_iter().chain(self.dwell.then_some(CYCLES)).map(String::from);
-        let frfs = self.names[2..]
+        let fixed = COLUMNS
             .iter()
-            .flat_map(|name| ["amp", "deg"].map(|suffix| format!("{}_frf_{suffix}", as_text(name))));
-        fixed.chain(harmonics).chain(later).chain(frfs).chain(self.columns.iter().map(|name| as_text(name))).collect()
+            .chain(BACKBONE_COLUMNS.iter().filter(|_| self.backbone))
+            .map(|name| name.to_string());
+        let harmonics = self.names.iter().flat_map(|name| {
+            (1..=self.order)
+                .flat_map(move |h| ["amp", "deg", "unc"].map(|suffix| column(name, h, suffix)))
+        });
+        let later = [HARMONICS, SWEEP, LIMITED_BY]
+            .into_iter()
+            .chain(self.dwell.then_some(CYCLES))
+            .map(String::from);
+        let frfs = self.names[2..].iter().flat_map(|name| {
+            ["amp", "deg"].map(|suffix| format!("{}_frf_{suffix}", as_text(name)))
+        });
+        fixed
+            .chain(harmonics)
+            .chain(later)
+            .chain(frfs)
+            .chain(self.columns.iter().map(|name| as_text(name)))
+            .collect()
     }
 
     /// Numbers have the digits that it takes to read them back exactly.
@@ -85,22 +129,50 @@ impl Layout {
         let number = |value: f64| format!("{value:?}");
         let mut cells = vec![number(point.frequency_hz), point.status.to_string()];
         cells.extend(
-            [point.start_s, point.end_s, point.periods, point.distortion, point.residual, point.target_level]
-                .map(number),
+            [
+                point.start_s,
+                point.end_s,
+                point.periods,
+                point.distortion,
+                point.residual,
+                point.target_level,
+            ]
+            .map(number),
         );
         cells.push(u8::from(point.jump).to_string());
         if self.backbone {
             cells.extend(
-                [point.natural_frequency_hz, point.damping_ratio].map(|value| value.map(number).unwrap_or_default()),
+                [point.natural_frequency_hz, point.damping_ratio]
+                    .map(|value| value.map(number).unwrap_or_default()),
             );
         }
         let coefficients = point.signals.iter().flat_map(|signal| &signal.harmonics);
-        cells.extend(coefficients.flat_map(|value| [value.amplitude, value.phase_deg, value.uncertainty].map(number)));
-        cells.push(point.harmonics.iter().map(usize::to_string).collect::<Vec<_>>().join(" "));
-        cells.extend([point.sweep.to_string(), point.limited_by.as_deref().map(as_text).unwrap_or_default()]);
-        cells.extend(self.dwell.then(|| point.cycles.map(number).unwrap_or_default()));
+        cells.extend(
+            coefficients.flat_map(|value| {
+                [value.amplitude, value.phase_deg, value.uncertainty].map(number)
+            }),
+        );
+        cells.push(
+            point
+                .harmonics
+                .iter()
+                .map(usize::to_string)
+                .collect::<Vec<_>>()
+                .join(" "),
+        );
+        cells.extend([
+            point.sweep.to_string(),
+            point.limited_by.as_deref().map(as_text).unwrap_or_default(),
+        ]);
+        cells.extend(
+            self.dwell
+                .then(|| point.cycles.map(number).unwrap_or_default()),
+        );
         let frf = |signal: &Signal| {
-            [signal.harmonics[0].amplitude / point.signals[1].harmonics[0].amplitude, signal.harmonics[0].phase_deg]
+            [
+                signal.harmonics[0].amplitude / point.signals[1].harmonics[0].amplitude,
+                signal.harmonics[0].phase_deg,
+            ]
         };
         cells.extend(point.signals.iter().skip(2).flat_map(frf).map(number));
         cells.extend(point.columns.iter().map(|column| number(column.1)));
@@ -109,7 +181,10 @@ impl Layout {
 
     /// Also reads the file as a spreadsheet saves it: with other separators and decimal commas.
     pub fn parse(&self, text: &str) -> Result<Vec<Point>, String> {
-        let start = text.to_ascii_lowercase().find(COLUMNS[0]).ok_or("has no column `frequency_hz`")?;
+        let start = text
+            .to_ascii_lowercase()
+            .find(COLUMNS[0])
+            .ok_or("has no column `frequency_hz`")?;
         let start = text[..start].rfind('\n').map_or(0, |newline| newline + 1);
         let (skipped, text) = (text[..start].lines().count() as u64, &text[start..]);
         let header = text.lines().next().unwrap_or_default();
@@ -124,7 +199,11 @@ impl Layout {
             .from_reader(text.as_bytes());
         let key = |name: &str| name.trim_start_matches('\'').to_lowercase();
         let headers = reader.headers().map_err(|error| error.to_string())?;
-        let positions: HashMap<String, usize> = headers.iter().enumerate().map(|(i, name)| (key(name), i)).collect();
+        let positions: HashMap<String, usize> = headers
+            .iter()
+            .enumerate()
+            .map(|(i, name)| (key(name), i))
+            .collect();
         let mut points = Vec::new();
         for record in reader.records() {
             let record = record.map_err(|error| error.to_string())?;
@@ -133,44 +212,79 @@ impl Layout {
             }
             let line = skipped + record.position().map_or(0, csv::Position::line);
             let cell = |name: &str| {
-                positions.get(&key(name)).and_then(|&i| record.get(i)).ok_or(format!("has no column `{name}`"))
+                positions
+                    .get(&key(name))
+                    .and_then(|&i| record.get(i))
+                    .ok_or(format!("has no column `{name}`"))
             };
-            points.push(self.point(cell, delimiter != b',').map_err(|problem| format!("line {line} {problem}"))?);
+            points.push(
+                self.point(cell, delimiter != b',')
+                    .map_err(|problem| format!("line {line} {problem}"))?,
+            );
         }
         Ok(points)
     }
 
-    fn point<'a>(&self, cell: impl Fn(&str) -> Result<&'a str, String>, decimal_commas: bool) -> Result<Point, String> {
+    fn point<'a>(
+        &self,
+        cell: impl Fn(&str) -> Result<&'a str, String>,
+        decimal_commas: bool,
+    ) -> Result<Point, String> {
         let number = |name: &str| {
             let text = cell(name)?;
-            let parsed = if decimal_commas { text.replace(',', ".").parse() } else { text.parse() };
+            let parsed = if decimal_commas {
+                text.replace(',', ".").parse()
+            } else {
+                text.parse()
+            };
             parsed.map_err(|_| format!("has `{text}` for a number in `{name}`"))
         };
         let coefficient = |name: &str, h: usize| {
             let [amplitude, phase_deg, uncertainty] =
                 ["amp", "deg", "unc"].map(|suffix| number(&column(name, h, suffix)));
-            Ok(Coefficient { amplitude: amplitude?, phase_deg: phase_deg?, uncertainty: uncertainty? })
+            Ok(Coefficient {
+                amplitude: amplitude?,
+                phase_deg: phase_deg?,
+                uncertainty: uncertainty?,
+            })
         };
         let signal = |name: &String| {
             Ok(Signal {
                 name: name.clone(),
-                harmonics: (1..=self.order).map(|h| coefficient(name, h)).collect::<Result<_, String>>()?,
+                harmonics: (1..=self.order)
+                    .map(|h| coefficient(name, h))
+                    .collect::<Result<_, String>>()?,
             })
         };
-        let optional = |name: &str| cell(name).ok().filter(|text| !text.is_empty()).map(|_| number(name)).transpose();
+        let optional = |name: &str| {
+            cell(name)
+                .ok()
+                .filter(|text| !text.is_empty())
+                .map(|_| number(name))
+                .transpose()
+        };
         let harmonics = cell(HARMONICS).map_or(Ok(self.harmonics.clone()), |text| {
-            let list = text.split_whitespace().map(str::parse).collect::<Result<_, _>>();
+            let list = text
+                .split_whitespace()
+                .map(str::parse)
+                .collect::<Result<_, _>>();
             list.map_err(|_| format!("has `{text}` for a list of whole numbers in `{HARMONICS}`"))
         })?;
         let limiter = |text: &str| {
-            self.names
-                .iter()
-                .find(|name| [name, &&as_text(name)].iter().any(|name| name.to_lowercase() == text.to_lowercase()))
+            self.names.iter().find(|name| {
+                [name, &&as_text(name)]
+                    .iter()
+                    .any(|name| name.to_lowercase() == text.to_lowercase())
+            })
         };
         let limited_by = cell(LIMITED_BY)
             .ok()
             .filter(|text| !text.is_empty())
-            .map(|text| limiter(text).cloned().ok_or(format!("has `{text}` for a channel in `{LIMITED_BY}`")));
+            .map(|text| {
+                limiter(text)
+                    .cloned()
+                    .ok_or(format!("has `{text}` for a channel in `{LIMITED_BY}`"))
+            });
         Ok(Point {
             harmonics,
             sweep: optional(SWEEP)?.map_or(1, |sweep: f64| (sweep as usize).max(1)),
@@ -193,7 +307,11 @@ impl Layout {
             jump: number("jump")? != 0.0,
             natural_frequency_hz: optional(BACKBONE_COLUMNS[0])?,
             damping_ratio: optional(BACKBONE_COLUMNS[1])?,
-            signals: self.names.iter().map(signal).collect::<Result<_, String>>()?,
+            signals: self
+                .names
+                .iter()
+                .map(signal)
+                .collect::<Result<_, String>>()?,
         })
     }
 }

@@ -60,26 +60,39 @@ impl Candidate {
 }
 
 /// The modes from `low_hz` to `high_hz`, rising. The lines are of a period of `period_s`.
-pub(crate) fn find_modes(lines: &[Line], period_s: f64, low_hz: f64, high_hz: f64) -> Vec<ModalModel> {
+pub(crate) fn find_modes(
+    lines: &[Line],
+    period_s: f64,
+    low_hz: f64,
+    high_hz: f64,
+) -> Vec<ModalModel> {
     let spectra = Spectra { lines, period_s };
     let centres = std::iter::successors(Some(low_hz), |hz| Some(hz * SEARCH_STEP));
     let mut found: Vec<Candidate> = centres
         .take_while(|&hz| hz < high_hz * SEARCH_STEP)
-        .filter_map(|hz| HALF_WIDTHS.into_iter().find_map(|half_width| spectra.mode_near(hz, half_width)))
+        .filter_map(|hz| {
+            HALF_WIDTHS
+                .into_iter()
+                .find_map(|half_width| spectra.mode_near(hz, half_width))
+        })
         .filter(|mode| (low_hz..=high_hz).contains(&mode.hz()))
         .collect();
     found.sort_by(|a, b| a.doubt.total_cmp(&b.doubt));
     let mut modes: Vec<Candidate> = Vec::new();
     for mode in found {
         let is_same = |other: &Candidate| {
-            (mode.stiffness - other.stiffness).norm() < 0.02 * other.stiffness.re + other.stiffness.im.abs()
+            (mode.stiffness - other.stiffness).norm()
+                < 0.02 * other.stiffness.re + other.stiffness.im.abs()
         };
         if !modes.iter().any(is_same) {
             modes.push(mode);
         }
     }
     modes.sort_by(|a, b| a.hz().total_cmp(&b.hz()));
-    modes.iter().filter_map(|mode| spectra.with_exciter(mode)).collect()
+    modes
+        .iter()
+        .filter_map(|mode| spectra.with_exciter(mode))
+        .collect()
 }
 
 struct Spectra<'a> {
@@ -91,21 +104,29 @@ impl Spectra<'_> {
     fn around(&self, hz: f64, half_width: f64) -> &[Line] {
         let index = |hz: f64| self.lines.partition_point(|line| line.hz < hz);
         let first = index(hz * (1.0 - half_width)).min(index(hz).saturating_sub(FEWEST_LINES / 2));
-        &self.lines[first..index(hz * (1.0 + half_width)).max(first + FEWEST_LINES).min(self.lines.len())]
+        &self.lines[first
+            ..index(hz * (1.0 + half_width))
+                .max(first + FEWEST_LINES)
+                .min(self.lines.len())]
     }
 
     /// How each hum line among `lines` leaks into the line at `hz`.
     fn hum(&self, lines: &[Line], hz: f64) -> impl Iterator<Item = Complex64> {
-        let span = lines[0].hz - 2.0 / self.period_s..lines[lines.len() - 1].hz + 2.0 / self.period_s;
+        let span =
+            lines[0].hz - 2.0 / self.period_s..lines[lines.len() - 1].hz + 2.0 / self.period_s;
         // The small offset keeps the term finite where the hum lies on a line.
         let leak = move |hum_hz: f64| (1.0 / (PI * (hum_hz - hz) * self.period_s + 1e-3)).into();
-        HUM_HZ.into_iter().filter(move |hum_hz| span.contains(hum_hz)).map(leak)
+        HUM_HZ
+            .into_iter()
+            .filter(move |hum_hz| span.contains(hum_hz))
+            .map(leak)
     }
 
     fn mode_near(&self, hz: f64, half_width: f64) -> Option<Candidate> {
         let first = self.fit_structure(hz, half_width)?.0;
         let is_near = |mode: &Candidate, hz: f64| (mode.hz() / hz).ln().abs() < SEARCH_STEP.ln();
-        let (mode, misfit) = is_near(&first, hz).then(|| self.fit_structure(first.hz(), half_width))??;
+        let (mode, misfit) =
+            is_near(&first, hz).then(|| self.fit_structure(first.hz(), half_width))??;
         let damping = mode.stiffness.im + 3.0 * mode.stiffness_doubt;
         let is_mode = mode.doubt < CERTAINTY
             && (0.0..2.0 * MOST_DAMPING * mode.stiffness.re).contains(&damping)
@@ -116,21 +137,32 @@ impl Spectra<'_> {
     /// With δ = ω²/ω₀² − 1, fits (δ − k)·X = (a₀ + a₁δ + a₂δ²)·F + c₀ + c₁δ + hum. Returns the
     /// mode, and its misfit over what noise and roughness account for.
     fn fit_structure(&self, centre_hz: f64, half_width: f64) -> Option<(Candidate, f64)> {
-        let (lines, square) = (self.around(centre_hz, half_width), (TAU * centre_hz).powi(2));
+        let (lines, square) = (
+            self.around(centre_hz, half_width),
+            (TAU * centre_hz).powi(2),
+        );
         let detuning = |line: &Line| (line.hz / centre_hz).powi(2) - 1.0;
         let rms = |size: &dyn Fn(&Line) -> f64| {
             (lines.iter().map(|line| size(line).powi(2)).sum::<f64>() / lines.len() as f64).sqrt()
         };
         let load = rms(&|line| line.load.norm());
         let mut pole = Complex64::new(0.0, half_width);
-        let mut constant = Complex64::from(rms(&|line| line.displacement.norm() * detuning(line)) / load);
+        let mut constant =
+            Complex64::from(rms(&|line| line.displacement.norm() * detuning(line)) / load);
         let mut last = None;
         for _ in 0..ROUNDS {
             let row = |line: &Line| {
                 let (delta, x, f) = (detuning(line), line.displacement, line.load);
                 let deviation = ((delta - pole).norm() * line.noise[1])
                     .hypot(constant.norm() * line.noise[0].hypot(ROUGHNESS * load));
-                let terms = [f, delta * f, delta * delta * f, x, Complex64::ONE, delta.into()];
+                let terms = [
+                    f,
+                    delta * f,
+                    delta * delta * f,
+                    x,
+                    Complex64::ONE,
+                    delta.into(),
+                ];
                 terms
                     .into_iter()
                     .chain(self.hum(lines, line.hz))
@@ -163,21 +195,46 @@ impl Spectra<'_> {
             let (delta, drive) = ((line.hz / mode.hz()).powi(2) - 1.0, line.drive);
             let modal = line.displacement - mode.residual * line.load;
             let terms = [drive, -modal, delta * drive, Complex64::ONE];
-            terms.into_iter().chain(self.hum(lines, line.hz)).chain([line.load]).collect()
+            terms
+                .into_iter()
+                .chain(self.hum(lines, line.hz))
+                .chain([line.load])
+                .collect()
         };
         // An exciter that damps the mode strongly makes X look like U, and G's slope could stand
         // in for Z. So the slope is first held at zero, and then near it.
         let held = |weight: f64| {
             let mut rows: Vec<Vec<Complex64>> = lines.iter().map(row).collect();
-            rows.push((0..rows[0].len()).map(|term| if term == 2 { weight.into() } else { Complex64::ZERO }).collect());
+            rows.push(
+                (0..rows[0].len())
+                    .map(|term| {
+                        if term == 2 {
+                            weight.into()
+                        } else {
+                            Complex64::ZERO
+                        }
+                    })
+                    .collect(),
+            );
             LeastSquares::solve(&rows)
         };
         let flat = held(1e3 * lines[0].drive.norm())?;
         let fit = held(flat.misfit / (GAIN_SLOPE * flat.weights[0].norm()))?;
         // Too little damping would send the first ramp too high.
-        let damping =
-            mode.stiffness.im.max(mode.stiffness_doubt).max(1e-6 * mode.stiffness.re) / (2.0 * mode.stiffness.re);
-        let mut model = ModalModel::new(mode.hz(), damping, mode.constant, fit.weights[0], fit.weights[1]).ok()?;
+        let damping = mode
+            .stiffness
+            .im
+            .max(mode.stiffness_doubt)
+            .max(1e-6 * mode.stiffness.re)
+            / (2.0 * mode.stiffness.re);
+        let mut model = ModalModel::new(
+            mode.hz(),
+            damping,
+            mode.constant,
+            fit.weights[0],
+            fit.weights[1],
+        )
+        .ok()?;
         model.residual = mode.residual;
         Some(model)
     }

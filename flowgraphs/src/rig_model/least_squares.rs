@@ -23,13 +23,22 @@ impl LeastSquares {
         let factors = normal.cholesky()?;
         let weights = factors.solve(&basis.ad_mul(&values));
         let misfit = (values - basis * &weights).norm() / (spare as f64).sqrt();
-        misfit.is_finite().then(|| Self { weights, misfit, covariance: factors.inverse() })
+        misfit.is_finite().then(|| Self {
+            weights,
+            misfit,
+            covariance: factors.inverse(),
+        })
     }
 
     /// The sum of the first weights, each times its factor, and that sum's standard deviation.
     pub fn combine(&self, factors: &[Complex64]) -> (Complex64, f64) {
-        let factors = DVector::from_fn(self.weights.len(), |i, _| factors.get(i).copied().unwrap_or_default());
+        let factors = DVector::from_fn(self.weights.len(), |i, _| {
+            factors.get(i).copied().unwrap_or_default()
+        });
         let variance = factors.dot(&(&self.covariance * factors.conjugate())).re;
-        (factors.dot(&self.weights), self.misfit * variance.abs().sqrt())
+        (
+            factors.dot(&self.weights),
+            self.misfit * variance.abs().sqrt(),
+        )
     }
 }

@@ -21,7 +21,8 @@ impl Mode {
     /// fundamentals at `hz`. It is 90° at resonance, whichever way the sensor faces.
     pub fn lag(&self, hz: f64, excitation: Complex64, response: Complex64) -> f64 {
         let (load, displacement) = self.sensors.convert(TAU * hz, excitation, response);
-        FRAC_PI_2 - (displacement / load * self.model.modal_constant.re.signum() * Complex64::I).arg()
+        FRAC_PI_2
+            - (displacement / load * self.model.modal_constant.re.signum() * Complex64::I).arg()
     }
 
     /// The damping ratio at phase resonance, where the load's power balances the damping's.
@@ -37,11 +38,18 @@ impl Mode {
     /// How fast one volt moves the phasor of the response's sensor, in its unit per second.
     pub fn mobility(&self) -> Complex64 {
         let turn = Complex64::new(0.0, self.coupled_pole().re);
-        self.model.modal_constant * self.model.gain * turn.powi(self.sensors.response_derivative) / (2.0 * turn)
+        self.model.modal_constant * self.model.gain * turn.powi(self.sensors.response_derivative)
+            / (2.0 * turn)
     }
 
     pub(crate) fn summary(&self, spec: &Spec) -> ModeSummary {
-        let ModalModel { modal_constant, gain, impedance, amplitude, .. } = self.model;
+        let ModalModel {
+            modal_constant,
+            gain,
+            impedance,
+            amplitude,
+            ..
+        } = self.model;
         ModeSummary {
             response: spec.channel(self.channel).name().into(),
             amplitude,

@@ -19,16 +19,23 @@ pub(crate) struct NoiseColour {
 impl NoiseColour {
     pub fn of(silence: &[f32], rate_hz: f64) -> Self {
         let count = silence.len() as f64;
-        let hann = |(i, &x): (usize, &f32)| Complex64::from(f64::from(x) * (1.0 - (TAU * i as f64 / count).cos()));
+        let hann = |(i, &x): (usize, &f32)| {
+            Complex64::from(f64::from(x) * (1.0 - (TAU * i as f64 / count).cos()))
+        };
         let mut spectrum: Vec<_> = silence.iter().enumerate().map(hann).collect();
-        FftPlannerScalar::new().plan_fft_forward(silence.len()).process(&mut spectrum);
+        FftPlannerScalar::new()
+            .plan_fft_forward(silence.len())
+            .process(&mut spectrum);
         spectrum.truncate(silence.len() / 2 + 1);
         let band = |lines: &[Complex64]| {
             let mut powers: Vec<f64> = lines.iter().map(|line| line.norm_sqr()).collect();
             powers.sort_by(f64::total_cmp);
             (powers[powers.len() / 2] / (LN_2 * 1.5 * count)).sqrt()
         };
-        Self { band_hz: BAND as f64 * rate_hz / count, bands: spectrum.chunks(BAND).map(band).collect() }
+        Self {
+            band_hz: BAND as f64 * rate_hz / count,
+            bands: spectrum.chunks(BAND).map(band).collect(),
+        }
     }
 
     /// That RMS at `hz`, if it is clearly above `white_rms`, and else `white_rms`.
@@ -48,11 +55,17 @@ mod tests {
 
     #[test]
     fn it_finds_where_filtered_noise_is_strong_and_passes_over_a_line() {
-        let white = Signal::new(8000.0, 50.0).harmonic(1, 5.0, 0.0).noise(1.0, 3).samples(8019);
+        let white = Signal::new(8000.0, 50.0)
+            .harmonic(1, 5.0, 0.0)
+            .noise(1.0, 3)
+            .samples(8019);
         assert_eq!(NoiseColour::of(&white, 8000.0).rms_at(50.0, 1.0), 1.0);
         // A sum of 20 samples has 20 times the density at low frequencies, and √20 times the RMS.
         let summed: Vec<f32> = white.windows(20).map(|run| run.iter().sum()).collect();
         let colour = NoiseColour::of(&summed, 8000.0);
-        assert!((colour.rms_at(20.0, 20_f64.sqrt()) / 20.0 - 1.0).abs() < 0.4 && colour.rms_at(3000.0, 4.5) == 4.5);
+        assert!(
+            (colour.rms_at(20.0, 20_f64.sqrt()) / 20.0 - 1.0).abs() < 0.4
+                && colour.rms_at(3000.0, 4.5) == 4.5
+        );
     }
 }

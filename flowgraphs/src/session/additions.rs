@@ -31,9 +31,18 @@ impl Additions {
     pub fn place(&mut self, spec: &Spec) -> Result<Flowgraph, SetupError> {
         let refusal = |cause: String| Fault::new(FaultKind::Setup, cause);
         let channel = |name: &str| {
-            let names = || spec.channels().map(|channel| channel.name()).collect::<Vec<_>>().join(", ");
-            spec.position(Some(name))
-                .ok_or_else(|| refusal(format!("there is no channel `{name}`; the spec has: {}", names())))
+            let names = || {
+                spec.channels()
+                    .map(|channel| channel.name())
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            };
+            spec.position(Some(name)).ok_or_else(|| {
+                refusal(format!(
+                    "there is no channel `{name}`; the spec has: {}",
+                    names()
+                ))
+            })
         };
         let mut flowgraph = Flowgraph::new();
         for (site, chain) in self.chains.drain(..) {
@@ -42,14 +51,23 @@ impl Additions {
                 Site::Drive => (Place::Drive, "in the drive".into()),
                 Site::Added => (Place::Added, "added to the drive".into()),
                 Site::Listener(name) => (
-                    Place::Listener(if name == "drive" { 0 } else { channel(&name)? + 1 }),
+                    Place::Listener(if name == "drive" {
+                        0
+                    } else {
+                        channel(&name)? + 1
+                    }),
                     format!("listening to `{name}`"),
                 ),
             };
             let misfit = |error| {
-                refusal(format!("the blocks {there} do not fit a stream of f32, from `input` to `output`: {error}"))
+                refusal(format!(
+                    "the blocks {there} do not fit a stream of f32, from `input` to `output`: {error}"
+                ))
             };
-            self.extras.inserts.add(&mut flowgraph, place, chain).map_err(misfit)?;
+            self.extras
+                .inserts
+                .add(&mut flowgraph, place, chain)
+                .map_err(misfit)?;
         }
         Ok(flowgraph)
     }

@@ -41,7 +41,8 @@ struct Closer(Link);
 impl Drop for Closer {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            self.0.trip(Fault::new(FaultKind::Flowgraph, "the session panicked"));
+            self.0
+                .trip(Fault::new(FaultKind::Flowgraph, "the session panicked"));
         }
         self.0.close();
     }
@@ -57,13 +58,36 @@ impl Conductor {
     }
 
     fn conduct(self) -> Result<(), Fault> {
-        let Self { spec, link, mut flowgraph, control_port, waiting_for_disk, .. } = self;
-        let Additions { mut extras, strategies, monitors, columns, .. } = self.additions;
+        let Self {
+            spec,
+            link,
+            mut flowgraph,
+            control_port,
+            waiting_for_disk,
+            ..
+        } = self;
+        let Additions {
+            mut extras,
+            strategies,
+            monitors,
+            columns,
+            ..
+        } = self.additions;
         let mut state = LoopState::new(&spec, LoopCheck::for_test(&link, &spec)?);
         state.has_input_blocks = extras.inserts.is_on_an_input();
-        let (spec, check, modal) = (&state.setup.spec, state.setup.check.clone(), state.suits_a_model());
-        let _ = self.updates.send(Update::Checked(Box::new(spec.clone()), check.summary.clone()));
-        let reporter = Reporter { updates: self.updates, remote: self.remote };
+        let (spec, check, modal) = (
+            &state.setup.spec,
+            state.setup.check.clone(),
+            state.suits_a_model(),
+        );
+        let _ = self.updates.send(Update::Checked(
+            Box::new(spec.clone()),
+            check.summary.clone(),
+        ));
+        let reporter = Reporter {
+            updates: self.updates,
+            remote: self.remote,
+        };
         link.report()
             .warnings
             .into_iter()
@@ -77,26 +101,49 @@ impl Conductor {
             harmonics: spec.harmonics(),
             order: spec.reach(),
             gains: state.gains,
-            locked: spec.position(spec.test.response.as_deref()).filter(|_| !modal || self.is_users_procedure),
+            locked: spec
+                .position(spec.test.response.as_deref())
+                .filter(|_| !modal || self.is_users_procedure),
         };
-        extras.modal = modal.then(|| Plan::modal_controller(&link, &check)).transpose()?;
-        let shipped = crate::control::shipped(extras.modal.as_ref().map(|controller| controller.log()));
+        extras.modal = modal
+            .then(|| Plan::modal_controller(&link, &check))
+            .transpose()?;
+        let shipped =
+            crate::control::shipped(extras.modal.as_ref().map(|controller| controller.log()));
         let strategies = shipped.into_iter().chain(strategies).collect();
-        let monitors = crate::monitors::shipped().into_iter().chain(monitors).collect();
+        let monitors = crate::monitors::shipped()
+            .into_iter()
+            .chain(monitors)
+            .collect();
         let control = ControlLoop::new(state, link.clone(), reporter, strategies, monitors);
-        let finished = extras.sequencer.insert(Sequencer::new(self.procedure, Bench::new(control, columns))).finished();
+        let finished = extras
+            .sequencer
+            .insert(Sequencer::new(self.procedure, Bench::new(control, columns)))
+            .finished();
         plan.wire(&mut flowgraph, &link, &check, extras)?;
 
-        let failure = |error| Fault::new(FaultKind::Flowgraph, format!("the flowgraph failed: {error}"));
-        let runtime = control_port.map_or_else(puresine_blocks::runtime, puresine_blocks::runtime_with_control_port);
+        let failure = |error| {
+            Fault::new(
+                FaultKind::Flowgraph,
+                format!("the flowgraph failed: {error}"),
+            )
+        };
+        let runtime = control_port.map_or_else(
+            puresine_blocks::runtime,
+            puresine_blocks::runtime_with_control_port,
+        );
         let running = runtime.start(flowgraph).map_err(failure)?;
         let (done, ended) = mpsc::channel();
-        runtime.spawn_background(async move { drop(done.send(running.wait_async().await.map(drop))) });
+        runtime
+            .spawn_background(async move { drop(done.send(running.wait_async().await.map(drop))) });
         let (mut frames, mut idle) = (link.frames(), 0);
         loop {
             match ended.recv_timeout(WATCH_INTERVAL) {
                 Ok(Ok(())) if !finished.load(Ordering::Acquire) => {
-                    return Err(Fault::new(FaultKind::Interrupted, "a block was told to stop"));
+                    return Err(Fault::new(
+                        FaultKind::Interrupted,
+                        "a block was told to stop",
+                    ));
                 }
                 Ok(outcome) => return outcome.map_err(failure),
                 Err(RecvTimeoutError::Disconnected) => {
@@ -105,8 +152,18 @@ impl Conductor {
                 Err(RecvTimeoutError::Timeout) => {}
             }
             let moved = std::mem::replace(&mut frames, link.frames()) != frames;
-            idle = if moved || waiting_for_disk.load(Ordering::Relaxed) { 0 } else { idle + 1 };
-            if idle > if link.fault().is_some() { STALLED_AFTER_WHEN_STOPPING } else { STALLED_AFTER } {
+            idle = if moved || waiting_for_disk.load(Ordering::Relaxed) {
+                0
+            } else {
+                idle + 1
+            };
+            if idle
+                > if link.fault().is_some() {
+                    STALLED_AFTER_WHEN_STOPPING
+                } else {
+                    STALLED_AFTER
+                }
+            {
                 // Closing first lets a device that has failed name the cause.
                 link.close();
                 return Err(Fault::new(FaultKind::Flowgraph, "the flowgraph stalled"));

@@ -20,7 +20,12 @@ pub(super) struct Journal {
 
 impl Journal {
     pub fn new(results: Results, link: Link) -> Self {
-        Self { results, folder: None, link, unsaved_since: None }
+        Self {
+            results,
+            folder: None,
+            link,
+            unsaved_since: None,
+        }
     }
 
     /// Returns the folder, and how often its run has been resumed.
@@ -36,7 +41,11 @@ impl Journal {
 
     /// A resumed run's time goes on from that of the part before.
     fn origin_s(&self) -> f64 {
-        self.results.run.resumptions.last().map_or(0.0, |resumption| resumption.time_s)
+        self.results
+            .run
+            .resumptions
+            .last()
+            .map_or(0.0, |resumption| resumption.time_s)
     }
 
     pub fn add(&mut self, update: &mut Update) {
@@ -66,7 +75,11 @@ impl Journal {
 
     /// Saves the events once they have waited long enough.
     pub fn flush(&mut self) {
-        if self.unsaved_since.take_if(|since| since.elapsed() > SAVE_INTERVAL).is_some() {
+        if self
+            .unsaved_since
+            .take_if(|since| since.elapsed() > SAVE_INTERVAL)
+            .is_some()
+        {
             self.save();
         }
     }
@@ -77,9 +90,14 @@ impl Journal {
 
     /// A write that fails stops the test, and is tried again in the space held back for it.
     fn write(&mut self, file: &str, write: impl Fn(&mut Folder, &Run) -> io::Result<()>) {
-        let Some(folder) = &mut self.folder else { return };
+        let Some(folder) = &mut self.folder else {
+            return;
+        };
         if let Err(error) = write(folder, &self.results.run) {
-            self.link.trip(Fault::new(FaultKind::Disk, format!("{file} cannot be written: {error}")));
+            self.link.trip(Fault::new(
+                FaultKind::Disk,
+                format!("{file} cannot be written: {error}"),
+            ));
             folder.release_reserve();
             let _ = write(folder, &self.results.run);
         }
@@ -99,26 +117,39 @@ impl Journal {
     fn conclude(&mut self) {
         let time_s = self.origin_s() + self.link.frames() as f64 / self.link.info().sample_rate_hz;
         let Results { run, points } = &mut self.results;
-        let (count, missed) = (points.len(), points.iter().filter(|point| !point.status.is_ok()).count());
+        let (count, missed) = (
+            points.len(),
+            points.iter().filter(|point| !point.status.is_ok()).count(),
+        );
         let fault = self.link.fault();
         let (state, message) = match &fault {
             Some(fault) => (State::Aborted, format!("Aborted: {fault}")),
             None if missed > 0 => (
                 State::Missed,
-                format!("Finished, but {missed} of {count} points missed a tolerance; see their status."),
+                format!(
+                    "Finished, but {missed} of {count} points missed a tolerance; see their status."
+                ),
             ),
-            None => (State::Done, format!("Done: {count} of {count} points are ok.")),
+            None => (
+                State::Done,
+                format!("Done: {count} of {count} points are ok."),
+            ),
         };
-        run.events.extend(self.link.take_warnings().into_iter().map(|message| Event {
-            time_s,
-            kind: "warning".into(),
-            message,
-        }));
+        run.events
+            .extend(self.link.take_warnings().into_iter().map(|message| Event {
+                time_s,
+                kind: "warning".into(),
+                message,
+            }));
         run.events.extend(fault.iter().map(|fault| Event {
             time_s,
             kind: "abort".into(),
             message: fault.cause.clone(),
         }));
-        run.outcome = Outcome { state, fault: fault.map(|fault| fault.kind.word().into()), message };
+        run.outcome = Outcome {
+            state,
+            fault: fault.map(|fault| fault.kind.word().into()),
+            message,
+        };
     }
 }

@@ -85,12 +85,18 @@ impl Session {
 
     /// Uses a device of your own, with the rate and the frames of [`Spec::open_device`].
     pub fn device(self, device: Box<dyn Device>) -> Self {
-        Self { device: Some(device), ..self }
+        Self {
+            device: Some(device),
+            ..self
+        }
     }
 
     /// Uses a procedure of your own. Its frequencies must lie in the range of the spec's.
     pub fn procedure(self, procedure: impl Procedure + 'static) -> Self {
-        Self { procedure: Some(Box::new(procedure)), ..self }
+        Self {
+            procedure: Some(Box::new(procedure)),
+            ..self
+        }
     }
 
     /// Puts blocks in the path of the channel called `name`. Control and results see their output;
@@ -149,14 +155,21 @@ impl Session {
     }
 
     /// Adds a column to the results, worked out from each point and its window.
-    pub fn column(mut self, name: &str, value: impl Fn(&Point, &Window) -> f64 + Send + Sync + 'static) -> Self {
+    pub fn column(
+        mut self,
+        name: &str,
+        value: impl Fn(&Point, &Window) -> f64 + Send + Sync + 'static,
+    ) -> Self {
         self.additions.columns.push((name.into(), Box::new(value)));
         self
     }
 
     /// Writes `points.csv` and `run.json` into `folder` as the test goes.
     pub fn folder(self, folder: impl Into<PathBuf>) -> Self {
-        Self { folder: Some(folder.into()), ..self }
+        Self {
+            folder: Some(folder.into()),
+            ..self
+        }
     }
 
     /// Also writes `recording.wav` into the folder.
@@ -176,13 +189,19 @@ impl Session {
 
     /// Opens FutureSDR's control port. See [`puresine_blocks::runtime_with_control_port`].
     pub fn control_port(self, address: Option<SocketAddr>) -> Self {
-        Self { control_port: address, ..self }
+        Self {
+            control_port: address,
+            ..self
+        }
     }
 
     /// Calls `observer` with each update, on the thread that runs the session. The loop does
     /// not wait for it.
     pub fn observer(self, observer: impl FnMut(&Update) + Send + 'static) -> Self {
-        Self { observer: Box::new(observer), ..self }
+        Self {
+            observer: Box::new(observer),
+            ..self
+        }
     }
 
     /// A handle for other threads.
@@ -194,28 +213,48 @@ impl Session {
     /// in the results' outcome, with the points that were finished.
     pub fn run(mut self) -> Result<Results, SetupError> {
         self.spec.validate()?;
-        if let Some(file) =
-            self.folder.as_deref().filter(|_| !self.overwrite && !self.resume).and_then(Folder::earlier_result)
+        if let Some(file) = self
+            .folder
+            .as_deref()
+            .filter(|_| !self.overwrite && !self.resume)
+            .and_then(Folder::earlier_result)
         {
             return Err(SetupError::WouldOverwrite(file));
         }
-        let run = Run::begin(&self.spec, self.additions.columns.iter().map(|column| column.0.clone()).collect());
+        let run = Run::begin(
+            &self.spec,
+            self.additions
+                .columns
+                .iter()
+                .map(|column| column.0.clone())
+                .collect(),
+        );
         if let Some(name) = Layout::of(&run).bad_column() {
-            return Err(
-                Fault::new(FaultKind::Setup, format!("the column {name:?} needs a printable name of its own")).into()
-            );
+            return Err(Fault::new(
+                FaultKind::Setup,
+                format!("the column {name:?} needs a printable name of its own"),
+            )
+            .into());
         }
         let is_users_procedure = self.procedure.is_some();
-        let mut procedure = self.procedure.take().unwrap_or_else(|| crate::shipped::from_spec(&self.spec));
+        let mut procedure = self
+            .procedure
+            .take()
+            .unwrap_or_else(|| crate::shipped::from_spec(&self.spec));
         let results = self.results_so_far(run, &mut *procedure)?;
         let points_done = results.points.len();
         puresine_blocks::check_environment()?;
         let flowgraph = self.additions.place(&self.spec)?;
-        let link = self.spec.link(self.device.take().map_or_else(|| self.spec.open_device(), Ok)?)?;
+        let link = self.spec.link(
+            self.device
+                .take()
+                .map_or_else(|| self.spec.open_device(), Ok)?,
+        )?;
         let mut journal = Journal::new(results, link.clone());
         let recorder = self.open_folder(&mut journal, &link)?;
-        self.remote
-            .publish(|telemetry| (telemetry.points_done, telemetry.points_planned) = (points_done, procedure.points()));
+        self.remote.publish(|telemetry| {
+            (telemetry.points_done, telemetry.points_planned) = (points_done, procedure.points())
+        });
         self.remote.attach(Some(link.clone()));
         let (updates, news) = mpsc::channel();
         let conductor = Conductor {
@@ -228,12 +267,18 @@ impl Session {
             remote: self.remote(),
             updates,
             control_port: self.control_port,
-            waiting_for_disk: recorder.as_ref().map(|recorder| recorder.waiting.clone()).unwrap_or_default(),
+            waiting_for_disk: recorder
+                .as_ref()
+                .map(|recorder| recorder.waiting.clone())
+                .unwrap_or_default(),
         };
         let mut conducting = Conducting(link, Some(std::thread::spawn(|| conductor.run())));
         loop {
             // A stalled block keeps its sender for ever, so the channel's end is not the run's.
-            let finished = conducting.1.as_ref().is_none_or(|thread| thread.is_finished());
+            let finished = conducting
+                .1
+                .as_ref()
+                .is_none_or(|thread| thread.is_finished());
             match news.recv_timeout(Duration::from_millis(if finished { 0 } else { 100 })) {
                 Ok(mut update) => {
                     journal.add(&mut update);
@@ -249,9 +294,16 @@ impl Session {
         Ok(journal.finish())
     }
 
-    fn results_so_far(&self, run: Run, procedure: &mut dyn Procedure) -> Result<Results, SetupError> {
+    fn results_so_far(
+        &self,
+        run: Run,
+        procedure: &mut dyn Procedure,
+    ) -> Result<Results, SetupError> {
         if !self.resume {
-            return Ok(Results { run, points: Vec::new() });
+            return Ok(Results {
+                run,
+                points: Vec::new(),
+            });
         }
         let folder = self
             .folder
@@ -260,17 +312,32 @@ impl Session {
         let results = resume::take_up(folder, run)?;
         match procedure.resume(&results.points) {
             true => Ok(results),
-            false => Err(SetupError::CannotResume(folder.clone(), "the procedure cannot go on from its points".into())),
+            false => Err(SetupError::CannotResume(
+                folder.clone(),
+                "the procedure cannot go on from its points".into(),
+            )),
         }
     }
 
-    fn open_folder(&self, journal: &mut Journal, link: &Link) -> Result<Option<Recorder>, SetupError> {
-        let Some(path) = &self.folder else { return Ok(None) };
-        let opened = journal.open_folder(path, self.overwrite).and_then(|(folder, resumptions)| {
-            self.record
-                .then(|| folder.create_recording(resumptions).and_then(|file| Recorder::start(link, file)))
-                .transpose()
-        });
+    fn open_folder(
+        &self,
+        journal: &mut Journal,
+        link: &Link,
+    ) -> Result<Option<Recorder>, SetupError> {
+        let Some(path) = &self.folder else {
+            return Ok(None);
+        };
+        let opened = journal
+            .open_folder(path, self.overwrite)
+            .and_then(|(folder, resumptions)| {
+                self.record
+                    .then(|| {
+                        folder
+                            .create_recording(resumptions)
+                            .and_then(|file| Recorder::start(link, file))
+                    })
+                    .transpose()
+            });
         opened.map_err(|error| SetupError::Folder(path.clone(), error))
     }
 }
@@ -288,7 +355,10 @@ impl Conducting {
 impl Drop for Conducting {
     fn drop(&mut self) {
         if self.1.is_some() {
-            self.0.trip(Fault::new(FaultKind::Flowgraph, "the session's observer panicked"));
+            self.0.trip(Fault::new(
+                FaultKind::Flowgraph,
+                "the session's observer panicked",
+            ));
             self.join();
         }
     }

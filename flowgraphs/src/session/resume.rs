@@ -9,8 +9,15 @@ use std::path::Path;
 /// The first key whose value differs.
 fn difference(key: &str, old: &Value, new: &Value) -> Option<String> {
     match (old, new) {
-        (Value::Object(olds), Value::Object(news)) => (olds.keys().chain(news.keys()))
-            .find_map(|name| difference(format!("{key}.{name}").trim_start_matches('.'), &old[name], &new[name])),
+        (Value::Object(olds), Value::Object(news)) => {
+            (olds.keys().chain(news.keys())).find_map(|name| {
+                difference(
+                    format!("{key}.{name}").trim_start_matches('.'),
+                    &old[name],
+                    &new[name],
+                )
+            })
+        }
         (Value::Array(olds), Value::Array(news)) if olds.len() == news.len() => {
             (0..olds.len()).find_map(|i| difference(&format!("{key}[{i}]"), &old[i], &new[i]))
         }
@@ -38,19 +45,27 @@ fn other_key(old: &Spec, new: &Spec) -> Option<String> {
 /// The results so far, as those of the `new` run.
 pub(super) fn take_up(folder: &Path, mut new: Run) -> Result<Results, SetupError> {
     let refusal = |cause: String| SetupError::CannotResume(folder.into(), cause);
-    let Results { run: old, points } = Results::load(folder).map_err(|error| refusal(error.to_string()))?;
+    let Results { run: old, points } =
+        Results::load(folder).map_err(|error| refusal(error.to_string()))?;
     if matches!(old.outcome.state, State::Done | State::Missed) {
         return Err(refusal("its test has finished".into()));
     }
     if old.format_version != FORMAT_VERSION {
-        return Err(refusal("an earlier release wrote it, whose control and columns differ".into()));
+        return Err(refusal(
+            "an earlier release wrote it, whose control and columns differ".into(),
+        ));
     }
-    if let Some(key) =
-        other_key(&old.spec, &new.spec).or((old.columns != new.columns).then(|| "the added columns".into()))
+    if let Some(key) = other_key(&old.spec, &new.spec)
+        .or((old.columns != new.columns).then(|| "the added columns".into()))
     {
-        return Err(refusal(format!("it was run with another spec, which differs in {key}")));
+        return Err(refusal(format!(
+            "it was run with another spec, which differs in {key}"
+        )));
     }
-    let times = points.iter().map(|point| point.end_s).chain(old.events.iter().map(|event| event.time_s));
+    let times = points
+        .iter()
+        .map(|point| point.end_s)
+        .chain(old.events.iter().map(|event| event.time_s));
     let time_s = times.fold(0.0, f64::max).ceil();
     (new.events, new.resumptions, new.learned) = (old.events, old.resumptions, old.learned);
     new.events.push(Event {

@@ -10,7 +10,10 @@ const DEFAULT_ORDER: usize = 7;
 /// `[tolerances]`, with every default.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "each field is a key that docs/spec.md describes")]
+#[allow(
+    missing_docs,
+    reason = "each field is a key that docs/spec.md describes"
+)]
 pub struct Tolerances {
     pub level: f64,
     pub distortion: f64,
@@ -43,7 +46,9 @@ impl ChannelSpec {
 
     /// The value of a sample of 1.0, as given or by the sensitivity. Not for `full_scales`.
     pub fn scale(&self) -> Option<f64> {
-        self.full_scale.or_else(|| Some(self.full_scale_v? / unit::sensitivity(self.sensitivity.as_ref()?).ok()?.0))
+        self.full_scale.or_else(|| {
+            Some(self.full_scale_v? / unit::sensitivity(self.sensitivity.as_ref()?).ok()?.0)
+        })
     }
 
     /// What its input does to the signal.
@@ -53,9 +58,20 @@ impl ChannelSpec {
 
     /// Each sensor's channel number, if given, and full scale.
     pub(crate) fn sensors(&self) -> Vec<(Option<usize>, Option<f64>)> {
-        let numbers = self.channels.as_ref().map_or(vec![self.channel], |all| all.iter().copied().map(Some).collect());
-        let scale = |i: usize| self.full_scales.as_ref().and_then(|all| all.get(i).copied()).or(self.scale());
-        numbers.into_iter().enumerate().map(|(i, number)| (number, scale(i))).collect()
+        let numbers = self.channels.as_ref().map_or(vec![self.channel], |all| {
+            all.iter().copied().map(Some).collect()
+        });
+        let scale = |i: usize| {
+            self.full_scales
+                .as_ref()
+                .and_then(|all| all.get(i).copied())
+                .or(self.scale())
+        };
+        numbers
+            .into_iter()
+            .enumerate()
+            .map(|(i, number)| (number, scale(i)))
+            .collect()
     }
 }
 
@@ -75,8 +91,9 @@ impl ControlSpec {
     /// Writes out what follows from the gains that are left out, before they are filled in.
     pub(crate) fn settle_adaptation(&mut self) {
         let compensation = self.compensation();
-        self.adapt_harmonics =
-            self.adapt_harmonics.or(Some(!self.has_harmonic_gains() && compensation == Compensation::Measured));
+        self.adapt_harmonics = self.adapt_harmonics.or(Some(
+            !self.has_harmonic_gains() && compensation == Compensation::Measured,
+        ));
         self.adapt_level.get_or_insert(self.level_ki.is_none());
         self.compensation = Some(compensation);
     }
@@ -90,14 +107,21 @@ impl Spec {
 
     /// The harmonics that are controlled, in rising order.
     pub fn harmonics(&self) -> Vec<usize> {
-        let mut harmonics = self.control.harmonics.clone().unwrap_or_else(|| (2..=self.default_order()).collect());
+        let mut harmonics = self
+            .control
+            .harmonics
+            .clone()
+            .unwrap_or_else(|| (2..=self.default_order()).collect());
         harmonics.sort_unstable();
         harmonics
     }
 
     /// The highest harmonic in the results.
     pub fn report_harmonics(&self) -> usize {
-        self.test.report_harmonics.unwrap_or(self.default_order()).max(self.harmonics().pop().unwrap_or(1))
+        self.test
+            .report_harmonics
+            .unwrap_or(self.default_order())
+            .max(self.harmonics().pop().unwrap_or(1))
     }
 
     /// The frames per second of the loop and the recording: the device's, less any decimation.
@@ -112,11 +136,14 @@ impl Spec {
 
     /// The excitation for 0, and the responses from 1.
     pub fn channel(&self, channel: usize) -> &ChannelSpec {
-        channel.checked_sub(1).map_or(&self.excitation, |response| &self.responses[response])
+        channel
+            .checked_sub(1)
+            .map_or(&self.excitation, |response| &self.responses[response])
     }
 
     pub(crate) fn position(&self, name: Option<&str>) -> Option<usize> {
-        self.channels().position(|channel| Some(channel.name()) == name)
+        self.channels()
+            .position(|channel| Some(channel.name()) == name)
     }
 
     /// The estimator's order.
@@ -131,7 +158,12 @@ impl Spec {
     /// The highest frequency of a harmonic that the spec does not name. A converter's decimation
     /// filters are flat only to a fifth of the loop's rate.
     pub(crate) fn usable_hz(&self) -> f64 {
-        self.loop_rate_hz() * if self.device.kind == DeviceKind::Soapy { 0.199 } else { 0.4 }
+        self.loop_rate_hz()
+            * if self.device.kind == DeviceKind::Soapy {
+                0.199
+            } else {
+                0.4
+            }
     }
 
     /// Whether further harmonics are taken up as the test needs them. Given gains are for the
@@ -147,16 +179,31 @@ impl Spec {
     /// The highest harmonic that the flowgraph must be able to control.
     pub(crate) fn reach(&self) -> usize {
         let (low_hz, high_hz) = self.frequency_range();
-        let sampled = self.usable_hz() / if self.is_phase_locked() { low_hz } else { high_hz };
+        let sampled = self.usable_hz()
+            / if self.is_phase_locked() {
+                low_hz
+            } else {
+                high_hz
+            };
         // The estimator diverges at a cutoff of the rate over its order.
-        let stable = self.control.cutoff_rad_per_s.map_or(f64::MAX, |cutoff| 0.5 * self.loop_rate_hz() / cutoff);
-        let most = if self.adds_harmonics() { (sampled.min(stable) as usize).min(MAX_ORDER) } else { 0 };
+        let stable = self
+            .control
+            .cutoff_rad_per_s
+            .map_or(f64::MAX, |cutoff| 0.5 * self.loop_rate_hz() / cutoff);
+        let most = if self.adds_harmonics() {
+            (sampled.min(stable) as usize).min(MAX_ORDER)
+        } else {
+            0
+        };
         most.max(self.order())
     }
 
     /// Whether the test holds a lag, and not a frequency.
     pub fn is_phase_locked(&self) -> bool {
-        matches!(self.test.kind, TestKind::Backbone | TestKind::SteppedPhase | TestKind::TrackedDwell)
+        matches!(
+            self.test.kind,
+            TestKind::Backbone | TestKind::SteppedPhase | TestKind::TrackedDwell
+        )
     }
 
     /// The frequencies that the spec names.
@@ -166,18 +213,28 @@ impl Spec {
             .iter()
             .flatten()
             .copied()
-            .chain([test.frequency_hz, test.start_hz, test.end_hz].into_iter().flatten())
+            .chain(
+                [test.frequency_hz, test.start_hz, test.end_hz]
+                    .into_iter()
+                    .flatten(),
+            )
             .collect()
     }
 
     /// The lowest and the highest fundamental that the test may reach.
     pub fn frequency_range(&self) -> (f64, f64) {
-        let (low, high) =
-            self.frequencies().into_iter().fold((f64::MAX, 0.0_f64), |(low, high), hz| (low.min(hz), high.max(hz)));
+        let (low, high) = self
+            .frequencies()
+            .into_iter()
+            .fold((f64::MAX, 0.0_f64), |(low, high), hz| {
+                (low.min(hz), high.max(hz))
+            });
         match self.is_phase_locked() {
             true => (
                 self.test.min_hz.unwrap_or(0.7 * low),
-                self.test.max_hz.unwrap_or(self.sampled_hz().min(2.0 * high).max(high)),
+                self.test
+                    .max_hz
+                    .unwrap_or(self.sampled_hz().min(2.0 * high).max(high)),
             ),
             false => (low, high),
         }
@@ -185,14 +242,25 @@ impl Spec {
 
     /// The highest fundamental whose listed harmonics the device's rate can hold, with a margin.
     fn sampled_hz(&self) -> f64 {
-        let listed = self.control.harmonics.iter().flatten().chain(&self.test.report_harmonics);
+        let listed = self
+            .control
+            .harmonics
+            .iter()
+            .flatten()
+            .chain(&self.test.report_harmonics);
         0.45 * self.device.sample_rate_hz / listed.copied().fold(1, usize::max) as f64
     }
 
     /// The coefficient that harmonic `h` should have over a fundamental of 1.
     pub(crate) fn target_ratio(&self, h: usize) -> Complex64 {
-        let target = self.control.targets.iter().find(|target| target.harmonic == h);
-        target.map_or(Complex64::ZERO, |target| Complex64::from_polar(target.ratio, target.phase_deg.to_radians()))
+        let target = self
+            .control
+            .targets
+            .iter()
+            .find(|target| target.harmonic == h);
+        target.map_or(Complex64::ZERO, |target| {
+            Complex64::from_polar(target.ratio, target.phase_deg.to_radians())
+        })
     }
 
     /// The largest whole factor that leaves 8 kHz, and ten samples per period of the top harmonic.
@@ -200,12 +268,22 @@ impl Spec {
         let (DeviceKind::Soapy, None) = (self.device.kind, self.device.decimation) else {
             return self.device.decimation.unwrap_or(1).max(1);
         };
-        let given = self.control.harmonics.iter().flatten().chain(&self.test.report_harmonics).copied();
+        let given = self
+            .control
+            .harmonics
+            .iter()
+            .flatten()
+            .chain(&self.test.report_harmonics)
+            .copied();
         let order = given.fold(DEFAULT_ORDER, usize::max) as f64;
         let rate = self.device.sample_rate_hz;
-        let most = ((rate / (10.0 * order * self.frequency_range().1).max(8000.0)) as usize).clamp(1, 100_000);
+        let most = ((rate / (10.0 * order * self.frequency_range().1).max(8000.0)) as usize)
+            .clamp(1, 100_000);
         // A WAV header holds whole hertz.
-        (most.div_ceil(2)..=most).rev().find(|&factor| rate % factor as f64 == 0.0).unwrap_or(most)
+        (most.div_ceil(2)..=most)
+            .rev()
+            .find(|&factor| rate % factor as f64 == 0.0)
+            .unwrap_or(most)
     }
 
     /// `test.ramp_periods`, or its default.
@@ -219,13 +297,19 @@ impl Spec {
     }
 
     pub(crate) fn fade_s(&self) -> f64 {
-        self.limits.fade_s.unwrap_or((5.0 / self.frequency_range().0).clamp(0.5, 60.0))
+        self.limits
+            .fade_s
+            .unwrap_or((5.0 / self.frequency_range().0).clamp(0.5, 60.0))
     }
 
     /// The time from one logged point of a dwell to the next. A sweep that gives none chooses its own.
     pub fn interval_s(&self) -> f64 {
         let duration = self.logged_s().unwrap_or(0.0);
-        self.test.interval_s.unwrap_or((duration / 200.0).max(20.0 / self.frequency_range().0).min(duration))
+        self.test.interval_s.unwrap_or(
+            (duration / 200.0)
+                .max(20.0 / self.frequency_range().0)
+                .min(duration),
+        )
     }
 
     /// The tolerances, with every default.
@@ -242,15 +326,25 @@ impl Spec {
             level: given.level.unwrap_or(level),
             distortion: given.distortion.unwrap_or(distortion),
             residual: given.residual.unwrap_or(residual),
-            noise_allowance: given.noise_allowance.unwrap_or(if strict { 0.0 } else { 2.0 }),
+            noise_allowance: given
+                .noise_allowance
+                .unwrap_or(if strict { 0.0 } else { 2.0 }),
             steadiness: given.steadiness.unwrap_or(0.005),
             settling: given.settling.unwrap_or(3e-4),
-            phase_deg: given.phase_deg.unwrap_or(if self.test.kind == TestKind::TrackedDwell { 2.0 } else { 0.5 }),
-            notch: given.notch.unwrap_or(if self.test.kind == TestKind::SweptSine {
-                0.1
-            } else {
-                given.level.unwrap_or(level)
-            }),
+            phase_deg: given
+                .phase_deg
+                .unwrap_or(if self.test.kind == TestKind::TrackedDwell {
+                    2.0
+                } else {
+                    0.5
+                }),
+            notch: given
+                .notch
+                .unwrap_or(if self.test.kind == TestKind::SweptSine {
+                    0.1
+                } else {
+                    given.level.unwrap_or(level)
+                }),
         }
     }
 
@@ -262,35 +356,86 @@ impl Spec {
     /// The spec with each default written out, but for the gains, which need a loop check.
     pub(crate) fn with_defaults(&self) -> Self {
         let mut spec = self.clone();
-        let Tolerances { level, distortion, residual, noise_allowance, steadiness, settling, phase_deg, notch } =
-            self.tolerances();
-        let notch = self.responses.iter().any(|response| response.notch_level.is_some()).then_some(notch);
-        let [level, distortion, residual, noise_allowance, steadiness, settling, phase_deg] =
-            [level, distortion, residual, noise_allowance, steadiness, settling, phase_deg].map(Some);
-        spec.tolerances =
-            TolerancesSpec { level, distortion, residual, noise_allowance, steadiness, settling, phase_deg, notch };
+        let Tolerances {
+            level,
+            distortion,
+            residual,
+            noise_allowance,
+            steadiness,
+            settling,
+            phase_deg,
+            notch,
+        } = self.tolerances();
+        let notch = self
+            .responses
+            .iter()
+            .any(|response| response.notch_level.is_some())
+            .then_some(notch);
+        let [
+            level,
+            distortion,
+            residual,
+            noise_allowance,
+            steadiness,
+            settling,
+            phase_deg,
+        ] = [
+            level,
+            distortion,
+            residual,
+            noise_allowance,
+            steadiness,
+            settling,
+            phase_deg,
+        ]
+        .map(Some);
+        spec.tolerances = TolerancesSpec {
+            level,
+            distortion,
+            residual,
+            noise_allowance,
+            steadiness,
+            settling,
+            phase_deg,
+            notch,
+        };
         spec.excitation.name = Some(self.excitation.name().into());
         spec.excitation.quantity = Some(self.excitation.quantity());
         spec.control.method.get_or_insert_default();
         spec.control.add_harmonics = Some(self.adds_harmonics());
         spec.control.harmonics = Some(self.harmonics());
         spec.limits.fade_s = Some(self.fade_s());
-        let Self { device, drive, test, .. } = &mut spec;
+        let Self {
+            device,
+            drive,
+            test,
+            ..
+        } = &mut spec;
         test.report_harmonics = Some(self.report_harmonics());
         test.ramp_periods = Some(self.ramp_periods());
         test.max_periods = Some(self.max_periods());
         match self.sweep() {
-            Some(sweep) => test.spacing = Some(if sweep.logarithmic { Spacing::Logarithmic } else { Spacing::Linear }),
+            Some(sweep) => {
+                test.spacing = Some(if sweep.logarithmic {
+                    Spacing::Logarithmic
+                } else {
+                    Spacing::Linear
+                })
+            }
             None => test.interval_s = self.logged_s().map(|_| self.interval_s()),
         }
         if test.kind == TestKind::TrackedDwell {
-            test.response.get_or_insert_with(|| self.responses[0].name().into());
+            test.response
+                .get_or_insert_with(|| self.responses[0].name().into());
         }
         if test.control_sensors.is_some() {
             test.combine.get_or_insert_default();
         }
         if self.is_phase_locked() {
-            (test.min_hz, test.max_hz) = (Some(self.frequency_range().0), Some(self.frequency_range().1));
+            (test.min_hz, test.max_hz) = (
+                Some(self.frequency_range().0),
+                Some(self.frequency_range().1),
+            );
         }
         if device.kind == DeviceKind::Virtual {
             device.latency_ms.get_or_insert(1.0);

@@ -24,19 +24,42 @@ impl Spec {
     /// The shaker's ratings: each one's key, quantity and value.
     pub(super) fn ratings(&self) -> [(&'static str, Quantity, Option<f64>); 4] {
         [
-            ("limits.displacement_m", Quantity::Displacement, self.limits.displacement_m),
-            ("limits.velocity_m_per_s", Quantity::Velocity, self.limits.velocity_m_per_s),
-            ("limits.acceleration_m_per_s2", Quantity::Acceleration, self.limits.acceleration_m_per_s2),
+            (
+                "limits.displacement_m",
+                Quantity::Displacement,
+                self.limits.displacement_m,
+            ),
+            (
+                "limits.velocity_m_per_s",
+                Quantity::Velocity,
+                self.limits.velocity_m_per_s,
+            ),
+            (
+                "limits.acceleration_m_per_s2",
+                Quantity::Acceleration,
+                self.limits.acceleration_m_per_s2,
+            ),
             ("limits.force_n", Quantity::Force, self.limits.force_n),
         ]
     }
 
     /// What the test asks for, from the spec alone.
     pub fn extent(&self) -> Extent {
-        let (points, held) = (self.operating_points(), self.channel(self.controlled_channel()).reported_quantity());
+        let (points, held) = (
+            self.operating_points(),
+            self.channel(self.controlled_channel()).reported_quantity(),
+        );
         let greatest = |quantity: Quantity| {
-            let steps = if quantity == held { 0 } else { quantity.derivative()? - held.derivative()? };
-            let targets = self.control.targets.iter().map(|target| target.ratio * (target.harmonic as f64).powi(steps));
+            let steps = if quantity == held {
+                0
+            } else {
+                quantity.derivative()? - held.derivative()?
+            };
+            let targets = self
+                .control
+                .targets
+                .iter()
+                .map(|target| target.ratio * (target.harmonic as f64).powi(steps));
             let crest = 1.0 + targets.sum::<f64>();
             points
                 .iter()
@@ -44,12 +67,20 @@ impl Spec {
                 .max_by(|a, b| a.0.total_cmp(&b.0))
         };
         let repeats = self.test.lags_deg.as_ref().map_or(1, Vec::len) as f64;
-        let held_s =
-            |periods: f64| points.iter().map(|point| repeats * (periods + self.ramp_periods()) / point.0).sum();
-        let logged_s = self.logged_s().map(|seconds| seconds * self.test.sweeps.unwrap_or(1) as f64);
+        let held_s = |periods: f64| {
+            points
+                .iter()
+                .map(|point| repeats * (periods + self.ramp_periods()) / point.0)
+                .sum()
+        };
+        let logged_s = self
+            .logged_s()
+            .map(|seconds| seconds * self.test.sweeps.unwrap_or(1) as f64);
         Extent {
             duration_s: logged_s.or(self.test.hold_periods.map(held_s)),
-            peaks: self.ratings().map(|(_, quantity, _)| (quantity, greatest(quantity))),
+            peaks: self
+                .ratings()
+                .map(|(_, quantity, _)| (quantity, greatest(quantity))),
         }
     }
 }

@@ -33,9 +33,14 @@ impl Profile {
     /// The level at `hz`, in the controlled channel's quantity.
     pub fn at(&self, hz: f64) -> f64 {
         let above = self.0.partition_point(|point| point.0 < hz);
-        match (above.checked_sub(1).map(|below| self.0[below]), self.0.get(above)) {
+        match (
+            above.checked_sub(1).map(|below| self.0[below]),
+            self.0.get(above),
+        ) {
             (Some((low_hz, low)), Some(&(high_hz, high))) => {
-                low.at(low_hz) * (high.at(high_hz) / low.at(low_hz)).powf((hz / low_hz).ln() / (high_hz / low_hz).ln())
+                low.at(low_hz)
+                    * (high.at(high_hz) / low.at(low_hz))
+                        .powf((hz / low_hz).ln() / (high_hz / low_hz).ln())
             }
             (Some((_, level)), None) | (None, Some(&(_, level))) => level.at(hz),
             (None, None) => 0.0,
@@ -44,25 +49,42 @@ impl Profile {
 
     /// Both ends of a range and the breakpoints within it, each with its level.
     pub fn corners(&self, (low_hz, high_hz): (f64, f64)) -> Vec<(f64, f64)> {
-        let inner = self.0.iter().map(|point| point.0).filter(|&hz| low_hz < hz && hz < high_hz);
-        [low_hz].into_iter().chain(inner).chain([high_hz]).map(|hz| (hz, self.at(hz))).collect()
+        let inner = self
+            .0
+            .iter()
+            .map(|point| point.0)
+            .filter(|&hz| low_hz < hz && hz < high_hz);
+        [low_hz]
+            .into_iter()
+            .chain(inner)
+            .chain([high_hz])
+            .map(|hz| (hz, self.at(hz)))
+            .collect()
     }
 }
 
 impl Spec {
     fn amplitude(&self, key: &str, size: f64, quantity: Quantity) -> Amplitude {
         let slope = || Some(quantity.derivative()? - self.unit_of(key)?.quantity.derivative()?);
-        Amplitude { size, slope: slope().unwrap_or(0) }
+        Amplitude {
+            size,
+            slope: slope().unwrap_or(0),
+        }
     }
 
     fn level(&self, key: &str, size: f64) -> Amplitude {
-        self.amplitude(key, size, self.channel(self.controlled_channel()).reported_quantity())
+        self.amplitude(
+            key,
+            size,
+            self.channel(self.controlled_channel()).reported_quantity(),
+        )
     }
 
     /// The items of `test.levels`, or else the controlled channel's level.
     pub fn step_levels(&self) -> Vec<Amplitude> {
-        let (channel, listed) =
-            (self.controlled_channel(), |(i, &size)| self.level(&format!("test.levels[{i}]"), size));
+        let (channel, listed) = (self.controlled_channel(), |(i, &size)| {
+            self.level(&format!("test.levels[{i}]"), size)
+        });
         let single = self
             .channel(channel)
             .level
@@ -70,7 +92,9 @@ impl Spec {
         self.test
             .levels
             .as_ref()
-            .map_or(Vec::from_iter(single), |levels| levels.iter().enumerate().map(listed).collect())
+            .map_or(Vec::from_iter(single), |levels| {
+                levels.iter().enumerate().map(listed).collect()
+            })
     }
 
     /// The levels of a sweep.
@@ -78,10 +102,17 @@ impl Spec {
         Profile(match &self.test.breakpoints {
             Some(points) => (points.iter().zip(0..))
                 .map(|(point, i)| {
-                    (point.frequency_hz, self.level(&format!("test.breakpoints[{i}].level"), point.level))
+                    (
+                        point.frequency_hz,
+                        self.level(&format!("test.breakpoints[{i}].level"), point.level),
+                    )
                 })
                 .collect(),
-            None => self.step_levels().into_iter().map(|level| (self.frequency_range().0, level)).collect(),
+            None => self
+                .step_levels()
+                .into_iter()
+                .map(|level| (self.frequency_range().0, level))
+                .collect(),
         })
     }
 
@@ -95,7 +126,9 @@ impl Spec {
             let hz = *frequencies.get(i).or(frequencies.first())?;
             Some((hz, levels.get(i).or(levels.first())?.at(hz)))
         };
-        (0..frequencies.len().max(levels.len())).filter_map(point).collect()
+        (0..frequencies.len().max(levels.len()))
+            .filter_map(point)
+            .collect()
     }
 
     /// The levels that the spec names, in the controlled channel's quantity. One that was written
@@ -108,27 +141,47 @@ impl Spec {
         };
         match named.iter().all(|level| level.slope == 0) {
             true => named.iter().map(|level| level.size).collect(),
-            false => self.operating_points().iter().map(|point| point.1).collect(),
+            false => self
+                .operating_points()
+                .iter()
+                .map(|point| point.1)
+                .collect(),
         }
     }
 
     /// A channel's `notch_level`.
     pub fn notch(&self, channel: usize) -> Option<Amplitude> {
-        let (key, spec) = (format!("{}.notch_level", Self::channel_table(channel)), self.channel(channel));
+        let (key, spec) = (
+            format!("{}.notch_level", Self::channel_table(channel)),
+            self.channel(channel),
+        );
         Some(self.amplitude(&key, spec.notch_level?, spec.reported_quantity()))
     }
 
     /// A channel's `warn_peak` and `abort_peak`, as its sensor measures them.
     pub fn peak_limits(&self, channel: usize) -> [Option<Amplitude>; 2] {
         let (table, spec) = (Self::channel_table(channel), self.channel(channel));
-        [("warn_peak", spec.warn_peak), ("abort_peak", spec.abort_peak)]
-            .map(|(name, size)| Some(self.amplitude(&format!("{table}.{name}"), size?, spec.quantity())))
+        [
+            ("warn_peak", spec.warn_peak),
+            ("abort_peak", spec.abort_peak),
+        ]
+        .map(|(name, size)| {
+            Some(self.amplitude(&format!("{table}.{name}"), size?, spec.quantity()))
+        })
     }
 
     /// The channels whose amplitudes make the level.
     pub fn control_sensors(&self) -> Vec<usize> {
-        let named = |names: &Vec<String>| names.iter().filter_map(|name| self.position(Some(name))).collect();
-        self.test.control_sensors.as_ref().map_or(vec![self.controlled_channel()], named)
+        let named = |names: &Vec<String>| {
+            names
+                .iter()
+                .filter_map(|name| self.position(Some(name)))
+                .collect()
+        };
+        self.test
+            .control_sensors
+            .as_ref()
+            .map_or(vec![self.controlled_channel()], named)
     }
 
     /// The level that those channels have together, given each one's `amplitude`.
@@ -146,7 +199,8 @@ impl Spec {
     /// Gives breakpoint `index` the frequency at which the levels on both sides of it meet.
     pub(super) fn place_crossover(&mut self, index: usize) -> Result<(), SpecError> {
         let Profile(points) = self.profile();
-        let neighbours = [index.checked_sub(1), Some(index + 1)].map(|i| points.get(i?).map(|point| point.1));
+        let neighbours =
+            [index.checked_sub(1), Some(index + 1)].map(|i| points.get(i?).map(|point| point.1));
         let own = points[index].1;
         let other = neighbours.into_iter().flatten().find(|other| other.slope != own.slope).ok_or_else(|| {
             let problem =
@@ -154,7 +208,10 @@ impl Spec {
             SpecError::new(format!("test.breakpoints[{index}]"), problem)
         })?;
         let hz = (other.size / own.size).powf(1.0 / f64::from(own.slope - other.slope)) / TAU;
-        self.test.breakpoints.iter_mut().for_each(|points| points[index].frequency_hz = hz);
+        self.test
+            .breakpoints
+            .iter_mut()
+            .for_each(|points| points[index].frequency_hz = hz);
         Ok(())
     }
 }

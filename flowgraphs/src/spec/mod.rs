@@ -36,7 +36,11 @@ pub struct SpecError {
 impl SpecError {
     /// A mistake in `key`, on no line yet.
     pub fn new(key: impl Into<String>, problem: impl Into<String>) -> Self {
-        Self { key: key.into(), line: None, problem: problem.into() }
+        Self {
+            key: key.into(),
+            line: None,
+            problem: problem.into(),
+        }
     }
 }
 

@@ -22,7 +22,11 @@ impl Spec {
             DeviceKind::Soapy => Ok(Box::new(spec.converter()?)),
             #[allow(unreachable_patterns, reason = "a build may have every device")]
             kind => {
-                let on_jack = self.device.host.as_ref().is_some_and(|host| host.eq_ignore_ascii_case("jack"));
+                let on_jack = self
+                    .device
+                    .host
+                    .as_ref()
+                    .is_some_and(|host| host.eq_ignore_ascii_case("jack"));
                 let feature = if kind == DeviceKind::Soapy {
                     "soapy"
                 } else if on_jack {
@@ -32,7 +36,9 @@ impl Spec {
                 };
                 Err(Fault::new(
                     FaultKind::Setup,
-                    format!("this build lacks that kind of device: build or install with `--features {feature}`"),
+                    format!(
+                        "this build lacks that kind of device: build or install with `--features {feature}`"
+                    ),
                 ))
             }
         }
@@ -52,11 +58,16 @@ impl Spec {
         let channel = |(index, spec): (usize, &ChannelSpec)| {
             let mut channel = Channel::new(spec.name(), inputs.by_ref().take(spec.sensors().len()));
             // For a limit in another motion, the link has the widest bound and a monitor the exact one.
-            [channel.warn_peak, channel.abort_peak] =
-                self.peak_limits(index).map(|limit| limit.map(|limit| limit.at(low_hz).max(limit.at(high_hz))));
+            [channel.warn_peak, channel.abort_peak] = self
+                .peak_limits(index)
+                .map(|limit| limit.map(|limit| limit.at(low_hz).max(limit.at(high_hz))));
             channel
         };
-        Link::open(device, self.channels().enumerate().map(channel).collect(), self.drive_limits()?)
+        Link::open(
+            device,
+            self.channels().enumerate().map(channel).collect(),
+            self.drive_limits()?,
+        )
     }
 
     pub(crate) fn drive_limits(&self) -> Result<DriveLimits, Fault> {
@@ -82,12 +93,17 @@ impl Spec {
     fn sound_card(&self) -> Result<impl Device + use<>, Fault> {
         use puresine_blocks::device::audio::{AudioConfig, AudioDevice};
         let ((drive, inputs), device) = (self.ports()?, self.device.clone());
-        let mut config =
-            AudioConfig::new(device.sample_rate_hz as u32, drive, inputs.iter().map(|input| input.0).collect());
+        let mut config = AudioConfig::new(
+            device.sample_rate_hz as u32,
+            drive,
+            inputs.iter().map(|input| input.0).collect(),
+        );
         (config.host, config.buffer_frames, config.sample_format) =
             (device.host, device.buffer_frames, device.sample_format);
-        (config.input_device, config.output_device) =
-            (device.input_device.or(device.name.clone()), device.output_device.or(device.name));
+        (config.input_device, config.output_device) = (
+            device.input_device.or(device.name.clone()),
+            device.output_device.or(device.name),
+        );
         AudioDevice::open(config)
     }
 
@@ -101,11 +117,21 @@ impl Spec {
             port
         };
         let drive = tuned(drive, self.drive.gain_db, &self.drive.antenna);
-        let inputs = inputs.into_iter().map(|(port, channel)| tuned(port, channel.gain_db, &channel.antenna)).collect();
-        let mut config =
-            SoapyConfig::new(device.args.unwrap_or_default(), device.sample_rate_hz, self.decimation(), drive, inputs);
-        (config.lead_s, config.timestamps) =
-            (device.lead_ms.unwrap_or_default() / 1000.0, device.timestamps == Some(true));
+        let inputs = inputs
+            .into_iter()
+            .map(|(port, channel)| tuned(port, channel.gain_db, &channel.antenna))
+            .collect();
+        let mut config = SoapyConfig::new(
+            device.args.unwrap_or_default(),
+            device.sample_rate_hz,
+            self.decimation(),
+            drive,
+            inputs,
+        );
+        (config.lead_s, config.timestamps) = (
+            device.lead_ms.unwrap_or_default() / 1000.0,
+            device.timestamps == Some(true),
+        );
         SoapyDevice::open(config)
     }
 }

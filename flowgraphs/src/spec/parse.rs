@@ -8,7 +8,16 @@ use toml::de::{DeTable, DeValue, Deserializer};
 
 const MAX_BYTES: u64 = 4 << 20;
 /// Keys whose values come from a fixed list of words.
-const WORD_KEYS: [&str; 8] = ["kind", "mode", "quantity", "report_as", "method", "compensation", "spacing", "combine"];
+const WORD_KEYS: [&str; 8] = [
+    "kind",
+    "mode",
+    "quantity",
+    "report_as",
+    "method",
+    "compensation",
+    "spacing",
+    "combine",
+];
 
 impl Spec {
     /// Reads and checks a spec file.
@@ -19,8 +28,11 @@ impl Spec {
     /// A spec file's text, decoded as [`text::decode`](crate::text::decode) does.
     pub fn read_text(path: impl AsRef<Path>) -> Result<String, SpecError> {
         let mut bytes = Vec::new();
-        let read = std::fs::File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
-        if read.map_err(|error| SpecError::new("", format!("cannot be read: {error}")))? as u64 > MAX_BYTES {
+        let read = std::fs::File::open(path)
+            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
+        if read.map_err(|error| SpecError::new("", format!("cannot be read: {error}")))? as u64
+            > MAX_BYTES
+        {
             return Err(SpecError::new("", "is larger than a spec may be, 4 MiB"));
         }
         let (text, guessed) = crate::text::decode(&bytes);
@@ -29,7 +41,10 @@ impl Spec {
             && let Some(offset) = first_outside_ascii(&DeValue::Table(table.into_inner()))
         {
             let problem = "a name has letters outside ASCII, and the file does not say its code page; save it as UTF-8";
-            return Err(SpecError { line: Some(line_at(&text, offset)), ..SpecError::new("", problem) });
+            return Err(SpecError {
+                line: Some(line_at(&text, offset)),
+                ..SpecError::new("", problem)
+            });
         }
         Ok(text.into_owned())
     }
@@ -43,32 +58,53 @@ impl Spec {
         let mut table = DeTable::parse(text).map_err(|error| {
             let mut error = located(String::new(), &error);
             if let Some(line) = error.line.and_then(|line| text.lines().nth(line - 1)) {
-                let shown: String = line.trim().chars().take(60).filter(|c| !c.is_control()).collect();
+                let shown: String = line
+                    .trim()
+                    .chars()
+                    .take(60)
+                    .filter(|c| !c.is_control())
+                    .collect();
                 error.problem = format!("{}, in `{shown}`", error.problem);
             }
             error
         })?;
         normalize(table.get_mut(), text)?;
         let mut spec: Self = serde_path_to_error::deserialize(Deserializer::from(table.clone()))
-            .map_err(|error| located(error.path().to_string().trim_matches('.').into(), error.inner()))?;
+            .map_err(|error| {
+                located(
+                    error.path().to_string().trim_matches('.').into(),
+                    error.inner(),
+                )
+            })?;
         let table = table.get_ref();
-        spec.read_units(table).and_then(|()| spec.validate()).map_err(|error| SpecError {
-            line: nearest(table, &error.key).map(|(value, _)| line_at(text, value.span().start)),
-            ..error
-        })?;
+        spec.read_units(table)
+            .and_then(|()| spec.validate())
+            .map_err(|error| SpecError {
+                line: nearest(table, &error.key)
+                    .map(|(value, _)| line_at(text, value.span().start)),
+                ..error
+            })?;
         Ok(spec)
     }
 
     /// Notes the units that amplitudes were written in, and works out the crossovers from them.
     fn read_units(&mut self, table: &DeTable) -> Result<(), SpecError> {
-        let given = |key: &str| nearest(table, key).filter(|found| found.1).map(|found| found.0.get_ref());
+        let given = |key: &str| {
+            nearest(table, key)
+                .filter(|found| found.1)
+                .map(|found| found.0.get_ref())
+        };
         for key in self.amplitude_keys().into_iter().map(|key| key.key) {
-            let written = given(&key).and_then(DeValue::as_str).and_then(|text| unit::amplitude(text).ok());
-            self.written_in.extend(written.map(|(_, unit)| (key, unit.symbol.into())));
+            let written = given(&key)
+                .and_then(DeValue::as_str)
+                .and_then(|text| unit::amplitude(text).ok());
+            self.written_in
+                .extend(written.map(|(_, unit)| (key, unit.symbol.into())));
         }
         self.check_units()?;
-        let breakpoints =
-            0..self.test.breakpoints.as_ref().map_or(0, |points| points.len().min(super::validate::MAX_BREAKPOINTS));
+        let breakpoints = 0..self.test.breakpoints.as_ref().map_or(0, |points| {
+            points.len().min(super::validate::MAX_BREAKPOINTS)
+        });
         breakpoints
             .filter(|i| given(&format!("test.breakpoints[{i}].frequency_hz")).is_none())
             .try_for_each(|i| self.place_crossover(i))
@@ -76,7 +112,11 @@ impl Spec {
 }
 
 fn line_at(text: &str, offset: usize) -> usize {
-    text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
+    text.bytes()
+        .take(offset)
+        .filter(|&byte| byte == b'\n')
+        .count()
+        + 1
 }
 
 /// Puts keys and fixed words in lower case. The names of points are the user's, and stay.
@@ -97,7 +137,10 @@ fn normalize(table: &mut DeTable, text: &str) -> Result<(), SpecError> {
             }
             _ => {}
         }
-        if table.insert(Spanned::new(key.span(), name.clone().into()), value).is_some() {
+        if table
+            .insert(Spanned::new(key.span(), name.clone().into()), value)
+            .is_some()
+        {
             return Err(SpecError {
                 line: Some(line_at(text, key.span().start)),
                 ..SpecError::new(name, "is given twice")
@@ -124,8 +167,13 @@ fn nearest<'a>(table: &'a DeTable<'a>, key: &str) -> Option<(&'a Spanned<DeValue
     let mut parts = key.split(['.', '[', ']']).filter(|part| !part.is_empty());
     let mut value = table.get(parts.next()?)?;
     for part in parts {
-        let inner = value.get_ref().get(part).or_else(|| value.get_ref().get(part.parse::<usize>().ok()?));
-        let Some(inner) = inner else { return Some((value, false)) };
+        let inner = value
+            .get_ref()
+            .get(part)
+            .or_else(|| value.get_ref().get(part.parse::<usize>().ok()?));
+        let Some(inner) = inner else {
+            return Some((value, false));
+        };
         value = inner;
     }
     Some((value, true))

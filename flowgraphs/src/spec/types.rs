@@ -1,6 +1,9 @@
 //! The tables and keys. Keys that depend on a `kind` are optional here and checked in
 //! `validate`, because serde's tagged enums would lose the line of a mistake.
-#![allow(missing_docs, reason = "each field is a key that docs/spec.md describes")]
+#![allow(
+    missing_docs,
+    reason = "each field is a key that docs/spec.md describes"
+)]
 
 use super::written;
 use serde::{Deserialize, Serialize};

@@ -46,7 +46,18 @@ const SPELLINGS: [(&str, &str); 9] = [
 ];
 /// How an amplitude is measured: its spellings, the longest first, and the peak over it.
 const MEASURES: [(&[&str], f64); 3] = [
-    (&["peak-to-peak", "peak-peak", "pk-pk", "pkpk", "p-p", "pp", "da"], 0.5),
+    (
+        &[
+            "peak-to-peak",
+            "peak-peak",
+            "pk-pk",
+            "pkpk",
+            "p-p",
+            "pp",
+            "da",
+        ],
+        0.5,
+    ),
     (&["rms"], SQRT_2),
     (&["0-peak", "0-pk", "peak", "pk"], 1.0),
 ];
@@ -66,32 +77,51 @@ pub struct Unit {
 impl Unit {
     /// The SI unit of `quantity`.
     pub fn si(quantity: Quantity) -> Self {
-        Self { quantity, symbol: quantity.unit(), size: 1.0 }
+        Self {
+            quantity,
+            symbol: quantity.unit(),
+            size: 1.0,
+        }
     }
 
     /// Takes any letter case, `u` for `µ`, and `^2` or `2` for `²`.
     pub fn named(name: &str) -> Option<Self> {
-        let plain = name.replace(['(', ')', ' ', '^'], "").replace('2', "²").replace('μ', "µ").replace("um", "µm");
+        let plain = name
+            .replace(['(', ')', ' ', '^'], "")
+            .replace('2', "²")
+            .replace('μ', "µ")
+            .replace("um", "µm");
         // That would be a million times what a small m says.
         if plain == "MN" {
             return None;
         }
         let lower = plain.to_lowercase();
-        let spelt = SPELLINGS.iter().find(|spelling| spelling.0 == lower).map_or(lower.as_str(), |spelling| spelling.1);
-        UNITS.iter().find(|unit| unit.0.to_lowercase() == spelt).map(|&(symbol, quantity, size)| Self {
-            quantity,
-            symbol,
-            size,
-        })
+        let spelt = SPELLINGS
+            .iter()
+            .find(|spelling| spelling.0 == lower)
+            .map_or(lower.as_str(), |spelling| spelling.1);
+        UNITS
+            .iter()
+            .find(|unit| unit.0.to_lowercase() == spelt)
+            .map(|&(symbol, quantity, size)| Self {
+                quantity,
+                symbol,
+                size,
+            })
     }
 }
 
 /// The number that a text begins with, and the rest.
 fn split(text: &str) -> Result<(f64, &str), String> {
     let text = text.trim();
-    let end = text.find(|c: char| !c.is_ascii_digit() && !"+-.,eE".contains(c)).unwrap_or(text.len());
+    let end = text
+        .find(|c: char| !c.is_ascii_digit() && !"+-.,eE".contains(c))
+        .unwrap_or(text.len());
     let (digits, rest) = text.split_at(end);
-    if digits.split_once(',').is_some_and(|(whole, part)| part.len() == 3 && whole != "0") {
+    if digits
+        .split_once(',')
+        .is_some_and(|(whole, part)| part.len() == 3 && whole != "0")
+    {
         return Err(format!(
             "`{digits}` may have a decimal comma or group thousands; write it with a point, or with none"
         ));
@@ -104,7 +134,10 @@ fn split(text: &str) -> Result<(f64, &str), String> {
 }
 
 fn unknown(name: &str) -> String {
-    format!("has the unit `{name:.40}`, which is none of {}", UNITS.map(|unit| unit.0).join(", "))
+    format!(
+        "has the unit `{name:.40}`, which is none of {}",
+        UNITS.map(|unit| unit.0).join(", ")
+    )
 }
 
 /// The peak value in SI units that a text such as `0.7 mm pk-pk` stands for, and its unit.
@@ -118,7 +151,9 @@ pub(super) fn amplitude(text: &str) -> Result<(f64, Unit), String> {
             .filter(|parts| parts.1.eq_ignore_ascii_case(suffix))
     };
     let measures = MEASURES.iter().flat_map(|&(spellings, factor)| {
-        spellings.iter().filter_map(move |suffix| Some((measured(suffix)?.0, factor)))
+        spellings
+            .iter()
+            .filter_map(move |suffix| Some((measured(suffix)?.0, factor)))
     });
     let (factor, unit) = [(name, 1.0)]
         .into_iter()
@@ -132,12 +167,20 @@ pub(super) fn amplitude(text: &str) -> Result<(f64, Unit), String> {
 pub(super) fn sensitivity(text: &str) -> Result<(f64, Unit), String> {
     let (number, name) = split(text)?;
     let units = |(above, below): (&str, &str)| Unit::named(above).zip(Unit::named(below));
-    let direct = name.split_once('/').and_then(units).filter(|units| units.0.quantity == Voltage);
-    let inverse = name.rsplit_once('/').and_then(units).filter(|units| units.1.quantity == Voltage);
+    let direct = name
+        .split_once('/')
+        .and_then(units)
+        .filter(|units| units.0.quantity == Voltage);
+    let inverse = name
+        .rsplit_once('/')
+        .and_then(units)
+        .filter(|units| units.1.quantity == Voltage);
     match (direct, inverse) {
         (Some((volts, unit)), _) => Ok((number * volts.size / unit.size, unit)),
         (_, Some((unit, volts))) => Ok((volts.size / (number * unit.size), unit)),
-        _ => Err(format!("must be volts per unit, such as \"22.5 mV/N\" or \"100 mV/g\", not `{text:.40}`")),
+        _ => Err(format!(
+            "must be volts per unit, such as \"22.5 mV/N\" or \"100 mV/g\", not `{text:.40}`"
+        )),
     }
 }
 
@@ -160,9 +203,12 @@ mod tests {
             ("40 um", 4e-5),
             ("3 mN", 3e-3),
         ];
-        amplitudes
-            .iter()
-            .for_each(|(text, peak)| assert!((amplitude(text).unwrap().0 / peak - 1.0).abs() < 1e-7, "{text}"));
+        amplitudes.iter().for_each(|(text, peak)| {
+            assert!(
+                (amplitude(text).unwrap().0 / peak - 1.0).abs() < 1e-7,
+                "{text}"
+            )
+        });
         let sensitivities = [
             ("22.5 mV/N", 0.0225),
             ("100 mV/g", 0.010_197_162),
@@ -170,11 +216,16 @@ mod tests {
             ("25 mm/s/V", 40.0),
             ("5 V/mm", 5e3),
         ];
-        sensitivities
-            .iter()
-            .for_each(|(text, volts)| assert!((sensitivity(text).unwrap().0 / volts - 1.0).abs() < 1e-7, "{text}"));
+        sensitivities.iter().for_each(|(text, volts)| {
+            assert!(
+                (sensitivity(text).unwrap().0 / volts - 1.0).abs() < 1e-7,
+                "{text}"
+            )
+        });
         assert!(
-            ["1", "g", "1 kg", "1,000 N", "2 MN", "1 g ²é"].iter().all(|text| amplitude(text).is_err())
+            ["1", "g", "1 kg", "1,000 N", "2 MN", "1 g ²é"]
+                .iter()
+                .all(|text| amplitude(text).is_err())
                 && sensitivity("3 pC/g").is_err()
         );
     }

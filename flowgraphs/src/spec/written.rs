@@ -26,7 +26,9 @@ impl Visitor<'_> for Peak {
     }
 
     fn visit_str<E: Error>(self, text: &str) -> Result<Self, E> {
-        unit::amplitude(text).map(|(peak, _)| Self(peak)).map_err(E::custom)
+        unit::amplitude(text)
+            .map(|(peak, _)| Self(peak))
+            .map_err(E::custom)
     }
 }
 
@@ -45,7 +47,8 @@ pub(super) fn optional<'de, D: Deserializer<'de>>(from: D) -> Result<Option<f64>
 }
 
 pub(super) fn list<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Vec<f64>>, D::Error> {
-    Ok(Option::<Vec<Peak>>::deserialize(from)?.map(|peaks| peaks.iter().map(|peak| peak.0).collect()))
+    Ok(Option::<Vec<Peak>>::deserialize(from)?
+        .map(|peaks| peaks.iter().map(|peak| peak.0).collect()))
 }
 
 /// A key that may have a unit.
@@ -59,20 +62,39 @@ pub(super) struct AmplitudeKey {
 impl Spec {
     pub(super) fn amplitude_keys(&self) -> Vec<AmplitudeKey> {
         let limits = self.ratings().map(|(key, quantity, _)| (key, quantity));
-        let limits = limits.into_iter().chain([("limits.drive_v", Quantity::Voltage)]);
-        let mut keys: Vec<_> =
-            limits.map(|(key, quantity)| AmplitudeKey { key: key.into(), quantity, converts: false }).collect();
-        let mut add = |key, quantity| keys.push(AmplitudeKey { key, quantity, converts: true });
+        let limits = limits
+            .into_iter()
+            .chain([("limits.drive_v", Quantity::Voltage)]);
+        let mut keys: Vec<_> = limits
+            .map(|(key, quantity)| AmplitudeKey {
+                key: key.into(),
+                quantity,
+                converts: false,
+            })
+            .collect();
+        let mut add = |key, quantity| {
+            keys.push(AmplitudeKey {
+                key,
+                quantity,
+                converts: true,
+            })
+        };
         let (test, controlled) = (&self.test, self.controlled_channel());
-        let levels = (0..test.levels.as_ref().map_or(0, Vec::len)).map(|i| format!("test.levels[{i}]"));
-        let breakpoints =
-            (0..test.breakpoints.as_ref().map_or(0, Vec::len)).map(|i| format!("test.breakpoints[{i}].level"));
-        levels.chain(breakpoints).for_each(|key| add(key, self.channel(controlled).reported_quantity()));
+        let levels =
+            (0..test.levels.as_ref().map_or(0, Vec::len)).map(|i| format!("test.levels[{i}]"));
+        let breakpoints = (0..test.breakpoints.as_ref().map_or(0, Vec::len))
+            .map(|i| format!("test.breakpoints[{i}].level"));
+        levels
+            .chain(breakpoints)
+            .for_each(|key| add(key, self.channel(controlled).reported_quantity()));
         for (index, channel) in self.channels().enumerate() {
             let (reported, raw) = (channel.reported_quantity(), channel.quantity());
-            for (name, quantity) in
-                [("level", reported), ("notch_level", reported), ("warn_peak", raw), ("abort_peak", raw)]
-            {
+            for (name, quantity) in [
+                ("level", reported),
+                ("notch_level", reported),
+                ("warn_peak", raw),
+                ("abort_peak", raw),
+            ] {
                 add(format!("{}.{name}", Self::channel_table(index)), quantity);
             }
         }
@@ -87,13 +109,25 @@ impl Spec {
     /// or another, or else millimetres for a length and the SI unit for the rest.
     pub fn display_unit(&self, channel: usize, quantity: Quantity) -> Unit {
         let table = format!("{}.", Self::channel_table(channel));
-        let is_own =
-            |key: &&String| key.starts_with(&table) || key.starts_with("test.") && channel == self.controlled_channel();
-        let keys = self.written_in.keys().filter(is_own).chain(self.written_in.keys());
-        let sheets =
-            self.channels().filter_map(|channel| Some(unit::sensitivity(channel.sensitivity.as_ref()?).ok()?.1));
+        let is_own = |key: &&String| {
+            key.starts_with(&table)
+                || key.starts_with("test.") && channel == self.controlled_channel()
+        };
+        let keys = self
+            .written_in
+            .keys()
+            .filter(is_own)
+            .chain(self.written_in.keys());
+        let sheets = self
+            .channels()
+            .filter_map(|channel| Some(unit::sensitivity(channel.sensitivity.as_ref()?).ok()?.1));
         let usual = ["mm", "mm/s", "µm/m"].into_iter().filter_map(Unit::named);
-        let mut units = keys.filter_map(|key| self.unit_of(key)).chain(sheets).chain(usual);
-        units.find(|unit| unit.quantity == quantity).unwrap_or(Unit::si(quantity))
+        let mut units = keys
+            .filter_map(|key| self.unit_of(key))
+            .chain(sheets)
+            .chain(usual);
+        units
+            .find(|unit| unit.quantity == quantity)
+            .unwrap_or(Unit::si(quantity))
     }
 }

@@ -106,17 +106,27 @@ impl LoopState {
     /// The state before the first step, with gains chosen where `spec` gives none.
     pub fn new(spec: &Spec, check: LoopCheck) -> Self {
         let mut spec = spec.with_defaults();
-        let gains =
-            Gains::choose_beside(&check, &spec.control, spec.order(), check.band.low_hz, suits_a_model(&spec, &check));
+        let gains = Gains::choose_beside(
+            &check,
+            &spec.control,
+            spec.order(),
+            check.band.low_hz,
+            suits_a_model(&spec, &check),
+        );
         gains.write_into(&mut spec.control);
         let highest_level = spec.levels().into_iter().fold(0.0, f64::max);
         Self {
             gains,
             adaptation: Adaptation::of(&gains, &spec.control),
             are_gains_scheduled: spec.sweep().is_some()
-                && Gains { level_ki: gains.level_ki, ..Gains::choose(&check, &Default::default(), spec.order()) }
-                    == gains,
-            setpoint: Setpoint { highest_level, ..Setpoint::default() },
+                && Gains {
+                    level_ki: gains.level_ki,
+                    ..Gains::choose(&check, &Default::default(), spec.order())
+                } == gains,
+            setpoint: Setpoint {
+                highest_level,
+                ..Setpoint::default()
+            },
             law: Law::Level,
             stage: Stage::Moving(0),
             last: None,
@@ -144,17 +154,27 @@ impl LoopState {
 
     /// The present fundamental; before the first step, the lowest of the test.
     pub fn frequency_hz(&self) -> f64 {
-        self.setpoint.frequency_hz().unwrap_or(self.setup.check.band.low_hz)
+        self.setpoint
+            .frequency_hz()
+            .unwrap_or(self.setup.check.band.low_hz)
     }
 
     /// The segments since the last ramp ended; `None` during one.
     pub fn since_ramp(&self) -> Option<usize> {
-        if let Stage::Holding(segments) = self.stage { Some(segments) } else { None }
+        if let Stage::Holding(segments) = self.stage {
+            Some(segments)
+        } else {
+            None
+        }
     }
 
     /// The mode on which the modal controller is engaged.
     pub fn modal_mode(&self) -> Option<&Mode> {
-        if let Law::Modal(mode) = &self.law { Some(mode) } else { None }
+        if let Law::Modal(mode) = &self.law {
+            Some(mode)
+        } else {
+            None
+        }
     }
 
     /// The mode whose lag is held, and that lag in degrees.
@@ -179,7 +199,10 @@ impl LoopState {
     /// The sweep that is under way, and how long it has been heard. That starts a latency below zero.
     pub fn sweep(&self) -> Option<(Sweep, f64)> {
         let (sweep, first) = self.setpoint.sweep?;
-        Some((sweep, self.setup.seconds(self.frame - first) - self.setup.check.summary.latency_s))
+        Some((
+            sweep,
+            self.setup.seconds(self.frame - first) - self.setup.check.summary.latency_s,
+        ))
     }
 
     /// Whether any harmonic is being controlled.
@@ -195,7 +218,9 @@ impl LoopState {
     /// The periods over which the loop is watched at a time: long enough for it to react.
     pub fn segment_periods(&self) -> f64 {
         let shortest_s = self.lag_s().max(self.setup.seconds(SHORTEST_SEGMENT.1));
-        (shortest_s * self.frequency_hz()).ceil().max(SHORTEST_SEGMENT.0)
+        (shortest_s * self.frequency_hz())
+            .ceil()
+            .max(SHORTEST_SEGMENT.0)
     }
 
     /// What a window at `hz` is held to.
@@ -214,7 +239,11 @@ impl Adaptation {
     fn of(gains: &Gains, control: &ControlSpec) -> Self {
         match control.adapt_harmonics {
             // Gains of the paper's kind stay shared, so that they can be written into a spec.
-            Some(true) if gains.compensation == Compensation::Latency && control.gains.is_empty() => Adaptation::Shared,
+            Some(true)
+                if gains.compensation == Compensation::Latency && control.gains.is_empty() =>
+            {
+                Adaptation::Shared
+            }
             Some(true) => Adaptation::Individual,
             _ => Adaptation::Fixed,
         }

@@ -66,7 +66,10 @@ impl Outbox {
     }
 
     /// Sends each of `commands`.
-    pub fn send_all<C: Clone + Send + Sync + 'static>(&mut self, commands: impl IntoIterator<Item = C>) {
+    pub fn send_all<C: Clone + Send + Sync + 'static>(
+        &mut self,
+        commands: impl IntoIterator<Item = C>,
+    ) {
         self.tags.extend(commands.into_iter().map(command_tag));
     }
 

@@ -20,7 +20,13 @@ pub struct Step {
 impl Step {
     /// A smooth step to a frequency and a level.
     pub fn new(frequency_hz: f64, level: f64) -> Self {
-        Self { frequency_hz, level, lag_deg: None, drive_factor: None, level_slope: 0 }
+        Self {
+            frequency_hz,
+            level,
+            lag_deg: None,
+            drive_factor: None,
+            level_slope: 0,
+        }
     }
 
     /// The level once the frequency has moved to `hz`.
@@ -60,7 +66,11 @@ impl Setpoint {
 
     /// The level that is wanted at `hz`.
     pub fn level_at(&self, hz: f64) -> f64 {
-        self.profile.as_ref().map_or(self.step.map_or(0.0, |step| step.level_at(hz)), |profile| profile(hz))
+        self.profile
+            .as_ref()
+            .map_or(self.step.map_or(0.0, |step| step.level_at(hz)), |profile| {
+                profile(hz)
+            })
     }
 
     /// Whether a sweep has begun since the last step.

@@ -6,8 +6,7 @@ use puresine::export::Format;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-const EXIT_STATUS: &str =
-    "Exit status: 0 done; 2 bad input, nothing driven; 3 aborted; 4 finished, but a point missed its tolerance.";
+const EXIT_STATUS: &str = "Exit status: 0 done; 2 bad input, nothing driven; 3 aborted; 4 finished, but a point missed its tolerance.";
 
 /// Keeps a shaker's force or base acceleration a pure sine while the structure goes nonlinear.
 #[derive(Parser)]
@@ -205,5 +204,8 @@ pub struct Rehearse {
 }
 
 fn positive(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|value: &f64| value.is_finite() && *value > 0.0).ok_or("must be a finite, positive number")
+    text.parse()
+        .ok()
+        .filter(|value: &f64| value.is_finite() && *value > 0.0)
+        .ok_or("must be a finite, positive number")
 }

@@ -19,14 +19,21 @@ const SPARE_FOLDERS: [&str; 4] = ["/dev/shm", "/tmp", "/var/tmp", "."];
 
 fn is_writable(folder: &Path) -> bool {
     let file = folder.join(format!("puresine-{}", std::process::id()));
-    std::fs::File::create_new(&file).and_then(|_| std::fs::remove_file(&file)).is_ok()
+    std::fs::File::create_new(&file)
+        .and_then(|_| std::fs::remove_file(&file))
+        .is_ok()
 }
 
 /// To be called first in `main`, while there is one thread.
 pub fn isolate() {
-    let spare =
-        (!is_writable(&env::temp_dir())).then(|| SPARE_FOLDERS.into_iter().find(|folder| is_writable(folder.as_ref())));
-    let unset = SETTINGS.into_iter().filter(|setting| env::var_os(setting.0).is_none());
+    let spare = (!is_writable(&env::temp_dir())).then(|| {
+        SPARE_FOLDERS
+            .into_iter()
+            .find(|folder| is_writable(folder.as_ref()))
+    });
+    let unset = SETTINGS
+        .into_iter()
+        .filter(|setting| env::var_os(setting.0).is_none());
     for (name, value) in unset.chain(spare.flatten().map(|folder| ("TMPDIR", folder))) {
         // SAFETY: no other thread exists yet that could read the environment meanwhile.
         #[allow(unsafe_code)]

@@ -25,7 +25,11 @@ impl Dice {
     /// Log-uniform where the range spans a factor of three or more.
     fn within(&mut self, low: f64, high: f64) -> f64 {
         let share = self.0.f64();
-        if low > 0.0 && high >= 3.0 * low { low * (high / low).powf(share) } else { low + (high - low) * share }
+        if low > 0.0 && high >= 3.0 * low {
+            low * (high / low).powf(share)
+        } else {
+            low + (high - low) * share
+        }
     }
 
     fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
@@ -36,7 +40,10 @@ impl Dice {
 /// The first `count` holdable rigs from `first_seed` on, with their seeds.
 pub fn holdable(kind: Kind, first_seed: u64, count: usize) -> Vec<(u64, Spec)> {
     let rigs = (first_seed..).map(|seed| (seed, draw(kind, seed)));
-    rigs.filter(|(_, (_, growth))| *growth < HOLDABLE).map(|(seed, (spec, _))| (seed, spec)).take(count).collect()
+    rigs.filter(|(_, (_, growth))| *growth < HOLDABLE)
+        .map(|(seed, (spec, _))| (seed, spec))
+        .take(count)
+        .collect()
 }
 
 /// A rig, and its points' largest growth rate times its latency.
@@ -51,7 +58,10 @@ pub fn draw(kind: Kind, seed: u64) -> (Spec, f64) {
 
     let hums = dice.pick(&[false, true]);
     spec.device.mains_hz = Some(dice.pick(&[50.0, 60.0])).filter(|_| hums);
-    for (channel, size) in [(&mut spec.excitation, top), (&mut spec.responses[0], 0.1 * amplitude * stiffness.re)] {
+    for (channel, size) in [
+        (&mut spec.excitation, top),
+        (&mut spec.responses[0], 0.1 * amplitude * stiffness.re),
+    ] {
         channel.noise_rms = Some(size * dice.within(1e-4, 1e-3));
         channel.hum_peak = Some(size * dice.within(2e-4, 2e-3)).filter(|_| hums);
     }
@@ -61,27 +71,52 @@ pub fn draw(kind: Kind, seed: u64) -> (Spec, f64) {
     let (resting, peak) = (omega(1e-12), omega(structure.resonant_amplitude(top)));
     let mut test = spec.test.clone();
     let points: Vec<(f64, f64)> = if kind == Kind::Backbone {
-        let levels: Vec<f64> = (0..8).map(|i| top * 10_f64.powf(f64::from(i - 7) / 7.0)).collect();
+        let levels: Vec<f64> = (0..8)
+            .map(|i| top * 10_f64.powf(f64::from(i - 7) / 7.0))
+            .collect();
         test.start_hz = Some(resting / TAU * dice.within(0.99, 1.01));
-        let amplitudes = test.levels.insert(levels).iter().map(|&level| structure.resonant_amplitude(level));
-        amplitudes.map(|amplitude| (amplitude, omega(amplitude))).collect()
+        let amplitudes = test
+            .levels
+            .insert(levels)
+            .iter()
+            .map(|&level| structure.resonant_amplitude(level));
+        amplitudes
+            .map(|amplitude| (amplitude, omega(amplitude)))
+            .collect()
     } else {
         // A joint has no fold, so its steps go on through the resonance.
         let softens = structure.elements[0].kind == NonlinearityKind::Friction;
         let side = if softens { 1.0 } else { -1.0 };
         let first = resting * (1.0 + side * (0.01 + 1.5 * stiffness.im / stiffness.re));
-        let last = if softens { 0.995 * peak } else { resting + (peak - resting) * dice.within(0.5, 0.8) };
-        let steps: Vec<f64> = (0..10).map(|i| first + (last - first) * f64::from(i) / 9.0).collect();
+        let last = if softens {
+            0.995 * peak
+        } else {
+            resting + (peak - resting) * dice.within(0.5, 0.8)
+        };
+        let steps: Vec<f64> = (0..10)
+            .map(|i| first + (last - first) * f64::from(i) / 9.0)
+            .collect();
         test = Default::default();
-        (test.frequencies_hz, test.levels) =
-            (Some(steps.iter().map(|omega| omega / TAU).collect()), Some(vec![top; 10]));
-        steps.iter().map(|&omega| (structure.stepped_amplitude(top, omega, side), omega)).collect()
+        (test.frequencies_hz, test.levels) = (
+            Some(steps.iter().map(|omega| omega / TAU).collect()),
+            Some(vec![top; 10]),
+        );
+        steps
+            .iter()
+            .map(|&omega| (structure.stepped_amplitude(top, omega, side), omega))
+            .collect()
     };
-    let most = |figure: &dyn Fn(f64, f64) -> f64| points.iter().map(|at| figure(at.0, at.1)).fold(f64::MIN, f64::max);
+    let most = |figure: &dyn Fn(f64, f64) -> f64| {
+        points
+            .iter()
+            .map(|at| figure(at.0, at.1))
+            .fold(f64::MIN, f64::max)
+    };
     let growth = most(&|amplitude, omega| structure.growth_rate(amplitude, omega));
     let volts = most(&|amplitude, omega| {
         let (gain, impedance) = structure.exciter(omega);
-        (top + impedance.norm() * amplitude * structure.drive[0] / structure.sensor[0]) / gain.norm()
+        (top + impedance.norm() * amplitude * structure.drive[0] / structure.sensor[0])
+            / gain.norm()
     });
     (spec.test, spec.limits.drive_v) = (test, (3.0 * volts).max(50.0));
     let latency_s = spec.device.latency_ms.unwrap() / 1000.0;
@@ -91,14 +126,27 @@ pub fn draw(kind: Kind, seed: u64) -> (Spec, f64) {
 fn linear_rig(dice: &mut Dice, seed: u64) -> Spec {
     let (hz, damping) = (dice.within(20.0, 200.0), dice.within(0.001, 0.02));
     let frequencies = [hz, hz * dice.within(2.6, 4.3), hz * dice.within(5.2, 6.8)];
-    let dampings = [damping, damping * dice.within(1.0, 3.0), damping * dice.within(1.0, 3.0)];
+    let dampings = [
+        damping,
+        damping * dice.within(1.0, 3.0),
+        damping * dice.within(1.0, 3.0),
+    ];
     let mut signed = || dice.pick(&[-1.0, 1.0]) * dice.within(0.1, 0.8);
     let higher = [signed(), signed()];
     let drive = [dice.within(0.15, 1.0), higher[0], higher[1]];
-    let sensor = [dice.within(0.6, 4.0), dice.within(-1.0, 1.0), dice.within(-1.0, 1.0)];
+    let sensor = [
+        dice.within(0.6, 4.0),
+        dice.within(-1.0, 1.0),
+        dice.within(-1.0, 1.0),
+    ];
     let shaker = dice.pick(&[LIGHT_SHAKER, HEAVY_SHAKER]);
     let voltage = "mode = 'voltage', gain = 4";
-    let amplifier = dice.pick(&[voltage, voltage, voltage, "mode = 'current', gain = 2, lag_s = 0.0001"]);
+    let amplifier = dice.pick(&[
+        voltage,
+        voltage,
+        voltage,
+        "mode = 'current', gain = 2, lag_s = 0.0001",
+    ]);
     let (latency_ms, polarity) = (dice.pick(&[6, 12, 25, 45]), dice.pick(&[-1, 1]));
     Spec::parse(&format!(
         "excitation = {{ name = 'f' }}
@@ -125,11 +173,17 @@ fn linear_rig(dice: &mut Dice, seed: u64) -> Spec {
 
 /// Four sliders, a cubic spring or a stop, sized by how far they move the resonance at `top`.
 fn elements(dice: &mut Dice, linear: &Structure, top: f64) -> Vec<NonlinearitySpec> {
-    let kind = dice.pick(&[NonlinearityKind::Friction, NonlinearityKind::CubicSpring, NonlinearityKind::Contact]);
+    let kind = dice.pick(&[
+        NonlinearityKind::Friction,
+        NonlinearityKind::CubicSpring,
+        NonlinearityKind::Contact,
+    ]);
     let mut element = NonlinearitySpec::default();
     (element.kind, element.at, element.stiffness) = (kind, "sensor".into(), 1.0);
     let amplitude = linear.resonant_amplitude(top);
-    let added = |shift: f64| ((1.0 + shift).powi(2) - 1.0) * linear.stiffness(0.0).re / linear.sensor[0].powi(2);
+    let added = |shift: f64| {
+        ((1.0 + shift).powi(2) - 1.0) * linear.stiffness(0.0).re / linear.sensor[0].powi(2)
+    };
     if kind == NonlinearityKind::Friction {
         element.stiffness = added(1.0 / (1.0 - dice.within(0.01, 0.1)) - 1.0) / 4.0;
         let by_force = dice.within(0.03, 0.12) * top * linear.drive[0] / linear.sensor[0];
@@ -141,9 +195,17 @@ fn elements(dice: &mut Dice, linear: &Structure, top: f64) -> Vec<NonlinearitySp
         };
         return [1.0, 2.0, 4.0, 8.0].map(slider).into();
     }
-    let shift = dice.within(0.01, if kind == NonlinearityKind::Contact { 0.05 } else { 0.15 });
+    let shift = dice.within(
+        0.01,
+        if kind == NonlinearityKind::Contact {
+            0.05
+        } else {
+            0.15
+        },
+    );
     let reached = amplitude / (1.0 + shift);
-    element.gap = Some(dice.within(0.2, 0.6) * reached).filter(|_| kind == NonlinearityKind::Contact);
+    element.gap =
+        Some(dice.within(0.2, 0.6) * reached).filter(|_| kind == NonlinearityKind::Contact);
     element.stiffness = added(shift) / describing_function(&element, reached).re;
     vec![element]
 }

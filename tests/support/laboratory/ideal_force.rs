@@ -10,34 +10,56 @@ const ORDER: usize = 9;
 const SAMPLES: usize = 256;
 
 /// The harmonics of the elements' force, for those of the joint's motion.
-fn element_forces(structure: &Structure, turns: &[Complex64], motion: &[Complex64]) -> Vec<Complex64> {
+fn element_forces(
+    structure: &Structure,
+    turns: &[Complex64],
+    motion: &[Complex64],
+) -> Vec<Complex64> {
     let turn = |h: usize, n: usize| turns[h * n % SAMPLES];
-    let path: Vec<f64> = (0..SAMPLES).map(|n| (0..=ORDER).map(|h| (motion[h] * turn(h, n)).re).sum()).collect();
+    let path: Vec<f64> = (0..SAMPLES)
+        .map(|n| (0..=ORDER).map(|h| (motion[h] * turn(h, n)).re).sum())
+        .collect();
     let mut forces = vec![0.0; SAMPLES];
     for element in structure.elements {
         let (mut force, mut before) = (0.0, 0.0);
         // A slider's first period only brings it onto its loop.
         for (n, &x) in path.iter().chain(&path).enumerate() {
             force = match (element.kind, element.slip_force.unwrap_or(0.0)) {
-                (NonlinearityKind::Friction, slip) => (force + element.stiffness * (x - before)).clamp(-slip, slip),
-                (NonlinearityKind::Contact, _) => element.stiffness * (x - element.gap.unwrap()).max(0.0),
+                (NonlinearityKind::Friction, slip) => {
+                    (force + element.stiffness * (x - before)).clamp(-slip, slip)
+                }
+                (NonlinearityKind::Contact, _) => {
+                    element.stiffness * (x - element.gap.unwrap()).max(0.0)
+                }
                 _ => element.stiffness * x.powi(3),
             };
             before = x;
-            n.checked_sub(SAMPLES).into_iter().for_each(|n| forces[n] += force);
+            n.checked_sub(SAMPLES)
+                .into_iter()
+                .for_each(|n| forces[n] += force);
         }
     }
     let share = |h: usize| if h == 0 { 1.0 } else { 2.0 } / SAMPLES as f64;
-    (0..=ORDER).map(|h| share(h) * (0..SAMPLES).map(|n| forces[n] * turn(h, n).conj()).sum::<Complex64>()).collect()
+    (0..=ORDER)
+        .map(|h| {
+            share(h)
+                * (0..SAMPLES)
+                    .map(|n| forces[n] * turn(h, n).conj())
+                    .sum::<Complex64>()
+        })
+        .collect()
 }
 
 /// The sensor's fundamental displacement, on the branch that leads up to the resonance from
 /// `side`. `None` if Newton's method finds no periodic response near that of one harmonic.
 pub fn response(structure: &Structure, level: f64, omega: f64, side: f64) -> Option<f64> {
-    let turns: Vec<_> = (0..SAMPLES).map(|n| Complex64::cis(TAU * n as f64 / SAMPLES as f64)).collect();
+    let turns: Vec<_> = (0..SAMPLES)
+        .map(|n| Complex64::cis(TAU * n as f64 / SAMPLES as f64))
+        .collect();
     let scale = structure.stepped_amplitude(level, omega, side);
-    let coefficients =
-        |x: &DVector<f64>| Vec::from_iter((0..=ORDER).map(|h| scale * Complex64::new(x[2 * h], x[2 * h + 1])));
+    let coefficients = |x: &DVector<f64>| {
+        Vec::from_iter((0..=ORDER).map(|h| scale * Complex64::new(x[2 * h], x[2 * h + 1])))
+    };
     let motion = |to: &[f64], h: usize, forces: &[Complex64]| {
         f64::from(h == 1) * level * structure.receptance(structure.drive, to, omega)
             - forces[h] * structure.receptance(structure.joint, to, h as f64 * omega)
@@ -47,28 +69,53 @@ pub fn response(structure: &Structure, level: f64, omega: f64, side: f64) -> Opt
         let forces = element_forces(structure, &turns, &guess);
         let error = |h: usize| {
             // Near a resonance the motion is the difference of large terms, so weigh it as a force.
-            let flexibility =
-                |h: usize| structure.receptance(structure.joint, structure.joint, h as f64 * omega).norm();
-            (motion(structure.joint, h, &forces) - guess[h]) / scale * (flexibility(0) / flexibility(h)).min(1.0)
+            let flexibility = |h: usize| {
+                structure
+                    .receptance(structure.joint, structure.joint, h as f64 * omega)
+                    .norm()
+            };
+            (motion(structure.joint, h, &forces) - guess[h]) / scale
+                * (flexibility(0) / flexibility(h)).min(1.0)
         };
-        DVector::from_iterator(x.len(), (0..=ORDER).map(error).flat_map(|error| [error.re, error.im]))
+        DVector::from_iterator(
+            x.len(),
+            (0..=ORDER)
+                .map(error)
+                .flat_map(|error| [error.re, error.im]),
+        )
     };
-    let first =
-        Complex64::cis((structure.drive[0] * structure.joint[0] / (structure.stiffness(scale) - omega * omega)).arg());
+    let first = Complex64::cis(
+        (structure.drive[0] * structure.joint[0] / (structure.stiffness(scale) - omega * omega))
+            .arg(),
+    );
     let mut x = DVector::zeros(2 * ORDER + 2);
     (x[2], x[3]) = (first.re, first.im);
     for _ in 0..100 {
         let here = errors(&x);
         if here.norm() < 1e-9 {
-            return Some(motion(structure.sensor, 1, &element_forces(structure, &turns, &coefficients(&x))).norm());
+            return Some(
+                motion(
+                    structure.sensor,
+                    1,
+                    &element_forces(structure, &turns, &coefficients(&x)),
+                )
+                .norm(),
+            );
         }
-        let column =
-            |j: usize| (errors(&x.map_with_location(|i, _, value| value + 1e-7 * f64::from(i == j))) - &here) / 1e-7;
-        let step = DMatrix::from_columns(&Vec::from_iter((0..x.len()).map(column))).lu().solve(&here)?;
+        let column = |j: usize| {
+            (errors(&x.map_with_location(|i, _, value| value + 1e-7 * f64::from(i == j))) - &here)
+                / 1e-7
+        };
+        let step = DMatrix::from_columns(&Vec::from_iter((0..x.len()).map(column)))
+            .lu()
+            .solve(&here)?;
         // At a stop's edge a full step can cycle.
         let shares = [1.0, 0.5, 0.2, 0.05].map(|share| share * (0.1 / step.norm()).min(1.0));
         x -= &step
-            * shares.into_iter().find(|&share| errors(&(&x - &step * share)).norm() < here.norm()).unwrap_or(shares[1]);
+            * shares
+                .into_iter()
+                .find(|&share| errors(&(&x - &step * share)).norm() < here.norm())
+                .unwrap_or(shares[1]);
     }
     None
 }

@@ -58,11 +58,19 @@ impl Trial {
     }
 
     pub fn wrongly_ok(&self) -> usize {
-        self.points.iter().filter(|point| point.ok && !point.is_right()).count()
+        self.points
+            .iter()
+            .filter(|point| point.ok && !point.is_right())
+            .count()
     }
 
     pub fn mean_periods(&self) -> f64 {
-        self.results.points.iter().map(|point| point.periods).sum::<f64>() / self.points.len() as f64
+        self.results
+            .points
+            .iter()
+            .map(|point| point.periods)
+            .sum::<f64>()
+            / self.points.len() as f64
     }
 
     /// A line for each point and each event.
@@ -75,8 +83,16 @@ impl Trial {
                 harmonic {harmonic:.1e}, level {level_error:+.1e}, miss {miss:+.2}\n"
             )
         });
-        let events = self.results.run.events.iter().map(|event| format!("{:7.2} s {}\n", event.time_s, event.message));
-        let figures = format!("peak force {:.2}, overshoot {:.3}\n", self.peak_force, self.overshoot);
+        let events = self
+            .results
+            .run
+            .events
+            .iter()
+            .map(|event| format!("{:7.2} s {}\n", event.time_s, event.message));
+        let figures = format!(
+            "peak force {:.2}, overshoot {:.3}\n",
+            self.peak_force, self.overshoot
+        );
         points.chain(events).chain([figures]).collect()
     }
 }
@@ -96,12 +112,16 @@ impl Device for Witness {
     }
 
     fn read(&mut self, frames: &mut [f32]) -> Result<usize, Fault> {
-        self.frames.resize(self.frames.len().max(2 * frames.len()), 0.0);
+        self.frames
+            .resize(self.frames.len().max(2 * frames.len()), 0.0);
         let count = self.rig.read(&mut self.frames[..2 * frames.len()])?;
         let signals = &mut *self.signals.lock().unwrap();
         for (shown, all) in frames.chunks_mut(2).zip(self.frames.chunks(4)).take(count) {
             shown.copy_from_slice(&all[..2]);
-            signals.iter_mut().zip(&all[2..]).for_each(|(signal, &sample)| signal.push(sample));
+            signals
+                .iter_mut()
+                .zip(&all[2..])
+                .for_each(|(signal, &sample)| signal.push(sample));
         }
         Ok(count)
     }
@@ -114,15 +134,28 @@ impl Device for Witness {
 /// Runs a spec that has a force and one response.
 pub fn judge(spec: &Spec) -> Trial {
     let mut witnessed = spec.clone();
-    for (name, quantity) in [("true force", Quantity::Force), ("true motion", Quantity::Displacement)] {
+    for (name, quantity) in [
+        ("true force", Quantity::Force),
+        ("true motion", Quantity::Displacement),
+    ] {
         let mut channel = puresine_flowgraphs::spec::ChannelSpec::default();
         (channel.name, channel.quantity) = (Some(name.into()), Some(quantity));
-        channel.at = spec.responses[0].at.clone().filter(|_| quantity != Quantity::Force);
+        channel.at = spec.responses[0]
+            .at
+            .clone()
+            .filter(|_| quantity != Quantity::Force);
         witnessed.responses.push(channel);
     }
     let signals = Arc::<Mutex<[Vec<f32>; 2]>>::default();
-    let witness = Witness { rig: witnessed.open_device().unwrap(), frames: Vec::new(), signals: signals.clone() };
-    let results = Session::new(spec.clone()).device(Box::new(witness)).run().unwrap();
+    let witness = Witness {
+        rig: witnessed.open_device().unwrap(),
+        frames: Vec::new(),
+        signals: signals.clone(),
+    };
+    let results = Session::new(spec.clone())
+        .device(Box::new(witness))
+        .run()
+        .unwrap();
     let signals = std::mem::take(&mut *signals.lock().unwrap());
 
     let frame = |seconds: f64| (seconds * spec.device.sample_rate_hz).round() as usize;
@@ -130,13 +163,32 @@ pub fn judge(spec: &Spec) -> Trial {
     let overshoot = |pair: &[Point]| {
         let (from, to) = (&pair[0], &pair[1]);
         let steady = motion(from.start_s, from.end_s).max(motion(to.start_s, to.end_s));
-        if to.jump { 0.0 } else { motion(from.end_s, to.end_s) / steady - 1.0 }
+        if to.jump {
+            0.0
+        } else {
+            motion(from.end_s, to.end_s) / steady - 1.0
+        }
     };
-    let levels = spec.test.levels.clone().unwrap_or(spec.excitation.level.into_iter().collect());
+    let levels = spec
+        .test
+        .levels
+        .clone()
+        .unwrap_or(spec.excitation.level.into_iter().collect());
     Trial {
-        planned: spec.test.frequencies_hz.as_ref().map_or(levels.len(), Vec::len),
-        points: results.points.iter().map(|point| truth(spec, point, &signals)).collect(),
-        peak_force: signals[0].chunks(frame(0.1)).map(half_range).fold(0.0, f64::max)
+        planned: spec
+            .test
+            .frequencies_hz
+            .as_ref()
+            .map_or(levels.len(), Vec::len),
+        points: results
+            .points
+            .iter()
+            .map(|point| truth(spec, point, &signals))
+            .collect(),
+        peak_force: signals[0]
+            .chunks(frame(0.1))
+            .map(half_range)
+            .fold(0.0, f64::max)
             / levels.iter().copied().fold(0.0, f64::max),
         overshoot: results.points.windows(2).map(overshoot).fold(0.0, f64::max),
         results,
@@ -145,15 +197,23 @@ pub fn judge(spec: &Spec) -> Trial {
 }
 
 fn half_range(samples: &[f32]) -> f64 {
-    let (low, high) = samples.iter().fold((f32::MAX, f32::MIN), |(low, high), &x| (low.min(x), high.max(x)));
+    let (low, high) = samples
+        .iter()
+        .fold((f32::MAX, f32::MIN), |(low, high), &x| {
+            (low.min(x), high.max(x))
+        });
     f64::from(high - low) / 2.0
 }
 
 /// A Fourier sum through a Hann window, which owes nothing to the product's own fit.
 pub fn coefficient(samples: &[f32], turns_per_sample: f64) -> Complex64 {
     let count = samples.len() as f64;
-    let (step, swell) = (Complex64::cis(-TAU * turns_per_sample), Complex64::cis(TAU / count));
-    let (mut turn, mut window, mut sum) = (Complex64::ONE, Complex64::cis(PI / count), Complex64::ZERO);
+    let (step, swell) = (
+        Complex64::cis(-TAU * turns_per_sample),
+        Complex64::cis(TAU / count),
+    );
+    let (mut turn, mut window, mut sum) =
+        (Complex64::ONE, Complex64::cis(PI / count), Complex64::ZERO);
     for &sample in samples {
         sum += turn * (f64::from(sample) * (1.0 - window.re));
         (turn, window) = (turn * step, window * swell);
@@ -164,22 +224,36 @@ pub fn coefficient(samples: &[f32], turns_per_sample: f64) -> Complex64 {
 fn truth(spec: &Spec, point: &Point, signals: &[Vec<f32>; 2]) -> Truth {
     let (rate, structure) = (spec.device.sample_rate_hz, Structure::of(spec));
     let window = (point.start_s * rate).round() as usize..(point.end_s * rate).round() as usize;
-    let harmonic =
-        |signal: usize, h: u8| coefficient(&signals[signal][window.clone()], f64::from(h) * point.frequency_hz / rate);
+    let harmonic = |signal: usize, h: u8| {
+        coefficient(
+            &signals[signal][window.clone()],
+            f64::from(h) * point.frequency_hz / rate,
+        )
+    };
     let (force, motion) = (harmonic(0, 1), harmonic(1, 1));
     let miss = match (spec.test.kind, spec.test.frequencies_hz.as_deref()) {
         (TestKind::Backbone, _) => {
-            (motion / force * Complex64::I * structure.drive[0] * structure.sensor[0]).arg().to_degrees() / LAG_DEG
+            (motion / force * Complex64::I * structure.drive[0] * structure.sensor[0])
+                .arg()
+                .to_degrees()
+                / LAG_DEG
         }
         (_, steps) => {
             let side = steps.map_or(-1.0, |steps| (steps[0] - steps[steps.len() - 1]).signum());
-            let ideal = ideal_force::response(&structure, point.target_level, TAU * point.frequency_hz, side);
+            let ideal = ideal_force::response(
+                &structure,
+                point.target_level,
+                TAU * point.frequency_hz,
+                side,
+            );
             ideal.map_or(f64::NAN, |ideal| (motion.norm() / ideal - 1.0) / RESPONSE)
         }
     };
     Truth {
         ok: point.status.is_ok(),
-        harmonic: (2..=7).map(|h| harmonic(0, h).norm() / force.norm()).fold(0.0, f64::max),
+        harmonic: (2..=7)
+            .map(|h| harmonic(0, h).norm() / force.norm())
+            .fold(0.0, f64::max),
         level_error: force.norm() / point.target_level - 1.0,
         miss,
         force: force.norm(),

@@ -20,7 +20,11 @@ pub struct Structure<'a> {
 pub fn bisect(mut low: f64, mut high: f64, excess: impl Fn(f64) -> f64) -> f64 {
     for _ in 0..60 {
         let middle = (low * high).sqrt();
-        *(if excess(middle) < 0.0 { &mut low } else { &mut high }) = middle;
+        *(if excess(middle) < 0.0 {
+            &mut low
+        } else {
+            &mut high
+        }) = middle;
     }
     low
 }
@@ -29,10 +33,13 @@ pub fn bisect(mut low: f64, mut high: f64, excess: impl Fn(f64) -> f64) -> f64 {
 pub fn describing_function(element: &NonlinearitySpec, amplitude: f64) -> Complex64 {
     let arc = |cosine: f64| {
         let angle = cosine.clamp(-1.0, 1.0).acos();
-        Complex64::new(angle - (2.0 * angle).sin() / 2.0, angle.sin().powi(2)) * element.stiffness / PI
+        Complex64::new(angle - (2.0 * angle).sin() / 2.0, angle.sin().powi(2)) * element.stiffness
+            / PI
     };
     match element.kind {
-        NonlinearityKind::Friction => arc(1.0 - 2.0 * element.slip_force.unwrap() / element.stiffness / amplitude),
+        NonlinearityKind::Friction => {
+            arc(1.0 - 2.0 * element.slip_force.unwrap() / element.stiffness / amplitude)
+        }
         NonlinearityKind::Contact => arc(element.gap.unwrap() / amplitude).re.into(),
         _ => (0.75 * element.stiffness * amplitude * amplitude).into(),
     }
@@ -43,13 +50,19 @@ impl<'a> Structure<'a> {
         let structure = spec.device.structure.as_ref().unwrap();
         let shape = |name: &Option<String>| &structure.shapes[name.as_ref().unwrap()][..];
         let sensor = shape(&spec.responses[0].at);
-        let modes = structure.frequencies_hz.iter().zip(&structure.damping_ratios);
+        let modes = structure
+            .frequencies_hz
+            .iter()
+            .zip(&structure.damping_ratios);
         Self {
             spec,
             modes: modes.map(|(hz, &damping)| (TAU * hz, damping)).collect(),
             drive: shape(&structure.drive_point),
             sensor,
-            joint: structure.nonlinearities.first().map_or(sensor, |element| &structure.shapes[&element.at]),
+            joint: structure
+                .nonlinearities
+                .first()
+                .map_or(sensor, |element| &structure.shapes[&element.at]),
             elements: &structure.nonlinearities,
         }
     }
@@ -67,7 +80,11 @@ impl<'a> Structure<'a> {
     /// The first mode's K at its resonance, with the joint at `amplitude`.
     pub fn stiffness(&self, amplitude: f64) -> Complex64 {
         let (own, damping) = self.modes[0];
-        let added: Complex64 = self.elements.iter().map(|element| describing_function(element, amplitude)).sum();
+        let added: Complex64 = self
+            .elements
+            .iter()
+            .map(|element| describing_function(element, amplitude))
+            .sum();
         let stiffness = own * own + self.joint[0].powi(2) * added;
         stiffness + Complex64::new(0.0, 2.0 * damping * own * stiffness.re.sqrt())
     }
@@ -81,15 +98,25 @@ impl<'a> Structure<'a> {
 
     /// The exciter's force per volt, and its dynamic stiffness.
     pub fn exciter(&self, omega: f64) -> (Complex64, Complex64) {
-        let (exciter, amplifier) =
-            (self.spec.device.exciter.as_ref().unwrap(), self.spec.device.amplifier.as_ref().unwrap());
-        let (s, own, constant) =
-            (Complex64::new(0.0, omega), TAU * exciter.frequency_hz, exciter.force_constant_n_per_a);
-        let mechanical = exciter.mass_kg * (own * own + s * (2.0 * exciter.damping_ratio * own + s));
-        let (gain, coil) =
-            (constant * amplifier.gain.unwrap(), exciter.resistance_ohm + s * exciter.inductance_h.unwrap());
+        let (exciter, amplifier) = (
+            self.spec.device.exciter.as_ref().unwrap(),
+            self.spec.device.amplifier.as_ref().unwrap(),
+        );
+        let (s, own, constant) = (
+            Complex64::new(0.0, omega),
+            TAU * exciter.frequency_hz,
+            exciter.force_constant_n_per_a,
+        );
+        let mechanical =
+            exciter.mass_kg * (own * own + s * (2.0 * exciter.damping_ratio * own + s));
+        let (gain, coil) = (
+            constant * amplifier.gain.unwrap(),
+            exciter.resistance_ohm + s * exciter.inductance_h.unwrap(),
+        );
         match amplifier.mode {
-            Some(AmplifierMode::Current) => (gain / (1.0 + s * amplifier.lag_s.unwrap()), mechanical),
+            Some(AmplifierMode::Current) => {
+                (gain / (1.0 + s * amplifier.lag_s.unwrap()), mechanical)
+            }
             _ => (gain / coil, mechanical + constant * constant * s / coil),
         }
     }
@@ -97,21 +124,37 @@ impl<'a> Structure<'a> {
     /// The rate, in 1/s, at which a point leaves its branch under a fixed drive.
     pub fn growth_rate(&self, amplitude: f64, omega: f64) -> f64 {
         let stiffness = self.stiffness(amplitude);
-        let pole = (stiffness - omega * omega + self.drive[0].powi(2) * self.exciter(omega).1) / (2.0 * omega);
+        let pole = (stiffness - omega * omega + self.drive[0].powi(2) * self.exciter(omega).1)
+            / (2.0 * omega);
         let slope = (self.stiffness(1.001 * amplitude) - stiffness) / 0.001 / (2.0 * omega);
-        -pole.im - slope.im / 2.0 + (slope.im.powi(2) / 4.0 - pole.re * (pole.re + slope.re)).max(0.0).sqrt()
+        -pole.im - slope.im / 2.0
+            + (slope.im.powi(2) / 4.0 - pole.re * (pole.re + slope.re))
+                .max(0.0)
+                .sqrt()
     }
 
     /// The joint's amplitude on the branch that leads up to the resonance from `side`: −1 from
     /// below, 1 from above. Past the resonance, the amplitude on its other flank.
     pub fn stepped_amplitude(&self, level: f64, omega: f64, side: f64) -> f64 {
-        let (peak, load) = (self.resonant_amplitude(level), (self.drive[0] * self.joint[0]).abs() * level);
-        let side = if side * (omega * omega - self.stiffness(peak).re) > 0.0 { side } else { -side };
+        let (peak, load) = (
+            self.resonant_amplitude(level),
+            (self.drive[0] * self.joint[0]).abs() * level,
+        );
+        let side = if side * (omega * omega - self.stiffness(peak).re) > 0.0 {
+            side
+        } else {
+            -side
+        };
         let passed = |amplitude: f64| {
             let stiffness = self.stiffness(amplitude);
-            side * (omega * omega - stiffness.re) - ((load / amplitude).powi(2) - stiffness.im.powi(2)).max(0.0).sqrt()
+            side * (omega * omega - stiffness.re)
+                - ((load / amplitude).powi(2) - stiffness.im.powi(2))
+                    .max(0.0)
+                    .sqrt()
         };
-        let first = (0..=400).map(|i| peak * 0.97_f64.powi(400 - i)).find(|&amplitude| passed(amplitude) >= 0.0);
+        let first = (0..=400)
+            .map(|i| peak * 0.97_f64.powi(400 - i))
+            .find(|&amplitude| passed(amplitude) >= 0.0);
         first.map_or(peak, |high| bisect(0.97 * high, high, passed))
     }
 }

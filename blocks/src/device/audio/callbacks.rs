@@ -4,8 +4,14 @@ use crate::device::{Capture, Playout, Port};
 use cpal::{Data, I24, Sample, SampleFormat};
 
 /// The formats that can be used, finest first.
-pub(super) const FORMATS: [SampleFormat; 6] =
-    [SampleFormat::F32, SampleFormat::F64, SampleFormat::I32, SampleFormat::I24, SampleFormat::I16, SampleFormat::U16];
+pub(super) const FORMATS: [SampleFormat; 6] = [
+    SampleFormat::F32,
+    SampleFormat::F64,
+    SampleFormat::I32,
+    SampleFormat::I24,
+    SampleFormat::I16,
+    SampleFormat::U16,
+];
 
 macro_rules! with_samples {
     ($data:ident.$view:ident(), $samples:ident => $body:expr) => {
@@ -49,12 +55,14 @@ mod tests {
     /// Loops output 2 back to input 2 for two seconds, and stops answering after the first.
     fn loop_back<T: SizedSample>() {
         let info = DeviceInfo::new(8000.0, vec![10.0]);
-        let (mut bridge, mut input, mut output) = Bridge::new(&info, DriveLimits::new(4.0, 0.1).unwrap(), 200);
+        let (mut bridge, mut input, mut output) =
+            Bridge::new(&info, DriveLimits::new(4.0, 0.1).unwrap(), 200);
         let mut buffer = [T::EQUILIBRIUM; 128];
         // SAFETY: the pointer and length are those of `buffer`, which outlives `data` and is not
         // used in any other way, and the format is that of its elements.
         #[allow(unsafe_code)]
-        let mut data = unsafe { Data::from_parts(buffer.as_mut_ptr().cast(), buffer.len(), T::FORMAT) };
+        let mut data =
+            unsafe { Data::from_parts(buffer.as_mut_ptr().cast(), buffer.len(), T::FORMAT) };
         let (drive, sensors) = (Port::new(2, 5.0).unwrap(), [Port::new(2, 10.0).unwrap()]);
         let mut frames = [0.0; 64];
         for callback in 0..250 {
@@ -67,8 +75,15 @@ mod tests {
                 bridge.write(&vec![-1.5; count], 50.0).unwrap();
             }
         }
-        assert!((frames[63] + 3.0).abs() < 1e-3, "-1.5 V of 5 reads as -3 of 10 in {}", T::FORMAT);
-        assert!(bridge.read(&mut frames).is_err(), "the callbacks went through coasting and a fade");
+        assert!(
+            (frames[63] + 3.0).abs() < 1e-3,
+            "-1.5 V of 5 reads as -3 of 10 in {}",
+            T::FORMAT
+        );
+        assert!(
+            bridge.read(&mut frames).is_err(),
+            "the callbacks went through coasting and a fade"
+        );
         assert_eq!(violation_count(), 0);
     }
 

@@ -7,7 +7,9 @@ mod selection;
 pub use selection::list;
 
 use super::playout::MARGIN_S;
-use super::{Bridge, Device, DeviceInfo, DeviceReport, DriveLimits, Fault, FaultKind, Health, Port};
+use super::{
+    Bridge, Device, DeviceInfo, DeviceReport, DriveLimits, Fault, FaultKind, Health, Port,
+};
 use cpal::traits::{DeviceTrait, StreamTrait};
 use selection::{Direction, Endpoint};
 use std::sync::Arc;
@@ -72,50 +74,96 @@ impl AudioDevice {
         let host = selection::host(config.host.as_deref())?;
         let input = Endpoint::choose(&host, Direction::Input, &config)?;
         let output = Endpoint::choose(&host, Direction::Output, &config)?;
-        Ok(Self { config, input, output, running: None, is_priority_denied: Arc::default() })
+        Ok(Self {
+            config,
+            input,
+            output,
+            running: None,
+            is_priority_denied: Arc::default(),
+        })
     }
 
     fn bridge(&mut self) -> Result<&mut Bridge, Fault> {
         let stopped = || Fault::new(FaultKind::DeviceLost, "the sound card is not running");
-        self.running.as_mut().map(|running| &mut running.bridge).ok_or_else(stopped)
+        self.running
+            .as_mut()
+            .map(|running| &mut running.bridge)
+            .ok_or_else(stopped)
     }
 }
 
 impl Device for AudioDevice {
     fn info(&self) -> DeviceInfo {
-        let full_scales = self.config.inputs.iter().map(|port| port.full_scale).collect();
+        let full_scales = self
+            .config
+            .inputs
+            .iter()
+            .map(|port| port.full_scale)
+            .collect();
         DeviceInfo::new(self.config.sample_rate_hz.into(), full_scales).in_real_time()
     }
 
     fn start(&mut self, limits: DriveLimits) -> Result<(), Fault> {
-        let (Self { input, output, config, .. }, info) = (&*self, self.info());
+        let (
+            Self {
+                input,
+                output,
+                config,
+                ..
+            },
+            info,
+        ) = (&*self, self.info());
         let headroom = limits.peak_v() <= config.drive.full_scale;
-        crate::error::require("peak_v", limits.peak_v(), headroom, "at most the output's full scale")?;
-        let cushion = input.buffer_frames + output.buffer_frames + (MARGIN_S * info.sample_rate_hz) as usize;
+        crate::error::require(
+            "peak_v",
+            limits.peak_v(),
+            headroom,
+            "at most the output's full scale",
+        )?;
+        let cushion =
+            input.buffer_frames + output.buffer_frames + (MARGIN_S * info.sample_rate_hz) as usize;
         let (bridge, mut capture, mut playout) = Bridge::new(&info, limits, cushion);
         let (report, is_denied) = (bridge.reporter(), self.is_priority_denied.clone());
         let on_error = move |error: cpal::Error| match error.kind() {
             cpal::ErrorKind::RealtimeDenied => is_denied.store(true, Ordering::Relaxed),
             cpal::ErrorKind::Xrun => report(None),
             // A change of route counts too: the calibration no longer holds.
-            _ => report(Some(Fault::new(FaultKind::DeviceLost, format!("the sound card failed: {}", clause(&error))))),
+            _ => report(Some(Fault::new(
+                FaultKind::DeviceLost,
+                format!("the sound card failed: {}", clause(&error)),
+            ))),
         };
         let (ports, width) = (config.inputs.clone(), input.config.channels.into());
-        let on_input = move |data: &cpal::Data, _: &_| callbacks::capture(data, width, &ports, &mut capture);
+        let on_input =
+            move |data: &cpal::Data, _: &_| callbacks::capture(data, width, &ports, &mut capture);
         let (port, width) = (config.drive, output.config.channels.into());
-        let on_output = move |data: &mut cpal::Data, _: &_| callbacks::play(data, width, port, &mut playout);
+        let on_output =
+            move |data: &mut cpal::Data, _: &_| callbacks::play(data, width, port, &mut playout);
         let streams = [
             input
                 .device
-                .build_input_stream_raw(input.config, input.format, on_input, on_error.clone(), None)
+                .build_input_stream_raw(
+                    input.config,
+                    input.format,
+                    on_input,
+                    on_error.clone(),
+                    None,
+                )
                 .map_err(refusal)?,
             output
                 .device
                 .build_output_stream_raw(output.config, output.format, on_output, on_error, None)
                 .map_err(refusal)?,
         ];
-        streams.iter().try_for_each(StreamTrait::play).map_err(refusal)?;
-        self.running = Some(Running { bridge, limits, _streams: streams });
+        streams
+            .iter()
+            .try_for_each(StreamTrait::play)
+            .map_err(refusal)?;
+        self.running = Some(Running {
+            bridge,
+            limits,
+            _streams: streams,
+        });
         Ok(())
     }
 
@@ -128,7 +176,10 @@ impl Device for AudioDevice {
     }
 
     fn health(&self) -> Health {
-        self.running.as_ref().map(|running| running.bridge.health()).unwrap_or_default()
+        self.running
+            .as_ref()
+            .map(|running| running.bridge.health())
+            .unwrap_or_default()
     }
 
     fn report(&self) -> DeviceReport {
@@ -139,7 +190,9 @@ impl Device for AudioDevice {
                 ("format", endpoint.format.to_string()),
                 ("buffer_frames", endpoint.buffer_frames.to_string()),
             ];
-            report.settings.extend(settings.map(|(name, value)| (format!("{side}_{name}"), value)));
+            report
+                .settings
+                .extend(settings.map(|(name, value)| (format!("{side}_{name}"), value)));
             report.warnings.extend(endpoint.warnings.clone());
         }
         let priority = match self.is_priority_denied.load(Ordering::Relaxed) {
@@ -147,7 +200,9 @@ impl Device for AudioDevice {
             false if self.input.gets_priority && self.output.gets_priority => "granted",
             false => "not available for this device",
         };
-        report.settings.push(("real_time_priority".into(), priority.into()));
+        report
+            .settings
+            .push(("real_time_priority".into(), priority.into()));
         report
     }
 
@@ -163,5 +218,8 @@ fn clause(error: &cpal::Error) -> String {
 }
 
 fn refusal(error: cpal::Error) -> Fault {
-    Fault::new(FaultKind::Setup, format!("the sound card cannot be opened: {}", clause(&error)))
+    Fault::new(
+        FaultKind::Setup,
+        format!("the sound card cannot be opened: {}", clause(&error)),
+    )
 }

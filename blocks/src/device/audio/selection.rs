@@ -4,7 +4,9 @@ use super::callbacks::FORMATS;
 use super::{AudioConfig, naming, refusal};
 use crate::device::{Fault, FaultKind, Listing};
 use cpal::traits::{DeviceTrait, HostTrait};
-use cpal::{BufferSize, SampleFormat, StreamConfig, SupportedBufferSize, SupportedStreamConfigRange};
+use cpal::{
+    BufferSize, SampleFormat, StreamConfig, SupportedBufferSize, SupportedStreamConfigRange,
+};
 use std::collections::BTreeSet;
 
 const DEFAULT_BUFFER_FRAMES: u32 = 512;
@@ -31,15 +33,24 @@ fn setup(cause: String) -> Fault {
 }
 
 pub(super) fn host(name: Option<&str>) -> Result<cpal::Host, Fault> {
-    let Some(name) = name else { return Ok(cpal::default_host()) };
+    let Some(name) = name else {
+        return Ok(cpal::default_host());
+    };
     let hosts = cpal::available_hosts();
     if let Some(&id) = hosts.iter().find(|id| id.name().eq_ignore_ascii_case(name)) {
         return cpal::host_from_id(id).map_err(refusal);
     }
     let names: Vec<_> = hosts.iter().map(|id| id.name().to_lowercase()).collect();
-    let feature = ["jack", "asio"].into_iter().find(|feature| name.eq_ignore_ascii_case(feature));
-    let hint = feature.map(|feature| format!("; build with `--features {feature}`")).unwrap_or_default();
-    Err(setup(format!("there is no audio host `{name}` in this build, which has: {}{hint}", names.join(", "))))
+    let feature = ["jack", "asio"]
+        .into_iter()
+        .find(|feature| name.eq_ignore_ascii_case(feature));
+    let hint = feature
+        .map(|feature| format!("; build with `--features {feature}`"))
+        .unwrap_or_default();
+    Err(setup(format!(
+        "there is no audio host `{name}` in this build, which has: {}{hint}",
+        names.join(", ")
+    )))
 }
 
 fn id_of(device: &cpal::Device) -> String {
@@ -47,12 +58,19 @@ fn id_of(device: &cpal::Device) -> String {
 }
 
 fn name_of(device: &cpal::Device) -> String {
-    device.description().map(|description| description.name().to_owned()).unwrap_or_default()
+    device
+        .description()
+        .map(|description| description.name().to_owned())
+        .unwrap_or_default()
 }
 
 impl Direction {
     fn word(self) -> &'static str {
-        if self == Self::Input { "input" } else { "output" }
+        if self == Self::Input {
+            "input"
+        } else {
+            "output"
+        }
     }
 
     fn offers(self, host: &cpal::Host, device: &cpal::Device) -> Vec<SupportedStreamConfigRange> {
@@ -64,17 +82,32 @@ impl Direction {
         let usable = |offer: &SupportedStreamConfigRange| {
             FORMATS.contains(&offer.sample_format()) && usize::from(offer.channels()) <= most
         };
-        offers.unwrap_or_default().into_iter().filter(usable).collect()
+        offers
+            .unwrap_or_default()
+            .into_iter()
+            .filter(usable)
+            .collect()
     }
 
     /// On JACK, cpal offers 64 channels and leaves those without a system port unconnected.
     #[cfg(feature = "jack")]
     fn physical_channels(self, host: &cpal::Host) -> Option<usize> {
         let options = jack::ClientOptions::NO_START_SERVER;
-        let (client, _) = (host.id().name() == "JACK").then(|| jack::Client::new("puresine-ports", options))?.ok()?;
-        let pattern = if self == Self::Input { "system:capture_.*" } else { "system:playback_.*" };
+        let (client, _) = (host.id().name() == "JACK")
+            .then(|| jack::Client::new("puresine-ports", options))?
+            .ok()?;
+        let pattern = if self == Self::Input {
+            "system:capture_.*"
+        } else {
+            "system:playback_.*"
+        };
         // A server without system ports leaves the patching to the user.
-        Some(client.ports(Some(pattern), None, jack::PortFlags::empty()).len()).filter(|&count| count > 0)
+        Some(
+            client
+                .ports(Some(pattern), None, jack::PortFlags::empty())
+                .len(),
+        )
+        .filter(|&count| count > 0)
     }
 
     #[cfg(not(feature = "jack"))]
@@ -85,18 +118,29 @@ impl Direction {
     fn find(self, host: &cpal::Host, wanted: Option<&str>) -> Result<cpal::Device, Fault> {
         let (word, host_name) = (self.word(), host.id().name());
         let Some(wanted) = wanted else {
-            let device = if self == Self::Input { host.default_input_device() } else { host.default_output_device() };
+            let device = if self == Self::Input {
+                host.default_input_device()
+            } else {
+                host.default_output_device()
+            };
             // On macOS the default follows the system's choice, also under a run. Its id does not.
             let pinned = device
                 .as_ref()
                 .filter(|_| host_name == "CoreAudio")
                 .and_then(|device| host.device_by_id(&device.id().ok()?));
-            return pinned
-                .or(device)
-                .ok_or_else(|| setup(format!("{host_name} has no {word} device; is its server running?")));
+            return pinned.or(device).ok_or_else(|| {
+                setup(format!(
+                    "{host_name} has no {word} device; is its server running?"
+                ))
+            });
         };
-        let devices: Vec<_> =
-            if self == Self::Input { host.input_devices() } else { host.output_devices() }.map_err(refusal)?.collect();
+        let devices: Vec<_> = if self == Self::Input {
+            host.input_devices()
+        } else {
+            host.output_devices()
+        }
+        .map_err(refusal)?
+        .collect();
         // On WASAPI, a card's input and output have ids of their own.
         let is_this_way = |device: &cpal::Device| {
             host_name != "WASAPI" || devices.iter().any(|listed| id_of(listed) == id_of(device))
@@ -104,42 +148,76 @@ impl Direction {
         match host.device_by_id(&cpal::DeviceId::new(host.id(), wanted)) {
             Some(device) if is_this_way(&device) => return Ok(device),
             Some(_) => {
-                return Err(setup(format!("`{wanted}` is no {word} device; give input_device and output_device")));
+                return Err(setup(format!(
+                    "`{wanted}` is no {word} device; give input_device and output_device"
+                )));
             }
             None => {}
         }
-        let named: Vec<_> = devices.iter().map(|device| (id_of(device), name_of(device))).collect();
-        let all = || named.iter().map(|device| device.0.as_str()).collect::<Vec<_>>().join(", ");
+        let named: Vec<_> = devices
+            .iter()
+            .map(|device| (id_of(device), name_of(device)))
+            .collect();
+        let all = || {
+            named
+                .iter()
+                .map(|device| device.0.as_str())
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
         match naming::pick(&named, wanted) {
             Ok(index) => Ok(devices[index].clone()),
-            Err(ids) if ids.is_empty() => {
-                Err(setup(format!("{host_name} has no {word} device `{wanted}`; it has: {}", all())))
-            }
-            Err(ids) => Err(setup(format!("`{wanted}` fits several {word} devices: {}", ids.join(", ")))),
+            Err(ids) if ids.is_empty() => Err(setup(format!(
+                "{host_name} has no {word} device `{wanted}`; it has: {}",
+                all()
+            ))),
+            Err(ids) => Err(setup(format!(
+                "`{wanted}` fits several {word} devices: {}",
+                ids.join(", ")
+            ))),
         }
     }
 }
 
 /// Windows mixes at one rate, and would resample the drive to it.
 fn check_shared_rate(device: &cpal::Device, wanted_hz: u32) -> Result<(), Fault> {
-    match device.default_output_config().map_err(refusal)?.sample_rate() {
+    match device
+        .default_output_config()
+        .map_err(refusal)?
+        .sample_rate()
+    {
         mixed_hz if mixed_hz == wanted_hz => Ok(()),
-        mixed_hz => {
-            Err(setup(format!("Windows runs `{}` at {mixed_hz} Hz; give that as sample_rate_hz", name_of(device))))
-        }
+        mixed_hz => Err(setup(format!(
+            "Windows runs `{}` at {mixed_hz} Hz; give that as sample_rate_hz",
+            name_of(device)
+        ))),
     }
 }
 
 impl Endpoint {
-    pub fn choose(host: &cpal::Host, direction: Direction, wanted: &AudioConfig) -> Result<Self, Fault> {
+    pub fn choose(
+        host: &cpal::Host,
+        direction: Direction,
+        wanted: &AudioConfig,
+    ) -> Result<Self, Fault> {
         let (name, channel) = match direction {
-            Direction::Input => {
-                (&wanted.input_device, wanted.inputs.iter().map(|port| port.channel).max().unwrap_or(1))
-            }
+            Direction::Input => (
+                &wanted.input_device,
+                wanted
+                    .inputs
+                    .iter()
+                    .map(|port| port.channel)
+                    .max()
+                    .unwrap_or(1),
+            ),
             Direction::Output => (&wanted.output_device, wanted.drive.channel),
         };
         let device = direction.find(host, name.as_deref())?;
-        let (offers, id, word) = (direction.offers(host, &device), id_of(&device), direction.word());
+        let (offers, id, word) = (
+            direction.offers(host, &device),
+            id_of(&device),
+            direction.word(),
+        );
         let is_shared = host.id().name() == "WASAPI";
         if is_shared && direction == Direction::Output {
             check_shared_rate(&device, wanted.sample_rate_hz)?;
@@ -164,36 +242,70 @@ impl Endpoint {
         let rank = |offer: &&SupportedStreamConfigRange| {
             (
                 offer.channels() == 1,
-                FORMATS.iter().position(|&format| format == offer.sample_format()),
+                FORMATS
+                    .iter()
+                    .position(|&format| format == offer.sample_format()),
                 offer.channels(),
             )
         };
         let offer = offers.iter().filter(fits).min_by_key(rank).ok_or_else(|| {
-            let format = wanted.sample_format.as_ref().map(|name| format!(" as {name}")).unwrap_or_default();
-            let buffer = wanted.buffer_frames.map(|frames| format!(" with buffers of {frames}")).unwrap_or_default();
-            let asked =
-                format!("{} channel {channel} at {} Hz{format}{buffer}", direction.word(), wanted.sample_rate_hz);
-            let advice = naming::packed_advice(&id, None).map(|advice| format!("; {advice}")).unwrap_or_default();
-            setup(format!("`{}` has no {asked}; it offers {}{advice}", name_of(&device), describe(&offers)))
+            let format = wanted
+                .sample_format
+                .as_ref()
+                .map(|name| format!(" as {name}"))
+                .unwrap_or_default();
+            let buffer = wanted
+                .buffer_frames
+                .map(|frames| format!(" with buffers of {frames}"))
+                .unwrap_or_default();
+            let asked = format!(
+                "{} channel {channel} at {} Hz{format}{buffer}",
+                direction.word(),
+                wanted.sample_rate_hz
+            );
+            let advice = naming::packed_advice(&id, None)
+                .map(|advice| format!("; {advice}"))
+                .unwrap_or_default();
+            setup(format!(
+                "`{}` has no {asked}; it offers {}{advice}",
+                name_of(&device),
+                describe(&offers)
+            ))
         })?;
         let frames = match *offer.buffer_size() {
-            SupportedBufferSize::Range { min, max } => {
-                Some(wanted.buffer_frames.unwrap_or(DEFAULT_BUFFER_FRAMES).clamp(min, max))
-            }
+            SupportedBufferSize::Range { min, max } => Some(
+                wanted
+                    .buffer_frames
+                    .unwrap_or(DEFAULT_BUFFER_FRAMES)
+                    .clamp(min, max),
+            ),
             SupportedBufferSize::Unknown => wanted.buffer_frames,
         };
         // WASAPI's shared mode has one period, whatever is asked.
-        let buffer_size = frames.filter(|_| !is_shared).map_or(BufferSize::Default, BufferSize::Fixed);
+        let buffer_size = frames
+            .filter(|_| !is_shared)
+            .map_or(BufferSize::Default, BufferSize::Fixed);
         let mut warnings = Vec::new();
         if offer.sample_format().sample_size() < 3 && wanted.sample_format.is_none() {
-            let advice = naming::packed_advice(&id, Some(offer.sample_format())).map(|advice| format!("; {advice}"));
-            warnings.push(format!("the {word} has only 16 bits{}", advice.unwrap_or_default()));
+            let advice = naming::packed_advice(&id, Some(offer.sample_format()))
+                .map(|advice| format!("; {advice}"));
+            warnings.push(format!(
+                "the {word} has only 16 bits{}",
+                advice.unwrap_or_default()
+            ));
         }
         if wanted.buffer_frames.is_some() && frames != wanted.buffer_frames {
-            warnings.push(format!("the {word} keeps its own buffer of {} frames", frames.unwrap_or_default()));
+            warnings.push(format!(
+                "the {word} keeps its own buffer of {} frames",
+                frames.unwrap_or_default()
+            ));
         }
         Ok(Self {
-            config: StreamConfig { channels: offer.channels(), sample_rate: wanted.sample_rate_hz, buffer_size },
+            config: StreamConfig {
+                channels: offer.channels(),
+                sample_rate: wanted.sample_rate_hz,
+                buffer_size,
+            },
             format: offer.sample_format(),
             buffer_frames: frames.unwrap_or(2 * DEFAULT_BUFFER_FRAMES) as usize,
             gets_priority: host.id().name() != "ALSA" || id.starts_with("hw:"),
@@ -208,7 +320,13 @@ fn describe(offers: &[SupportedStreamConfigRange]) -> String {
     let Some(channels) = offers.iter().map(|offer| offer.channels()).max() else {
         return "nothing, or is in use".into();
     };
-    let span = |low: u32, high: u32| if low == high { low.to_string() } else { format!("{low} to {high}") };
+    let span = |low: u32, high: u32| {
+        if low == high {
+            low.to_string()
+        } else {
+            format!("{low} to {high}")
+        }
+    };
     let all = |item: &dyn Fn(&SupportedStreamConfigRange) -> String| {
         Vec::from_iter(offers.iter().map(item).collect::<BTreeSet<_>>()).join(", ")
     };
@@ -226,7 +344,10 @@ fn describe(offers: &[SupportedStreamConfigRange]) -> String {
 /// Every usable input and output of every host that is running.
 pub fn list() -> Vec<Listing> {
     let mut listings = Vec::new();
-    for host in cpal::available_hosts().into_iter().filter_map(|id| cpal::host_from_id(id).ok()) {
+    for host in cpal::available_hosts()
+        .into_iter()
+        .filter_map(|id| cpal::host_from_id(id).ok())
+    {
         for device in host.devices().into_iter().flatten() {
             for direction in [Direction::Input, Direction::Output] {
                 let offers = direction.offers(&host, &device);
@@ -237,7 +358,10 @@ pub fn list() -> Vec<Listing> {
                         direction.word(),
                         id_of(&device)
                     );
-                    listings.push(Listing { keys, offers: format!("{}: {}", name_of(&device), describe(&offers)) });
+                    listings.push(Listing {
+                        keys,
+                        offers: format!("{}: {}", name_of(&device), describe(&offers)),
+                    });
                 }
             }
         }

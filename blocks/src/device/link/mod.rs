@@ -71,13 +71,23 @@ impl Link {
     pub(crate) const POLL: Duration = Duration::from_micros(200);
 
     /// Starts `device`, silent. The first of `channels` is by convention the excitation.
-    pub fn open(mut device: Box<dyn Device>, channels: Vec<Channel>, limits: DriveLimits) -> Result<Self, Fault> {
+    pub fn open(
+        mut device: Box<dyn Device>,
+        channels: Vec<Channel>,
+        limits: DriveLimits,
+    ) -> Result<Self, Fault> {
         let info = device.info();
         let rate = info.sample_rate_hz;
-        require("sample_rate_hz", rate, rate > 0.0 && rate <= 1e6, "positive and at most 1e6")?;
+        require(
+            "sample_rate_hz",
+            rate,
+            rate > 0.0 && rate <= 1e6,
+            "positive and at most 1e6",
+        )?;
         let inputs = info.full_scales.len();
-        let misplaced =
-            |channel: &Channel| channel.inputs.is_empty() || channel.inputs.iter().any(|&input| input >= inputs);
+        let misplaced = |channel: &Channel| {
+            channel.inputs.is_empty() || channel.inputs.iter().any(|&input| input >= inputs)
+        };
         if channels.is_empty() || channels.iter().any(misplaced) {
             return Err(Fault::new(
                 FaultKind::Setup,
@@ -99,7 +109,10 @@ impl Link {
 
     /// The source and the sink, with default buffers. Set the latency first.
     pub fn blocks(&self) -> (DeviceSource, DeviceSink) {
-        (DeviceSource::with_buffers(self.clone()), DeviceSink::with_buffers(self.clone()))
+        (
+            DeviceSource::with_buffers(self.clone()),
+            DeviceSink::with_buffers(self.clone()),
+        )
     }
 
     /// The device's rate and inputs.
@@ -140,7 +153,9 @@ impl Link {
     pub fn exchange(&self, drive: &[f32]) -> Result<Vec<Vec<f32>>, Fault> {
         let mut measured = vec![Vec::with_capacity(drive.len()); self.channels()];
         while measured[0].len() < drive.len() {
-            let moved = self.traffic().exchange(&drive[measured[0].len()..], &mut measured);
+            let moved = self
+                .traffic()
+                .exchange(&drive[measured[0].len()..], &mut measured);
             self.check()?;
             if moved == 0 {
                 std::thread::sleep(Self::POLL);
@@ -182,7 +197,9 @@ impl Link {
     /// Fails once the link has tripped or been stopped.
     pub fn check(&self) -> Result<(), Fault> {
         match self.0.latch.stopping.load(Acquire) {
-            true => Err(self.fault().unwrap_or_else(|| Fault::new(FaultKind::Interrupted, "the drive was stopped"))),
+            true => Err(self
+                .fault()
+                .unwrap_or_else(|| Fault::new(FaultKind::Interrupted, "the drive was stopped"))),
             false => Ok(()),
         }
     }
@@ -216,7 +233,10 @@ impl Link {
 
     /// A panic elsewhere must not keep the fade from being played.
     pub(crate) fn traffic(&self) -> MutexGuard<'_, Traffic> {
-        self.0.traffic.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0
+            .traffic
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(crate) fn frames_read(&self) -> &Nudge {
@@ -234,7 +254,11 @@ impl Link {
             if !nudge.pending.load(Acquire) {
                 nudge.waker.register(context.waker());
             }
-            if nudge.pending.swap(false, AcqRel) { Poll::Ready(()) } else { Poll::Pending }
+            if nudge.pending.swap(false, AcqRel) {
+                Poll::Ready(())
+            } else {
+                Poll::Pending
+            }
         })
     }
 }

@@ -1,6 +1,8 @@
 use super::{Latch, Link, Tap};
 use crate::device::outlet::Outlet;
-use crate::device::{Channel, Device, DeviceInfo, DeviceReport, DriveLimits, Fault, FaultKind, Health};
+use crate::device::{
+    Channel, Device, DeviceInfo, DeviceReport, DriveLimits, Fault, FaultKind, Health,
+};
 use crate::dsp::Phase;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -38,7 +40,12 @@ pub(crate) struct Traffic {
 }
 
 impl Traffic {
-    pub(super) fn new(device: Box<dyn Device>, channels: Vec<Channel>, limits: DriveLimits, latch: Arc<Latch>) -> Self {
+    pub(super) fn new(
+        device: Box<dyn Device>,
+        channels: Vec<Channel>,
+        limits: DriveLimits,
+        latch: Arc<Latch>,
+    ) -> Self {
         let info = device.info();
         let memory = (info.sample_rate_hz * Link::MAX_LATENCY_S) as usize + 2 * CHUNK;
         Self {
@@ -84,7 +91,11 @@ impl Traffic {
 
     /// Whether the last of the drive has been heard, or never will be.
     pub fn has_ended(&self) -> bool {
-        self.closed || self.input_failed || self.silent_from.is_some_and(|index| self.read >= index + self.latency)
+        self.closed
+            || self.input_failed
+            || self
+                .silent_from
+                .is_some_and(|index| self.read >= index + self.latency)
     }
 
     pub fn is_closed(&self) -> bool {
@@ -102,7 +113,11 @@ impl Traffic {
         let first = self.read.wrapping_sub(self.latency) as usize;
         let count = self.read_chunk(phases.len().min(known));
         let mask = self.played.len() - 1;
-        for (i, (drive, phase)) in self.chunk[0].iter_mut().zip(&mut phases[..count]).enumerate() {
+        for (i, (drive, phase)) in self.chunk[0]
+            .iter_mut()
+            .zip(&mut phases[..count])
+            .enumerate()
+        {
             (*drive, *phase) = self.played[first.wrapping_add(i) & mask];
         }
         self.record(count);
@@ -112,9 +127,14 @@ impl Traffic {
     /// Plays the samples, or the fade in their place. There must be a phase for each.
     pub fn send(&mut self, drive: &[f32], mut phases: impl Iterator<Item = Phase>) {
         let stopping = self.outlet.is_fading() || self.latch.stopping.load(Acquire);
-        let passed = if stopping { &[] } else { self.outlet.pass_admitted(drive) };
+        let passed = if stopping {
+            &[]
+        } else {
+            self.outlet.pass_admitted(drive)
+        };
         let (mask, mut frequency_hz) = (self.played.len() - 1, self.frequency_hz);
-        for ((&sample, phase), index) in passed.iter().zip(&mut phases).zip(self.written as usize..) {
+        for ((&sample, phase), index) in passed.iter().zip(&mut phases).zip(self.written as usize..)
+        {
             (self.played[index & mask], frequency_hz) = ((sample, phase), phase.frequency_hz);
         }
         (self.written, self.frequency_hz) = (self.written + passed.len() as u64, frequency_hz);
@@ -154,7 +174,10 @@ impl Traffic {
 
     /// Answers with silence the frames that piled up while nothing was running.
     pub fn catch_up(&mut self) {
-        while self.info.real_time && self.outlet.is_silent() && self.exchange(&[0.0; CHUNK], &mut []) == CHUNK {}
+        while self.info.real_time
+            && self.outlet.is_silent()
+            && self.exchange(&[0.0; CHUNK], &mut []) == CHUNK
+        {}
     }
 
     fn read_chunk(&mut self, most: usize) -> usize {
@@ -162,13 +185,21 @@ impl Traffic {
             return 0;
         }
         let width = self.info.full_scales.len();
-        let count =
-            unless_panic(|| self.device.read(&mut self.frames[..most.min(CHUNK) * width])).unwrap_or_else(|fault| {
-                self.input_failed = true;
-                self.latch.trip(fault);
-                0
-            });
-        for ((channel, samples), peak) in self.channels.iter_mut().zip(&mut self.chunk[1..]).zip(&mut self.peaks) {
+        let count = unless_panic(|| {
+            self.device
+                .read(&mut self.frames[..most.min(CHUNK) * width])
+        })
+        .unwrap_or_else(|fault| {
+            self.input_failed = true;
+            self.latch.trip(fault);
+            0
+        });
+        for ((channel, samples), peak) in self
+            .channels
+            .iter_mut()
+            .zip(&mut self.chunk[1..])
+            .zip(&mut self.peaks)
+        {
             match channel.extract(&self.frames, &self.info.full_scales, &mut samples[..count]) {
                 outcome if self.is_garbled.is_some() && self.outlet.is_silent() => {
                     self.is_garbled = self.is_garbled.map(|is| is || outcome.is_err())
@@ -177,7 +208,10 @@ impl Traffic {
                 Err(fault) => self.latch.trip(fault),
             }
             if let Some(limit) = channel.warn_peak.take_if(|limit| f64::from(*peak) > *limit) {
-                self.warnings.push(format!("`{}` passed its warning limit of {limit}", channel.name));
+                self.warnings.push(format!(
+                    "`{}` passed its warning limit of {limit}",
+                    channel.name
+                ));
             }
         }
         self.read += count as u64;
@@ -189,9 +223,9 @@ impl Traffic {
         if let (Some(tap), 1..) = (&mut self.tap, count) {
             let slices: Vec<&[f32]> = self.chunk.iter().map(|samples| &samples[..count]).collect();
             let tapped = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| tap(&slices)));
-            if let Err(fault) =
-                tapped.unwrap_or_else(|_| Err(Fault::new(FaultKind::Flowgraph, "the link's tap panicked")))
-            {
+            if let Err(fault) = tapped.unwrap_or_else(|_| {
+                Err(Fault::new(FaultKind::Flowgraph, "the link's tap panicked"))
+            }) {
                 self.tap = None;
                 self.latch.trip(fault);
             }
@@ -212,7 +246,11 @@ impl Traffic {
                 std::thread::sleep(Link::POLL);
             }
             // Without frames to pace it, the fade is queued all at once.
-            let count = if self.input_failed { CHUNK } else { self.in_flight().min(CHUNK) };
+            let count = if self.input_failed {
+                CHUNK
+            } else {
+                self.in_flight().min(CHUNK)
+            };
             self.send(&[0.0; CHUNK][..count], std::iter::repeat(Phase::default()));
         }
         self.closed = true;
@@ -222,8 +260,12 @@ impl Traffic {
 }
 
 fn unless_panic<T>(call: impl FnOnce() -> Result<T, Fault>) -> Result<T, Fault> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(call))
-        .unwrap_or_else(|_| Err(Fault::new(FaultKind::DeviceLost, "the device's code panicked")))
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(call)).unwrap_or_else(|_| {
+        Err(Fault::new(
+            FaultKind::DeviceLost,
+            "the device's code panicked",
+        ))
+    })
 }
 
 impl Drop for Traffic {

@@ -32,15 +32,31 @@ impl Element {
         let mut all = Vec::new();
         for spring in &model.springs {
             finite("stiffness", spring.quadratic + spring.cubic)?;
-            all.push((Self::Spring { quadratic: spring.quadratic, cubic: spring.cubic }, &spring.shape[..]));
+            all.push((
+                Self::Spring {
+                    quadratic: spring.quadratic,
+                    cubic: spring.cubic,
+                },
+                &spring.shape[..],
+            ));
         }
         for friction in &model.frictions {
             let stiffness = positive("stiffness", friction.stiffness)?;
             let reach = positive("slip_force", friction.slip_force)? / stiffness;
-            all.push((Self::Friction { stiffness, reach, slider: 0.0 }, &friction.shape[..]));
+            all.push((
+                Self::Friction {
+                    stiffness,
+                    reach,
+                    slider: 0.0,
+                },
+                &friction.shape[..],
+            ));
         }
         for contact in &model.contacts {
-            let (stiffness, gap) = (positive("stiffness", contact.stiffness)?, not_negative("gap", contact.gap)?);
+            let (stiffness, gap) = (
+                positive("stiffness", contact.stiffness)?,
+                not_negative("gap", contact.gap)?,
+            );
             all.push((Self::Contact { stiffness, gap }, &contact.shape[..]));
         }
         Ok(all)
@@ -50,7 +66,11 @@ impl Element {
     pub fn force(&self, x: f64) -> f64 {
         match *self {
             Self::Spring { quadratic, cubic } => x * x * (quadratic + cubic * x),
-            Self::Friction { stiffness, reach, slider } => stiffness * (x - slider).max(-reach).min(reach),
+            Self::Friction {
+                stiffness,
+                reach,
+                slider,
+            } => stiffness * (x - slider).max(-reach).min(reach),
             Self::Contact { stiffness, gap } => stiffness * (x - gap).max(0.0),
         }
     }
@@ -67,8 +87,12 @@ impl Element {
     #[inline(always)]
     pub fn stiffness_bound(&self, x: f64) -> f64 {
         match *self {
-            Self::Spring { quadratic, cubic } => (2.0 * quadratic * x).abs() + 3.0 * cubic.abs() * x * x,
-            Self::Friction { stiffness, .. } | Self::Contact { stiffness, .. } => KINK_WEIGHT * stiffness,
+            Self::Spring { quadratic, cubic } => {
+                (2.0 * quadratic * x).abs() + 3.0 * cubic.abs() * x * x
+            }
+            Self::Friction { stiffness, .. } | Self::Contact { stiffness, .. } => {
+                KINK_WEIGHT * stiffness
+            }
         }
     }
 }

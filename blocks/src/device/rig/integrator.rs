@@ -18,7 +18,11 @@ pub(super) trait Integrate: Send {
 }
 
 /// An integrator that looks at most `spare` samples ahead.
-pub(super) fn build(equations: &Equations, sample_rate_hz: f64, spare: usize) -> Checked<Box<dyn Integrate>> {
+pub(super) fn build(
+    equations: &Equations,
+    sample_rate_hz: f64,
+    spare: usize,
+) -> Checked<Box<dyn Integrate>> {
     // Fixed sizes keep the state in registers. Coordinates that are left over stay zero.
     macro_rules! sized {
         ($($size:literal)*) => {
@@ -61,11 +65,16 @@ struct RungeKutta<const N: usize> {
 
 impl<const N: usize> RungeKutta<N> {
     fn new(equations: &Equations, sample_rate_hz: f64, spare: usize) -> Checked<Self> {
-        let array = |values: &DVector<f64>| std::array::from_fn(|i| values.get(i).copied().unwrap_or(0.0));
+        let array =
+            |values: &DVector<f64>| std::array::from_fn(|i| values.get(i).copied().unwrap_or(0.0));
         let column = |matrix: &DMatrix<f64>, j| array(&matrix.column(j).into_owned());
         let sample_s = 1.0 / sample_rate_hz;
         // No eigenvalue is larger than a matrix's norm.
-        let rate = equations.stiffness.norm().sqrt().max(equations.damping.norm());
+        let rate = equations
+            .stiffness
+            .norm()
+            .sqrt()
+            .max(equations.damping.norm());
         let lowest = rate / MAX_ANGLE / (MAX_SUBSTEPS / 4) as f64;
         require(
             "sample_rate_hz",
@@ -81,7 +90,12 @@ impl<const N: usize> RungeKutta<N> {
         };
         Ok(Self {
             columns: (0..equations.input.len())
-                .map(|j| [column(&equations.stiffness, j), column(&equations.damping, j)])
+                .map(|j| {
+                    [
+                        column(&equations.stiffness, j),
+                        column(&equations.damping, j),
+                    ]
+                })
                 .collect(),
             input: array(&equations.input),
             gain: equations.gain,
@@ -95,7 +109,11 @@ impl<const N: usize> RungeKutta<N> {
             sample_s,
             linear_angle_squared: (rate * sample_s).powi(2),
             // Centred interpolation is four times as accurate, which matters only at low rates.
-            look_ahead: if rate * sample_s > MAX_ANGLE { spare.min(NODES / 2 - 1) } else { 0 },
+            look_ahead: if rate * sample_s > MAX_ANGLE {
+                spare.min(NODES / 2 - 1)
+            } else {
+                0
+            },
             // All at once, since a rig may run in an audio callback.
             weights: Vec::with_capacity(MAX_SUBSTEPS),
             volts: [0.0; NODES],
@@ -107,18 +125,32 @@ impl<const N: usize> RungeKutta<N> {
     #[inline(always)]
     fn amplify(&self, volts: f64) -> f64 {
         let output = self.gain * volts;
-        if self.crossover > 0.0 { output - self.crossover * (output / (2.0 * self.crossover)).tanh() } else { output }
+        if self.crossover > 0.0 {
+            output - self.crossover * (output / (2.0 * self.crossover)).tanh()
+        } else {
+            output
+        }
     }
 
     #[inline(always)]
     fn acceleration(&self, x: &[f64; N], v: &[f64; N], volts: f64) -> [f64; N] {
         let mut sum = self.input.map(|gain| gain * volts);
         // The small sizes are always full, and saying so lets the loop unroll.
-        let columns = if N <= 6 { &self.columns[..N] } else { &self.columns };
+        let columns = if N <= 6 {
+            &self.columns[..N]
+        } else {
+            &self.columns
+        };
         for (([stiffness, damping], &x), &v) in columns.iter().zip(x).zip(v) {
             sum = std::array::from_fn(|i| sum[i] + (stiffness[i] * x + damping[i] * v));
         }
-        for Placed { element, shape, reaction, .. } in &self.elements {
+        for Placed {
+            element,
+            shape,
+            reaction,
+            ..
+        } in &self.elements
+        {
             sum = step(&sum, element.force(dot(shape, x)), reaction);
         }
         sum
@@ -126,9 +158,12 @@ impl<const N: usize> RungeKutta<N> {
 
     /// Makes `weights` fit the number of substeps that the present stiffness needs.
     fn choose_substeps(&mut self, x: &[f64; N]) -> bool {
-        let stiffening = |placed: &Placed<N>| placed.stiffening * placed.element.stiffness_bound(dot(&placed.shape, x));
-        let needed_squared =
-            (self.linear_angle_squared + self.elements.iter().map(stiffening).sum::<f64>()) / (MAX_ANGLE * MAX_ANGLE);
+        let stiffening = |placed: &Placed<N>| {
+            placed.stiffening * placed.element.stiffness_bound(dot(&placed.shape, x))
+        };
+        let needed_squared = (self.linear_angle_squared
+            + self.elements.iter().map(stiffening).sum::<f64>())
+            / (MAX_ANGLE * MAX_ANGLE);
         // The count never falls: a step that changed within each period would make harmonics.
         if needed_squared <= self.weights.len().pow(2) as f64 {
             return true;
@@ -140,7 +175,8 @@ impl<const N: usize> RungeKutta<N> {
         let start = (NODES - 2 - self.look_ahead) as f64;
         let at = |substep: f64| lagrange(start + substep / substeps);
         self.weights.clear();
-        self.weights.extend((0..substeps as usize).map(|i| [at(i as f64 + 0.5), at(i as f64 + 1.0)]));
+        self.weights
+            .extend((0..substeps as usize).map(|i| [at(i as f64 + 0.5), at(i as f64 + 1.0)]));
         true
     }
 }
@@ -161,24 +197,31 @@ impl<const N: usize> Integrate for RungeKutta<N> {
             }
             let h = self.sample_s / self.weights.len() as f64;
             for [middle, end] in &self.weights {
-                let (middle, end) = (self.amplify(dot(middle, &nodes)), self.amplify(dot(end, &nodes)));
+                let (middle, end) = (
+                    self.amplify(dot(middle, &nodes)),
+                    self.amplify(dot(end, &nodes)),
+                );
                 let v2 = step(&v, h / 2.0, &a);
                 let a2 = self.acceleration(&step(&x, h / 2.0, &v), &v2, middle);
                 let v3 = step(&v, h / 2.0, &a2);
                 let a3 = self.acceleration(&step(&x, h / 2.0, &v2), &v3, middle);
                 let v4 = step(&v, h, &a3);
                 let a4 = self.acceleration(&step(&x, h, &v3), &v4, end);
-                x = std::array::from_fn(|i| x[i] + h / 6.0 * (v[i] + 2.0 * (v2[i] + v3[i]) + v4[i]));
-                v = std::array::from_fn(|i| v[i] + h / 6.0 * (a[i] + 2.0 * (a2[i] + a3[i]) + a4[i]));
-                self.elements.iter_mut().for_each(|placed| placed.element.slide_to(dot(&placed.shape, &x)));
+                x = std::array::from_fn(|i| {
+                    x[i] + h / 6.0 * (v[i] + 2.0 * (v2[i] + v3[i]) + v4[i])
+                });
+                v = std::array::from_fn(|i| {
+                    v[i] + h / 6.0 * (a[i] + 2.0 * (a2[i] + a3[i]) + a4[i])
+                });
+                self.elements
+                    .iter_mut()
+                    .for_each(|placed| placed.element.slide_to(dot(&placed.shape, &x)));
                 a = self.acceleration(&x, &v, end);
             }
             let now = self.amplify(nodes[NODES - 1 - self.look_ahead]);
-            readings.extend(
-                self.readouts
-                    .iter()
-                    .map(|([of_x, of_v, of_a], through)| dot(of_x, &x) + dot(of_v, &v) + dot(of_a, &a) + through * now),
-            );
+            readings.extend(self.readouts.iter().map(|([of_x, of_v, of_a], through)| {
+                dot(of_x, &x) + dot(of_v, &v) + dot(of_a, &a) + through * now
+            }));
         }
         (self.state, self.volts) = ([x, v, a], nodes);
     }
@@ -196,6 +239,12 @@ fn step<const N: usize>(from: &[f64; N], length: f64, slope: &[f64; N]) -> [f64;
 
 /// The weights that interpolate samples at 0, 1, 2, … to `position`.
 fn lagrange(position: f64) -> [f64; NODES] {
-    let factor = |node: usize, other: usize| (position - other as f64) / (node as f64 - other as f64);
-    std::array::from_fn(|node| (0..NODES).filter(|&other| other != node).map(|other| factor(node, other)).product())
+    let factor =
+        |node: usize, other: usize| (position - other as f64) / (node as f64 - other as f64);
+    std::array::from_fn(|node| {
+        (0..NODES)
+            .filter(|&other| other != node)
+            .map(|other| factor(node, other))
+            .product()
+    })
 }

@@ -19,13 +19,23 @@ pub(super) struct Mains {
 impl Mains {
     pub fn new(hz: f64, sample_rate_hz: f64, seed: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(!seed);
-        Self { hz, sample_s: 1.0 / sample_rate_hz, phase: random.f64(), wander: random.f64() }
+        Self {
+            hz,
+            sample_s: 1.0 / sample_rate_hz,
+            phase: random.f64(),
+            wander: random.f64(),
+        }
     }
 
     /// The next sample of hum whose fundamental has an amplitude of one.
     pub fn sample(&mut self) -> f64 {
         self.wander = (self.wander + self.sample_s / WANDER_S).fract();
-        self.phase = (self.phase + (self.hz + WANDER_HZ * (TAU * self.wander).sin()) * self.sample_s).fract();
-        LINES.iter().map(|(harmonic, share)| share * (TAU * harmonic * self.phase).sin()).sum()
+        self.phase = (self.phase
+            + (self.hz + WANDER_HZ * (TAU * self.wander).sin()) * self.sample_s)
+            .fract();
+        LINES
+            .iter()
+            .map(|(harmonic, share)| share * (TAU * harmonic * self.phase).sin())
+            .sum()
     }
 }

@@ -7,7 +7,10 @@ mod mains;
 mod model;
 mod response;
 
-pub use model::{Amplifier, AmplifierMode, Contact, Exciter, Friction, Mode, Model, Motion, Mounting, Sensor, Spring};
+pub use model::{
+    Amplifier, AmplifierMode, Contact, Exciter, Friction, Mode, Model, Motion, Mounting, Sensor,
+    Spring,
+};
 
 use super::{Device, DeviceInfo, Fault, Link};
 use crate::error::{Checked, not_negative, positive, require};
@@ -35,7 +38,12 @@ pub struct Input {
 
 impl From<Sensor> for Input {
     fn from(sensor: Sensor) -> Self {
-        Self { sensor, noise_rms: 0.0, full_scale: None, hum_peak: 0.0 }
+        Self {
+            sensor,
+            noise_rms: 0.0,
+            full_scale: None,
+            hum_peak: 0.0,
+        }
     }
 }
 
@@ -77,9 +85,14 @@ impl Converters {
     }
 
     fn convert(&self, value: f64, full_scale: Option<f64>) -> f64 {
-        let Some(full_scale) = full_scale else { return value };
-        let step = self.bits.map(|bits| full_scale / f64::from(1_u32 << (bits - 1)));
-        step.map_or(value, |step| (value / step).round() * step).clamp(-full_scale, full_scale)
+        let Some(full_scale) = full_scale else {
+            return value;
+        };
+        let step = self
+            .bits
+            .map(|bits| full_scale / f64::from(1_u32 << (bits - 1)));
+        step.map_or(value, |step| (value / step).round() * step)
+            .clamp(-full_scale, full_scale)
     }
 }
 
@@ -105,25 +118,59 @@ impl VirtualRig {
     pub fn new(model: &Model, inputs: Vec<Input>, converters: Converters) -> Checked<Self> {
         let rate = positive("sample_rate_hz", converters.sample_rate_hz)?;
         let latency_s = converters.latency_s;
-        require("latency_s", latency_s, (0.0..=Link::MAX_LATENCY_S).contains(&latency_s), "from 0 to 2")?;
-        require("inputs", inputs.len() as f64, !inputs.is_empty(), "at least one")?;
+        require(
+            "latency_s",
+            latency_s,
+            (0.0..=Link::MAX_LATENCY_S).contains(&latency_s),
+            "from 0 to 2",
+        )?;
+        require(
+            "inputs",
+            inputs.len() as f64,
+            !inputs.is_empty(),
+            "at least one",
+        )?;
         if let Some(bits) = converters.bits {
-            require("bits", bits.into(), (2..=32).contains(&bits), "from 2 to 32")?;
+            require(
+                "bits",
+                bits.into(),
+                (2..=32).contains(&bits),
+                "from 2 to 32",
+            )?;
         }
-        for full_scale in inputs.iter().map(|input| input.full_scale).chain([converters.drive_full_scale_v]).flatten() {
+        for full_scale in inputs
+            .iter()
+            .map(|input| input.full_scale)
+            .chain([converters.drive_full_scale_v])
+            .flatten()
+        {
             positive("full_scale", full_scale)?;
         }
-        inputs.iter().try_for_each(|input| not_negative("noise_rms", input.noise_rms).map(drop))?;
-        inputs.iter().try_for_each(|input| not_negative("hum_peak", input.hum_peak).map(drop))?;
-        let mains = Mains::new(positive("mains_hz", converters.mains_hz)?, rate, converters.seed);
-        let corner = converters.ac_coupling_hz.map(|hz| positive("ac_coupling_hz", hz)).transpose()?;
+        inputs
+            .iter()
+            .try_for_each(|input| not_negative("noise_rms", input.noise_rms).map(drop))?;
+        inputs
+            .iter()
+            .try_for_each(|input| not_negative("hum_peak", input.hum_peak).map(drop))?;
+        let mains = Mains::new(
+            positive("mains_hz", converters.mains_hz)?,
+            rate,
+            converters.seed,
+        );
+        let corner = converters
+            .ac_coupling_hz
+            .map(|hz| positive("ac_coupling_hz", hz))
+            .transpose()?;
         let latency = ((latency_s * rate).round() as usize).max(1);
         let equations = Equations::new(model, inputs.iter().map(|input| &input.sensor))?;
         let integrator = integrator::build(&equations, rate, latency - 1)?;
         let at_rest = vec![0.0; (latency - integrator.look_ahead()) * inputs.len()];
         let mut rig = Self {
             noise: Noise::from_seed(converters.seed),
-            mains: inputs.iter().any(|input| input.hum_peak > 0.0).then_some(mains),
+            mains: inputs
+                .iter()
+                .any(|input| input.hum_peak > 0.0)
+                .then_some(mains),
             coupling: corner.map(|hz| (TAU * hz / (2.0 * rate), 0.0, 0.0)),
             volts: Vec::new(),
             readings: at_rest,
@@ -138,8 +185,15 @@ impl VirtualRig {
 
     fn digitize(&mut self) {
         let is_ideal = self.mains.is_none()
-            && self.inputs.iter().all(|input| input.noise_rms == 0.0 && input.full_scale.is_none());
-        for frame in self.readings.chunks_exact_mut(self.inputs.len()).take_while(|_| !is_ideal) {
+            && self
+                .inputs
+                .iter()
+                .all(|input| input.noise_rms == 0.0 && input.full_scale.is_none());
+        for frame in self
+            .readings
+            .chunks_exact_mut(self.inputs.len())
+            .take_while(|_| !is_ideal)
+        {
             let hum = self.mains.as_mut().map_or(0.0, Mains::sample);
             for (reading, input) in frame.iter_mut().zip(&self.inputs) {
                 *reading += input.hum_peak * hum;
@@ -149,13 +203,17 @@ impl VirtualRig {
                 *reading = self.converters.convert(*reading, input.full_scale);
             }
         }
-        self.frames.extend(self.readings.drain(..).map(|reading| reading as f32));
+        self.frames
+            .extend(self.readings.drain(..).map(|reading| reading as f32));
     }
 }
 
 impl Device for VirtualRig {
     fn info(&self) -> DeviceInfo {
-        let full_scales = self.inputs.iter().map(|input| input.full_scale.unwrap_or(f64::INFINITY));
+        let full_scales = self
+            .inputs
+            .iter()
+            .map(|input| input.full_scale.unwrap_or(f64::INFINITY));
         DeviceInfo::new(self.converters.sample_rate_hz, full_scales.collect())
     }
 
@@ -171,10 +229,16 @@ impl Device for VirtualRig {
         let sign = if self.converters.inverted { -1.0 } else { 1.0 };
         self.volts.clear();
         self.volts.extend(drive.iter().map(|&sample| {
-            let volts = sign * self.converters.convert(sample.into(), self.converters.drive_full_scale_v);
-            let Some((corner, input, output)) = &mut self.coupling else { return volts };
+            let volts = sign
+                * self
+                    .converters
+                    .convert(sample.into(), self.converters.drive_full_scale_v);
+            let Some((corner, input, output)) = &mut self.coupling else {
+                return volts;
+            };
             // The bilinear transform of s/(s + ω).
-            *output = (volts - std::mem::replace(input, volts) + (1.0 - *corner) * *output) / (1.0 + *corner);
+            *output = (volts - std::mem::replace(input, volts) + (1.0 - *corner) * *output)
+                / (1.0 + *corner);
             *output
         }));
         self.integrator.run(&self.volts, &mut self.readings);

@@ -63,7 +63,11 @@ pub struct Friction {
 impl Friction {
     /// A slider that starts unloaded.
     pub fn new(shape: Vec<f64>, stiffness: f64, slip_force: f64) -> Self {
-        Self { shape, stiffness, slip_force }
+        Self {
+            shape,
+            stiffness,
+            slip_force,
+        }
     }
 }
 
@@ -82,7 +86,11 @@ pub struct Contact {
 impl Contact {
     /// A stop that pushes back once the point has passed `gap`.
     pub fn new(shape: Vec<f64>, stiffness: f64, gap: f64) -> Self {
-        Self { shape, stiffness, gap }
+        Self {
+            shape,
+            stiffness,
+            gap,
+        }
     }
 }
 
@@ -100,7 +108,11 @@ pub struct Amplifier {
 
 impl Default for Amplifier {
     fn default() -> Self {
-        Self { mode: AmplifierMode::Voltage, gain: 1.0, crossover_v: 0.0 }
+        Self {
+            mode: AmplifierMode::Voltage,
+            gain: 1.0,
+            crossover_v: 0.0,
+        }
     }
 }
 
@@ -192,14 +204,25 @@ impl Model {
 
     /// A sensor's reading per volt of drive at each frequency, for small motion: sliders stick,
     /// stops are not reached and the nonlinear springs are slack. The amplifier has no crossover.
-    pub fn frequency_response(&self, sensor: &Sensor, frequencies_hz: &[f64]) -> Checked<Vec<Complex64>> {
+    pub fn frequency_response(
+        &self,
+        sensor: &Sensor,
+        frequencies_hz: &[f64],
+    ) -> Checked<Vec<Complex64>> {
         Equations::new(self, [sensor].into_iter())?;
-        frequencies_hz.iter().map(|&hz| super::response::respond(self, sensor, hz)).collect()
+        frequencies_hz
+            .iter()
+            .map(|&hz| super::response::respond(self, sensor, hz))
+            .collect()
     }
 
     /// The force on a blocked armature per volt of slow drive, in N/V.
     pub fn force_per_volt(&self) -> f64 {
-        let Exciter { force_constant_n_per_a, resistance_ohm, .. } = self.exciter;
+        let Exciter {
+            force_constant_n_per_a,
+            resistance_ohm,
+            ..
+        } = self.exciter;
         match self.amplifier.mode {
             AmplifierMode::Voltage => self.amplifier.gain * force_constant_n_per_a / resistance_ohm,
             AmplifierMode::Current { .. } => self.amplifier.gain * force_constant_n_per_a,

@@ -26,7 +26,11 @@ pub struct SoapyPort {
 
 impl From<Port> for SoapyPort {
     fn from(port: Port) -> Self {
-        Self { port, gain_db: None, antenna: None }
+        Self {
+            port,
+            gain_db: None,
+            antenna: None,
+        }
     }
 }
 
@@ -60,7 +64,15 @@ impl SoapyConfig {
         drive: SoapyPort,
         inputs: Vec<SoapyPort>,
     ) -> Self {
-        Self { args: args.into(), sample_rate_hz, decimation, lead_s: 0.02, timestamps: true, drive, inputs }
+        Self {
+            args: args.into(),
+            sample_rate_hz,
+            decimation,
+            lead_s: 0.02,
+            timestamps: true,
+            drive,
+            inputs,
+        }
     }
 }
 
@@ -81,30 +93,56 @@ struct Running {
 impl SoapyDevice {
     /// Opens and tunes the device, and checks that it offers what is asked. Nothing plays yet.
     pub fn open(config: SoapyConfig) -> Result<Self, Fault> {
-        Ok(Self { device: selection::configure(&config)?, config, running: None })
+        Ok(Self {
+            device: selection::configure(&config)?,
+            config,
+            running: None,
+        })
     }
 
     fn bridge(&mut self) -> Result<&mut Bridge, Fault> {
         let stopped = || Fault::new(FaultKind::DeviceLost, "the converter is not running");
-        self.running.as_mut().map(|running| &mut running.bridge).ok_or_else(stopped)
+        self.running
+            .as_mut()
+            .map(|running| &mut running.bridge)
+            .ok_or_else(stopped)
     }
 }
 
 impl Device for SoapyDevice {
     fn info(&self) -> DeviceInfo {
-        let full_scales = self.config.inputs.iter().map(|input| input.port.full_scale).collect();
-        DeviceInfo::new(self.config.sample_rate_hz / self.config.decimation as f64, full_scales).in_real_time()
+        let full_scales = self
+            .config
+            .inputs
+            .iter()
+            .map(|input| input.port.full_scale)
+            .collect();
+        DeviceInfo::new(
+            self.config.sample_rate_hz / self.config.decimation as f64,
+            full_scales,
+        )
+        .in_real_time()
     }
 
     fn start(&mut self, limits: DriveLimits) -> Result<(), Fault> {
         let headroom = limits.peak_v() <= self.config.drive.port.full_scale;
-        crate::error::require("peak_v", limits.peak_v(), headroom, "at most the output's full scale")?;
-        let (bridge, worker) =
-            Worker::new(&self.device, &self.config, &self.info(), limits).map_err(selection::refusal)?;
+        crate::error::require(
+            "peak_v",
+            limits.peak_v(),
+            headroom,
+            "at most the output's full scale",
+        )?;
+        let (bridge, worker) = Worker::new(&self.device, &self.config, &self.info(), limits)
+            .map_err(selection::refusal)?;
         let stop = Arc::new(AtomicBool::new(false));
         let (stopped, report) = (stop.clone(), bridge.reporter());
         let thread = std::thread::spawn(move || worker.run(&stopped, &report));
-        self.running = Some(Running { bridge, limits, stop, thread });
+        self.running = Some(Running {
+            bridge,
+            limits,
+            stop,
+            thread,
+        });
         Ok(())
     }
 
@@ -117,7 +155,10 @@ impl Device for SoapyDevice {
     }
 
     fn health(&self) -> Health {
-        self.running.as_ref().map(|running| running.bridge.health()).unwrap_or_default()
+        self.running
+            .as_ref()
+            .map(|running| running.bridge.health())
+            .unwrap_or_default()
     }
 
     fn stop(&mut self) {

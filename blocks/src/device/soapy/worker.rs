@@ -30,7 +30,10 @@ pub(super) struct Worker {
 type Report<'a> = &'a dyn Fn(Option<Fault>);
 
 fn lost(what: &str, error: &Error) -> Option<Fault> {
-    Some(Fault::new(FaultKind::DeviceLost, format!("the converter stopped {what}: {error}")))
+    Some(Fault::new(
+        FaultKind::DeviceLost,
+        format!("the converter stopped {what}: {error}"),
+    ))
 }
 
 impl Worker {
@@ -42,13 +45,22 @@ impl Worker {
     ) -> Result<(Bridge, Self), Error> {
         let chunk_frames = (CHUNK_S * info.sample_rate_hz).ceil() as usize;
         let (bridge, capture, playout) = Bridge::new(info, limits, 4 * chunk_frames);
-        let channels: Vec<usize> = config.inputs.iter().map(|input| input.port.channel - 1).collect();
-        let (mut rx, mut tx) = (device.rx_stream(&channels)?, device.tx_stream(&[config.drive.port.channel - 1])?);
+        let channels: Vec<usize> = config
+            .inputs
+            .iter()
+            .map(|input| input.port.channel - 1)
+            .collect();
+        let (mut rx, mut tx) = (
+            device.rx_stream(&channels)?,
+            device.tx_stream(&[config.drive.port.channel - 1])?,
+        );
         tx.activate(None)?;
         // UHD starts several channels only at a given time, so that they are aligned.
         let has_time = device.has_hardware_time(None).unwrap_or(false);
         if has_time && channels.len() > 1 {
-            rx.activate(Some(device.get_hardware_time(None)? + START_DELAY.as_nanos() as i64))?;
+            rx.activate(Some(
+                device.get_hardware_time(None)? + START_DELAY.as_nanos() as i64,
+            ))?;
             std::thread::sleep(START_DELAY);
         } else {
             rx.activate(None)?;
@@ -88,7 +100,14 @@ impl Worker {
         let lead_frames = (config.lead_s * info.sample_rate_hz).ceil() as u64;
         Ok((
             bridge,
-            Self { receiver, transmitter, playout, decimation: config.decimation as u64, chunk_frames, lead_frames },
+            Self {
+                receiver,
+                transmitter,
+                playout,
+                decimation: config.decimation as u64,
+                chunk_frames,
+                lead_frames,
+            },
         ))
     }
 
@@ -99,11 +118,14 @@ impl Worker {
         while !stop.load(Ordering::Acquire) {
             let mut broken = false;
             if receiving {
-                broken = self.receiver.receive(frame * self.lead_frames as u32 / 4).unwrap_or_else(|error| {
-                    report(lost("receiving", &error));
-                    receiving = false;
-                    false
-                });
+                broken = self
+                    .receiver
+                    .receive(frame * self.lead_frames as u32 / 4)
+                    .unwrap_or_else(|error| {
+                        report(lost("receiving", &error));
+                        receiving = false;
+                        false
+                    });
             } else {
                 std::thread::sleep(frame * self.chunk_frames as u32);
             }
@@ -115,20 +137,29 @@ impl Worker {
                 sent = self.receiver.samples / self.decimation + self.lead_frames.div_ceil(2);
                 self.transmitter.samples = sent * self.decimation;
             }
-            let unheard = (self.receiver.last_sample.elapsed().as_secs_f64() / frame.as_secs_f64()) as u64;
-            let unheard = if unheard >= self.lead_frames / 4 { unheard } else { 0 };
+            let unheard =
+                (self.receiver.last_sample.elapsed().as_secs_f64() / frame.as_secs_f64()) as u64;
+            let unheard = if unheard >= self.lead_frames / 4 {
+                unheard
+            } else {
+                0
+            };
             if broken && !self.receiver.timed && self.receiver.samples >= next_top_up {
                 // Samples were lost and nothing says how many. If they have used up the lead, the
                 // transmitter reports an underflow and starts afresh behind this one.
                 extra = (extra + self.lead_frames / 2).min(4 * self.lead_frames);
                 // Overflows come in bursts, and one top-up serves a burst.
-                next_top_up = self.receiver.samples + (TOP_UP_INTERVAL_S * self.receiver.sample_rate_hz) as u64;
+                next_top_up = self.receiver.samples
+                    + (TOP_UP_INTERVAL_S * self.receiver.sample_rate_hz) as u64;
             }
             let due = self.receiver.samples / self.decimation + self.lead_frames + unheard + extra;
             while sent < due {
                 let count = ((due - sent) as usize).min(self.chunk_frames);
                 self.wait_for_drive(count, frame * count as u32 / 2);
-                if let Err(error) = self.transmitter.send(self.playout.pull(count), self.receiver.start_ns, false) {
+                if let Err(error) =
+                    self.transmitter
+                        .send(self.playout.pull(count), self.receiver.start_ns, false)
+                {
                     return report(lost("transmitting", &error));
                 }
                 sent += count as u64;
@@ -138,7 +169,9 @@ impl Worker {
             }
         }
         // Some devices hold their last sample, so flush the filter with zeros.
-        let _ = self.transmitter.send(std::iter::repeat_n(0.0, 64), self.receiver.start_ns, true);
+        let _ = self
+            .transmitter
+            .send(std::iter::repeat_n(0.0, 64), self.receiver.start_ns, true);
         std::thread::sleep(frame * (self.lead_frames + extra + 64) as u32);
     }
 
@@ -175,12 +208,20 @@ struct Receiver {
 impl Receiver {
     /// Passes on what has arrived, and returns whether samples were lost.
     fn receive(&mut self, timeout: Duration) -> Result<bool, Error> {
-        let mut buffers: Vec<&mut [Complex32]> = self.buffers.iter_mut().map(Vec::as_mut_slice).collect();
+        let mut buffers: Vec<&mut [Complex32]> =
+            self.buffers.iter_mut().map(Vec::as_mut_slice).collect();
         let count = match self.stream.read(&mut buffers, timeout.as_micros() as i64) {
             Ok(count @ 1..) => count,
             Err(error) if self.last_sample.elapsed() > PATIENCE => return Err(error),
-            Err(Error { code: ErrorCode::Overflow | ErrorCode::Corruption, .. }) => return Ok(true),
-            Ok(0) | Err(Error { code: ErrorCode::Timeout, .. }) => return Ok(false),
+            Err(Error {
+                code: ErrorCode::Overflow | ErrorCode::Corruption,
+                ..
+            }) => return Ok(true),
+            Ok(0)
+            | Err(Error {
+                code: ErrorCode::Timeout,
+                ..
+            }) => return Ok(false),
             Err(error) => return Err(error),
         };
         self.last_sample = Instant::now();
@@ -188,7 +229,8 @@ impl Receiver {
         // Standing in for lost samples keeps every later one in its place.
         (0..missing).for_each(|_| self.decimate(None));
         (0..count).for_each(|index| self.decimate(Some(index)));
-        self.capture.push(self.frames.len() / self.inputs.len(), self.frames.drain(..));
+        self.capture
+            .push(self.frames.len() / self.inputs.len(), self.frames.drain(..));
         Ok(missing > 0)
     }
 
@@ -198,7 +240,8 @@ impl Receiver {
         }
         let now_ns = self.stream.time_ns();
         let index =
-            ((now_ns - *self.start_ns.get_or_insert(now_ns)) as f64 * 1e-9 * self.sample_rate_hz).round() as u64;
+            ((now_ns - *self.start_ns.get_or_insert(now_ns)) as f64 * 1e-9 * self.sample_rate_hz)
+                .round() as u64;
         let missing = index.saturating_sub(self.samples);
         if missing as f64 > PATIENCE.as_secs_f64() * self.sample_rate_hz {
             // The device's clock was set. Count from the new time.
@@ -217,7 +260,8 @@ impl Receiver {
             if let Some(frame) = input.decimator.push(input.last) {
                 // The filter would hide a converter that clips.
                 let clipped = std::mem::take(&mut input.peak) >= 0.999 && frame.is_finite();
-                self.frames.push(input.scale * if clipped { frame.signum() } else { frame });
+                self.frames
+                    .push(input.scale * if clipped { frame.signum() } else { frame });
             }
         }
     }
@@ -236,26 +280,48 @@ struct Transmitter {
 }
 
 impl Transmitter {
-    fn send(&mut self, volts: impl Iterator<Item = f32>, start_ns: Option<i64>, last: bool) -> Result<(), Error> {
+    fn send(
+        &mut self,
+        volts: impl Iterator<Item = f32>,
+        start_ns: Option<i64>,
+        last: bool,
+    ) -> Result<(), Error> {
         self.buffer.clear();
         for frame in volts {
             // The filter can overshoot between two samples at the limit.
-            let limited =
-                self.interpolator.push(frame / self.full_scale_v).map(|sample| sample.clamp(-self.limit, self.limit));
+            let limited = self
+                .interpolator
+                .push(frame / self.full_scale_v)
+                .map(|sample| sample.clamp(-self.limit, self.limit));
             self.buffer.extend(limited.map(Complex32::from));
         }
         let (mut rest, start) = (&self.buffer[..], Instant::now());
         while !rest.is_empty() {
             // With a time on each write, a late one is dropped and the next is still in place.
-            let at_ns = start_ns.map(|start| start + (self.samples as f64 / self.sample_rate_hz * 1e9).round() as i64);
+            let at_ns = start_ns.map(|start| {
+                start + (self.samples as f64 / self.sample_rate_hz * 1e9).round() as i64
+            });
             let count = match self.stream.write(&[rest], at_ns, last, 100_000) {
                 Ok(count @ 1..) => count,
                 _ if start.elapsed() > PATIENCE => {
-                    return Err(Error { code: ErrorCode::Timeout, message: "it takes no samples".into() });
+                    return Err(Error {
+                        code: ErrorCode::Timeout,
+                        message: "it takes no samples".into(),
+                    });
                 }
-                Err(Error { code: ErrorCode::TimeError, .. }) => rest.len(),
-                Ok(0) | Err(Error { code: ErrorCode::Timeout, .. }) => 0,
-                Err(Error { code: ErrorCode::Underflow, .. }) => {
+                Err(Error {
+                    code: ErrorCode::TimeError,
+                    ..
+                }) => rest.len(),
+                Ok(0)
+                | Err(Error {
+                    code: ErrorCode::Timeout,
+                    ..
+                }) => 0,
+                Err(Error {
+                    code: ErrorCode::Underflow,
+                    ..
+                }) => {
                     self.underflowed = true;
                     0
                 }
@@ -271,8 +337,14 @@ impl Transmitter {
     fn has_underflowed(&mut self) -> bool {
         // Bounded, in case a driver never runs out of reports.
         for _ in 0..if self.has_status { 64 } else { 0 } {
-            match self.stream.read_status(&mut 0, &mut 0, &mut 0, 0).map_err(|error| error.code) {
-                Err(ErrorCode::Underflow | ErrorCode::TimeError | ErrorCode::Corruption) => self.underflowed = true,
+            match self
+                .stream
+                .read_status(&mut 0, &mut 0, &mut 0, 0)
+                .map_err(|error| error.code)
+            {
+                Err(ErrorCode::Underflow | ErrorCode::TimeError | ErrorCode::Corruption) => {
+                    self.underflowed = true
+                }
                 code => {
                     self.has_status = code != Err(ErrorCode::NotSupported);
                     break;

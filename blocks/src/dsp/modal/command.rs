@@ -25,27 +25,50 @@ pub struct ModalSensors {
 
 impl ModalSensors {
     /// The load and the displacement that the sensors' phasors at `omega`, in rad/s, stand for.
-    pub fn convert(&self, omega: f64, excitation: Complex64, response: Complex64) -> (Complex64, Complex64) {
-        let (load, response) = (excitation * self.load_per_unit(omega), self.inputs[1].undo(omega / TAU, response));
-        let base = if self.relative_to_base { -load / (omega * omega) } else { Complex64::ZERO };
-        (load, response * Complex64::new(0.0, omega).powi(-self.response_derivative) - base)
+    pub fn convert(
+        &self,
+        omega: f64,
+        excitation: Complex64,
+        response: Complex64,
+    ) -> (Complex64, Complex64) {
+        let (load, response) = (
+            excitation * self.load_per_unit(omega),
+            self.inputs[1].undo(omega / TAU, response),
+        );
+        let base = if self.relative_to_base {
+            -load / (omega * omega)
+        } else {
+            Complex64::ZERO
+        };
+        (
+            load,
+            response * Complex64::new(0.0, omega).powi(-self.response_derivative) - base,
+        )
     }
 
     /// A base loads the structure through its acceleration.
     pub(super) fn load_per_unit(&self, omega: f64) -> Complex64 {
-        let factor = Complex64::new(0.0, omega).powi(self.base_derivative.map_or(0, |derivative| 2 - derivative));
+        let factor = Complex64::new(0.0, omega)
+            .powi(self.base_derivative.map_or(0, |derivative| 2 - derivative));
         self.inputs[0].undo(omega / TAU, factor)
     }
 
     pub(super) fn check(&self) -> Checked {
         for derivative in [self.response_derivative, self.base_derivative.unwrap_or(0)] {
-            require("derivative", derivative.into(), (0..=2).contains(&derivative), "0, 1 or 2")?;
+            require(
+                "derivative",
+                derivative.into(),
+                (0..=2).contains(&derivative),
+                "0, 1 or 2",
+            )?;
         }
         for input in self.inputs {
             crate::error::finite("delay_s", input.delay_s)?;
             not_negative("coupling_hz", input.coupling_hz)?;
         }
-        self.noise_rms.iter().try_for_each(|&rms| not_negative("noise_rms", rms).map(drop))
+        self.noise_rms
+            .iter()
+            .try_for_each(|&rms| not_negative("noise_rms", rms).map(drop))
     }
 }
 

@@ -163,39 +163,61 @@ impl Governor {
             error: 0.0,
             reversals: 0.0,
         };
-        (self.resting_s, self.stage, self.at_fold_s, self.barred_s) = (0.0, ModalStage::Moving, 0.0, 0.0);
+        (self.resting_s, self.stage, self.at_fold_s, self.barred_s) =
+            (0.0, ModalStage::Moving, 0.0, 0.0);
     }
 
     /// Moves the reference on by `seconds`.
     pub fn advance(&mut self, observer: &Observer, bounds: &Bounds, seconds: f64) {
         let (model, is_resting) = (&observer.model, self.step.order.goal == ModalGoal::Rest);
-        let deviation = if self.stage == ModalStage::Moving { observer.stiffness_deviation() } else { 0.0 };
-        let backbone = Backbone::new(*model, deviation, observer.slope_variance(), 1e-3 * self.destination + 1e-30);
+        let deviation = if self.stage == ModalStage::Moving {
+            observer.stiffness_deviation()
+        } else {
+            0.0
+        };
+        let backbone = Backbone::new(
+            *model,
+            deviation,
+            observer.slope_variance(),
+            1e-3 * self.destination + 1e-30,
+        );
         self.step.elapsed_s += seconds;
         let progress = half_cosine(self.step.elapsed_s / self.step.order.ramp_s.max(seconds));
         self.amplitude = self.amplitude.max(1e-30);
         let aim = self.aim(&backbone, bounds, progress, seconds);
-        self.destination += (aim.amplitude - self.destination) * (seconds / (2.0 * bounds.lag_s)).min(1.0);
+        self.destination +=
+            (aim.amplitude - self.destination) * (seconds / (2.0 * bounds.lag_s)).min(1.0);
         self.level = aim.level;
         self.budget = match self.step.order.goal {
             ModalGoal::Response { .. } => FREE_BUDGET * aim.level,
             ModalGoal::Rest => bounds.load.max(BUDGETS.0 * aim.level),
-            _ => bounds.load.max(BUDGETS.0 * aim.level).min(BUDGETS.1 * aim.level),
+            _ => bounds
+                .load
+                .max(BUDGETS.0 * aim.level)
+                .min(BUDGETS.1 * aim.level),
         };
         self.tune(&backbone, model, &aim, seconds);
 
-        let error = self.step.from_amplitude + (aim.amplitude - self.step.from_amplitude) * progress - self.amplitude;
+        let error = self.step.from_amplitude
+            + (aim.amplitude - self.step.from_amplitude) * progress
+            - self.amplitude;
         let barrier = if self.is_out_of_bounds(&backbone, &aim, bounds) {
             Some(ModalStage::OutOfBounds)
         } else {
             (model.growth_rate(self.omega / TAU) * bounds.lag_s > HOLDABLE && !is_resting)
                 .then_some(ModalStage::TooLate)
         };
-        self.barred_s = if barrier.is_some() { self.barred_s + seconds } else { 0.0 };
-        let velocity =
-            self.pace(&backbone, model, &aim, error, bounds.lag_s).min(if barrier.is_some() { 0.0 } else { f64::MAX });
+        self.barred_s = if barrier.is_some() {
+            self.barred_s + seconds
+        } else {
+            0.0
+        };
+        let velocity = self
+            .pace(&backbone, model, &aim, error, bounds.lag_s)
+            .min(if barrier.is_some() { 0.0 } else { f64::MAX });
         // A step in the load would ring the higher modes.
-        self.velocity += (velocity - self.velocity) * (seconds / (PI / self.omega + 0.1 * bounds.lag_s)).min(1.0);
+        self.velocity += (velocity - self.velocity)
+            * (seconds / (PI / self.omega + 0.1 * bounds.lag_s)).min(1.0);
         self.amplitude = (self.amplitude + self.velocity * seconds).max(0.0);
 
         let is_within = |share: f64| error.abs() < share * aim.amplitude;
@@ -208,13 +230,17 @@ impl Governor {
                     && self.at_fold_s == 0.0
             }
         };
-        self.resting_s =
-            if self.stage == ModalStage::Arrived && is_within(4.0 * ARRIVED) { self.resting_s + seconds } else { 0.0 };
+        self.resting_s = if self.stage == ModalStage::Arrived && is_within(4.0 * ARRIVED) {
+            self.resting_s + seconds
+        } else {
+            0.0
+        };
         match barrier {
             Some(stage) if self.barred_s > PATIENCE * bounds.lag_s => self.stage = stage,
             None if has_arrived && self.stage == ModalStage::Moving => {
                 self.stage = ModalStage::Arrived;
-                self.jumps += u32::from(self.has_started && self.step.overhung && self.step.crossed);
+                self.jumps +=
+                    u32::from(self.has_started && self.step.overhung && self.step.crossed);
                 self.has_started = !is_resting;
             }
             _ => {}
@@ -223,32 +249,63 @@ impl Governor {
 
     /// Moves the frequency. Off the resonance the amplitude takes much load, so it waits for that.
     fn tune(&mut self, backbone: &Backbone, model: &ModalModel, aim: &Aim, seconds: f64) {
-        let (stiffness, periods) = (backbone.stiffness(self.amplitude), seconds * self.omega / TAU);
-        let held =
-            model.modal_constant.norm() * (aim.level + DETUNING_SHARE * (self.budget - aim.level)) / self.amplitude;
+        let (stiffness, periods) = (
+            backbone.stiffness(self.amplitude),
+            seconds * self.omega / TAU,
+        );
+        let held = model.modal_constant.norm()
+            * (aim.level + DETUNING_SHARE * (self.budget - aim.level))
+            / self.amplitude;
         let detuning = (held * held - stiffness.im.powi(2)).max(0.0).sqrt();
-        let square = (aim.omega * aim.omega).min(stiffness.re + detuning).max(stiffness.re - detuning);
+        let square = (aim.omega * aim.omega)
+            .min(stiffness.re + detuning)
+            .max(stiffness.re - detuning);
         let most = FASTEST_TUNING * self.omega * periods;
-        self.omega += ((square.max(0.0).sqrt() - self.omega) * (2.0 * periods).min(1.0)).max(-most).min(most);
+        self.omega += ((square.max(0.0).sqrt() - self.omega) * (2.0 * periods).min(1.0))
+            .max(-most)
+            .min(most);
     }
 
     /// The velocity with which to close an `error` in the amplitude.
-    fn pace(&mut self, backbone: &Backbone, model: &ModalModel, aim: &Aim, error: f64, lag_s: f64) -> f64 {
+    fn pace(
+        &mut self,
+        backbone: &Backbone,
+        model: &ModalModel,
+        aim: &Aim,
+        error: f64,
+        lag_s: f64,
+    ) -> f64 {
         let stiffness = backbone.stiffness(self.amplitude);
-        let (dynamic, inertia) = (stiffness - self.omega * self.omega, inertia(stiffness, self.omega));
+        let (dynamic, inertia) = (
+            stiffness - self.omega * self.omega,
+            inertia(stiffness, self.omega),
+        );
         // Haste turns an error in the model into load. So it is given up each time that the error
         // changes its sign, by noise or by a swing, as in Kesten's rule for a step size.
-        self.step.reversals += f64::from(error * std::mem::replace(&mut self.step.error, error) < 0.0);
+        self.step.reversals +=
+            f64::from(error * std::mem::replace(&mut self.step.error, error) < 0.0);
         let haste = 1.0 + HASTE / (1.0 + 0.7 * self.step.reversals);
-        let rate = (haste * dynamic.norm() / inertia).min(1.0 / (2.0 * TAU / self.omega + 0.6 * lag_s));
+        let rate =
+            (haste * dynamic.norm() / inertia).min(1.0 / (2.0 * TAU / self.omega + 0.6 * lag_s));
 
         let budget = model.modal_constant.norm() * self.budget;
-        let spare = (budget * budget - (dynamic.re * self.amplitude).powi(2)).max(0.0).sqrt();
+        let spare = (budget * budget - (dynamic.re * self.amplitude).powi(2))
+            .max(0.0)
+            .sqrt();
         let damping = dynamic.im * self.amplitude;
         // What is not yet known of the slope must not take more than the budget in one lag.
-        let learnable = budget / ((SLOPE_DOUBT.0 * model.slope().norm() + SLOPE_DOUBT.1 * stiffness.re) * lag_s);
-        let growth = GROWTH * if self.has_started { self.amplitude } else { aim.amplitude } / lag_s;
-        let up = ((spare - damping).max(0.1 * damping) / inertia).min(learnable).min(growth);
+        let learnable = budget
+            / ((SLOPE_DOUBT.0 * model.slope().norm() + SLOPE_DOUBT.1 * stiffness.re) * lag_s);
+        let growth = GROWTH
+            * if self.has_started {
+                self.amplitude
+            } else {
+                aim.amplitude
+            }
+            / lag_s;
+        let up = ((spare - damping).max(0.1 * damping) / inertia)
+            .min(learnable)
+            .min(growth);
         let down = ((spare + damping) / inertia).min(learnable.max(damping / inertia));
         let coupled = COUPLED * self.budget / model.impedance.norm() * self.omega / TAU;
         (rate * error).min(up.min(coupled)).max(-down.min(coupled))
@@ -263,56 +320,107 @@ impl Governor {
     }
 
     fn aim(&mut self, backbone: &Backbone, bounds: &Bounds, progress: f64, seconds: f64) -> Aim {
-        let (Step { from_omega, from_lag, from_amplitude, .. }, present) = (self.step, self.amplitude);
+        let (
+            Step {
+                from_omega,
+                from_lag,
+                from_amplitude,
+                ..
+            },
+            present,
+        ) = (self.step, self.amplitude);
         let ramped = |hz: f64| from_omega + (TAU * hz - from_omega) * progress;
         let notch = |omega: f64| bounds.notch / backbone.sensed(present, omega).norm();
         match self.step.order.goal {
-            ModalGoal::Level { frequency_hz, level } => {
+            ModalGoal::Level {
+                frequency_hz,
+                level,
+            } => {
                 let level = level * bounds.load_per_unit;
                 let (omega, notch) = (TAU * frequency_hz, notch(TAU * frequency_hz));
                 let amplitude = match self.is_notched(backbone, level, omega, notch) {
                     true => notch,
-                    false => self.follow_branch(backbone, level, omega, bounds.lag_s, seconds).min(notch),
+                    false => self
+                        .follow_branch(backbone, level, omega, bounds.lag_s, seconds)
+                        .min(notch),
                 };
-                Aim { amplitude, level, omega: ramped(frequency_hz) }
-            }
-            ModalGoal::Lag { radians, level } => {
-                let (level, lag) = (level * bounds.load_per_unit, backbone.modal_lag(radians, self.omega));
-                let amplitude = backbone.amplitude_at_lag(level, lag.sin()).min(notch(self.omega));
-                let on_the_way = (lag + (from_lag - radians) * (1.0 - progress)).clamp(0.005, PI - 0.005);
-                let stiffness = backbone.stiffness(self.amplitude);
-                Aim { amplitude, level, omega: (stiffness.re - stiffness.im / on_the_way.tan()).max(0.0).sqrt() }
-            }
-            ModalGoal::Response { frequency_hz, displacement } => {
-                let amplitude =
-                    displacement.min(bounds.notch) / backbone.sensed(self.amplitude, TAU * frequency_hz).norm();
-                let omega = ramped(frequency_hz);
-                let loads = [(amplitude, TAU * frequency_hz), (self.amplitude, omega), (from_amplitude, from_omega)];
                 Aim {
                     amplitude,
-                    level: loads.map(|at| backbone.load(at.0, at.1)).into_iter().fold(0.0, f64::max),
+                    level,
+                    omega: ramped(frequency_hz),
+                }
+            }
+            ModalGoal::Lag { radians, level } => {
+                let (level, lag) = (
+                    level * bounds.load_per_unit,
+                    backbone.modal_lag(radians, self.omega),
+                );
+                let amplitude = backbone
+                    .amplitude_at_lag(level, lag.sin())
+                    .min(notch(self.omega));
+                let on_the_way =
+                    (lag + (from_lag - radians) * (1.0 - progress)).clamp(0.005, PI - 0.005);
+                let stiffness = backbone.stiffness(self.amplitude);
+                Aim {
+                    amplitude,
+                    level,
+                    omega: (stiffness.re - stiffness.im / on_the_way.tan())
+                        .max(0.0)
+                        .sqrt(),
+                }
+            }
+            ModalGoal::Response {
+                frequency_hz,
+                displacement,
+            } => {
+                let amplitude = displacement.min(bounds.notch)
+                    / backbone.sensed(self.amplitude, TAU * frequency_hz).norm();
+                let omega = ramped(frequency_hz);
+                let loads = [
+                    (amplitude, TAU * frequency_hz),
+                    (self.amplitude, omega),
+                    (from_amplitude, from_omega),
+                ];
+                Aim {
+                    amplitude,
+                    level: loads
+                        .map(|at| backbone.load(at.0, at.1))
+                        .into_iter()
+                        .fold(0.0, f64::max),
                     omega,
                 }
             }
-            ModalGoal::Rest => {
-                Aim { amplitude: 0.0, level: self.step.from_level.max(bounds.load / 2.0), omega: self.omega }
-            }
+            ModalGoal::Rest => Aim {
+                amplitude: 0.0,
+                level: self.step.from_level.max(bounds.load / 2.0),
+                omega: self.omega,
+            },
         }
     }
 
     /// Whether the amplitude stays at `notch`. That cuts the peak off, and leads from one flank to the other.
     fn is_notched(&mut self, backbone: &Backbone, level: f64, omega: f64, notch: f64) -> bool {
         if notch >= backbone.amplitude_at_lag(level, 1.0)
-            || backbone.amplitude_on_flank(level, omega, self.side).is_some_and(|amplitude| amplitude < notch)
+            || backbone
+                .amplitude_on_flank(level, omega, self.side)
+                .is_some_and(|amplitude| amplitude < notch)
         {
             return false;
         }
-        (self.side, self.at_fold_s) = ((backbone.stiffness(notch).re - omega * omega).signum(), 0.0);
+        (self.side, self.at_fold_s) =
+            ((backbone.stiffness(notch).re - omega * omega).signum(), 0.0);
         backbone.load(notch, omega) <= level
     }
 
     /// The amplitude at `omega` on the present flank, or where that has ended, on the other.
-    fn follow_branch(&mut self, backbone: &Backbone, level: f64, omega: f64, lag_s: f64, seconds: f64) -> f64 {
+    fn follow_branch(
+        &mut self,
+        backbone: &Backbone,
+        level: f64,
+        omega: f64,
+        lag_s: f64,
+        seconds: f64,
+    ) -> f64 {
         let peak = backbone.amplitude_at_lag(level, 1.0);
         self.step.overhung |= backbone.overhangs(level, self.amplitude);
         if let Some(amplitude) = backbone.amplitude_on_flank(level, omega, self.side) {
@@ -322,10 +430,16 @@ impl Governor {
         // Only the model at a fold can tell that the branch ends there.
         let folds = self.side == backbone.leaning() && backbone.overhangs(level, 0.8 * peak);
         if folds && self.stage == ModalStage::Moving && self.at_fold_s < PATIENCE * lag_s {
-            self.at_fold_s += if (self.amplitude / peak - 1.0).abs() < 0.02 { seconds } else { f64::MIN_POSITIVE };
+            self.at_fold_s += if (self.amplitude / peak - 1.0).abs() < 0.02 {
+                seconds
+            } else {
+                f64::MIN_POSITIVE
+            };
             return peak;
         }
-        let amplitude = backbone.amplitude_on_flank(level, omega, -self.side).unwrap_or(peak);
+        let amplitude = backbone
+            .amplitude_on_flank(level, omega, -self.side)
+            .unwrap_or(peak);
         let has_crossed = self.side * (backbone.stiffness(self.amplitude).re - omega * omega) < 0.0;
         if folds || has_crossed {
             (self.side, self.at_fold_s) = (-self.side, 0.0);

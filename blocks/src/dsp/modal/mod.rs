@@ -63,7 +63,12 @@ impl ModalControl {
     pub const FEWEST_SAMPLES: f64 = 2.0 * READINGS as f64;
 
     /// A controller that is not engaged. `latency_s` is the time from a drive sample to its effect.
-    pub fn new(sample_rate_hz: f64, latency_s: f64, limit_v: f64, sensors: ModalSensors) -> Checked<Self> {
+    pub fn new(
+        sample_rate_hz: f64,
+        latency_s: f64,
+        limit_v: f64,
+        sensors: ModalSensors,
+    ) -> Checked<Self> {
         sensors.check()?;
         let highest = TAU * positive("sample_rate_hz", sample_rate_hz)? / Self::FEWEST_SAMPLES;
         Ok(Self {
@@ -92,18 +97,28 @@ impl ModalControl {
     /// Returns the drive's fundamental, in volts, and an offset in Hz for an [`Nco`](super::Nco).
     /// While it is not engaged, those are `fundamental` and zero.
     #[inline]
-    pub fn step(&mut self, frame: [f64; 3], phase: &Phase, fundamental: Complex64) -> (Complex64, f64) {
+    pub fn step(
+        &mut self,
+        frame: [f64; 3],
+        phase: &Phase,
+        fundamental: Complex64,
+    ) -> (Complex64, f64) {
         self.samples += 1;
         if let Some(reading) = self.demodulator.step(frame, phase) {
             self.act_on(&reading);
         }
         if self.left > 0 {
             self.left -= 1;
-            self.output =
-                Setting { drive: self.output.drive + self.slope.drive, omega: self.output.omega + self.slope.omega };
+            self.output = Setting {
+                drive: self.output.drive + self.slope.drive,
+                omega: self.output.omega + self.slope.omega,
+            };
         }
         if matches!(self.state, State::Engaged(_)) {
-            return (self.output.drive, (self.output.omega - self.base_omega) / TAU);
+            return (
+                self.output.drive,
+                (self.output.omega - self.base_omega) / TAU,
+            );
         }
         let drive = self.output.drive + (fundamental - self.output.drive) * self.passed.advance();
         if !self.passed.is_moving() {
@@ -114,20 +129,35 @@ impl ModalControl {
 
     /// What it is doing, and the model as it stands. `None` while it is not engaged.
     pub fn status(&self) -> Option<ModalStatus> {
-        if let State::Engaged(regulator) = &self.state { Some(regulator.status()) } else { None }
+        if let State::Engaged(regulator) = &self.state {
+            Some(regulator.status())
+        } else {
+            None
+        }
     }
 
     fn act_on(&mut self, reading: &Reading) {
-        let (now_s, measurement) = (self.samples as f64 / self.sample_rate_hz, self.measure(reading));
+        let (now_s, measurement) = (
+            self.samples as f64 / self.sample_rate_hz,
+            self.measure(reading),
+        );
         let load_per_unit = self.sensors.load_per_unit(reading.omega).norm();
         if let State::Engaging(model, order) = self.state {
             self.output.omega = self.base_omega;
-            let regulator = Regulator::new(model, order, measurement, load_per_unit, now_s, self.output);
+            let regulator =
+                Regulator::new(model, order, measurement, load_per_unit, now_s, self.output);
             self.state = State::Engaged(Box::new(regulator));
         } else if let State::Engaged(regulator) = &mut self.state {
-            let mut next = regulator.update(measurement, load_per_unit, now_s, self.output, &self.settings);
+            let mut next = regulator.update(
+                measurement,
+                load_per_unit,
+                now_s,
+                self.output,
+                &self.settings,
+            );
             next.drive *= (self.settings.limit_v / magnitude(next.drive)).min(1.0);
-            self.left = (self.sample_rate_hz * TAU / (reading.omega * READINGS as f64)).ceil() as u64;
+            self.left =
+                (self.sample_rate_hz * TAU / (reading.omega * READINGS as f64)).ceil() as u64;
             let share = 1.0 / self.left as f64;
             self.slope = Setting {
                 drive: (next.drive - self.output.drive) * share,
@@ -136,15 +166,27 @@ impl ModalControl {
         }
     }
 
-    fn measure(&self, &Reading { phasors: [drive, excitation, response], omega }: &Reading) -> Measurement {
+    fn measure(
+        &self,
+        &Reading {
+            phasors: [drive, excitation, response],
+            omega,
+        }: &Reading,
+    ) -> Measurement {
         let (load, displacement) = self.sensors.convert(omega, excitation, response);
         // A Hann window of two periods has the noise bandwidth of 4/3 of a period.
         let share = 2.0 / (4.0 / 3.0 * self.sample_rate_hz * TAU / omega).sqrt();
-        let [of_excitation, of_response] =
-            [0, 1].map(|i| Complex64::from((share * self.sensors.noise_rms[i]).hypot(self.interference[i])));
-        let (load_noise, through_base) = self.sensors.convert(omega, of_excitation, Complex64::ZERO);
-        let response_noise =
-            self.sensors.convert(omega, Complex64::ZERO, of_response).1.norm().hypot(through_base.norm());
+        let [of_excitation, of_response] = [0, 1].map(|i| {
+            Complex64::from((share * self.sensors.noise_rms[i]).hypot(self.interference[i]))
+        });
+        let (load_noise, through_base) =
+            self.sensors.convert(omega, of_excitation, Complex64::ZERO);
+        let response_noise = self
+            .sensors
+            .convert(omega, Complex64::ZERO, of_response)
+            .1
+            .norm()
+            .hypot(through_base.norm());
         let derivative = self.sensors.response_derivative;
         Measurement {
             drive,
@@ -158,23 +200,42 @@ impl ModalControl {
 
     fn check_frequency(&self, hz: f64) -> Checked<f64> {
         let is_sampled = hz > 0.0 && hz * Self::FEWEST_SAMPLES <= self.sample_rate_hz;
-        require("frequency_hz", hz, is_sampled, "positive and at most an eighth of the sample rate")
+        require(
+            "frequency_hz",
+            hz,
+            is_sampled,
+            "positive and at most an eighth of the sample rate",
+        )
     }
 
     fn order(&self, goal: ModalGoal, ramp_s: f64) -> Checked<Order> {
         match goal {
-            ModalGoal::Level { frequency_hz, level: size }
-            | ModalGoal::Response { frequency_hz, displacement: size } => {
+            ModalGoal::Level {
+                frequency_hz,
+                level: size,
+            }
+            | ModalGoal::Response {
+                frequency_hz,
+                displacement: size,
+            } => {
                 self.check_frequency(frequency_hz)?;
                 positive("level", size)?;
             }
             ModalGoal::Lag { radians, level } => {
-                require("lag", radians, radians > 0.0 && radians < TAU / 2.0, "between 0 and π")?;
+                require(
+                    "lag",
+                    radians,
+                    radians > 0.0 && radians < TAU / 2.0,
+                    "between 0 and π",
+                )?;
                 positive("level", level)?;
             }
             ModalGoal::Rest => {}
         }
-        Ok(Order { goal, ramp_s: not_negative("ramp_s", ramp_s)? })
+        Ok(Order {
+            goal,
+            ramp_s: not_negative("ramp_s", ramp_s)?,
+        })
     }
 }
 
@@ -183,33 +244,57 @@ impl Adjustable for ModalControl {
 
     fn apply(&mut self, command: &ModalCommand) -> Checked {
         match *command {
-            ModalCommand::Engage { model, oscillator_hz, goal, ramp_s } => {
+            ModalCommand::Engage {
+                model,
+                oscillator_hz,
+                goal,
+                ramp_s,
+            } => {
                 model.check()?;
                 if goal == ModalGoal::Rest || matches!(self.state, State::Engaged(_)) {
-                    return Err(ParameterError::new("goal", "must not be rest, and the controller must be released"));
+                    return Err(ParameterError::new(
+                        "goal",
+                        "must not be rest, and the controller must be released",
+                    ));
                 }
                 let order = self.order(goal, ramp_s)?;
                 self.base_omega = TAU * self.check_frequency(oscillator_hz)?;
                 self.state = State::Engaging(model, order);
             }
-            ModalCommand::Move { goal, ramp_s } => match (self.order(goal, ramp_s)?, &mut self.state) {
-                (order, State::Engaged(regulator)) => regulator.begin(order),
-                _ => return Err(ParameterError::new("goal", "needs a controller that is engaged")),
-            },
+            ModalCommand::Move { goal, ramp_s } => {
+                match (self.order(goal, ramp_s)?, &mut self.state) {
+                    (order, State::Engaged(regulator)) => regulator.begin(order),
+                    _ => {
+                        return Err(ParameterError::new(
+                            "goal",
+                            "needs a controller that is engaged",
+                        ));
+                    }
+                }
+            }
             ModalCommand::Release { ramp_s } => {
                 let samples = ramp_samples(ramp_s, self.sample_rate_hz)?;
                 (self.state, self.left, self.passed) = (State::Released, 0, Ramp::at(0.0));
                 self.passed.start(1.0, samples.max(1));
             }
-            ModalCommand::Notch(displacement) => self.settings.notch = positive("notch", displacement)?,
+            ModalCommand::Notch(displacement) => {
+                self.settings.notch = positive("notch", displacement)?
+            }
             ModalCommand::Budget(level) => self.settings.budget = not_negative("budget", level)?,
             ModalCommand::Bounds { low_hz, high_hz } => {
-                require("low_hz", low_hz, (0.0..=high_hz).contains(&low_hz), "from zero to high_hz")?;
+                require(
+                    "low_hz",
+                    low_hz,
+                    (0.0..=high_hz).contains(&low_hz),
+                    "from zero to high_hz",
+                )?;
                 self.settings.omegas = (TAU * low_hz, TAU * self.check_frequency(high_hz)?);
             }
             ModalCommand::Interference([excitation, response]) => {
-                self.interference =
-                    [not_negative("interference", excitation)?, not_negative("interference", response)?];
+                self.interference = [
+                    not_negative("interference", excitation)?,
+                    not_negative("interference", response)?,
+                ];
             }
             ModalCommand::Hold(held) => {
                 if let State::Engaged(regulator) = &mut self.state {

@@ -51,7 +51,8 @@ impl ModalModel {
             amplitude: 0.0,
             stiffening: Complex64::ZERO,
             // An exciter that lowers the resonance is taken for a mass.
-            impedance_slope: ((modal_constant * impedance).re / square).clamp(-0.5, 0.0) / modal_constant,
+            impedance_slope: ((modal_constant * impedance).re / square).clamp(-0.5, 0.0)
+                / modal_constant,
         };
         positive("frequency_hz", frequency_hz)?;
         model.check().map(|()| model)
@@ -83,7 +84,10 @@ impl ModalModel {
         let inertia = inertia(self.stiffness, omega);
         let pole = (self.coupled(self.stiffness) - omega * omega) / inertia;
         let slope = self.slope() * (1.0 + self.modal_constant * self.impedance_slope) / inertia;
-        -pole.im - slope.im / 2.0 + (slope.im.powi(2) / 4.0 - pole.re * (pole.re + slope.re)).max(0.0).sqrt()
+        -pole.im - slope.im / 2.0
+            + (slope.im.powi(2) / 4.0 - pole.re * (pole.re + slope.re))
+                .max(0.0)
+                .sqrt()
     }
 
     /// The slope of K over ln |X|.
@@ -106,7 +110,13 @@ impl ModalModel {
     }
 
     /// X after `seconds` of a constant drive.
-    pub(super) fn advance(&self, response: Complex64, drive: Complex64, omega: f64, seconds: f64) -> Complex64 {
+    pub(super) fn advance(
+        &self,
+        response: Complex64,
+        drive: Complex64,
+        omega: f64,
+        seconds: f64,
+    ) -> Complex64 {
         let after = |amplitude: f64, seconds: f64| {
             let stiffness = self.stiffness_near(amplitude);
             let step = Complex64::new(0.0, seconds / inertia(stiffness, omega));
@@ -126,5 +136,12 @@ pub(super) fn inertia(stiffness: Complex64, omega: f64) -> f64 {
 /// `exp(z)`, and `(exp(z) − 1)/z`.
 pub(super) fn exponential(z: Complex64) -> (Complex64, Complex64) {
     let power = z.exp();
-    (power, if z.norm_sqr() < 1e-8 { 1.0 + z / 2.0 + z * z / 6.0 } else { (power - 1.0) / z })
+    (
+        power,
+        if z.norm_sqr() < 1e-8 {
+            1.0 + z / 2.0 + z * z / 6.0
+        } else {
+            (power - 1.0) / z
+        },
+    )
 }

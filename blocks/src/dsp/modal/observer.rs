@@ -72,7 +72,14 @@ pub(super) struct Observer {
 
 impl Observer {
     pub fn new(model: ModalModel, first: Measurement, scale: f64) -> Self {
-        let ModalModel { stiffness, modal_constant, gain, impedance, impedance_slope, .. } = model;
+        let ModalModel {
+            stiffness,
+            modal_constant,
+            gain,
+            impedance,
+            impedance_slope,
+            ..
+        } = model;
         // What a loop check leaves open, in the order of the state.
         let deviations = [
             first.noise[1] + 1e-3 * scale,
@@ -88,7 +95,9 @@ impl Observer {
             response: first.response - model.residual * first.load,
             is_moving: true,
             covariance: SMatrix::from_diagonal(
-                &deviations.map(|deviation| Complex64::from(deviation * deviation)).into(),
+                &deviations
+                    .map(|deviation| Complex64::from(deviation * deviation))
+                    .into(),
             ),
             first_constant: modal_constant,
             last: first,
@@ -109,7 +118,10 @@ impl Observer {
     /// Starts from `now` again, after the phase or the gain of the whole loop may have changed.
     pub fn restart(&mut self, now: Measurement) {
         self.response = now.response - self.model.residual * now.load;
-        let (load, gain) = (now.load + self.model.impedance * self.response, &mut self.model.gain);
+        let (load, gain) = (
+            now.load + self.model.impedance * self.response,
+            &mut self.model.gain,
+        );
         if load.norm() > 10.0 * now.noise[0] && (load / now.drive).is_finite() {
             *gain = load / now.drive;
         }
@@ -123,20 +135,36 @@ impl Observer {
     /// Returns false, and learns nothing, if the model cannot explain the measurement at all.
     pub fn update(&mut self, now: Measurement, seconds: f64, scale: f64, bandwidth: f64) -> bool {
         let amplitude = self.response.norm().max(LEAST_SCALE * scale);
-        let ModalModel { stiffness, modal_constant, gain, impedance, .. } = self.model;
+        let ModalModel {
+            stiffness,
+            modal_constant,
+            gain,
+            impedance,
+            ..
+        } = self.model;
         let least_load = amplitude * ((stiffness - now.omega * now.omega) / modal_constant).norm();
-        let sizes = [amplitude, (gain * now.drive).norm().hypot(impedance.norm() * amplitude).max(least_load)];
+        let sizes = [
+            amplitude,
+            (gain * now.drive)
+                .norm()
+                .hypot(impedance.norm() * amplitude)
+                .max(least_load),
+        ];
         let variances = self.variances(&now, sizes);
         self.predict(&now, seconds, amplitude);
         self.let_drift(&now, seconds, bandwidth * seconds, sizes, variances);
 
         let is_gross = |(error, row): (Complex64, Row), i: usize| {
-            error.norm() > GROSS * sizes[i] && error.norm_sqr() > 25.0 * (self.spread(&row).1 + variances[i])
+            error.norm() > GROSS * sizes[i]
+                && error.norm_sqr() > 25.0 * (self.spread(&row).1 + variances[i])
         };
         if is_gross(self.response_error(&now), 0) || is_gross(self.exciter_error(&now), 1) {
             return false;
         }
-        for (i, equation) in [Self::response_error, Self::exciter_error].into_iter().enumerate() {
+        for (i, equation) in [Self::response_error, Self::exciter_error]
+            .into_iter()
+            .enumerate()
+        {
             let (error, row) = equation(self, &now);
             let mean = self.errors[i];
             self.errors[i] += bandwidth * seconds * (error - mean);
@@ -152,26 +180,55 @@ impl Observer {
         let (model, last) = (&self.model, &self.last);
         let response = (TIMING * (now.response - last.response).norm())
             .hypot(OTHER_MODES * (model.modal_constant * now.load / model.stiffness).norm());
-        let load = 2.0 * TIMING * (model.gain * (now.drive - last.drive)).norm().hypot((now.load - last.load).norm());
-        [(now.noise[1], response, sizes[0]), (now.noise[0], load, sizes[1])]
-            .map(|(noise, moving, size)| OVERLAP * (noise * noise + moving * moving + (ROUGHNESS * size).powi(2)))
+        let load = 2.0
+            * TIMING
+            * (model.gain * (now.drive - last.drive))
+                .norm()
+                .hypot((now.load - last.load).norm());
+        [
+            (now.noise[1], response, sizes[0]),
+            (now.noise[0], load, sizes[1]),
+        ]
+        .map(|(noise, moving, size)| {
+            OVERLAP * (noise * noise + moving * moving + (ROUGHNESS * size).powi(2))
+        })
     }
 
     /// Lets X, K, G and Z drift by as much as takes up the share `pace` of an error per reading.
     /// At rest that is cut back while the errors are within the noise, so that it is averaged.
-    fn let_drift(&mut self, now: &Measurement, seconds: f64, pace: f64, sizes: [f64; 2], variances: [f64; 2]) {
-        let ModalModel { stiffness, gain, impedance, .. } = self.model;
-        let noises = [now.noise[1], now.noise[0].hypot(impedance.norm() * now.noise[1])];
+    fn let_drift(
+        &mut self,
+        now: &Measurement,
+        seconds: f64,
+        pace: f64,
+        sizes: [f64; 2],
+        variances: [f64; 2],
+    ) {
+        let ModalModel {
+            stiffness,
+            gain,
+            impedance,
+            ..
+        } = self.model;
+        let noises = [
+            now.noise[1],
+            now.noise[0].hypot(impedance.norm() * now.noise[1]),
+        ];
         let alert = [0, 1].map(|i| {
             let noise = noises[i].hypot(1e-7 * sizes[i]) * (OVERLAP * pace / 2.0).sqrt();
-            if self.is_moving { 1.0 } else { ((self.errors[i].norm() / noise - 1.0) / 4.0).clamp(LEAST_PACE, 1.0) }
+            if self.is_moving {
+                1.0
+            } else {
+                ((self.errors[i].norm() / noise - 1.0) / 4.0).clamp(LEAST_PACE, 1.0)
+            }
         });
         let paces = [pace * alert[0].max(alert[1]), pace * alert[1]];
         // X and K make a loop of second order, and this ratio damps it well.
         self.covariance[(X, X)] += variances[0] * paces[0].powi(2) / 2.0;
-        self.covariance[(K, K)] +=
-            variances[0] * (paces[0].powi(2) * inertia(stiffness, now.omega) / (sizes[0] * seconds)).powi(2);
-        let drift = (variances[1] + impedance.norm_sqr() * variances[0]) * (paces[1] / sizes[1]).powi(2);
+        self.covariance[(K, K)] += variances[0]
+            * (paces[0].powi(2) * inertia(stiffness, now.omega) / (sizes[0] * seconds)).powi(2);
+        let drift =
+            (variances[1] + impedance.norm_sqr() * variances[0]) * (paces[1] / sizes[1]).powi(2);
         self.covariance[(G, G)] += drift * gain.norm_sqr();
         // A steady tone shows only one sum of G and Z, and the other must not wander off.
         if self.is_moving && self.covariance[(Z, Z)].re < 0.01 * impedance.norm_sqr() {
@@ -182,17 +239,25 @@ impl Observer {
     fn keep_plausible(&mut self) {
         let model = &mut self.model;
         let change = model.modal_constant - self.first_constant;
-        model.modal_constant =
-            self.first_constant + change * (CONSTANT_RANGE * self.first_constant.norm() / change.norm()).min(1.0);
+        model.modal_constant = self.first_constant
+            + change * (CONSTANT_RANGE * self.first_constant.norm() / change.norm()).min(1.0);
         // The filter is as unsure of the damping's slope as of the stiffness's, which is far larger.
-        let unit = model.stiffness.im.abs() / (2.0 * model.amplitude.powi(2)).max(f64::MIN_POSITIVE);
-        model.stiffening.im = model.stiffening.im.max(DAMPING_POWERS.0 * unit).min(DAMPING_POWERS.1 * unit);
+        let unit =
+            model.stiffness.im.abs() / (2.0 * model.amplitude.powi(2)).max(f64::MIN_POSITIVE);
+        model.stiffening.im = model
+            .stiffening
+            .im
+            .max(DAMPING_POWERS.0 * unit)
+            .min(DAMPING_POWERS.1 * unit);
     }
 
     /// The structure's equation, under the measured load.
     fn predict(&mut self, now: &Measurement, seconds: f64, scale: f64) {
         let (model, before) = (&mut self.model, self.response);
-        let (load, omega) = ((self.last.load + now.load) / 2.0, (self.last.omega + now.omega) / 2.0);
+        let (load, omega) = (
+            (self.last.load + now.load) / 2.0,
+            (self.last.omega + now.omega) / 2.0,
+        );
         let step = Complex64::new(0.0, seconds / inertia(model.stiffness, omega));
         // A rising frequency shrinks the motion, as a shortened pendulum's swing does.
         let shrink = (self.last.omega / now.omega).sqrt();
@@ -201,7 +266,8 @@ impl Observer {
             (decay * shrink, -rise * step)
         };
         let (decay, rise) = after(model.stiffness);
-        let middle = (before.norm() + (decay * before + rise * model.modal_constant * load).norm()) / 2.0;
+        let middle =
+            (before.norm() + (decay * before + rise * model.modal_constant * load).norm()) / 2.0;
         let (decay, rise) = after(model.stiffness_near(middle));
         self.response = decay * before + rise * model.modal_constant * load;
 
@@ -219,11 +285,18 @@ impl Observer {
 
         // The model is as uncertain as it has been carried far. Jitter carries it nowhere.
         let travel = |share: f64| share * share / (share.abs() + JITTER);
-        let shares = [moved / (2.0 * scale * scale), now.omega / self.last.omega - 1.0];
+        let shares = [
+            moved / (2.0 * scale * scale),
+            now.omega / self.last.omega - 1.0,
+        ];
         let [climbed, tuned] = shares.map(|share| if self.is_moving { travel(share) } else { 0.0 });
-        let slope = model.stiffening.norm().min(SLOPES.1 * stiffness.norm() / (scale * scale))
+        let slope = model
+            .stiffening
+            .norm()
+            .min(SLOPES.1 * stiffness.norm() / (scale * scale))
             + SLOPES.0 * stiffness.norm() / (scale * scale);
-        self.covariance[(X, X)] += OVERLAP * (rise * model.modal_constant * now.noise[0]).norm_sqr();
+        self.covariance[(X, X)] +=
+            OVERLAP * (rise * model.modal_constant * now.noise[0]).norm_sqr();
         self.covariance[(STIFFENING, STIFFENING)] += SLOPE_CHANGE * climbed * slope * slope;
         self.covariance[(A, A)] += SHAPE_CHANGE
             * (tuned + climbed * model.slope().norm() / stiffness.norm())
@@ -235,21 +308,32 @@ impl Observer {
 
     /// The measured response less the expected one, and how that depends on the state.
     fn response_error(&self, now: &Measurement) -> (Complex64, Row) {
-        let ModalModel { stiffness, modal_constant, residual, .. } = self.model;
+        let ModalModel {
+            stiffness,
+            modal_constant,
+            residual,
+            ..
+        } = self.model;
         // Each derivative that the sensor takes shows X' too. The half makes up for the X'' that
         // the structure's equation leaves out.
         let lead = (f64::from(now.derivative) - 0.5) / (now.omega * inertia(stiffness, now.omega));
         let mut row = Row::zeros();
         row[X] = 1.0 + lead * (stiffness - now.omega * now.omega);
         (row[K], row[A]) = (lead * self.response, -lead * now.load);
-        (now.response - row[X] * self.response - row[A] * modal_constant - residual * now.load, row)
+        (
+            now.response - row[X] * self.response - row[A] * modal_constant - residual * now.load,
+            row,
+        )
     }
 
     /// The same for the load, by the exciter's equation.
     fn exciter_error(&self, now: &Measurement) -> (Complex64, Row) {
         let mut row = Row::zeros();
         (row[X], row[G], row[Z]) = (-self.model.impedance, now.drive, -self.response);
-        (now.load - self.model.gain * now.drive + self.model.impedance * self.response, row)
+        (
+            now.load - self.model.gain * now.drive + self.model.impedance * self.response,
+            row,
+        )
     }
 
     /// An error's covariance with the state, and its variance.
@@ -261,12 +345,16 @@ impl Observer {
     fn correct(&mut self, error: Complex64, row: &Row, variance: f64) {
         let (shared, own) = self.spread(row);
         let best = shared.unscale(own + variance);
-        let gains =
-            best.map_with_location(
-                |place, _, gain| if self.is_moving || [X, K, G].contains(&place) { gain } else { Complex64::ZERO },
-            );
+        let gains = best.map_with_location(|place, _, gain| {
+            if self.is_moving || [X, K, G].contains(&place) {
+                gain
+            } else {
+                Complex64::ZERO
+            }
+        });
         let forgone = best - gains;
-        self.covariance += (forgone * forgone.adjoint() - best * best.adjoint()).scale(own + variance);
+        self.covariance +=
+            (forgone * forgone.adjoint() - best * best.adjoint()).scale(own + variance);
         self.covariance = self.covariance.hermitian_part();
         let model = &mut self.model;
         let state = [
@@ -278,6 +366,9 @@ impl Observer {
             &mut model.impedance,
             &mut model.impedance_slope,
         ];
-        state.into_iter().zip(&gains).for_each(|(value, gain)| *value += gain * error);
+        state
+            .into_iter()
+            .zip(&gains)
+            .for_each(|(value, gain)| *value += gain * error);
     }
 }

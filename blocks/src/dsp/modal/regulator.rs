@@ -94,13 +94,17 @@ impl Regulator {
         now_s: f64,
         setting: Setting,
     ) -> Self {
-        let amplitude =
-            |level: f64, dynamic: Complex64| level * load_per_unit * (model.modal_constant / dynamic).norm();
+        let amplitude = |level: f64, dynamic: Complex64| {
+            level * load_per_unit * (model.modal_constant / dynamic).norm()
+        };
         let scale = match order.goal {
-            ModalGoal::Level { frequency_hz, level } => {
-                amplitude(level, model.stiffness - (TAU * frequency_hz).powi(2))
+            ModalGoal::Level {
+                frequency_hz,
+                level,
+            } => amplitude(level, model.stiffness - (TAU * frequency_hz).powi(2)),
+            ModalGoal::Lag { radians, level } => {
+                amplitude(level * radians.sin(), model.stiffness.im.into())
             }
-            ModalGoal::Lag { radians, level } => amplitude(level * radians.sin(), model.stiffness.im.into()),
             ModalGoal::Response { displacement, .. } => displacement,
             ModalGoal::Rest => first.response.norm(),
         };
@@ -112,7 +116,11 @@ impl Regulator {
             first: model,
             observer,
             governor,
-            played: VecDeque::from([Played { time_s: now_s, setting, load: 0.0 }]),
+            played: VecDeque::from([Played {
+                time_s: now_s,
+                setting,
+                load: 0.0,
+            }]),
             load: 0.0,
             correction: Complex64::ZERO,
             suspended: None,
@@ -120,7 +128,12 @@ impl Regulator {
             faint_response: false,
             is_lost: false,
             is_held: false,
-            steady: Steady { model, setting, load: 0.0, time_s: now_s },
+            steady: Steady {
+                model,
+                setting,
+                load: 0.0,
+                time_s: now_s,
+            },
             origin: None,
             kept: Vec::with_capacity(2),
         }
@@ -136,7 +149,8 @@ impl Regulator {
     pub fn suspend(&mut self) {
         // The last readings may have misled the filter before they were seen to be wrong.
         if let (None, Some(&kept)) = (self.suspended.replace(0), self.kept.first()) {
-            (self.steady, self.observer.model, self.governor.omega) = (kept, kept.model, kept.setting.omega);
+            (self.steady, self.observer.model, self.governor.omega) =
+                (kept, kept.model, kept.setting.omega);
         }
         (self.load, self.correction) = (self.steady.load, Complex64::ZERO);
         self.kept.truncate(1);
@@ -148,11 +162,16 @@ impl Regulator {
     pub fn realign(&mut self) {
         self.suspend();
         let (first, kept) = (self.first, self.kept.iter_mut().map(|kept| &mut kept.model));
-        for model in
-            [&mut self.observer.model, &mut self.steady.model].into_iter().chain(kept).filter(|_| self.origin.is_none())
+        for model in [&mut self.observer.model, &mut self.steady.model]
+            .into_iter()
+            .chain(kept)
+            .filter(|_| self.origin.is_none())
         {
-            (model.modal_constant, model.impedance, model.impedance_slope) =
-                (first.modal_constant, first.impedance_at(model.stiffness), first.impedance_slope);
+            (model.modal_constant, model.impedance, model.impedance_slope) = (
+                first.modal_constant,
+                first.impedance_at(model.stiffness),
+                first.impedance_slope,
+            );
         }
     }
 
@@ -161,10 +180,18 @@ impl Regulator {
     pub fn hold(&mut self, held: bool) {
         if held && self.kept.is_empty() {
             self.kept.extend(self.origin);
-            self.suspended = self.suspended.filter(|_| self.origin.is_none() || self.is_held);
+            self.suspended = self
+                .suspended
+                .filter(|_| self.origin.is_none() || self.is_held);
         }
-        let model = self.kept.first().map_or(self.observer.model, |kept| kept.model);
-        let was_held = std::mem::replace(&mut self.is_held, held && model.growth_rate(self.governor.omega / TAU) < 0.0);
+        let model = self
+            .kept
+            .first()
+            .map_or(self.observer.model, |kept| kept.model);
+        let was_held = std::mem::replace(
+            &mut self.is_held,
+            held && model.growth_rate(self.governor.omega / TAU) < 0.0,
+        );
         if self.is_held && !was_held {
             self.suspend();
         }
@@ -179,7 +206,11 @@ impl Regulator {
         };
         ModalStatus {
             stage,
-            model: if self.is_lost { self.first } else { self.observer.model },
+            model: if self.is_lost {
+                self.first
+            } else {
+                self.observer.model
+            },
             frequency_hz: self.governor.omega / TAU,
             jumps: self.governor.jumps,
         }
@@ -196,10 +227,21 @@ impl Regulator {
     ) -> Setting {
         let period_s = TAU / now.omega;
         // Readings come at whole samples, but their windows lie evenly in phase.
-        let (seconds, lag_s) = (period_s / READINGS as f64, settings.latency_s + 2.0 * period_s);
+        let (seconds, lag_s) = (
+            period_s / READINGS as f64,
+            settings.latency_s + 2.0 * period_s,
+        );
         let shown_s = now_s - settings.latency_s - period_s;
-        self.played.push_back(Played { time_s: now_s, setting, load: self.load });
-        while self.played.get(1).is_some_and(|next| next.time_s <= shown_s) {
+        self.played.push_back(Played {
+            time_s: now_s,
+            setting,
+            load: self.load,
+        });
+        while self
+            .played
+            .get(1)
+            .is_some_and(|next| next.time_s <= shown_s)
+        {
             self.played.pop_front();
         }
         if self.is_lost {
@@ -212,25 +254,53 @@ impl Regulator {
         let before = self.governor.clone();
         self.governor.advance(
             &self.observer,
-            &Bounds { load, load_per_unit, notch: settings.notch, omegas: settings.omegas, lag_s },
+            &Bounds {
+                load,
+                load_per_unit,
+                notch: settings.notch,
+                omegas: settings.omegas,
+                lag_s,
+            },
             seconds,
         );
 
-        let (model, Governor { amplitude, velocity, omega, .. }) = (&self.observer.model, &self.governor);
+        let (
+            model,
+            Governor {
+                amplitude,
+                velocity,
+                omega,
+                ..
+            },
+        ) = (&self.observer.model, &self.governor);
         let (stiffness, reference) = (model.stiffness_near(*amplitude), self.direction * amplitude);
         let inertia = Complex64::new(0.0, inertia(stiffness, *omega));
         let growth = velocity + amplitude * (omega / before.omega - 1.0) / (2.0 * seconds);
-        let load = ((stiffness - omega * omega) * reference + inertia * growth * self.direction) / model.modal_constant;
+        let load = ((stiffness - omega * omega) * reference + inertia * growth * self.direction)
+            / model.modal_constant;
         let forward = (load + model.impedance_at(stiffness) * reference) / model.gain;
 
-        let next = Setting { drive: forward + self.correction, omega: *omega };
-        let error = self.predict(shown_s, Played { time_s: now_s + seconds, setting: next, load: 0.0 }) - reference;
+        let next = Setting {
+            drive: forward + self.correction,
+            omega: *omega,
+        };
+        let error = self.predict(
+            shown_s,
+            Played {
+                time_s: now_s + seconds,
+                setting: next,
+                load: 0.0,
+            },
+        ) - reference;
         // The correction moves both poles of the coupled mode to the left. It adds only what they
         // lack, since a gain on the response also reaches the other modes.
         let rate = (DECAY / lag_s + MARGIN * model.growth_rate(omega / TAU)).max(0.0);
-        let correction = -rate.min(1.0 / seconds) * error * inertia / (model.modal_constant * model.gain);
+        let correction =
+            -rate.min(1.0 / seconds) * error * inertia / (model.modal_constant * model.gain);
         let shift = model.stiffness.re / self.first.stiffness.re;
-        if !((forward + correction + omega).is_finite() && (1.0 / FARTHEST..FARTHEST).contains(&shift)) {
+        if !((forward + correction + omega).is_finite()
+            && (1.0 / FARTHEST..FARTHEST).contains(&shift))
+        {
             (self.governor, self.is_lost) = (before, true);
             return setting;
         }
@@ -241,20 +311,44 @@ impl Regulator {
         let (model, omega) = (self.observer.model, self.governor.omega);
         let load = (stiffness - omega * omega) * reference / model.modal_constant;
         let drive = (load + model.impedance_at(stiffness) * reference) / model.gain;
-        self.steady = Steady { model, setting: Setting { drive, omega }, load: load.norm(), time_s: now_s };
-        if !self.observer.is_moving && self.kept.last().is_none_or(|kept| now_s - kept.time_s > KEPT_LAGS * lag_s) {
+        self.steady = Steady {
+            model,
+            setting: Setting { drive, omega },
+            load: load.norm(),
+            time_s: now_s,
+        };
+        if !self.observer.is_moving
+            && self
+                .kept
+                .last()
+                .is_none_or(|kept| now_s - kept.time_s > KEPT_LAGS * lag_s)
+        {
             self.kept.drain(..self.kept.len().saturating_sub(1));
             self.kept.push(self.steady);
         }
-        self.toward(Setting { drive: forward + correction, omega }, setting, seconds, lag_s)
+        self.toward(
+            Setting {
+                drive: forward + correction,
+                omega,
+            },
+            setting,
+            seconds,
+            lag_s,
+        )
     }
 
     /// Whatever has become of the model, a drive that changes slowly cannot jolt the structure.
     fn toward(&self, goal: Setting, setting: Setting, seconds: f64, lag_s: f64) -> Setting {
-        let coupling = (self.first.modal_constant * self.first.impedance).norm() / (2.0 * setting.omega);
-        let most = self.governor.budget / self.first.gain.norm() * (2.0 * coupling + 4.0 / lag_s) * seconds;
+        let coupling =
+            (self.first.modal_constant * self.first.impedance).norm() / (2.0 * setting.omega);
+        let most = self.governor.budget / self.first.gain.norm()
+            * (2.0 * coupling + 4.0 / lag_s)
+            * seconds;
         let change = goal.drive - setting.drive;
-        Setting { drive: setting.drive + change * (most / change.norm()).min(1.0), omega: goal.omega }
+        Setting {
+            drive: setting.drive + change * (most / change.norm()).min(1.0),
+            omega: goal.omega,
+        }
     }
 
     /// Updates the model, and returns whether the measurement can be acted on.
@@ -265,7 +359,9 @@ impl Regulator {
         self.observer.is_moving = self.governor.resting_s < SETTLING_LAGS * lag_s;
         let Some(readings) = &mut self.suspended else {
             let is_sound = self.faint_loads < 2 * READINGS
-                && self.observer.update(now, seconds, self.governor.destination, 1.0 / lag_s);
+                && self
+                    .observer
+                    .update(now, seconds, self.governor.destination, 1.0 / lag_s);
             if !is_sound {
                 self.suspend();
             }
@@ -275,7 +371,8 @@ impl Regulator {
         self.faint_response = now.response.norm() < FAINT * self.observer.response.norm();
         if *readings >= FLUSH - 1 && !is_faint && !self.faint_response {
             self.observer.restart(now);
-            (self.governor.amplitude, self.governor.velocity) = (self.observer.response.norm(), 0.0);
+            (self.governor.amplitude, self.governor.velocity) =
+                (self.observer.response.norm(), 0.0);
             (self.direction, self.suspended) = (Complex64::cis(self.observer.response.arg()), None);
         }
         false

@@ -32,10 +32,14 @@ mod tests {
         for size in [1e-6, 1e3] {
             let after = |turn: f64| {
                 let mut persistence = Persistence::default();
-                (0..60).fold(0.0, |_, i| persistence.add(Complex64::from_polar(size, turn * f64::from(i))))
+                (0..60).fold(0.0, |_, i| {
+                    persistence.add(Complex64::from_polar(size, turn * f64::from(i)))
+                })
             };
             // A mean that keeps 2/3 passes (1/3)/(1 + 2/3) of an alternating series.
-            assert!((after(0.0) - 1.0).abs() < 1e-9 && (after(std::f64::consts::PI) - 0.2).abs() < 1e-9);
+            assert!(
+                (after(0.0) - 1.0).abs() < 1e-9 && (after(std::f64::consts::PI) - 0.2).abs() < 1e-9
+            );
         }
     }
 }

@@ -22,18 +22,28 @@ pub fn cutoff_for_noise(
     // alone and needs no time to converge.
     let mut modelled = fit.clone();
     modelled.coefficients.truncate(order + 1);
-    let rest: Vec<f64> = raw.iter().map(|(sample, phase)| f64::from(*sample) - modelled.at(phase)).collect();
+    let rest: Vec<f64> = raw
+        .iter()
+        .map(|(sample, phase)| f64::from(*sample) - modelled.at(phase))
+        .collect();
     let is_quiet = |&cutoff: &f64| {
-        let Ok(mut lms) = Lms::from_cutoff(sample_rate_hz, order, cutoff) else { return false };
+        let Ok(mut lms) = Lms::from_cutoff(sample_rate_hz, order, cutoff) else {
+            return false;
+        };
         let mut powers = vec![0.0; order + 1];
         for (&sample, (_, phase)) in rest.iter().zip(raw) {
-            powers.iter_mut().zip(lms.step(sample, phase)).for_each(|(power, estimate)| *power += estimate.norm_sqr());
+            powers
+                .iter_mut()
+                .zip(lms.step(sample, phase))
+                .for_each(|(power, estimate)| *power += estimate.norm_sqr());
         }
         // What the fundamental's estimate shows may be its controller at work.
-        powers[order.min(2)..]
-            .iter()
-            .all(|power| PEAK_FACTOR * (power / raw.len() as f64).sqrt() <= tolerance / 2.0 * fit.amplitude(1))
+        powers[order.min(2)..].iter().all(|power| {
+            PEAK_FACTOR * (power / raw.len() as f64).sqrt() <= tolerance / 2.0 * fit.amplitude(1)
+        })
     };
     let candidates = (0..).map(|i| highest * 10_f64.powf(-f64::from(i) / 10.0));
-    candidates.take_while(|&cutoff| cutoff >= 0.999 * lowest).find(is_quiet)
+    candidates
+        .take_while(|&cutoff| cutoff >= 0.999 * lowest)
+        .find(is_quiet)
 }

@@ -80,7 +80,9 @@ impl Tuner {
     pub fn new(spec: &mut Spec) -> Self {
         let all = super::steps(spec);
         let picks = MOST_STEPS.min(all.len());
-        let mut steps: Vec<Step> = (0..picks).map(|i| all[i * (all.len() - 1) / (picks - 1).max(1)]).collect();
+        let mut steps: Vec<Step> = (0..picks)
+            .map(|i| all[i * (all.len() - 1) / (picks - 1).max(1)])
+            .collect();
         steps.iter_mut().for_each(|step| step.drive_factor = None);
         let control = &mut spec.control;
         control.harmonics.take_if(|harmonics| harmonics.is_empty());
@@ -89,7 +91,10 @@ impl Tuner {
         control.add_harmonics = Some(false);
         (control.method, control.adapt_harmonics) = (Some(Method::Feedback), Some(false));
         (control.cutoff_rad_per_s, control.kp, control.ki) = (None, Some(0.0), Some(0.0));
-        Self { steps, found: Arc::default() }
+        Self {
+            steps,
+            found: Arc::default(),
+        }
     }
 
     /// Where the tuning will be once the procedure has finished.
@@ -103,7 +108,10 @@ impl Tuner {
             bench.go_in(step, RAMP_PERIODS).await?;
             let window = bench.settle(0.01, false).await?;
             let point = bench.judge(&window);
-            survey.push(SurveyPoint { frequency_hz: point.frequency_hz, distortion: point.distortion });
+            survey.push(SurveyPoint {
+                frequency_hz: point.frequency_hz,
+                distortion: point.distortion,
+            });
         }
         Ok(survey)
     }
@@ -113,15 +121,29 @@ impl Tuner {
     async fn choose_cutoff(bench: &mut Bench, hz: f64) -> Result<f64, Fault> {
         let (summary, order) = (bench.loop_check().summary.clone(), bench.spec().order());
         let highest = bench.gains().cutoff_rad_per_s * hz / bench.loop_check().band.low_hz;
-        let highest = highest.min(1.0 / summary.latency_s).min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
+        let highest = highest
+            .min(1.0 / summary.latency_s)
+            .min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
         bench.set_manual(true);
         bench.wait(5.0 * bench.segment_periods()).await?;
-        let (segment, raw) = bench.capture((100.0 / hz * summary.sample_rate_hz).min(1e6) as usize).await?;
+        let (segment, raw) = bench
+            .capture((100.0 / hz * summary.sample_rate_hz).min(1e6) as usize)
+            .await?;
         bench.set_manual(false);
         let tolerance = bench.spec().distortion_tolerance();
-        let cutoff = cutoff_for_noise(&raw, segment.excitation(), summary.sample_rate_hz, order, tolerance, highest);
+        let cutoff = cutoff_for_noise(
+            &raw,
+            segment.excitation(),
+            summary.sample_rate_hz,
+            order,
+            tolerance,
+            highest,
+        );
         if cutoff.is_none() {
-            bench.note("tuning", "the noise is too strong for the distortion tolerance at any practical cutoff");
+            bench.note(
+                "tuning",
+                "the noise is too strong for the distortion tolerance at any practical cutoff",
+            );
         }
         Ok(cutoff.unwrap_or((TAU * hz / 100.0).min(highest)))
     }
@@ -151,9 +173,15 @@ impl Tuner {
 impl Procedure for Tuner {
     async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
         let survey = self.survey(bench).await?;
-        let worst = survey.iter().map(|point| point.distortion).fold(0.0, f64::max);
-        let chosen = survey.iter().position(|point| point.distortion >= NOTICEABLE.min(worst));
-        let chosen = chosen.ok_or_else(|| Fault::new(FaultKind::Setup, "the survey measured nothing"))?;
+        let worst = survey
+            .iter()
+            .map(|point| point.distortion)
+            .fold(0.0, f64::max);
+        let chosen = survey
+            .iter()
+            .position(|point| point.distortion >= NOTICEABLE.min(worst));
+        let chosen =
+            chosen.ok_or_else(|| Fault::new(FaultKind::Setup, "the survey measured nothing"))?;
         let hz = survey[chosen].frequency_hz;
         // From the start again, so that it is reached as the survey reached it.
         for &step in &self.steps[..=chosen] {
@@ -161,7 +189,10 @@ impl Procedure for Tuner {
         }
         bench.settle(0.001, false).await?;
         let cutoff_rad_per_s = Self::choose_cutoff(bench, hz).await?;
-        bench.note("tuning", format!("tuning at {hz} Hz, with a cutoff of {cutoff_rad_per_s:.4} rad/s"));
+        bench.note(
+            "tuning",
+            format!("tuning at {hz} Hz, with a cutoff of {cutoff_rad_per_s:.4} rad/s"),
+        );
         bench.set_gains(cutoff_rad_per_s, 0.0, 0.0);
         let (kp_onset, kp_trials) = onset::find(bench, Swept::Proportional).await?;
         let (ki_onset, ki_trials) = onset::find(bench, Swept::Integral).await?;

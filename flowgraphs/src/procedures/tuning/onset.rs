@@ -24,14 +24,21 @@ pub(super) async fn find(bench: &mut Bench, swept: Swept) -> Result<(f64, Vec<Tr
     let (gains, plant) = (bench.gains(), bench.loop_check().summary.gain);
     let set = |bench: &mut Bench, barred: f64| match swept {
         Swept::Proportional => bench.set_gains(gains.cutoff_rad_per_s, barred / plant, 0.0),
-        Swept::Integral => bench.set_gains(gains.cutoff_rad_per_s, gains.kp, barred * gains.cutoff_rad_per_s / plant),
+        Swept::Integral => bench.set_gains(
+            gains.cutoff_rad_per_s,
+            gains.kp,
+            barred * gains.cutoff_rad_per_s / plant,
+        ),
     };
     let mut trials: Vec<Trial> = Vec::new();
     let (mut gain, mut calm) = (FIRST, FIRST);
     while gain < LAST {
         set(bench, gain);
         // Noise makes the drive wander, about in proportion to the gain at most.
-        let floor = trials.iter().map(|trial| trial.wander * gain / trial.gain).fold(f64::INFINITY, f64::min);
+        let floor = trials
+            .iter()
+            .map(|trial| trial.wander * gain / trial.gain)
+            .fold(f64::INFINITY, f64::min);
         let (wander, oscillates) = try_out(bench, floor).await?;
         trials.push(Trial { gain, wander });
         if oscillates {
@@ -47,9 +54,18 @@ pub(super) async fn find(bench: &mut Bench, swept: Swept) -> Result<(f64, Vec<Tr
     }
     let onset = (gain * calm).sqrt();
     set(bench, onset / 2.0);
-    let name = if swept == Swept::Proportional { "kp" } else { "ki" };
-    bench.note("tuning", format!("oscillation began at a dimensionless {name} of {onset:.3}"));
-    bench.wait(4.0 * RUN as f64 * bench.segment_periods()).await?;
+    let name = if swept == Swept::Proportional {
+        "kp"
+    } else {
+        "ki"
+    };
+    bench.note(
+        "tuning",
+        format!("oscillation began at a dimensionless {name} of {onset:.3}"),
+    );
+    bench
+        .wait(4.0 * RUN as f64 * bench.segment_periods())
+        .await?;
     Ok((onset, trials))
 }
 
@@ -79,7 +95,12 @@ async fn try_out(bench: &mut Bench, floor: f64) -> Result<(f64, bool), Fault> {
 
 /// What does not repeat in the drive, in volts over the excitation's fundamental.
 fn wander(before: &Segment, now: &Segment) -> f64 {
-    let pairs = now.drive().coefficients.iter().zip(&before.drive().coefficients).skip(2);
+    let pairs = now
+        .drive()
+        .coefficients
+        .iter()
+        .zip(&before.drive().coefficients)
+        .skip(2);
     let moved: f64 = pairs.map(|(now, before)| (now - before).norm_sqr()).sum();
     (moved + 2.0 * now.drive().remainder_rms.powi(2)).sqrt() / now.excitation().amplitude(1)
 }

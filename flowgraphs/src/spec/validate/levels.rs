@@ -4,19 +4,26 @@ use crate::spec::Unit;
 pub(super) fn check(spec: &Spec) -> Checked {
     spec.check_units()?;
     let mut below = 0.0;
-    list("test.breakpoints", spec.test.breakpoints.as_ref(), 1..=MAX_BREAKPOINTS, |key, point| {
-        positive(&format!("{key}.level"), point.level)?;
-        let floor = std::mem::replace(&mut below, point.frequency_hz);
-        number(
-            &format!("{key}.frequency_hz"),
-            Some(point.frequency_hz),
-            |hz| hz > floor,
-            &format!("above {floor} Hz, so that the breakpoints rise"),
-        )
-    })?;
+    list(
+        "test.breakpoints",
+        spec.test.breakpoints.as_ref(),
+        1..=MAX_BREAKPOINTS,
+        |key, point| {
+            positive(&format!("{key}.level"), point.level)?;
+            let floor = std::mem::replace(&mut below, point.frequency_hz);
+            number(
+                &format!("{key}.frequency_hz"),
+                Some(point.frequency_hz),
+                |hz| hz > floor,
+                &format!("above {floor} Hz, so that the breakpoints rise"),
+            )
+        },
+    )?;
     let controlled = spec.controlled_channel();
     let key = format!("{}.level", Spec::channel_table(controlled));
-    ensure(&key, !spec.levels().is_empty(), || "is needed: the peak amplitude to hold".into())?;
+    ensure(&key, !spec.levels().is_empty(), || {
+        "is needed: the peak amplitude to hold".into()
+    })?;
     for (index, channel) in spec.channels().enumerate().skip(1) {
         let key = format!("{}.level", Spec::channel_table(index));
         ensure(&key, index == controlled || channel.level.is_none(), || {
@@ -29,18 +36,35 @@ pub(super) fn check(spec: &Spec) -> Checked {
 
 fn check_control_sensors(spec: &Spec) -> Checked {
     let (test, quantity, mut seen) = (&spec.test, spec.excitation.quantity(), Vec::new());
-    ensure("test.combine", test.combine.is_none() || test.control_sensors.is_some(), || {
-        "has no use without control_sensors".into()
-    })?;
-    ensure("test.control_sensors", test.control_sensors.is_none() || test.controlled.is_none(), || {
-        "has no use beside test.controlled".into()
-    })?;
-    list("test.control_sensors", test.control_sensors.as_ref(), 1..=16, |key, name| {
-        let channel = spec.position(Some(name)).filter(|channel| !seen.contains(channel));
-        seen.extend(channel);
-        let fits = channel.is_some_and(|channel| spec.channel(channel).reported_quantity() == quantity);
-        ensure(key, fits, || format!("must name a channel in {}, as the excitation is, and only once", quantity.unit()))
-    })
+    ensure(
+        "test.combine",
+        test.combine.is_none() || test.control_sensors.is_some(),
+        || "has no use without control_sensors".into(),
+    )?;
+    ensure(
+        "test.control_sensors",
+        test.control_sensors.is_none() || test.controlled.is_none(),
+        || "has no use beside test.controlled".into(),
+    )?;
+    list(
+        "test.control_sensors",
+        test.control_sensors.as_ref(),
+        1..=16,
+        |key, name| {
+            let channel = spec
+                .position(Some(name))
+                .filter(|channel| !seen.contains(channel));
+            seen.extend(channel);
+            let fits = channel
+                .is_some_and(|channel| spec.channel(channel).reported_quantity() == quantity);
+            ensure(key, fits, || {
+                format!(
+                    "must name a channel in {}, as the excitation is, and only once",
+                    quantity.unit()
+                )
+            })
+        },
+    )
 }
 
 fn check_ratings(spec: &Spec) -> Checked {
@@ -54,7 +78,10 @@ fn check_ratings(spec: &Spec) -> Checked {
                 "cannot be checked, since the test's level does not tell it; give the channel an abort_peak instead",
             )
         };
-        let (peak, hz) = extent.greatest(quantity).filter(|_| spec.controlled_channel() == 0).ok_or_else(unknown)?;
+        let (peak, hz) = extent
+            .greatest(quantity)
+            .filter(|_| spec.controlled_channel() == 0)
+            .ok_or_else(unknown)?;
         let Unit { symbol, size, .. } = spec.unit_of(key).unwrap_or(Unit::si(quantity));
         ensure(key, peak <= rating * (1.0 + 1e-9), || {
             format!(
@@ -69,9 +96,19 @@ fn check_ratings(spec: &Spec) -> Checked {
 
 impl Spec {
     pub(in crate::spec) fn check_units(&self) -> Checked {
-        for key in self.amplitude_keys().into_iter().filter(|key| self.written_in.contains_key(&key.key)) {
-            let is_motion = |unit: Unit| unit.quantity.derivative().and(key.quantity.derivative()).is_some();
-            let fits = |unit: Unit| unit.quantity == key.quantity || key.converts && is_motion(unit);
+        for key in self
+            .amplitude_keys()
+            .into_iter()
+            .filter(|key| self.written_in.contains_key(&key.key))
+        {
+            let is_motion = |unit: Unit| {
+                unit.quantity
+                    .derivative()
+                    .and(key.quantity.derivative())
+                    .is_some()
+            };
+            let fits =
+                |unit: Unit| unit.quantity == key.quantity || key.converts && is_motion(unit);
             ensure(&key.key, self.unit_of(&key.key).is_some_and(fits), || {
                 let wanted = format!("{:?}", key.quantity).to_lowercase();
                 format!(

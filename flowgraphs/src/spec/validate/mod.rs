@@ -40,20 +40,30 @@ impl Spec {
         ] {
             within(&format!("tolerances.{key}"), value, 1e-9..=1.0)?;
         }
-        within("tolerances.noise_allowance", given.noise_allowance, 0.0..=100.0)?;
+        within(
+            "tolerances.noise_allowance",
+            given.noise_allowance,
+            0.0..=100.0,
+        )?;
         within("tolerances.phase_deg", given.phase_deg, 1e-6..=45.0)?;
         self.check_rig()
     }
 }
 
 fn ensure(key: &str, holds: bool, problem: impl FnOnce() -> String) -> Checked {
-    if holds { Ok(()) } else { Err(SpecError::new(key, problem())) }
+    if holds {
+        Ok(())
+    } else {
+        Err(SpecError::new(key, problem()))
+    }
 }
 
 fn number(key: &str, value: Option<f64>, holds: impl Fn(f64) -> bool, wanted: &str) -> Checked {
     // Samples are 32-bit floats, so nothing larger is of any use.
     value.map_or(Ok(()), |value| {
-        ensure(key, value.abs() < 1e30 && holds(value), || format!("must be {wanted}, not {value:?}"))
+        ensure(key, value.abs() < 1e30 && holds(value), || {
+            format!("must be {wanted}, not {value:?}")
+        })
     })
 }
 
@@ -62,15 +72,30 @@ fn finite(key: &str, value: impl Into<Option<f64>>) -> Checked {
 }
 
 fn positive(key: &str, value: impl Into<Option<f64>>) -> Checked {
-    number(key, value.into(), |value| value > 1e-30, "finite and positive")
+    number(
+        key,
+        value.into(),
+        |value| value > 1e-30,
+        "finite and positive",
+    )
 }
 
 fn not_negative(key: &str, value: impl Into<Option<f64>>) -> Checked {
-    number(key, value.into(), |value| value >= 0.0, "finite and not negative")
+    number(
+        key,
+        value.into(),
+        |value| value >= 0.0,
+        "finite and not negative",
+    )
 }
 
 fn within(key: &str, value: impl Into<Option<f64>>, range: RangeInclusive<f64>) -> Checked {
-    number(key, value.into(), |value| range.contains(&value), &format!("from {} to {}", range.start(), range.end()))
+    number(
+        key,
+        value.into(),
+        |value| range.contains(&value),
+        &format!("from {} to {}", range.start(), range.end()),
+    )
 }
 
 /// Checks a list's length, and each item under its own key.
@@ -81,24 +106,40 @@ fn list<T>(
     mut each: impl FnMut(&str, &T) -> Checked,
 ) -> Checked {
     let Some(items) = items else { return Ok(()) };
-    ensure(key, lengths.contains(&items.len()), || match (items.len(), lengths.start(), lengths.end()) {
-        (0, ..) => "must not be empty".into(),
-        (length, low, high) if low == high => format!("must have {low} items, not {length}"),
-        (length, low, high) => format!("must have from {low} to {high} items, not {length}"),
+    ensure(key, lengths.contains(&items.len()), || {
+        match (items.len(), lengths.start(), lengths.end()) {
+            (0, ..) => "must not be empty".into(),
+            (length, low, high) if low == high => format!("must have {low} items, not {length}"),
+            (length, low, high) => format!("must have from {low} to {high} items, not {length}"),
+        }
     })?;
-    items.iter().enumerate().try_for_each(|(i, item)| each(&format!("{key}[{i}]"), item))
+    items
+        .iter()
+        .enumerate()
+        .try_for_each(|(i, item)| each(&format!("{key}[{i}]"), item))
 }
 
 /// Refuses a key of `table` that has no use `there`, and the lack of one that is needed.
-fn keys(table: &str, values: &impl Serialize, needed: &[&str], optional: &[&str], there: &str) -> Checked {
-    let values = toml::Table::try_from(values).map_err(|error| SpecError::new(table, error.to_string()))?;
+fn keys(
+    table: &str,
+    values: &impl Serialize,
+    needed: &[&str],
+    optional: &[&str],
+    there: &str,
+) -> Checked {
+    let values =
+        toml::Table::try_from(values).map_err(|error| SpecError::new(table, error.to_string()))?;
     for key in values.keys().map(String::as_str) {
-        ensure(&format!("{table}.{key}"), needed.contains(&key) || optional.contains(&key), || {
-            format!("has no use {there}")
-        })?;
+        ensure(
+            &format!("{table}.{key}"),
+            needed.contains(&key) || optional.contains(&key),
+            || format!("has no use {there}"),
+        )?;
     }
     needed.iter().try_for_each(|&key| {
-        ensure(&format!("{table}.{key}"), values.contains_key(key), || format!("is needed {there}"))
+        ensure(&format!("{table}.{key}"), values.contains_key(key), || {
+            format!("is needed {there}")
+        })
     })
 }
 

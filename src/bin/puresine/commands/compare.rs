@@ -22,8 +22,10 @@ struct Row {
 
 pub fn compare(arguments: Compare) -> Result<Exit> {
     let base = super::load_spec(&arguments.spec)?;
-    let variants =
-        arguments.orders.iter().flat_map(|&order| [Method::Feedback, Method::Iterative].map(|method| (method, order)));
+    let variants = arguments
+        .orders
+        .iter()
+        .flat_map(|&order| [Method::Feedback, Method::Iterative].map(|method| (method, order)));
     let specs = variants
         .map(|(method, order)| Ok((method, order, variant(&base, method, order)?)))
         .collect::<Result<Vec<_>>>()?;
@@ -36,11 +38,16 @@ pub fn compare(arguments: Compare) -> Result<Exit> {
         view.finish();
         let (results, points) = outcome.map(|results| (results.run.outcome, results.points))?;
         console::message(&results.message);
-        exit = if results.state == State::Aborted { Exit::Aborted } else { exit.max(results.state.into()) };
+        exit = if results.state == State::Aborted {
+            Exit::Aborted
+        } else {
+            exit.max(results.state.into())
+        };
         if exit == Exit::Aborted {
             break;
         }
-        let mean = |value: fn(&Point) -> f64| points.iter().map(value).sum::<f64>() / points.len() as f64;
+        let mean =
+            |value: fn(&Point) -> f64| points.iter().map(value).sum::<f64>() / points.len() as f64;
         rows.push(Row {
             method,
             order,
@@ -49,7 +56,10 @@ pub fn compare(arguments: Compare) -> Result<Exit> {
             periods_per_point: mean(|point| point.periods),
             seconds_per_point: mean(|point| point.periods / point.frequency_hz),
             mean_distortion: mean(|point| point.distortion),
-            max_distortion: points.iter().map(|point| point.distortion).fold(0.0, f64::max),
+            max_distortion: points
+                .iter()
+                .map(|point| point.distortion)
+                .fold(0.0, f64::max),
         });
     }
     if arguments.json {
@@ -63,16 +73,23 @@ pub fn compare(arguments: Compare) -> Result<Exit> {
 /// Both methods hold each measurement only until it has settled.
 fn variant(base: &Spec, method: Method, order: u8) -> Result<Spec> {
     let mut spec = base.clone();
-    (spec.control.method, spec.control.harmonics) = (Some(method), Some((2..=order.into()).collect()));
+    (spec.control.method, spec.control.harmonics) =
+        (Some(method), Some((2..=order.into()).collect()));
     spec.test.hold_periods = None;
-    spec.validate().with_context(|| format!("the spec does not suit H = {order} with both methods"))?;
+    spec.validate()
+        .with_context(|| format!("the spec does not suit H = {order} with both methods"))?;
     Ok(spec)
 }
 
 fn print(rows: &[Row]) {
-    console::result("method      H  points ok  periods per point  s a point  mean distortion  largest");
+    console::result(
+        "method      H  points ok  periods per point  s a point  mean distortion  largest",
+    );
     for row in rows {
-        let (method, ok) = (format!("{:?}", row.method).to_lowercase(), format!("{} of {}", row.ok_points, row.points));
+        let (method, ok) = (
+            format!("{:?}", row.method).to_lowercase(),
+            format!("{} of {}", row.ok_points, row.points),
+        );
         let (mean, largest) = (percent(row.mean_distortion), percent(row.max_distortion));
         console::result(format_args!(
             "{method:10} {:2} {ok:>10} {:16.0} {:10.2} {mean:>16}  {largest}",

@@ -3,7 +3,9 @@ use anyhow::Result;
 use puresine::blocks::device::Listing;
 
 pub fn devices() -> Result<Exit> {
-    console::result("kind = \"virtual\"\n    a simulated rig: any channels, at any rate up to 1 MHz");
+    console::result(
+        "kind = \"virtual\"\n    a simulated rig: any channels, at any rate up to 1 MHz",
+    );
     let lists: [Vec<Listing>; _] = [
         #[cfg(feature = "audio")]
         puresine::blocks::device::audio::list(),
@@ -19,7 +21,9 @@ pub fn devices() -> Result<Exit> {
         ("soapy", cfg!(feature = "soapy"), "SDRs"),
     ];
     for (feature, _, what) in features.into_iter().filter(|feature| !feature.1) {
-        console::message(format_args!("This build lacks {what}: build or install with `--features {feature}`."));
+        console::message(format_args!(
+            "This build lacks {what}: build or install with `--features {feature}`."
+        ));
     }
     Ok(Exit::Done)
 }

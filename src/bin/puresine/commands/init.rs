@@ -14,6 +14,9 @@ pub fn init(arguments: Init) -> Result<Exit> {
     };
     super::claim(&path, arguments.force)?;
     std::fs::write(&path, text).with_context(|| format!("{} cannot be written", path.display()))?;
-    console::message(format_args!("Wrote {0}. Edit it, then: puresine run {0} --out results", path.display()));
+    console::message(format_args!(
+        "Wrote {0}. Edit it, then: puresine run {0} --out results",
+        path.display()
+    ));
     Ok(Exit::Done)
 }

@@ -49,8 +49,20 @@ fn session(spec: Spec) -> Result<Session> {
 
 /// Refuses, before any work, a file that exists or has no folder to go in.
 fn claim(path: &Path, force: bool) -> Result<()> {
-    ensure!(!path.is_dir(), "{} is a folder, and a file's name is needed", path.display());
-    ensure!(force || !path.exists(), "{} exists; choose another name, or replace it with --force", path.display());
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-    folder.map_or(Ok(()), std::fs::create_dir_all).with_context(|| format!("{} cannot be written", path.display()))
+    ensure!(
+        !path.is_dir(),
+        "{} is a folder, and a file's name is needed",
+        path.display()
+    );
+    ensure!(
+        force || !path.exists(),
+        "{} exists; choose another name, or replace it with --force",
+        path.display()
+    );
+    let folder = path
+        .parent()
+        .filter(|folder| !folder.as_os_str().is_empty());
+    folder
+        .map_or(Ok(()), std::fs::create_dir_all)
+        .with_context(|| format!("{} cannot be written", path.display()))
 }

@@ -27,8 +27,16 @@ impl jack::ProcessHandler for Player {
     fn process(&mut self, _: &Client, scope: &ProcessScope) -> Control {
         let (count, width) = (scope.n_frames() as usize, self.sensors.len());
         let (volts, frames) = (&mut self.volts[..count], &mut self.frames[..count * width]);
-        volts.iter_mut().zip(self.drive.as_slice(scope)).for_each(|(volts, sample)| *volts = sample * self.drive_scale);
-        if self.rig.write(volts, 0.0).and_then(|()| self.rig.read(frames)).is_err() {
+        volts
+            .iter_mut()
+            .zip(self.drive.as_slice(scope))
+            .for_each(|(volts, sample)| *volts = sample * self.drive_scale);
+        if self
+            .rig
+            .write(volts, 0.0)
+            .and_then(|()| self.rig.read(frames))
+            .is_err()
+        {
             return Control::Quit;
         }
         for (i, (port, scale)) in self.sensors.iter_mut().enumerate() {
@@ -38,7 +46,10 @@ impl jack::ProcessHandler for Player {
                 .for_each(|(sample, frame)| *sample = frame[i] / *scale);
         }
         // A log that falls behind has a gap, which shows in its residual.
-        let _ = volts.iter().zip(frames.chunks(width)).try_for_each(|(&volts, frame)| self.log.push([volts, frame[0]]));
+        let _ = volts
+            .iter()
+            .zip(frames.chunks(width))
+            .try_for_each(|(&volts, frame)| self.log.push([volts, frame[0]]));
         Control::Continue
     }
 }
@@ -46,19 +57,27 @@ impl jack::ProcessHandler for Player {
 pub fn rehearse(arguments: Rehearse) -> Result<Exit> {
     let mut spec = match &arguments.spec {
         Some(path) => super::load_spec(path)?,
-        None => Spec::parse(include_str!("../../../../examples/specs/rehearsal-rig.toml"))?,
+        None => Spec::parse(include_str!(
+            "../../../../examples/specs/rehearsal-rig.toml"
+        ))?,
     };
     spec.model()?;
     ensure!(arguments.interval <= 60.0, "--interval must be at most 60");
-    let (client, _) =
-        Client::new("puresine-rig", ClientOptions::NO_START_SERVER).context("no JACK server is running")?;
+    let (client, _) = Client::new("puresine-rig", ClientOptions::NO_START_SERVER)
+        .context("no JACK server is running")?;
     let rate = f64::from(client.sample_rate());
     spec.device.sample_rate_hz = rate;
     let interval = (arguments.interval * rate).max(1.0) as usize;
     let (log, mut logged) = rtrb::RingBuffer::new(interval + 4 * rate as usize);
     let player = player(&client, &spec, log)?;
-    let (drive, sensors) =
-        (player.drive.name()?, player.sensors.iter().map(|sensor| sensor.0.name()).collect::<Result<Vec<_>, _>>()?);
+    let (drive, sensors) = (
+        player.drive.name()?,
+        player
+            .sensors
+            .iter()
+            .map(|sensor| sensor.0.name())
+            .collect::<Result<Vec<_>, _>>()?,
+    );
     let active = client.activate_async((), player)?;
     let (stop, stopped) = mpsc::channel();
     signals::on_stop(move |reason| drop(stop.send(reason)))?;
@@ -68,12 +87,18 @@ pub fn rehearse(arguments: Rehearse) -> Result<Exit> {
     let (mut lines, mut last_volts) = (0, 0.0);
     while stopped.recv_timeout(Duration::from_millis(20)).is_err() {
         patch(active.as_client(), &drive, &sensors);
-        let Ok(chunk) = logged.read_chunk(interval) else { continue };
-        let (volts, excitation): (Vec<f64>, _) =
-            chunk.into_iter().map(|[volts, excitation]| (f64::from(volts), f64::from(excitation))).unzip();
+        let Ok(chunk) = logged.read_chunk(interval) else {
+            continue;
+        };
+        let (volts, excitation): (Vec<f64>, _) = chunk
+            .into_iter()
+            .map(|[volts, excitation]| (f64::from(volts), f64::from(excitation)))
+            .unzip();
         lines += 1;
         // The rig finds the frequency by itself, so its log owes nothing to the controller.
-        let tone = Recording::evenly_spaced(excitation, rate).analyze(&Default::default()).ok();
+        let tone = Recording::evenly_spaced(excitation, rate)
+            .analyze(&Default::default())
+            .ok();
         let line = serde_json::json!({
             "time_s": f64::from(lines) * arguments.interval,
             "drive_peak_v": volts.iter().fold(0.0, |peak, volts| volts.abs().max(peak)),
@@ -92,15 +117,25 @@ pub fn rehearse(arguments: Rehearse) -> Result<Exit> {
 fn player(client: &Client, spec: &Spec, log: rtrb::Producer<[f32; 2]>) -> Result<Player> {
     let mut rig = spec.open_device()?;
     let scales = rig.info().full_scales;
-    let drive_scale = spec.drive.full_scale_v.filter(|_| scales.iter().all(|scale| scale.is_finite()));
-    let drive_scale =
-        drive_scale.context("the rig needs drive.full_scale_v, and a full_scale on every channel")? as f32;
-    let (volts, mut frames) = (vec![0.0; MOST_FRAMES], vec![0.0; MOST_FRAMES * scales.len()]);
+    let drive_scale = spec
+        .drive
+        .full_scale_v
+        .filter(|_| scales.iter().all(|scale| scale.is_finite()));
+    let drive_scale = drive_scale
+        .context("the rig needs drive.full_scale_v, and a full_scale on every channel")?
+        as f32;
+    let (volts, mut frames) = (
+        vec![0.0; MOST_FRAMES],
+        vec![0.0; MOST_FRAMES * scales.len()],
+    );
     // This grows the rig's buffers now, so that the callback does not.
     rig.write(&volts, 0.0)?;
     rig.read(&mut frames)?;
     let sensor = |(scale, number): (&f64, usize)| {
-        Ok((client.register_port(&format!("sensor_{number}"), AudioOut::default())?, *scale as f32))
+        Ok((
+            client.register_port(&format!("sensor_{number}"), AudioOut::default())?,
+            *scale as f32,
+        ))
     };
     let sensors = scales.iter().zip(1..).map(sensor).collect::<Result<_>>()?;
     Ok(Player {
@@ -116,13 +151,24 @@ fn player(client: &Client, spec: &Spec, log: rtrb::Producer<[f32; 2]>) -> Result
 
 /// Joins the rig to every client that is connected to the system ports.
 fn patch(client: &Client, drive: &str, sensors: &[String]) {
-    let peers = |name: &str| client.port_by_name(name).map(|port| port.get_connections()).unwrap_or_default();
+    let peers = |name: &str| {
+        client
+            .port_by_name(name)
+            .map(|port| port.get_connections())
+            .unwrap_or_default()
+    };
     // A peer may leave at any moment, and the next round tries again.
-    for source in peers("system:playback_1").iter().filter(|source| !peers(drive).contains(source)) {
+    for source in peers("system:playback_1")
+        .iter()
+        .filter(|source| !peers(drive).contains(source))
+    {
         let _ = client.connect_ports_by_name(source, drive);
     }
     for (sensor, number) in sensors.iter().zip(1..) {
-        for sink in peers(&format!("system:capture_{number}")).iter().filter(|sink| !peers(sensor).contains(sink)) {
+        for sink in peers(&format!("system:capture_{number}"))
+            .iter()
+            .filter(|sink| !peers(sensor).contains(sink))
+        {
             let _ = client.connect_ports_by_name(sensor, sink);
         }
     }

@@ -22,7 +22,11 @@ pub fn stability(arguments: Stability) -> Result<Exit> {
         report::stability(&candidates).write(path)?;
     }
     if arguments.json {
-        console::json(&Verdict { chosen: &candidates[0], candidates: &candidates, caveat: report::STABILITY_CAVEAT });
+        console::json(&Verdict {
+            chosen: &candidates[0],
+            candidates: &candidates,
+            caveat: report::STABILITY_CAVEAT,
+        });
         return Ok(Exit::Done);
     }
     console::result(report::stability_text(&candidates));

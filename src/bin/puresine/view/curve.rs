@@ -26,8 +26,10 @@ pub struct Curve {
 impl Curve {
     pub fn new(spec: &Spec) -> Self {
         let index = spec.responses.len().min(1);
-        let (channel, is_over_time) =
-            (spec.channel(index), matches!(spec.test.kind, TestKind::Dwell | TestKind::TrackedDwell));
+        let (channel, is_over_time) = (
+            spec.channel(index),
+            matches!(spec.test.kind, TestKind::Dwell | TestKind::TrackedDwell),
+        );
         Self {
             name: channel.name().into(),
             unit: spec.display_unit(index, channel.reported_quantity()),
@@ -49,7 +51,16 @@ impl Curve {
             .coefficient(&self.name, 1)
             .map(|value| (value.amplitude / self.unit.size).ln())
             .filter(|size| size.is_finite());
-        now.extend(size.map(|size| (if self.is_over_time { point.end_s } else { point.frequency_hz.ln() }, size)));
+        now.extend(size.map(|size| {
+            (
+                if self.is_over_time {
+                    point.end_s
+                } else {
+                    point.frequency_hz.ln()
+                },
+                size,
+            )
+        }));
     }
 
     pub fn is_empty(&self) -> bool {
@@ -63,7 +74,9 @@ impl Curve {
                 .iter()
                 .flatten()
                 .map(of)
-                .fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
+                .fold((f64::MAX, f64::MIN), |(low, high), value| {
+                    (low.min(value), high.max(value))
+                });
             let (low, high) = (low - 1e-3, high + 1e-3);
             Axis::default()
                 .title(title)
@@ -72,13 +85,21 @@ impl Curve {
         };
         let lines = self.points.iter().zip([Color::DarkGray, Color::Cyan]);
         let lines = lines.map(|(points, colour)| {
-            Dataset::default().data(points).graph_type(GraphType::Line).marker(Marker::Braille).style(colour)
+            Dataset::default()
+                .data(points)
+                .graph_type(GraphType::Line)
+                .marker(Marker::Braille)
+                .style(colour)
         });
         let across = match self.is_over_time {
             true => axis("s".into(), |point| point.0, |seconds| seconds),
             false => axis("Hz".into(), |point| point.0, f64::exp),
         };
-        let up = axis(format!("{} ({})", self.name, self.unit.symbol), |point| point.1, f64::exp);
+        let up = axis(
+            format!("{} ({})", self.name, self.unit.symbol),
+            |point| point.1,
+            f64::exp,
+        );
         frame.render_widget(Chart::new(lines.collect()).x_axis(across).y_axis(up), area);
     }
 }

@@ -23,8 +23,19 @@ pub fn row(point: &Point) -> String {
         .iter()
         .take(2 + SHOWN_RESPONSES)
         .map(|signal| format!(" {:13.5e}", signal.harmonics[0].amplitude));
-    let Point { frequency_hz, status, periods, distortion, residual, .. } = point;
-    let notch = point.limited_by.as_ref().map(|name| format!(" notched by {name}")).unwrap_or_default();
+    let Point {
+        frequency_hz,
+        status,
+        periods,
+        distortion,
+        residual,
+        ..
+    } = point;
+    let notch = point
+        .limited_by
+        .as_ref()
+        .map(|name| format!(" notched by {name}"))
+        .unwrap_or_default();
     let jump = if point.jump { " jump" } else { "" };
     format!(
         "{frequency_hz:12.6} {status:11} {periods:7.0} {distortion:10.2e} {residual:9.2e}{}{jump}{notch}",
@@ -43,9 +54,16 @@ pub fn summary(update: &Update) -> String {
             unit = spec.excitation.quantity().unit(),
         ),
         Update::Point(point) => {
-            format!("{} Hz: {}, residual {}", significant(point.frequency_hz, 6), point.status, percent(point.residual))
+            format!(
+                "{} Hz: {}, residual {}",
+                significant(point.frequency_hz, 6),
+                point.status,
+                percent(point.residual)
+            )
         }
-        Update::Event(event) => format!("{} at {:.1} s: {}", event.kind, event.time_s, event.message),
+        Update::Event(event) => {
+            format!("{} at {:.1} s: {}", event.kind, event.time_s, event.message)
+        }
         other => format!("{other:?}"),
     }
 }

@@ -32,9 +32,18 @@ impl View {
         // Opened here, so that a job in the background is stopped before it drives anything.
         let terminal = live.then(|| Terminal::open(remote.clone()).ok()).flatten();
         let (updates, news) = mpsc::channel();
-        let mut display =
-            Display { screen: Screen::new(spec), remote, terminal, print_points, printed: 0, postponed: Vec::new() };
-        Self { updates, thread: std::thread::spawn(move || display.run(&news)) }
+        let mut display = Display {
+            screen: Screen::new(spec),
+            remote,
+            terminal,
+            print_points,
+            printed: 0,
+            postponed: Vec::new(),
+        };
+        Self {
+            updates,
+            thread: std::thread::spawn(move || display.run(&news)),
+        }
     }
 
     pub fn observer(&self) -> impl FnMut(&Update) + Send + use<> {
@@ -74,8 +83,17 @@ struct Display {
 
 impl Display {
     fn run(&mut self, news: &Receiver<Option<Update>>) {
-        let interval = if self.terminal.is_some() { FRAME } else { PLAIN_INTERVAL };
-        let mut due = Instant::now() + if self.terminal.is_some() { Duration::ZERO } else { interval };
+        let interval = if self.terminal.is_some() {
+            FRAME
+        } else {
+            PLAIN_INTERVAL
+        };
+        let mut due = Instant::now()
+            + if self.terminal.is_some() {
+                Duration::ZERO
+            } else {
+                interval
+            };
         loop {
             let mut shown = match news.recv_timeout(due.saturating_duration_since(Instant::now())) {
                 Ok(Some(Update::Learned(_))) => true,
@@ -97,7 +115,8 @@ impl Display {
                 due = Instant::now() + interval;
             }
             if !shown {
-                self.remote.stop(signals::interrupted("the closing of the terminal or pipe"));
+                self.remote
+                    .stop(signals::interrupted("the closing of the terminal or pipe"));
             }
         }
         self.terminal = None;

@@ -40,10 +40,18 @@ impl Screen {
         Self {
             channels: spec
                 .channels()
-                .map(|channel| (channel.name().into(), channel.quantity().unit(), channel.scale()))
+                .map(|channel| {
+                    (
+                        channel.name().into(),
+                        channel.quantity().unit(),
+                        channel.scale(),
+                    )
+                })
                 .collect(),
-            level_unit: spec
-                .display_unit(spec.controlled_channel(), spec.channel(spec.controlled_channel()).reported_quantity()),
+            level_unit: spec.display_unit(
+                spec.controlled_channel(),
+                spec.channel(spec.controlled_channel()).reported_quantity(),
+            ),
             curve: Curve::new(spec),
             now: Telemetry::default(),
             paused: false,
@@ -60,34 +68,62 @@ impl Screen {
     }
 
     pub fn advance(&mut self, remote: &Remote) {
-        (self.now, self.paused, self.harmonizing) = (remote.telemetry(), remote.is_paused(), remote.is_harmonizing());
+        (self.now, self.paused, self.harmonizing) = (
+            remote.telemetry(),
+            remote.is_paused(),
+            remote.is_harmonizing(),
+        );
         if self.now.time_s > 0.0 {
-            self.started = self.started.filter(|_| !self.paused).or(Some((Instant::now(), self.progress())));
-            self.history.push_back(self.now.harmonics.iter().copied().chain([self.now.residual]).collect());
-            self.history.drain(..self.history.len().saturating_sub(HISTORY));
+            self.started = self
+                .started
+                .filter(|_| !self.paused)
+                .or(Some((Instant::now(), self.progress())));
+            self.history.push_back(
+                self.now
+                    .harmonics
+                    .iter()
+                    .copied()
+                    .chain([self.now.residual])
+                    .collect(),
+            );
+            self.history
+                .drain(..self.history.len().saturating_sub(HISTORY));
         }
     }
 
     fn progress(&self) -> f64 {
-        self.now.points_planned.map_or(self.now.progress.unwrap_or(0.0), |planned| {
-            ((self.now.points_done as f64 + self.now.point_share) / planned.max(1) as f64).clamp(0.0, 1.0)
-        })
+        self.now
+            .points_planned
+            .map_or(self.now.progress.unwrap_or(0.0), |planned| {
+                ((self.now.points_done as f64 + self.now.point_share) / planned.max(1) as f64)
+                    .clamp(0.0, 1.0)
+            })
     }
 
     fn stage(&self) -> String {
-        let (Some((since, first)), true) =
-            (self.started, self.now.points_planned.is_some() || self.now.progress.is_some())
-        else {
-            return if self.started.is_none() { "loop check" } else { "running" }.into();
+        let (Some((since, first)), true) = (
+            self.started,
+            self.now.points_planned.is_some() || self.now.progress.is_some(),
+        ) else {
+            return if self.started.is_none() {
+                "loop check"
+            } else {
+                "running"
+            }
+            .into();
         };
-        let left = since.elapsed().as_secs_f64() * (1.0 - self.progress()) / (self.progress() - first);
+        let left =
+            since.elapsed().as_secs_f64() * (1.0 - self.progress()) / (self.progress() - first);
         let left = if (0.0..1e7).contains(&left) {
             format!(", {}:{:02} left", left as u64 / 60, left as u64 % 60)
         } else {
             String::new()
         };
         match self.now.points_planned {
-            Some(planned) => format!("point {} of {planned}{left}", (self.now.points_done + 1).min(planned)),
+            Some(planned) => format!(
+                "point {} of {planned}{left}",
+                (self.now.points_done + 1).min(planned)
+            ),
             None => format!("point {}{left}", self.now.points_done + 1),
         }
     }
@@ -102,7 +138,11 @@ impl Screen {
     }
 
     pub fn progress_line(&self) -> String {
-        let bar = format!("[{:20}] {}", "#".repeat((20.0 * self.progress()) as usize), self.stage());
+        let bar = format!(
+            "[{:20}] {}",
+            "#".repeat((20.0 * self.progress()) as usize),
+            self.stage()
+        );
         match self.started {
             Some(_) => format!(
                 "{bar}; {} Hz, {}, residual {}",
@@ -132,10 +172,17 @@ impl Screen {
         } else {
             "harmonization OFF".yellow().bold()
         });
-        heading.push_span(if self.paused { "  PAUSED, the drive is still on".yellow().bold() } else { "".into() });
+        heading.push_span(if self.paused {
+            "  PAUSED, the drive is still on".yellow().bold()
+        } else {
+            "".into()
+        });
         frame.render_widget(heading, title);
         frame.render_widget(
-            Gauge::default().ratio(self.progress()).label(self.stage()).gauge_style(ratatui::style::Color::Blue),
+            Gauge::default()
+                .ratio(self.progress())
+                .label(self.stage())
+                .gauge_style(ratatui::style::Color::Blue),
             gauge,
         );
         frame.render_widget(Paragraph::new(lines), readings);
@@ -143,19 +190,33 @@ impl Screen {
             self.curve.draw(frame, curve);
         }
         frame.render_widget(
-            Paragraph::new(self.log.iter().map(|line| Line::from(line.as_str())).collect::<Vec<_>>()),
+            Paragraph::new(
+                self.log
+                    .iter()
+                    .map(|line| Line::from(line.as_str()))
+                    .collect::<Vec<_>>(),
+            ),
             log,
         );
-        frame.render_widget("p pause   h harmonization on/off   q stop with a fade".reversed(), keys);
+        frame.render_widget(
+            "p pause   h harmonization on/off   q stop with a fade".reversed(),
+            keys,
+        );
     }
 
     fn readings(&self) -> Vec<Line<'static>> {
         let now = &self.now;
         let peak = |((name, unit, full_scale), peak): (&(String, &str, Option<f64>), &f64)| {
-            let share = full_scale.map(|scale| format!(" ({:.0} %)", 100.0 * peak / scale)).unwrap_or_default();
+            let share = full_scale
+                .map(|scale| format!(" ({:.0} %)", 100.0 * peak / scale))
+                .unwrap_or_default();
             format!("{name} {} {unit}{share}", significant(*peak, 3))
         };
-        let headroom = format!("drive headroom {:.0} %   xruns {}", 100.0 * (1.0 - now.drive_share), now.xruns);
+        let headroom = format!(
+            "drive headroom {:.0} %   xruns {}",
+            100.0 * (1.0 - now.drive_share),
+            now.xruns
+        );
         vec![
             format!(
                 "frequency {} Hz   {}   residual {}",
@@ -164,9 +225,21 @@ impl Screen {
                 percent(now.residual)
             )
             .into(),
-            if now.drive_share > 0.9 { headroom.red().into() } else { headroom.into() },
-            format!("input peaks: {}", self.channels.iter().zip(&now.peaks).map(peak).collect::<Vec<_>>().join("   "))
-                .into(),
+            if now.drive_share > 0.9 {
+                headroom.red().into()
+            } else {
+                headroom.into()
+            },
+            format!(
+                "input peaks: {}",
+                self.channels
+                    .iter()
+                    .zip(&now.peaks)
+                    .map(peak)
+                    .collect::<Vec<_>>()
+                    .join("   ")
+            )
+            .into(),
             Line::default(),
         ]
     }
@@ -175,12 +248,25 @@ impl Screen {
         const BARS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
         let newest = self.history.back().map_or(&[][..], Vec::as_slice);
         let trace = |(row, &share): (usize, &f64)| {
-            let name = if row + 1 == newest.len() { "residual".into() } else { format!("h{}", row + 2) };
-            let recent = self.history.range(self.history.len().saturating_sub(width)..);
+            let name = if row + 1 == newest.len() {
+                "residual".into()
+            } else {
+                format!("h{}", row + 2)
+            };
+            let recent = self
+                .history
+                .range(self.history.len().saturating_sub(width)..);
             let bars: String = recent
-                .map(|shares| BARS[((1.0 - decibels(shares[row]) / FLOOR_DB) * 8.0).ceil().clamp(0.0, 8.0) as usize])
+                .map(|shares| {
+                    BARS[((1.0 - decibels(shares[row]) / FLOOR_DB) * 8.0)
+                        .ceil()
+                        .clamp(0.0, 8.0) as usize]
+                })
                 .collect();
-            Line::from(vec![format!("{name:>8} {:7.1} dB  ", decibels(share)).into(), bars.cyan()])
+            Line::from(vec![
+                format!("{name:>8} {:7.1} dB  ", decibels(share)).into(),
+                bars.cyan(),
+            ])
         };
         newest.iter().enumerate().map(trace).collect()
     }

@@ -17,8 +17,9 @@ pub struct Terminal(ManuallyDrop<ratatui::Terminal<CrosstermBackend<BufWriter<St
 
 impl Terminal {
     pub fn open(remote: Remote) -> io::Result<Self> {
-        let screen =
-            Self(ManuallyDrop::new(ratatui::Terminal::new(CrosstermBackend::new(BufWriter::new(io::stderr())))?));
+        let screen = Self(ManuallyDrop::new(ratatui::Terminal::new(
+            CrosstermBackend::new(BufWriter::new(io::stderr())),
+        )?));
         terminal::enable_raw_mode()?;
         TAKEN.store(true, Ordering::SeqCst);
         execute!(io::stderr(), terminal::EnterAlternateScreen)?;
@@ -60,7 +61,9 @@ fn read_keys(remote: &Remote) {
             KeyCode::Char('c' | 'z' | '4') if key.modifiers.contains(KeyModifiers::CONTROL) => {
                 remote.stop(signals::interrupted("Ctrl-C"))
             }
-            KeyCode::Char('q' | 'Q' | 's' | 'S') | KeyCode::Esc => remote.stop(signals::interrupted("the keyboard")),
+            KeyCode::Char('q' | 'Q' | 's' | 'S') | KeyCode::Esc => {
+                remote.stop(signals::interrupted("the keyboard"))
+            }
             KeyCode::Char('p' | 'P' | ' ') => remote.set_paused(!remote.is_paused()),
             KeyCode::Char('h' | 'H') => remote.set_harmonizing(!remote.is_harmonizing()),
             _ => {}
