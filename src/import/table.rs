@@ -200,14 +200,16 @@ fn read_rows(
                     cell(column)
                 )
             }
-            (None, _) => drop(flaw.get_or_insert_with(|| {
-                format!(
-                    "line {number} has `{:.40}` in `{name}`, which is not a number",
-                    cell(column)
-                )
-            })),
+            (None, _) => {
+                flaw.get_or_insert_with(|| {
+                    format!(
+                        "line {number} has `{:.40}` in `{name}`, which is not a number",
+                        cell(column)
+                    )
+                });
+            }
             (Some(_), None) => {
-                drop(flaw.get_or_insert_with(|| format!("line {number} has a sample but no time")))
+                flaw.get_or_insert_with(|| format!("line {number} has a sample but no time"));
             }
         }
     }
