@@ -193,3 +193,19 @@ fn the_converters_invert_couple_add_noise_quantize_and_clip() {
     );
     assert_eq!(readings, respond(&model, inputs, converters, 1.0));
 }
+
+#[test]
+fn a_drift_multiplies_every_modal_frequency() {
+    let mounting = Mounting::Stinger(vec![0.5, -0.6]);
+    let mut warming = Model::new(EXCITER, vec![mode(24.0), mode(60.0)], mounting.clone());
+    // It ends at a half, after two seconds.
+    warming.drift_per_s = -0.25;
+    let sensor = Sensor::Point(Motion::Displacement, vec![1.0, 1.0]);
+    let found = |model: &Model| {
+        let converters = Converters::ideal(2000.0, 0.005);
+        gain(&respond(model, vec![sensor.clone().into()], converters, 1.0)[0], 2000.0, 0.005)
+    };
+    let warm = Model::new(EXCITER, vec![mode(12.0), mode(30.0)], mounting);
+    let truth = warm.frequency_response(&sensor, &[HZ]).unwrap()[0];
+    assert_near((found(&warming) / truth - 1.0).norm(), 0.0, 1e-4);
+}

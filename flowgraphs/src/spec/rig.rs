@@ -51,6 +51,7 @@ impl Spec {
         let mut model = Model::new(shaker, modes, mounting);
         (model.inductance_h, model.stinger_n_per_m) =
             (exciter.inductance_h, exciter.stinger_n_per_m);
+        model.drift_per_s = structure.drift_per_s.unwrap_or(0.0);
         let amplifier = self.device.amplifier.clone().unwrap_or_default();
         model.amplifier.gain = amplifier.gain.unwrap_or(1.0);
         model.amplifier.crossover_v = amplifier.crossover_v.unwrap_or(0.0);

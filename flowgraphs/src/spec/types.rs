@@ -106,6 +106,7 @@ tables! {
         pub nonlinearities: Vec<NonlinearitySpec>,
         #[serde(default)]
         pub shapes: BTreeMap<String, Vec<f64>>,
+        pub drift_per_s: Option<f64>,
     }
 
     /// An item of `device.structure.nonlinearities`.

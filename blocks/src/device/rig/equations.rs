@@ -17,6 +17,9 @@ pub(super) const STINGER_DAMPING: f64 = 0.02;
 pub(super) struct Equations {
     pub stiffness: DMatrix<f64>,
     pub damping: DMatrix<f64>,
+    /// The modes' own parts of those two, which drift.
+    pub modal: [DMatrix<f64>; 2],
+    pub drift_per_s: f64,
     pub input: DVector<f64>,
     pub gain: f64,
     pub crossover: f64,
@@ -104,6 +107,7 @@ impl Equations {
             damping[(i, i)] = 2.0 * not_negative("damping_ratio", mode.damping_ratio)? * omega;
             stiffness[(i, i)] = omega * omega;
         }
+        let of_modes = [stiffness.clone(), damping.clone()];
         let moving_mass = positive("mass_kg", model.exciter.mass_kg)?;
         let armature = match (&model.mounting, model.stinger_n_per_m) {
             (Mounting::Stinger(shape), None) => modal(shape)?,
@@ -186,6 +190,8 @@ impl Equations {
         Ok(Self {
             stiffness: -&inverse * stiffness,
             damping: -&inverse * damping,
+            modal: of_modes.map(|matrix| -&inverse * matrix),
+            drift_per_s: finite("drift_per_s", model.drift_per_s)?,
             input: &inverse * input,
             gain: positive("gain", model.amplifier.gain)?,
             crossover: not_negative("crossover_v", model.amplifier.crossover_v)?,

@@ -8,6 +8,8 @@ const MAX_ANGLE: f64 = 0.1;
 const MAX_SUBSTEPS: usize = 4096;
 /// The samples through which the drive is interpolated.
 const NODES: usize = 6;
+/// The factor at which a drift ends, up or down.
+const MOST_DRIFT: f64 = 2.0;
 
 pub(super) trait Integrate: Send {
     /// The samples by which the readings trail the drive.
@@ -44,9 +46,32 @@ struct Placed<const N: usize> {
     stiffening: f64,
 }
 
+/// Modal frequencies that change in proportion to the time.
+struct Drift<const N: usize> {
+    per_sample: f64,
+    /// The factor on the frequencies.
+    factor: f64,
+    /// The modes' own part of each column.
+    columns: Vec<[[f64; N]; 2]>,
+}
+
+impl<const N: usize> Drift<N> {
+    /// Moves `columns` on by a sample. Stiffness goes with the factor's square, and damping with the factor.
+    fn advance(&mut self, columns: &mut [[[f64; N]; 2]]) {
+        let before = self.factor;
+        self.factor = (before + self.per_sample).clamp(1.0 / MOST_DRIFT, MOST_DRIFT);
+        let change = self.factor - before;
+        for ([stiffness, damping], own) in columns.iter_mut().zip(&self.columns) {
+            *stiffness = step(stiffness, change * (self.factor + before), &own[0]);
+            *damping = step(damping, change, &own[1]);
+        }
+    }
+}
+
 struct RungeKutta<const N: usize> {
     /// One column of stiffness and one of damping a coordinate.
     columns: Vec<[[f64; N]; 2]>,
+    drift: Option<Drift<N>>,
     input: [f64; N],
     gain: f64,
     crossover: f64,
@@ -97,6 +122,13 @@ impl<const N: usize> RungeKutta<N> {
                     ]
                 })
                 .collect(),
+            drift: (equations.drift_per_s != 0.0).then(|| Drift {
+                per_sample: equations.drift_per_s * sample_s,
+                factor: 1.0,
+                columns: (0..equations.input.len())
+                    .map(|j| equations.modal.each_ref().map(|matrix| column(matrix, j)))
+                    .collect(),
+            }),
             input: array(&equations.input),
             gain: equations.gain,
             crossover: equations.crossover,
@@ -190,6 +222,9 @@ impl<const N: usize> Integrate for RungeKutta<N> {
         let ([mut x, mut v, mut a], mut nodes) = (self.state, self.volts);
         for &sample in volts {
             nodes = std::array::from_fn(|i| nodes.get(i + 1).copied().unwrap_or(sample));
+            if let Some(drift) = &mut self.drift {
+                drift.advance(&mut self.columns);
+            }
             if !self.choose_substeps(&x) {
                 x = [f64::NAN; N];
                 readings.extend(self.readouts.iter().map(|_| f64::NAN));

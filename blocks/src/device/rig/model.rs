@@ -175,6 +175,9 @@ pub struct Model {
     /// The stinger's stiffness, if it is not rigid. It is damped by 2 % of critical on the
     /// armature's mass.
     pub stinger_n_per_m: Option<f64>,
+    /// Every mode's frequency is multiplied by 1 + this times the time, as in a specimen that warms.
+    /// That factor stays between a half and two.
+    pub drift_per_s: f64,
 }
 
 impl Model {
@@ -190,6 +193,7 @@ impl Model {
             amplifier: Amplifier::default(),
             inductance_h: None,
             stinger_n_per_m: None,
+            drift_per_s: 0.0,
         }
     }
 

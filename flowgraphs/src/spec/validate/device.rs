@@ -170,6 +170,7 @@ fn structure(structure: &StructureSpec) -> Checked {
             |key, &value| finite(key, value),
         )?;
     }
+    within(&key("drift_per_s"), structure.drift_per_s, -0.1..=0.1)?;
     let mounted_once = structure.drive_point.is_some() != structure.participation_factors.is_some();
     ensure(&key("drive_point"), mounted_once, || {
         "give either this, for a stinger, or participation_factors, for base excitation".into()
