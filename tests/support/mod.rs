@@ -1,8 +1,10 @@
 //! What the test programs share.
 #![allow(dead_code, reason = "each test program uses a part")]
 
+pub mod dice;
 pub mod harmonic_balance;
 pub mod laboratory;
+pub mod witness;
 
 use puresine_flowgraphs::results::{Point, Results};
 use puresine_flowgraphs::{Session, Spec};
@@ -258,4 +260,52 @@ impl Drop for Process {
         let _ = self.0.kill();
         let _ = self.0.wait();
     }
+}
+
+/// A number from the environment.
+pub fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |text| text.parse().unwrap())
+}
+
+/// Does `work` for each of `jobs` on all cores. The results come in any order.
+pub fn side_by_side<J, T: Send>(
+    jobs: impl Iterator<Item = J> + Send,
+    work: impl Fn(J) -> T + Sync,
+) -> Vec<T> {
+    let jobs = std::sync::Mutex::new(jobs);
+    let next = || jobs.lock().unwrap().next();
+    let worker = || Vec::from_iter(std::iter::from_fn(next).map(&work));
+    std::thread::scope(|scope| {
+        let cores = std::thread::available_parallelism().unwrap().get();
+        let threads = Vec::from_iter((0..cores).map(|_| scope.spawn(worker)));
+        threads
+            .into_iter()
+            .flat_map(|thread| thread.join().unwrap())
+            .collect()
+    })
+}
+
+/// A spec in SI units as a file would have it.
+pub fn spec_text(spec: &Spec) -> String {
+    use serde_json::Value;
+    fn entries(table: &Value) -> Vec<String> {
+        let given = table
+            .as_object()
+            .unwrap()
+            .iter()
+            .filter(|(key, value)| !value.is_null() && *key != "written_in");
+        given
+            .map(|(key, value)| format!("{key:?} = {}", inline(value)))
+            .collect()
+    }
+    fn inline(value: &Value) -> String {
+        match value {
+            Value::Object(_) => format!("{{ {} }}", entries(value).join(", ")),
+            Value::Array(items) => {
+                format!("[{}]", Vec::from_iter(items.iter().map(inline)).join(", "))
+            }
+            plain => plain.to_string(),
+        }
+    }
+    entries(&serde_json::json!(spec)).join("\n") + "\n"
 }

@@ -2,12 +2,13 @@
 
 use super::Structure;
 use super::structure::describing_function;
+use crate::support::dice::Dice;
 use puresine_flowgraphs::Spec;
 use puresine_flowgraphs::spec::{NonlinearityKind, NonlinearitySpec};
 use std::f64::consts::TAU;
 
 /// A rig is holdable if no point's growth rate times the latency reaches this.
-const HOLDABLE: f64 = 0.3;
+pub const HOLDABLE: f64 = 0.3;
 const LIGHT_SHAKER: &str = "mass_kg = 0.06, resistance_ohm = 2, inductance_h = 0.0002, force_constant_n_per_a = 6.8, \
     frequency_hz = 66, damping_ratio = 0.4";
 const HEAVY_SHAKER: &str = "mass_kg = 0.2, resistance_ohm = 1.2, inductance_h = 0.0006, force_constant_n_per_a = 12, \
@@ -17,24 +18,6 @@ const HEAVY_SHAKER: &str = "mass_kg = 0.2, resistance_ohm = 1.2, inductance_h = 
 pub enum Kind {
     Backbone,
     Stepped,
-}
-
-struct Dice(fastrand::Rng);
-
-impl Dice {
-    /// Log-uniform where the range spans a factor of three or more.
-    fn within(&mut self, low: f64, high: f64) -> f64 {
-        let share = self.0.f64();
-        if low > 0.0 && high >= 3.0 * low {
-            low * (high / low).powf(share)
-        } else {
-            low + (high - low) * share
-        }
-    }
-
-    fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
-        choices[self.0.usize(..choices.len())]
-    }
 }
 
 /// The first `count` holdable rigs from `first_seed` on, with their seeds.
@@ -50,10 +33,21 @@ pub fn holdable(kind: Kind, first_seed: u64, count: usize) -> Vec<(u64, Spec)> {
 pub fn draw(kind: Kind, seed: u64) -> (Spec, f64) {
     let dice = &mut Dice(fastrand::Rng::with_seed(2 * seed + kind as u64));
     let top = dice.within(1.0, 10.0);
-    let mut spec = linear_rig(dice, seed);
+    let spec = linear_rig(dice, seed, 0.001);
+    let elements = elements(dice, &Structure::of(&spec), top);
+    complete(kind, spec, elements, top, dice)
+}
+
+/// Gives a linear rig its elements, noise and hum, and a test whose highest level is `top`.
+pub fn complete(
+    kind: Kind,
+    mut spec: Spec,
+    elements: Vec<NonlinearitySpec>,
+    top: f64,
+    dice: &mut Dice,
+) -> (Spec, f64) {
     let linear = Structure::of(&spec);
     let (amplitude, stiffness) = (linear.resonant_amplitude(top), linear.stiffness(0.0));
-    let elements = elements(dice, &linear, top);
     spec.device.structure.as_mut().unwrap().nonlinearities = elements;
 
     let hums = dice.pick(&[false, true]);
@@ -123,16 +117,15 @@ pub fn draw(kind: Kind, seed: u64) -> (Spec, f64) {
     (spec, growth * latency_s)
 }
 
-fn linear_rig(dice: &mut Dice, seed: u64) -> Spec {
-    let (hz, damping) = (dice.within(20.0, 200.0), dice.within(0.001, 0.02));
+pub fn linear_rig(dice: &mut Dice, seed: u64, least_damping: f64) -> Spec {
+    let (hz, damping) = (dice.within(20.0, 200.0), dice.within(least_damping, 0.02));
     let frequencies = [hz, hz * dice.within(2.6, 4.3), hz * dice.within(5.2, 6.8)];
     let dampings = [
         damping,
         damping * dice.within(1.0, 3.0),
         damping * dice.within(1.0, 3.0),
     ];
-    let mut signed = || dice.pick(&[-1.0, 1.0]) * dice.within(0.1, 0.8);
-    let higher = [signed(), signed()];
+    let higher = [dice.signed(0.1, 0.8), dice.signed(0.1, 0.8)];
     let drive = [dice.within(0.15, 1.0), higher[0], higher[1]];
     let sensor = [
         dice.within(0.6, 4.0),
@@ -172,7 +165,7 @@ fn linear_rig(dice: &mut Dice, seed: u64) -> Spec {
 }
 
 /// Four sliders, a cubic spring or a stop, sized by how far they move the resonance at `top`.
-fn elements(dice: &mut Dice, linear: &Structure, top: f64) -> Vec<NonlinearitySpec> {
+pub fn elements(dice: &mut Dice, linear: &Structure, top: f64) -> Vec<NonlinearitySpec> {
     let kind = dice.pick(&[
         NonlinearityKind::Friction,
         NonlinearityKind::CubicSpring,

@@ -53,10 +53,25 @@ fn element_forces(
 /// The sensor's fundamental displacement, on the branch that leads up to the resonance from
 /// `side`. `None` if Newton's method finds no periodic response near that of one harmonic.
 pub fn response(structure: &Structure, level: f64, omega: f64, side: f64) -> Option<f64> {
+    let scale = structure.stepped_amplitude(level, omega, side);
+    let first = Complex64::cis(
+        (structure.drive[0] * structure.joint[0] / (structure.stiffness(scale) - omega * omega))
+            .arg(),
+    );
+    response_near(structure, level, omega, scale * first).map(Complex64::norm)
+}
+
+/// The same as a phasor, on the branch nearest a `guess` at the joint's fundamental.
+pub fn response_near(
+    structure: &Structure,
+    level: f64,
+    omega: f64,
+    guess: Complex64,
+) -> Option<Complex64> {
     let turns: Vec<_> = (0..SAMPLES)
         .map(|n| Complex64::cis(TAU * n as f64 / SAMPLES as f64))
         .collect();
-    let scale = structure.stepped_amplitude(level, omega, side);
+    let scale = guess.norm();
     let coefficients = |x: &DVector<f64>| {
         Vec::from_iter((0..=ORDER).map(|h| scale * Complex64::new(x[2 * h], x[2 * h + 1])))
     };
@@ -84,23 +99,17 @@ pub fn response(structure: &Structure, level: f64, omega: f64, side: f64) -> Opt
                 .flat_map(|error| [error.re, error.im]),
         )
     };
-    let first = Complex64::cis(
-        (structure.drive[0] * structure.joint[0] / (structure.stiffness(scale) - omega * omega))
-            .arg(),
-    );
+    let first = guess / scale;
     let mut x = DVector::zeros(2 * ORDER + 2);
     (x[2], x[3]) = (first.re, first.im);
     for _ in 0..100 {
         let here = errors(&x);
         if here.norm() < 1e-9 {
-            return Some(
-                motion(
-                    structure.sensor,
-                    1,
-                    &element_forces(structure, &turns, &coefficients(&x)),
-                )
-                .norm(),
-            );
+            return Some(motion(
+                structure.sensor,
+                1,
+                &element_forces(structure, &turns, &coefficients(&x)),
+            ));
         }
         let column = |j: usize| {
             (errors(&x.map_with_location(|i, _, value| value + 1e-7 * f64::from(i == j))) - &here)

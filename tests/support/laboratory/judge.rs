@@ -1,14 +1,12 @@
 //! Runs a rig with noise-free sensors beside its own, which the controller never sees.
 
 use super::{Structure, ideal_force};
-use crate::support::peak;
+use crate::support::{peak, witness};
 use puresine_blocks::Complex64;
-use puresine_blocks::device::{Device, DeviceInfo, Fault};
 use puresine_flowgraphs::results::{Point, Results};
 use puresine_flowgraphs::spec::{Quantity, TestKind};
 use puresine_flowgraphs::{Session, Spec};
 use std::f64::consts::{PI, TAU};
-use std::sync::{Arc, Mutex};
 
 /// A point is right within these: shares of the force, degrees, and a share of the response.
 const HARMONIC: f64 = 0.0015;
@@ -97,66 +95,20 @@ impl Trial {
     }
 }
 
-/// Keeps the last two of the rig's four inputs for the judge.
-struct Witness {
-    rig: Box<dyn Device>,
-    frames: Vec<f32>,
-    signals: Arc<Mutex<[Vec<f32>; 2]>>,
-}
-
-impl Device for Witness {
-    fn info(&self) -> DeviceInfo {
-        let mut info = self.rig.info();
-        info.full_scales.truncate(2);
-        info
-    }
-
-    fn read(&mut self, frames: &mut [f32]) -> Result<usize, Fault> {
-        self.frames
-            .resize(self.frames.len().max(2 * frames.len()), 0.0);
-        let count = self.rig.read(&mut self.frames[..2 * frames.len()])?;
-        let signals = &mut *self.signals.lock().unwrap();
-        for (shown, all) in frames.chunks_mut(2).zip(self.frames.chunks(4)).take(count) {
-            shown.copy_from_slice(&all[..2]);
-            signals
-                .iter_mut()
-                .zip(&all[2..])
-                .for_each(|(signal, &sample)| signal.push(sample));
-        }
-        Ok(count)
-    }
-
-    fn write(&mut self, drive: &[f32], frequency_hz: f64) -> Result<(), Fault> {
-        self.rig.write(drive, frequency_hz)
-    }
-}
-
 /// Runs a spec that has a force and one response.
 pub fn judge(spec: &Spec) -> Trial {
-    let mut witnessed = spec.clone();
-    for (name, quantity) in [
-        ("true force", Quantity::Force),
-        ("true motion", Quantity::Displacement),
-    ] {
-        let mut channel = puresine_flowgraphs::spec::ChannelSpec::default();
-        (channel.name, channel.quantity) = (Some(name.into()), Some(quantity));
-        channel.at = spec.responses[0]
-            .at
-            .clone()
-            .filter(|_| quantity != Quantity::Force);
-        witnessed.responses.push(channel);
-    }
-    let signals = Arc::<Mutex<[Vec<f32>; 2]>>::default();
-    let witness = Witness {
-        rig: witnessed.open_device().unwrap(),
-        frames: Vec::new(),
-        signals: signals.clone(),
-    };
-    let results = Session::new(spec.clone())
-        .device(Box::new(witness))
-        .run()
-        .unwrap();
-    let signals = std::mem::take(&mut *signals.lock().unwrap());
+    judge_with(spec, |session| session)
+}
+
+/// The same with a session that has been given more.
+pub fn judge_with(spec: &Spec, prepare: impl FnOnce(Session) -> Session) -> Trial {
+    let mut motion = spec.responses[0].clone();
+    motion.quantity = Some(Quantity::Displacement);
+    let (results, signals) = witness::run(
+        prepare(Session::new(spec.clone())),
+        spec,
+        &[spec.excitation.clone(), motion],
+    );
 
     let frame = |seconds: f64| (seconds * spec.device.sample_rate_hz).round() as usize;
     let motion = |from_s: f64, to_s: f64| peak(&signals[1][frame(from_s)..frame(to_s)]);
@@ -196,7 +148,7 @@ pub fn judge(spec: &Spec) -> Trial {
     }
 }
 
-fn half_range(samples: &[f32]) -> f64 {
+pub fn half_range(samples: &[f32]) -> f64 {
     let (low, high) = samples
         .iter()
         .fold((f32::MAX, f32::MIN), |(low, high), &x| {
@@ -221,7 +173,7 @@ pub fn coefficient(samples: &[f32], turns_per_sample: f64) -> Complex64 {
     2.0 * sum / count
 }
 
-fn truth(spec: &Spec, point: &Point, signals: &[Vec<f32>; 2]) -> Truth {
+fn truth(spec: &Spec, point: &Point, signals: &[Vec<f32>]) -> Truth {
     let (rate, structure) = (spec.device.sample_rate_hz, Structure::of(spec));
     let window = (point.start_s * rate).round() as usize..(point.end_s * rate).round() as usize;
     let harmonic = |signal: usize, h: u8| {

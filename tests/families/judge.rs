@@ -1,0 +1,293 @@
+//! Judges any test by the rig's noise-free signals, and by a truth that owes nothing to the product.
+
+use crate::closed_form::ClosedForm;
+use crate::support::laboratory::{
+    Structure, coefficient, describing_function, half_range, ideal_force,
+};
+use crate::support::witness;
+use puresine_blocks::Complex64;
+use puresine_flowgraphs::results::{Point, Results};
+use puresine_flowgraphs::spec::TestKind;
+use puresine_flowgraphs::{Session, Spec};
+use std::f64::consts::TAU;
+
+/// Shares of the fundamental: in a steady point, and in a sweep or a tracked dwell.
+const HARMONIC: [f64; 2] = [0.0015, 0.0075];
+const LEVEL: [f64; 2] = [0.0075, 0.0125];
+/// A sweep's notch has the spec's own tolerance.
+const SWEPT_NOTCH: f64 = 0.1;
+/// An FRF is right within this share of itself, or that of its peak.
+const FRF: (f64, f64) = (0.01, 0.001);
+/// The same against a harmonic balance.
+const NONLINEAR_RESPONSE: f64 = 0.02;
+/// A backbone's frequency is right within this share of its damping ratio, and that ratio within this share.
+const FREQUENCY: f64 = 0.1;
+const DAMPING: f64 = 0.05;
+const IDEAL_STEP_S: f64 = 0.002;
+
+/// A run, and what is wrong with each of its points.
+pub struct Verdict {
+    pub results: Results,
+    pub flaws: Vec<Vec<String>>,
+    /// The excitation's peak over the highest level. Zero where the excitation is not what is held.
+    pub peak: f64,
+}
+
+impl Verdict {
+    pub fn is_all_ok(&self) -> bool {
+        let points = &self.results.points;
+        self.results.run.outcome.fault.is_none()
+            && !points.is_empty()
+            && points.iter().all(|point| point.status.is_ok())
+    }
+
+    pub fn is_ok_and_right(&self) -> bool {
+        self.is_all_ok() && self.flaws.iter().all(Vec::is_empty)
+    }
+
+    pub fn wrongly_ok(&self) -> usize {
+        let points = self.results.points.iter().zip(&self.flaws);
+        points
+            .filter(|(point, flaws)| point.status.is_ok() && !flaws.is_empty())
+            .count()
+    }
+
+    pub fn mean_periods(&self) -> f64 {
+        let points = &self.results.points;
+        points.iter().map(|point| point.periods).sum::<f64>() / points.len().max(1) as f64
+    }
+
+    /// A line for each of the first points that fall short, and for the first events.
+    pub fn describe(&self) -> String {
+        let points = self.results.points.iter().zip(&self.flaws);
+        let short = points.filter(|(point, flaws)| !point.status.is_ok() || !flaws.is_empty());
+        let points = short.take(4).map(|(point, flaws)| {
+            let Point { start_s, frequency_hz, status, periods, .. } = point;
+            format!("  {start_s:7.2} s {frequency_hz:9.4} Hz {status:11} {periods:5.0} periods {flaws:?}\n")
+        });
+        let events = self.results.run.events.iter().take(4);
+        let events = events.map(|event| format!("  {:7.2} s {}\n", event.time_s, event.message));
+        let outcome = format!(
+            "peak {:.2}. {}\n",
+            self.peak, self.results.run.outcome.message
+        );
+        [outcome].into_iter().chain(points).chain(events).collect()
+    }
+}
+
+pub fn judge(spec: &Spec) -> Verdict {
+    let channels: Vec<_> = spec.channels().cloned().collect();
+    let (results, signals) = witness::run(Session::new(spec.clone()), spec, &channels);
+    let judge = Judge {
+        spec,
+        origin_s: results.points.first().map_or(0.0, |point| point.start_s),
+        ideal_sweep: spec
+            .sweep()
+            .map(|_| ClosedForm(spec).ideal_sweep(IDEAL_STEP_S)),
+        signals,
+    };
+    let highest = spec.levels().into_iter().fold(0.0, f64::max);
+    let peak = judge.signals[0]
+        .chunks(judge.frame(0.2))
+        .map(half_range)
+        .fold(0.0, f64::max);
+    Verdict {
+        flaws: results
+            .points
+            .iter()
+            .map(|point| judge.flaws(point))
+            .collect(),
+        peak: if spec.control_sensors().contains(&0) {
+            peak / highest
+        } else {
+            0.0
+        },
+        results,
+    }
+}
+
+struct Judge<'a> {
+    spec: &'a Spec,
+    signals: Vec<Vec<f32>>,
+    /// Where a sweep begins.
+    origin_s: f64,
+    ideal_sweep: Option<Vec<Vec<Complex64>>>,
+}
+
+/// A figure's name, and its error over what is allowed.
+type Error = (&'static str, f64);
+
+impl Judge<'_> {
+    fn frame(&self, seconds: f64) -> usize {
+        (seconds * self.spec.device.sample_rate_hz).round() as usize
+    }
+
+    /// Harmonic `h` of a channel, in each of a few pieces of the point. A sweep's pieces are so short
+    /// that the frequency hardly moves in them.
+    fn pieces(&self, point: &Point, channel: usize, h: u8) -> Vec<Complex64> {
+        let (rate, first) = (self.spec.device.sample_rate_hz, self.frame(point.start_s));
+        let window = &self.signals[channel][first..self.frame(point.end_s)];
+        let Some(sweep) = self.spec.sweep() else {
+            return vec![coefficient(
+                window,
+                f64::from(h) * point.frequency_hz / rate,
+            )];
+        };
+        let length = ((4.0 * rate / point.frequency_hz).round() as usize).min(window.len());
+        let piece = |(i, piece): (usize, &[f32])| {
+            let middle_s = point.start_s - self.origin_s + (i as f64 + 0.5) * length as f64 / rate;
+            coefficient(piece, f64::from(h) * sweep.hz_at(middle_s) / rate)
+        };
+        window.chunks_exact(length).enumerate().map(piece).collect()
+    }
+
+    fn amplitude(&self, point: &Point, channel: usize, h: u8) -> f64 {
+        let pieces = self.pieces(point, channel, h);
+        pieces.iter().map(|piece| piece.norm()).sum::<f64>() / pieces.len() as f64
+    }
+
+    fn flaws(&self, point: &Point) -> Vec<String> {
+        let structure = self.spec.device.structure.as_ref().unwrap();
+        // The rig as it is in the middle of the point.
+        let factor =
+            1.0 + structure.drift_per_s.unwrap_or(0.0) * (point.start_s + point.end_s) / 2.0;
+        let mut now = self.spec.clone();
+        let frequencies = &mut now.device.structure.as_mut().unwrap().frequencies_hz;
+        frequencies.iter_mut().for_each(|hz| *hz *= factor);
+        let mut errors = self.excitation_errors(point);
+        if structure.nonlinearities.is_empty() {
+            errors.extend(self.linear_errors(&ClosedForm(&now), point));
+        } else {
+            errors.extend(self.nonlinear_errors(&now, point));
+        }
+        let flaws = errors
+            .into_iter()
+            .filter(|error| error.1.is_nan() || error.1.abs() > 1.0);
+        flaws
+            .map(|(name, error)| format!("{name} {error:.2}"))
+            .collect()
+    }
+
+    fn excitation_errors(&self, point: &Point) -> Vec<Error> {
+        let (spec, hz) = (self.spec, point.frequency_hz);
+        let moves = usize::from(matches!(
+            spec.test.kind,
+            TestKind::SweptSine | TestKind::TrackedDwell
+        ));
+        let amplitude = |channel: usize| self.amplitude(point, channel, 1);
+        let top = ((0.4 * spec.device.sample_rate_hz / hz) as u8).min(7);
+        let harmonic = (2..=top)
+            .map(|h| self.amplitude(point, 0, h))
+            .fold(0.0, f64::max)
+            / amplitude(0);
+        let level = (spec.combined_level(amplitude) / point.target_level - 1.0) / LEVEL[moves];
+        let allowed = if spec.sweep().is_some() {
+            SWEPT_NOTCH
+        } else {
+            LEVEL[moves]
+        };
+        let notches = (1..self.signals.len()).filter_map(|channel| {
+            Some((amplitude(channel) / spec.notch(channel)?.at(hz) - 1.0) / allowed)
+        });
+        vec![
+            ("harmonic", harmonic / HARMONIC[moves]),
+            ("level", notches.fold(level, f64::max)),
+        ]
+    }
+
+    fn linear_errors(&self, rig: &ClosedForm, point: &Point) -> Vec<Error> {
+        let mut errors = Vec::new();
+        let is_shaped = |channel: usize| {
+            self.spec.notch(channel).is_some() || self.spec.control_sensors().contains(&channel)
+        };
+        for channel in 1..self.signals.len() {
+            let truth = match &self.ideal_sweep {
+                None => rig.frf(channel, point.frequency_hz),
+                // An excitation that gives way is no ideal sweep, so the rig's own signals stand in.
+                Some(_) if (1..self.signals.len()).any(is_shaped) => continue,
+                Some(rows) => {
+                    let row =
+                        |seconds: f64| ((seconds - self.origin_s) / IDEAL_STEP_S).round() as usize;
+                    let rows = &rows[row(point.start_s)..=row(point.end_s)];
+                    let ends = (rows[0][channel] + rows[rows.len() - 1][channel]) / 2.0;
+                    (rows.iter().map(|row| row[channel]).sum::<Complex64>() - ends)
+                        / (rows.len() - 1) as f64
+                }
+            };
+            let found = point.frf(self.spec.channel(channel).name()).unwrap();
+            errors.push((
+                "frf",
+                (found - truth).norm() / (FRF.0 * truth.norm()).max(FRF.1 * rig.peak(channel)),
+            ));
+        }
+        if self.spec.is_phase_locked() {
+            let (omega, damping) = rig.nearest(self.spec.test.start_hz.unwrap());
+            errors.extend(self.mode_errors(point, omega, damping));
+        }
+        errors
+    }
+
+    /// Against a mode's own angular frequency and damping ratio.
+    fn mode_errors(&self, point: &Point, omega: f64, damping: f64) -> Vec<Error> {
+        let ratio = TAU * point.frequency_hz / omega;
+        let lag = Complex64::new(1.0 - ratio * ratio, 2.0 * damping * ratio).arg();
+        let lags = self.spec.test.lags_deg.clone().unwrap_or(vec![90.0]);
+        // Near resonance, a frequency that is off by a share of the damping ratio turns the lag by that many radians.
+        let missed = lags
+            .iter()
+            .map(|deg| (lag - deg.to_radians()).abs())
+            .fold(f64::MAX, f64::min);
+        let damped = point
+            .damping_ratio
+            .map(|found| ("damping", (found / damping - 1.0) / DAMPING));
+        [("lag", missed / FREQUENCY)]
+            .into_iter()
+            .chain(damped)
+            .collect()
+    }
+
+    /// For a force, and an accelerometer at the nonlinear elements.
+    fn nonlinear_errors(&self, now: &Spec, point: &Point) -> Vec<Error> {
+        let (structure, omega) = (Structure::of(now), TAU * point.frequency_hz);
+        let force = self.pieces(point, 0, 1)[0];
+        let motion = self.pieces(point, 1, 1)[0] / (-omega * omega) * Complex64::cis(-force.arg());
+        if now.test.kind == TestKind::Backbone {
+            let (own, damping) = nonlinear_mode(now, motion.norm());
+            return self.mode_errors(point, own, damping);
+        }
+        let ideal = ideal_force::response_near(&structure, point.target_level, omega, motion);
+        let error = ideal.map_or(f64::NAN, |ideal| motion.norm() / ideal.norm() - 1.0);
+        vec![("response", error / NONLINEAR_RESPONSE)]
+    }
+}
+
+/// The angular frequency and the damping ratio of the mode nearest `start_hz`, with the elements as
+/// the spring that they are at this amplitude. The pole is followed as that spring is switched on.
+fn nonlinear_mode(spec: &Spec, amplitude: f64) -> (f64, f64) {
+    let (structure, rig) = (Structure::of(spec), ClosedForm(spec));
+    let spring: Complex64 = structure
+        .elements
+        .iter()
+        .map(|element| describing_function(element, amplitude))
+        .sum();
+    let (own, modes) = (rig.nearest(spec.test.start_hz.unwrap()), rig.modes());
+    let mut pole = own.0 * Complex64::new(-own.1, 1.0);
+    for share in (1..=100).map(|i| f64::from(i) / 100.0) {
+        let determinant = |s: Complex64| {
+            let dynamic =
+                |&(omega, damping): &(f64, f64)| s * (s + 2.0 * damping * omega) + omega * omega;
+            let receptance: Complex64 = modes
+                .iter()
+                .zip(structure.joint)
+                .map(|(mode, shape)| shape * shape / dynamic(mode))
+                .sum();
+            dynamic(&own) * (1.0 + share * spring * receptance)
+        };
+        pole += 1e-7 * own.0;
+        for _ in 0..5 {
+            let step = 1e-8 * own.0;
+            pole -= determinant(pole) * step / (determinant(pole + step) - determinant(pole));
+        }
+    }
+    (pole.norm(), -pole.re / pole.norm())
+}

@@ -1,0 +1,10 @@
+//! The control on any structure: seeded families of ordinary tests, judged from outside.
+
+mod closed_form;
+mod judge;
+mod linear;
+mod named;
+mod specimens;
+#[path = "../support/mod.rs"]
+mod support;
+mod survey;

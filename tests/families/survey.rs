@@ -1,0 +1,156 @@
+//! Runs the families on all cores, and counts.
+
+use crate::judge::{Verdict, judge};
+use crate::linear::{self, KINDS};
+use crate::specimens::{self, FAMILIES};
+use crate::support::{Sandbox, setting, side_by_side, spec_text};
+use puresine_flowgraphs::Spec;
+use std::ops::Range;
+use std::process::Command;
+
+/// The excitation stays within this multiple of the highest level.
+const MOST_PEAK: f64 = 3.0;
+
+#[derive(Debug, Default)]
+struct Figures {
+    rigs: usize,
+    ok_and_right: usize,
+    wrongly_ok: usize,
+    highest_peak: f64,
+    /// Rigs that fall short here, and that a released command finishes with all points ok.
+    lost: usize,
+    /// Each rig's mean per point.
+    periods: Vec<f64>,
+}
+
+fn median(values: &[f64]) -> f64 {
+    let mut values = values.to_vec();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// Whether one of the commands that `RELEASED` lists finishes `spec` with all points ok.
+fn a_release_finishes(spec: &Spec) -> bool {
+    let finishes = |command| {
+        let sandbox = Sandbox::with_spec(&spec_text(spec));
+        let mut run = Command::new(command);
+        run.arg("run")
+            .arg(sandbox.path("spec.toml"))
+            .arg("--out")
+            .arg(sandbox.path("out"));
+        run.output().unwrap().status.success()
+    };
+    std::env::var_os("RELEASED").is_some_and(|list| std::env::split_paths(&list).any(finishes))
+}
+
+/// Describes each rig that falls short, and leaves its spec in the build's folder.
+fn survey(name: &str, seeds: Range<u64>, draw: impl Fn(u64) -> Spec + Sync) -> Figures {
+    let try_one = |seed: u64| {
+        let (spec, mut is_lost) = (draw(seed), false);
+        let verdict: Verdict = judge(&spec);
+        if !verdict.is_ok_and_right() || verdict.peak > MOST_PEAK {
+            is_lost = !verdict.is_all_ok() && a_release_finishes(&spec);
+            let release = if is_lost {
+                "a release finishes it; "
+            } else {
+                ""
+            };
+            print!("{name} {seed}: {release}{}", verdict.describe());
+            let path = format!("{}/{name}-{seed}.toml", env!("CARGO_TARGET_TMPDIR"));
+            std::fs::write(path, spec_text(&spec)).unwrap();
+        }
+        (verdict, is_lost)
+    };
+    let mut figures = Figures::default();
+    for (verdict, is_lost) in side_by_side(seeds, try_one) {
+        figures.rigs += 1;
+        figures.ok_and_right += usize::from(verdict.is_ok_and_right());
+        figures.wrongly_ok += verdict.wrongly_ok();
+        figures.highest_peak = figures.highest_peak.max(verdict.peak);
+        figures.lost += usize::from(is_lost);
+        figures.periods.push(verdict.mean_periods());
+    }
+    let Figures {
+        rigs,
+        ok_and_right,
+        wrongly_ok,
+        highest_peak,
+        lost,
+        ..
+    } = figures;
+    println!(
+        "== {name}: {ok_and_right} of {rigs} ok and right, {wrongly_ok} points wrongly ok, {lost} lost against a release, \
+        highest peak {highest_peak:.2}, median {:.0} periods per point",
+        median(&figures.periods)
+    );
+    figures
+}
+
+/// Whether the variable `ONLY`, if it is set, names this kind.
+fn is_wanted(name: &str) -> bool {
+    std::env::var("ONLY").map_or(true, |only| only.split(',').any(|wanted| wanted == name))
+}
+
+#[track_caller]
+fn assert_sound(all: &[Figures], least_share: f64) {
+    for figures in all {
+        assert!(figures.ok_and_right as f64 >= least_share * figures.rigs as f64);
+        assert!(figures.wrongly_ok == 0 && figures.lost == 0 && figures.highest_peak <= MOST_PEAK);
+    }
+}
+
+fn linear_family(seeds: Range<u64>, least_share: f64) {
+    let kinds = KINDS
+        .into_iter()
+        .map(|kind| (format!("{kind:?}"), kind))
+        .filter(|kind| is_wanted(&kind.0));
+    let all = Vec::from_iter(
+        kinds.map(|(name, kind)| survey(&name, seeds.clone(), |seed| linear::draw(kind, seed))),
+    );
+    let periods = Vec::from_iter(all.iter().flat_map(|figures| figures.periods.clone()));
+    if !periods.is_empty() {
+        println!(
+            "== the linear family: median {:.0} periods per point",
+            median(&periods)
+        );
+        assert_sound(&all, least_share);
+        assert!(median(&periods) <= 60.0);
+    }
+}
+
+fn specimen_families(seeds: Range<u64>, least_share: f64) {
+    let families = FAMILIES
+        .into_iter()
+        .map(|family| (format!("{family:?}"), family));
+    let wanted = families.filter(|family| is_wanted(&family.0));
+    let all = wanted
+        .map(|(name, family)| survey(&name, seeds.clone(), |seed| specimens::draw(family, seed)));
+    assert_sound(&Vec::from_iter(all), least_share);
+}
+
+fn seeds() -> Range<u64> {
+    let first = setting("FIRST_SEED", 10_000);
+    first..first + setting("RIGS", 50)
+}
+
+#[test]
+fn a_slice_of_the_linear_family_is_ok_right_and_quick() {
+    linear_family(0..6, 1.0);
+}
+
+#[test]
+fn a_slice_of_each_family_of_specimens_is_ok_and_right() {
+    specimen_families(0..4, 1.0);
+}
+
+#[test]
+#[ignore = "takes some minutes: scripts/laboratory"]
+fn the_whole_family_of_linear_rigs() {
+    linear_family(seeds(), 0.98);
+}
+
+#[test]
+#[ignore = "takes some minutes: scripts/laboratory"]
+fn the_whole_family_of_specimens() {
+    specimen_families(seeds(), 0.95);
+}
