@@ -9,11 +9,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 const LOG_INTERVAL: u64 = 128;
 const LOG_LENGTH: usize = 1 << 14;
 
-/// Sets the drive's fundamental and frequency near one mode, from a model. See [`ModalControl`].
+/// Sets the drive's fundamental and frequency from a model. See [`ModalControl`].
 ///
 /// # Stream Inputs
-/// `inputs[0]`, `inputs[1]`, `inputs[2]`: the drive as a [`DeviceSource`](crate::DeviceSource)
-/// hands it back, the excitation and the response. `phase`: their phase, and command tags.
+/// `inputs[0]`, `inputs[1]`, …: the drive as a [`DeviceSource`](crate::DeviceSource)
+/// hands it back, the excitation and each response. `phase`: their phase, and command tags.
 /// `fundamental`: what is passed on while it is not engaged, such as a
 /// [`LevelController`](crate::LevelController)'s output.
 ///
@@ -116,7 +116,7 @@ where
     /// The block, with any buffers.
     pub fn with_buffers(algorithm: ModalControl) -> Self {
         Self {
-            inputs: (0..3).map(|_| I::default()).collect(),
+            inputs: (0..algorithm.signals()).map(|_| I::default()).collect(),
             phase: P::default(),
             fundamental: F::default(),
             output: O::default(),
@@ -150,37 +150,26 @@ where
         _: &mut MessageOutputs,
         _: &mut BlockMeta,
     ) -> Result<()> {
-        let [drive, excitation, response] = &mut self.inputs[..] else {
-            unreachable!("it is made with three inputs")
-        };
-        let ended = [
-            drive.finished(),
-            excitation.finished(),
-            response.finished(),
-            self.phase.finished(),
-            self.fundamental.finished(),
-        ];
-        let signals = [drive.slice(), excitation.slice(), response.slice()];
-        let ((phases, tags), fundamentals) =
-            (self.phase.slice_with_tags(), self.fundamental.slice());
+        let mut ended: Vec<bool> = self.inputs.iter().map(|input| input.finished()).collect();
+        ended.extend([self.phase.finished(), self.fundamental.finished()]);
+        let signals: Vec<&[f32]> = self.inputs.iter_mut().map(|input| input.slice()).collect();
+        let (phases, tags) = self.phase.slice_with_tags();
+        let fundamentals = self.fundamental.slice();
         let (drives, (offsets, mut forward)) = (self.output.slice(), self.offset.slice_with_tags());
-        let arrived = [
-            signals[0].len(),
-            signals[1].len(),
-            signals[2].len(),
-            phases.len(),
-            fundamentals.len(),
-        ];
+        let arrived = signals.iter().map(|signal| signal.len());
+        let arrived = arrived.chain([phases.len(), fundamentals.len()]);
         let available = arrived
-            .into_iter()
+            .clone()
             .fold(drives.len().min(offsets.len()), usize::min);
         let count = next_run(&mut self.algorithm, (tags, 1), available, &mut forward, io)?;
+        let mut frame = vec![0.0; signals.len()];
         for i in 0..count {
-            let (drive, offset) = self.algorithm.step(
-                signals.map(|signal| signal[i].into()),
-                &phases[i],
-                fundamentals[i],
-            );
+            for (sample, signal) in frame.iter_mut().zip(&signals) {
+                *sample = signal[i].into();
+            }
+            let (drive, offset) = self
+                .algorithm
+                .step_frame(&frame, &phases[i], fundamentals[i]);
             (drives[i], offsets[i]) = (drive, offset as f32);
             self.samples += 1;
             if self.samples.is_multiple_of(LOG_INTERVAL) {

@@ -83,5 +83,5 @@ fault_kinds! {
     /// The sensors no longer agree with the drive, or with what the spec says of them.
     Mismatch, "mismatch", "Check the inputs' order, each channel's quantity and delay_s, and that automatic gain is off.";
     /// The excitation has run far above its level.
-    Runaway, "runaway", "Take smaller steps, add a response sensor and leave the gains out, or use less latency or a lighter armature.";
+    Runaway, "runaway", "Take smaller steps, or use less latency or a lighter armature.";
 }

@@ -26,7 +26,8 @@ pub use level::{LevelCommand, LevelPi};
 pub use limiter::{Limiter, LimiterCommand, Trip};
 pub use lms::{Lms, LmsCommand};
 pub use modal::{
-    ModalCommand, ModalControl, ModalGoal, ModalModel, ModalSensors, ModalStage, ModalStatus,
+    Demand, ModalCommand, ModalControl, ModalGoal, ModalModel, ModalSensors, ModalStage,
+    ModalStatus, RigMode, RigModel,
 };
 pub use nco::{Nco, NcoCommand};
 pub use phase::Phase;

@@ -203,7 +203,11 @@ fn a_drift_multiplies_every_modal_frequency() {
     let sensor = Sensor::Point(Motion::Displacement, vec![1.0, 1.0]);
     let found = |model: &Model| {
         let converters = Converters::ideal(2000.0, 0.005);
-        gain(&respond(model, vec![sensor.clone().into()], converters, 1.0)[0], 2000.0, 0.005)
+        gain(
+            &respond(model, vec![sensor.clone().into()], converters, 1.0)[0],
+            2000.0,
+            0.005,
+        )
     };
     let warm = Model::new(EXCITER, vec![mode(12.0), mode(30.0)], mounting);
     let truth = warm.frequency_response(&sensor, &[HZ]).unwrap()[0];

@@ -5,6 +5,8 @@ use crate::dsp::InputResponse;
 use crate::error::{Checked, not_negative, require};
 use num_complex::Complex64;
 use std::f64::consts::TAU;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 
 /// What the two sensors of a [`ModalControl`](super::ModalControl) measure.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -72,7 +74,38 @@ impl ModalSensors {
     }
 }
 
-/// A steady state to reach. Levels are peak values, in the excitation's unit.
+/// What a test allows of its channels together, such as a level with notches, or control sensors.
+#[derive(Clone)]
+pub struct Demand(Arc<AssertUnwindSafe<Box<DemandRule>>>);
+
+type DemandRule = dyn Fn(f64, &[f64]) -> (usize, f64) + Send + Sync;
+
+impl Demand {
+    /// `rule` takes a frequency in Hz and the amplitudes of the load and of each response, as a
+    /// displacement. It returns the channel that is nearest its bound, and the share of what is
+    /// allowed that they have reached. That share must grow in proportion to the amplitudes.
+    pub fn new(rule: impl Fn(f64, &[f64]) -> (usize, f64) + Send + Sync + 'static) -> Self {
+        Self(Arc::new(AssertUnwindSafe(Box::new(rule))))
+    }
+
+    pub(super) fn share(&self, omega: f64, amplitudes: &[f64]) -> (usize, f64) {
+        (self.0.0)(omega / TAU, amplitudes)
+    }
+}
+
+impl std::fmt::Debug for Demand {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str("Demand")
+    }
+}
+
+impl PartialEq for Demand {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+/// A state to reach. Levels are peak values, in the excitation's unit.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum ModalGoal {
@@ -90,7 +123,7 @@ pub enum ModalGoal {
         /// The excitation.
         level: f64,
     },
-    /// A point under response control.
+    /// A point at which the first response is held.
     Response {
         /// The fundamental.
         frequency_hz: f64,
@@ -99,17 +132,45 @@ pub enum ModalGoal {
     },
     /// A response so small that the drive can fade out without jolting the structure.
     Rest,
+    /// A point at which the [`Demand`] is just met.
+    Demanded {
+        /// The fundamental.
+        frequency_hz: f64,
+    },
+    /// A sweep from the present frequency, in which the [`Demand`] is just met.
+    Sweep {
+        /// The last frequency, at which it stays.
+        end_hz: f64,
+        /// The time to get there.
+        duration_s: f64,
+        /// Equal ratios in equal times, instead of equal differences.
+        logarithmic: bool,
+    },
+}
+
+impl ModalGoal {
+    /// The frequency that it ends at, if it names one.
+    pub(super) fn frequency_hz(&self) -> Option<f64> {
+        match *self {
+            Self::Level { frequency_hz, .. }
+            | Self::Response { frequency_hz, .. }
+            | Self::Demanded { frequency_hz } => Some(frequency_hz),
+            Self::Sweep { end_hz, .. } => Some(end_hz),
+            Self::Lag { .. } | Self::Rest => None,
+        }
+    }
 }
 
 /// Changes to a [`ModalControl`](super::ModalControl). None steps the drive.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum ModalCommand {
-    /// Takes the fundamental over, and heads for a first goal.
+    /// Takes the fundamental over with a model of one mode in the first response, and heads for a
+    /// first goal.
     Engage {
         /// The first guess.
         model: ModalModel,
-        /// The oscillator's own frequency, which must stay as it is until the release.
+        /// The oscillator's own frequency.
         oscillator_hz: f64,
         /// Where to go.
         goal: ModalGoal,
@@ -146,8 +207,37 @@ pub enum ModalCommand {
     Hold(bool),
     /// Sets the latency, in seconds, after it has been measured again.
     Latency(f64),
-    /// The displacement that the response is not to pass, whatever the goal. The excitation gives way.
+    /// The displacement that the first response is not to pass, whatever the goal. The excitation
+    /// gives way.
     Notch(f64),
+    /// Takes the fundamental over with the [`RigModel`](super::RigModel) that the controller was
+    /// made for, and heads for a first goal.
+    Start {
+        /// The oscillator's own frequency.
+        oscillator_hz: f64,
+        /// Where to go.
+        goal: ModalGoal,
+        /// The least time to get there.
+        ramp_s: f64,
+    },
+    /// What no goal may pass. The excitation gives way.
+    Demand(Demand),
+    /// The mode whose lag a goal means, by its place in the model. At first it is the foremost.
+    Follow(usize),
+    /// Says that the oscillator's own frequency has been set to this, in Hz, at the same sample.
+    /// The offset makes up for that. A small offset loses no digits on its way.
+    Oscillator(f64),
+    /// Ends a sweep at the frequency that it has reached.
+    Halt,
+    /// Goes on from the model and the excitation alone, since a response sensor has been lost.
+    Blind,
+    /// [`Interference`](Self::Interference) in one channel.
+    Tone {
+        /// The excitation is 0, and the responses count from 1.
+        channel: usize,
+        /// The peak amplitude.
+        amplitude: f64,
+    },
 }
 
 /// What a [`ModalControl`](super::ModalControl) is doing.
@@ -166,7 +256,7 @@ pub enum ModalStage {
     NoExcitation,
     /// The drive is frozen, since the response has stopped answering.
     NoResponse,
-    /// The drive is frozen for good, since no model of one mode fits the measurements.
+    /// The drive is frozen for good, since the model no longer fits the measurements.
     Lost,
 }
 
@@ -176,10 +266,14 @@ pub enum ModalStage {
 pub struct ModalStatus {
     /// What it is doing.
     pub stage: ModalStage,
-    /// What it has learned.
+    /// What it has learned of the leading mode, as [`sensor`](Self::sensor) sees that.
     pub model: ModalModel,
     /// The fundamental.
     pub frequency_hz: f64,
     /// How often a branch has ended, so that it had to go to another.
     pub jumps: u32,
+    /// The leading mode, by its place in the model.
+    pub mode: usize,
+    /// The response that it reads beside the drive, counted from 1.
+    pub sensor: Option<usize>,
 }

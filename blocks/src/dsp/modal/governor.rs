@@ -1,6 +1,7 @@
-//! Plans the way to a goal, so that the load stays within a budget and the response does not
+//! Plans the leading mode's way to a goal, so that the load stays within a budget and the response does not
 //! overshoot.
 
+use super::estimate::Estimate;
 use super::model::inertia;
 use super::observer::Observer;
 use super::steady_state::Backbone;
@@ -16,8 +17,17 @@ const FREE_BUDGET: f64 = 1.5;
 const DETUNING_SHARE: f64 = 0.3;
 /// The share by which the frequency may change in a period.
 const FASTEST_TUNING: f64 = 0.02;
+/// The same in a lag, so that the readings stay near the frequency that is played.
+const FARTHEST_TUNING: f64 = 0.1;
+/// A branch is followed to its fold only for a goal within this factor of the natural frequency.
+const FOLD_REACH: f64 = 1.45;
+/// Where D is above this share of K, a nonlinearity has little hold on the response.
+const DETUNED: f64 = 0.05;
 /// The factor by which the structure's own decay is outrun at first.
-const HASTE: f64 = 20.0;
+const HASTE: f64 = 60.0;
+/// The shortest time constant of an approach: so many periods, so that no other mode rings, and
+/// this share of the lag, so that the goal can be learned on the way.
+const APPROACH: (f64, f64) = (1.3, 0.4);
 /// The share by which the response may grow in a lag. It overshoots by about this if a joint slips.
 const GROWTH: f64 = 0.08;
 /// The share of the budget by which the exciter's reaction, Z·X, may change in a period. The
@@ -27,6 +37,8 @@ const COUPLED: f64 = 0.15;
 const SLOPE_DOUBT: (f64, f64) = (0.6, 0.02);
 /// The share of the amplitude within which it has arrived.
 const ARRIVED: f64 = 0.01;
+/// The same for the frequency.
+const TUNED: f64 = 1e-4;
 /// A state is not entered if its growth rate times the lag is above this.
 const HOLDABLE: f64 = 1.3;
 /// The lags for which a fold or a barrier must stand before it is believed.
@@ -40,13 +52,15 @@ pub(super) struct Order {
 }
 
 /// What the way must keep to.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Bounds {
+#[derive(Clone, Copy)]
+pub(super) struct Bounds<'a> {
     /// The most load that a move may take, and the load for one unit of the excitation.
     pub load: f64,
     pub load_per_unit: f64,
-    /// The most displacement that the sensor may show.
-    pub notch: f64,
+    /// The most amplitude that the notches and the demand allow at an angular frequency.
+    pub cap: &'a dyn Fn(f64) -> f64,
+    /// The mode's own lag less the one that a goal means.
+    pub lag_offset: f64,
     pub omegas: (f64, f64),
     /// From a change in the drive to its showing in a reading.
     pub lag_s: f64,
@@ -67,9 +81,10 @@ pub(super) struct Governor {
     /// The most load that the present move may take.
     pub budget: f64,
     /// The load at the goal.
-    level: f64,
+    pub level: f64,
     /// Whether it has been at a goal yet.
     has_started: bool,
+    pub order: Order,
     step: Step,
     /// The flank of the resonance: 1 below the natural frequency, and −1 above.
     side: f64,
@@ -79,17 +94,19 @@ pub(super) struct Governor {
 }
 
 /// The move that is under way.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 struct Step {
-    order: Order,
     elapsed_s: f64,
     from_amplitude: f64,
     from_omega: f64,
     from_lag: f64,
     from_level: f64,
+    from_load: f64,
     /// Whether it has passed an amplitude at which the response overhangs, or changed its flank.
     overhung: bool,
     crossed: bool,
+    /// The share of the ramp that is over.
+    progress: f64,
     /// The last error in the amplitude, and how often that has changed its sign.
     error: f64,
     reversals: f64,
@@ -104,72 +121,69 @@ struct Aim {
 }
 
 impl Governor {
-    pub fn new(observer: &Observer, omega: f64, order: Order) -> Self {
-        let amplitude = observer.response.norm();
+    pub fn new(estimate: &Estimate, omega: f64, order: Order) -> Self {
         let mut governor = Self {
-            amplitude,
+            amplitude: 0.0,
             velocity: 0.0,
             omega,
             stage: ModalStage::Moving,
             jumps: 0,
-            destination: amplitude,
+            destination: 0.0,
             resting_s: 0.0,
             budget: 0.0,
             has_started: false,
             level: 0.0,
-            step: Step {
-                order,
-                elapsed_s: 0.0,
-                from_amplitude: 0.0,
-                from_omega: 0.0,
-                from_lag: 0.0,
-                from_level: 0.0,
-                overhung: false,
-                crossed: false,
-                error: 0.0,
-                reversals: 0.0,
-            },
+            order,
+            step: Step::default(),
             side: 1.0,
             at_fold_s: 0.0,
             barred_s: 0.0,
         };
-        governor.begin(observer, order);
-        governor.side = (observer.model.stiffness.re - omega * omega).signum();
-        if let ModalGoal::Lag { radians, .. } = order.goal {
-            governor.step.from_lag = radians;
-        }
+        governor.seat(estimate, estimate.lead().response.norm());
+        governor.begin(estimate, order);
         governor
     }
 
-    pub fn begin(&mut self, observer: &Observer, order: Order) {
-        let dynamic = observer.model.stiffness_near(self.amplitude) - self.omega * self.omega;
-        let from_lag = match self.step.order.goal {
+    /// Goes on with a lead that has this amplitude.
+    pub fn seat(&mut self, estimate: &Estimate, amplitude: f64) {
+        self.amplitude = amplitude;
+        self.velocity = 0.0;
+        self.destination = amplitude;
+        self.side = estimate.lead().dynamic(self.omega).re.signum();
+        self.at_fold_s = 0.0;
+        self.step.from_amplitude = amplitude;
+    }
+
+    pub fn begin(&mut self, estimate: &Estimate, order: Order) {
+        let dynamic = estimate.lead().at(self.amplitude).dynamic(self.omega);
+        let from_lag = match self.order.goal {
             ModalGoal::Lag { radians, .. } => radians,
             _ => dynamic.arg().abs(),
         };
-        if !matches!(self.step.order.goal, ModalGoal::Level { .. }) {
+        if !matches!(self.order.goal, ModalGoal::Level { .. }) {
             self.side = dynamic.re.signum();
         }
-        let (from_amplitude, from_omega) = (self.amplitude, self.omega);
+        self.order = order;
         self.step = Step {
-            order,
-            elapsed_s: 0.0,
-            from_amplitude,
-            from_omega,
+            from_amplitude: self.amplitude,
+            from_omega: self.omega,
             from_lag,
             from_level: self.level,
-            overhung: false,
-            crossed: false,
-            error: 0.0,
-            reversals: 0.0,
+            from_load: self.amplitude * dynamic.norm(),
+            ..Step::default()
         };
-        (self.resting_s, self.stage, self.at_fold_s, self.barred_s) =
-            (0.0, ModalStage::Moving, 0.0, 0.0);
+        self.stage = ModalStage::Moving;
+        self.resting_s = 0.0;
+        self.at_fold_s = 0.0;
+        self.barred_s = 0.0;
     }
 
     /// Moves the reference on by `seconds`.
     pub fn advance(&mut self, observer: &Observer, bounds: &Bounds, seconds: f64) {
-        let (model, is_resting) = (&observer.model, self.step.order.goal == ModalGoal::Rest);
+        let model = &observer
+            .estimate
+            .model_of(observer.estimate.lead, self.omega);
+        let is_resting = self.order.goal == ModalGoal::Rest;
         let deviation = if self.stage == ModalStage::Moving {
             observer.stiffness_deviation()
         } else {
@@ -182,25 +196,28 @@ impl Governor {
             1e-3 * self.destination + 1e-30,
         );
         self.step.elapsed_s += seconds;
-        let progress = half_cosine(self.step.elapsed_s / self.step.order.ramp_s.max(seconds));
+        let progress = half_cosine(self.step.elapsed_s / self.order.ramp_s.max(seconds));
         self.amplitude = self.amplitude.max(1e-30);
         let aim = self.aim(&backbone, bounds, progress, seconds);
         self.destination +=
             (aim.amplitude - self.destination) * (seconds / (2.0 * bounds.lag_s)).min(1.0);
         self.level = aim.level;
-        self.budget = match self.step.order.goal {
-            ModalGoal::Response { .. } => FREE_BUDGET * aim.level,
+        self.budget = match self.order.goal {
+            ModalGoal::Response { .. } | ModalGoal::Demanded { .. } => FREE_BUDGET * aim.level,
             ModalGoal::Rest => bounds.load.max(BUDGETS.0 * aim.level),
             _ => bounds
                 .load
                 .max(BUDGETS.0 * aim.level)
                 .min(BUDGETS.1 * aim.level),
         };
-        self.tune(&backbone, model, &aim, seconds);
+        self.tune(&backbone, model, &aim, bounds.lag_s, seconds);
 
-        let error = self.step.from_amplitude
-            + (aim.amplitude - self.step.from_amplitude) * progress
-            - self.amplitude;
+        let rise = aim.amplitude - self.step.from_amplitude;
+        let most = (bounds.cap)(self.omega).min(self.most_on_the_way(&backbone, aim.level));
+        let on_the_way = (self.step.from_amplitude + rise * progress).min(most);
+        let risen = progress - std::mem::replace(&mut self.step.progress, progress);
+        let ramp = if on_the_way < most { rise * risen } else { 0.0 };
+        let error = on_the_way - self.amplitude;
         let barrier = if self.is_out_of_bounds(&backbone, &aim, bounds) {
             Some(ModalStage::OutOfBounds)
         } else {
@@ -212,8 +229,9 @@ impl Governor {
         } else {
             0.0
         };
+        let wanted = self.rate(&backbone, error, bounds.lag_s) * error + ramp / seconds;
         let velocity = self
-            .pace(&backbone, model, &aim, error, bounds.lag_s)
+            .restrain(wanted, &backbone, model, &aim, bounds.lag_s)
             .min(if barrier.is_some() { 0.0 } else { f64::MAX });
         // A step in the load would ring the higher modes.
         self.velocity += (velocity - self.velocity)
@@ -226,7 +244,7 @@ impl Governor {
             false => {
                 progress == 1.0
                     && is_within(ARRIVED)
-                    && (self.omega / aim.omega - 1.0).abs() < 1e-4
+                    && (self.omega / aim.omega - 1.0).abs() < TUNED
                     && self.at_fold_s == 0.0
             }
         };
@@ -247,8 +265,30 @@ impl Governor {
         }
     }
 
+    /// A level is meant for its own frequency, so on a long way the load goes evenly from the last
+    /// to the next. Near the goal that ends, since a hardening mode needs its amplitude first.
+    fn most_on_the_way(&self, backbone: &Backbone, level: f64) -> f64 {
+        let ModalGoal::Level { frequency_hz, .. } = self.order.goal else {
+            return f64::INFINITY;
+        };
+        let left = |omega: f64| (TAU * frequency_hz / omega).ln().abs();
+        if left(self.omega) < FARTHEST_TUNING || self.step.from_load == 0.0 {
+            return f64::INFINITY;
+        }
+        let share = (left(self.omega) / left(self.step.from_omega)).min(1.0);
+        let load = level * (self.step.from_load / level).powf(share);
+        load * self.amplitude / backbone.load(self.amplitude, self.omega)
+    }
+
     /// Moves the frequency. Off the resonance the amplitude takes much load, so it waits for that.
-    fn tune(&mut self, backbone: &Backbone, model: &ModalModel, aim: &Aim, seconds: f64) {
+    fn tune(
+        &mut self,
+        backbone: &Backbone,
+        model: &ModalModel,
+        aim: &Aim,
+        lag_s: f64,
+        seconds: f64,
+    ) {
         let (stiffness, periods) = (
             backbone.stiffness(self.amplitude),
             seconds * self.omega / TAU,
@@ -260,34 +300,40 @@ impl Governor {
         let square = (aim.omega * aim.omega)
             .min(stiffness.re + detuning)
             .max(stiffness.re - detuning);
-        let most = FASTEST_TUNING * self.omega * periods;
+        let most = self.omega * (FASTEST_TUNING * periods).min(FARTHEST_TUNING * seconds / lag_s);
         self.omega += ((square.max(0.0).sqrt() - self.omega) * (2.0 * periods).min(1.0))
             .max(-most)
             .min(most);
+        // A frequency that is given is kept to its last digit.
+        if (self.omega / aim.omega - 1.0).abs() < TUNED * TUNED {
+            self.omega = aim.omega;
+        }
     }
 
-    /// The velocity with which to close an `error` in the amplitude.
-    fn pace(
-        &mut self,
-        backbone: &Backbone,
-        model: &ModalModel,
-        aim: &Aim,
-        error: f64,
-        lag_s: f64,
-    ) -> f64 {
+    /// The rate, in 1/s, at which to close an `error` in the amplitude.
+    fn rate(&mut self, backbone: &Backbone, error: f64, lag_s: f64) -> f64 {
         let stiffness = backbone.stiffness(self.amplitude);
-        let (dynamic, inertia) = (
-            stiffness - self.omega * self.omega,
-            inertia(stiffness, self.omega),
-        );
+        let natural = (stiffness - self.omega * self.omega).norm() / inertia(stiffness, self.omega);
         // Haste turns an error in the model into load. So it is given up each time that the error
         // changes its sign, by noise or by a swing, as in Kesten's rule for a step size.
         self.step.reversals +=
             f64::from(error * std::mem::replace(&mut self.step.error, error) < 0.0);
         let haste = 1.0 + HASTE / (1.0 + 0.7 * self.step.reversals);
-        let rate =
-            (haste * dynamic.norm() / inertia).min(1.0 / (2.0 * TAU / self.omega + 0.6 * lag_s));
+        (haste * natural).min(1.0 / (APPROACH.0 * TAU / self.omega + APPROACH.1 * lag_s))
+    }
 
+    /// The velocity nearest `wanted` that keeps the load within its budget.
+    fn restrain(
+        &self,
+        wanted: f64,
+        backbone: &Backbone,
+        model: &ModalModel,
+        aim: &Aim,
+        lag_s: f64,
+    ) -> f64 {
+        let stiffness = backbone.stiffness(self.amplitude);
+        let dynamic = stiffness - self.omega * self.omega;
+        let inertia = inertia(stiffness, self.omega);
         let budget = model.modal_constant.norm() * self.budget;
         let spare = (budget * budget - (dynamic.re * self.amplitude).powi(2))
             .max(0.0)
@@ -296,42 +342,39 @@ impl Governor {
         // What is not yet known of the slope must not take more than the budget in one lag.
         let learnable = budget
             / ((SLOPE_DOUBT.0 * model.slope().norm() + SLOPE_DOUBT.1 * stiffness.re) * lag_s);
-        let growth = GROWTH
-            * if self.has_started {
-                self.amplitude
-            } else {
-                aim.amplitude
-            }
-            / lag_s;
+        let harmless = model.modal_constant.norm() * aim.level / (DETUNED * stiffness.re);
+        let known = if self.has_started {
+            aim.amplitude / 3.0
+        } else {
+            aim.amplitude
+        };
+        let growth = GROWTH * self.amplitude.max(known).max(harmless) / lag_s;
         let up = ((spare - damping).max(0.1 * damping) / inertia)
             .min(learnable)
             .min(growth);
         let down = ((spare + damping) / inertia).min(learnable.max(damping / inertia));
         let coupled = COUPLED * self.budget / model.impedance.norm() * self.omega / TAU;
-        (rate * error).min(up.min(coupled)).max(-down.min(coupled))
+        wanted.min(up.min(coupled)).max(-down.min(coupled))
     }
 
     fn is_out_of_bounds(&self, backbone: &Backbone, aim: &Aim, bounds: &Bounds) -> bool {
         let (low, high) = bounds.omegas;
         let rise = backbone.stiffness(aim.amplitude).re - backbone.stiffness(self.amplitude).re;
         let at_end = (aim.omega * aim.omega + rise).sqrt();
-        matches!(self.step.order.goal, ModalGoal::Lag { .. })
+        matches!(self.order.goal, ModalGoal::Lag { .. })
             && (aim.omega.min(at_end) > high || aim.omega.max(at_end) < low)
     }
 
     fn aim(&mut self, backbone: &Backbone, bounds: &Bounds, progress: f64, seconds: f64) -> Aim {
-        let (
-            Step {
-                from_omega,
-                from_lag,
-                from_amplitude,
-                ..
-            },
-            present,
-        ) = (self.step, self.amplitude);
+        let Step {
+            from_omega,
+            from_lag,
+            from_load,
+            ..
+        } = self.step;
         let ramped = |hz: f64| from_omega + (TAU * hz - from_omega) * progress;
-        let notch = |omega: f64| bounds.notch / backbone.sensed(present, omega).norm();
-        match self.step.order.goal {
+        let notch = bounds.cap;
+        match self.order.goal {
             ModalGoal::Level {
                 frequency_hz,
                 level,
@@ -353,7 +396,7 @@ impl Governor {
             ModalGoal::Lag { radians, level } => {
                 let (level, lag) = (
                     level * bounds.load_per_unit,
-                    backbone.modal_lag(radians, self.omega),
+                    (radians + bounds.lag_offset).clamp(0.005, PI - 0.005),
                 );
                 let amplitude = backbone
                     .amplitude_at_lag(level, lag.sin())
@@ -369,28 +412,19 @@ impl Governor {
                         .sqrt(),
                 }
             }
-            ModalGoal::Response {
-                frequency_hz,
-                displacement,
-            } => {
-                let amplitude = displacement.min(bounds.notch)
-                    / backbone.sensed(self.amplitude, TAU * frequency_hz).norm();
+            ModalGoal::Response { frequency_hz, .. } | ModalGoal::Demanded { frequency_hz } => {
+                let amplitude = notch(TAU * frequency_hz);
                 let omega = ramped(frequency_hz);
-                let loads = [
-                    (amplitude, TAU * frequency_hz),
-                    (self.amplitude, omega),
-                    (from_amplitude, from_omega),
-                ];
                 Aim {
                     amplitude,
-                    level: loads
-                        .map(|at| backbone.load(at.0, at.1))
-                        .into_iter()
-                        .fold(0.0, f64::max),
+                    level: backbone
+                        .load(amplitude, TAU * frequency_hz)
+                        .max(from_load)
+                        .max(backbone.load(self.amplitude.min(amplitude), omega)),
                     omega,
                 }
             }
-            ModalGoal::Rest => Aim {
+            ModalGoal::Rest | ModalGoal::Sweep { .. } => Aim {
                 amplitude: 0.0,
                 level: self.step.from_level.max(bounds.load / 2.0),
                 omega: self.omega,
@@ -428,7 +462,10 @@ impl Governor {
             return amplitude;
         }
         // Only the model at a fold can tell that the branch ends there.
-        let folds = self.side == backbone.leaning() && backbone.overhangs(level, 0.8 * peak);
+        let ratio = omega / backbone.stiffness(self.amplitude).re.sqrt();
+        let folds = self.side == backbone.leaning()
+            && backbone.overhangs(level, 0.8 * peak)
+            && ratio.max(1.0 / ratio) < FOLD_REACH;
         if folds && self.stage == ModalStage::Moving && self.at_fold_s < PATIENCE * lag_s {
             self.at_fold_s += if (self.amplitude / peak - 1.0).abs() < 0.02 {
                 seconds

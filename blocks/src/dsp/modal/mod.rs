@@ -1,32 +1,46 @@
-//! Control of the fundamental near one mode, from a model that is learned as the test runs.
+//! Control of the fundamental, from a model of the rig that is learned as the test runs.
 
 mod command;
+mod covariance;
 mod demodulator;
+mod estimate;
+mod feedback;
 mod governor;
+mod measurement;
+mod mode;
 mod model;
 mod observer;
+mod reference;
 mod regulator;
+mod rig;
 mod steady_state;
 
-pub use command::{ModalCommand, ModalGoal, ModalSensors, ModalStage, ModalStatus};
+pub use command::{Demand, ModalCommand, ModalGoal, ModalSensors, ModalStage, ModalStatus};
 pub use model::ModalModel;
+pub use rig::{RigMode, RigModel};
 
 use super::ramp::{Ramp, ramp_samples};
 use super::{Adjustable, Phase, magnitude};
 use crate::error::{Checked, ParameterError, not_negative, positive, require};
 use demodulator::{Demodulator, READINGS, Reading};
+use estimate::Estimate;
 use governor::Order;
+use measurement::Measurement;
 use num_complex::Complex64;
-use observer::Measurement;
-use regulator::{Regulator, Setting, Settings};
+use regulator::{Regulator, Setting, Settings, Timing};
 use std::f64::consts::TAU;
+use std::sync::Arc;
 
-/// Sets the drive's fundamental and its frequency near one mode, with no gain to choose.
+/// More readings than this in a lag would cost time, and tell nothing new.
+const READINGS_PER_LAG: f64 = 32.0;
+
+/// Sets the drive's fundamental and its frequency on any structure, with no gain to choose.
 ///
 /// Near a resonance the excitation is the small difference of two large terms, and a loop that
-/// holds it must wait for the structure's own decay. So this holds the response instead, and
-/// moves it to where a [`ModalModel`] says that the excitation is on level. A Kalman filter keeps
-/// that model true to the measurements, so a first guess within a few percent is enough.
+/// holds it must wait for the structure's own decay. So this moves the modes to where a
+/// [`RigModel`] says that the excitation is on level, and holds them there. A Kalman filter keeps
+/// that model true to the measurements, so a first guess within a few percent is enough. Far from
+/// every mode, the filter alone acts, as an integrator does.
 ///
 /// It holds states that are unstable under a fixed drive, as long as their
 /// [growth rate](ModalModel::growth_rate) is below about the inverse of the latency plus two
@@ -34,17 +48,20 @@ use std::f64::consts::TAU;
 #[derive(Debug, Clone)]
 pub struct ModalControl {
     sample_rate_hz: f64,
-    sensors: ModalSensors,
-    interference: [f64; 2],
+    rig: Option<Arc<RigModel>>,
+    /// By the rig's output.
+    sensors: Vec<ModalSensors>,
+    /// By channel.
+    interference: Vec<f64>,
     settings: Settings,
     demodulator: Demodulator,
     samples: u64,
     state: State,
     /// The oscillator's own angular frequency, which the offset adds to.
     base_omega: f64,
-    /// The output runs straight to its next value, in `left` steps of `slope`.
+    /// The output runs straight to its next value, in `left` steps.
     output: Setting,
-    slope: Setting,
+    next: Setting,
     left: u64,
     /// The share of the output that is passed on from the input.
     passed: Ramp,
@@ -54,15 +71,16 @@ pub struct ModalControl {
 enum State {
     Released,
     /// Until the next reading.
-    Engaging(ModalModel, Order),
+    Engaging(Box<Estimate>, Order),
     Engaged(Box<Regulator>),
 }
 
 impl ModalControl {
     /// The fewest samples per period that it can work with.
-    pub const FEWEST_SAMPLES: f64 = 2.0 * READINGS as f64;
+    pub const FEWEST_SAMPLES: f64 = READINGS as f64;
 
-    /// A controller that is not engaged. `latency_s` is the time from a drive sample to its effect.
+    /// A controller for one response, which [`ModalCommand::Engage`] gives a model of one mode.
+    /// `latency_s` is the time from a drive sample to its effect.
     pub fn new(
         sample_rate_hz: f64,
         latency_s: f64,
@@ -73,33 +91,74 @@ impl ModalControl {
         let highest = TAU * positive("sample_rate_hz", sample_rate_hz)? / Self::FEWEST_SAMPLES;
         Ok(Self {
             sample_rate_hz,
-            sensors,
-            interference: [0.0; 2],
+            rig: None,
+            sensors: vec![sensors; 2],
+            interference: vec![0.0; 2],
             settings: Settings {
                 latency_s: not_negative("latency_s", latency_s)?,
                 limit_v: positive("limit_v", limit_v)?,
                 budget: 0.0,
                 notch: f64::INFINITY,
+                demand: None,
                 omegas: (0.0, highest),
+                followed: None,
             },
-            demodulator: Demodulator::new(sample_rate_hz),
+            demodulator: Demodulator::new(sample_rate_hz, 3),
             samples: 0,
             state: State::Released,
             base_omega: 0.0,
             output: Setting::default(),
-            slope: Setting::default(),
+            next: Setting::default(),
             left: 0,
             passed: Ramp::at(1.0),
         })
     }
 
-    /// Takes one frame: the drive that caused it, the excitation and the response, with its phase.
-    /// Returns the drive's fundamental, in volts, and an offset in Hz for an [`Nco`](super::Nco).
-    /// While it is not engaged, those are `fundamental` and zero.
+    /// A controller for a whole rig, which [`ModalCommand::Start`] engages.
+    pub fn for_rig(
+        sample_rate_hz: f64,
+        latency_s: f64,
+        limit_v: f64,
+        mut rig: Arc<RigModel>,
+    ) -> Checked<Self> {
+        let outputs = rig.sensors.len();
+        if rig.modes.is_empty() {
+            // The law needs a mode to lead. One that nothing shows, out of reach, changes nothing.
+            let constants = vec![Complex64::ZERO; outputs];
+            (Arc::make_mut(&mut rig).modes).push(RigMode::new(sample_rate_hz, 0.1, constants));
+        }
+        Ok(Self {
+            sensors: rig.sensors.clone(),
+            interference: vec![0.0; outputs],
+            demodulator: Demodulator::new(sample_rate_hz, outputs + 1),
+            rig: Some(rig.clone()),
+            ..Self::new(sample_rate_hz, latency_s, limit_v, rig.sensors[0])?
+        })
+    }
+
+    /// The samples in a frame: the drive, the excitation and each response.
+    pub fn signals(&self) -> usize {
+        self.sensors.len() + 1
+    }
+
+    /// [`step_frame`](Self::step_frame) for one response.
     #[inline]
     pub fn step(
         &mut self,
         frame: [f64; 3],
+        phase: &Phase,
+        fundamental: Complex64,
+    ) -> (Complex64, f64) {
+        self.step_frame(&frame, phase, fundamental)
+    }
+
+    /// Takes one frame: the drive that caused it, the excitation and the responses, with its phase.
+    /// Returns the drive's fundamental, in volts, and an offset in Hz for an [`Nco`](super::Nco).
+    /// While it is not engaged, those are `fundamental` and zero.
+    #[inline]
+    pub fn step_frame(
+        &mut self,
+        frame: &[f64],
         phase: &Phase,
         fundamental: Complex64,
     ) -> (Complex64, f64) {
@@ -108,11 +167,8 @@ impl ModalControl {
             self.act_on(&reading);
         }
         if self.left > 0 {
+            self.output = self.output.toward(self.next, 1.0 / self.left as f64);
             self.left -= 1;
-            self.output = Setting {
-                drive: self.output.drive + self.slope.drive,
-                omega: self.output.omega + self.slope.omega,
-            };
         }
         if matches!(self.state, State::Engaged(_)) {
             return (
@@ -136,106 +192,110 @@ impl ModalControl {
         }
     }
 
-    fn act_on(&mut self, reading: &Reading) {
-        let (now_s, measurement) = (
-            self.samples as f64 / self.sample_rate_hz,
-            self.measure(reading),
-        );
-        let load_per_unit = self.sensors.load_per_unit(reading.omega).norm();
-        if let State::Engaging(model, order) = self.state {
-            self.output.omega = self.base_omega;
-            let regulator =
-                Regulator::new(model, order, measurement, load_per_unit, now_s, self.output);
-            self.state = State::Engaged(Box::new(regulator));
-        } else if let State::Engaged(regulator) = &mut self.state {
-            let mut next = regulator.update(
-                measurement,
-                load_per_unit,
-                now_s,
-                self.output,
-                &self.settings,
-            );
-            next.drive *= (self.settings.limit_v / magnitude(next.drive)).min(1.0);
-            self.left =
-                (self.sample_rate_hz * TAU / (reading.omega * READINGS as f64)).ceil() as u64;
-            let share = 1.0 / self.left as f64;
-            self.slope = Setting {
-                drive: (next.drive - self.output.drive) * share,
-                omega: (next.omega - self.output.omega) * share,
-            };
+    fn now_s(&self) -> f64 {
+        self.samples as f64 / self.sample_rate_hz
+    }
+
+    fn timing(&mut self, reading: &Reading) -> Timing {
+        // Readings come at whole samples, but their windows lie evenly in phase.
+        let sector_s = TAU / (reading.omega * READINGS as f64);
+        let window_s = (2 * READINGS + reading.sectors - 1) as f64 * sector_s;
+        let lag_s = self.settings.latency_s + window_s;
+        self.demodulator.stride = ((lag_s / sector_s / READINGS_PER_LAG) as usize).max(1);
+        Timing {
+            now_s: self.now_s(),
+            shown_s: self.now_s() - self.settings.latency_s - window_s / 2.0,
+            elapsed_s: reading.sectors as f64 * sector_s,
+            seconds: self.demodulator.stride as f64 * sector_s,
+            lag_s,
         }
     }
 
-    fn measure(
-        &self,
-        &Reading {
-            phasors: [drive, excitation, response],
-            omega,
-        }: &Reading,
-    ) -> Measurement {
-        let (load, displacement) = self.sensors.convert(omega, excitation, response);
-        // A Hann window of two periods has the noise bandwidth of 4/3 of a period.
-        let share = 2.0 / (4.0 / 3.0 * self.sample_rate_hz * TAU / omega).sqrt();
-        let [of_excitation, of_response] = [0, 1].map(|i| {
-            Complex64::from((share * self.sensors.noise_rms[i]).hypot(self.interference[i]))
-        });
-        let (load_noise, through_base) =
-            self.sensors.convert(omega, of_excitation, Complex64::ZERO);
-        let response_noise = self
-            .sensors
-            .convert(omega, Complex64::ZERO, of_response)
-            .1
-            .norm()
-            .hypot(through_base.norm());
-        let derivative = self.sensors.response_derivative;
-        Measurement {
-            drive,
-            load,
-            response: displacement,
-            omega,
-            noise: [load_noise.norm(), response_noise],
-            derivative,
+    fn act_on(&mut self, reading: &Reading) {
+        let timing = self.timing(reading);
+        let now = Measurement::new(
+            reading,
+            &self.sensors,
+            &self.interference,
+            self.sample_rate_hz,
+        );
+        match &mut self.state {
+            State::Released => {}
+            State::Engaging(estimate, order) => {
+                let estimate = Estimate::clone(estimate);
+                self.output.omega = self.base_omega;
+                let regulator =
+                    Regulator::new(estimate, *order, now, self.output, &self.settings, timing);
+                self.state = State::Engaged(Box::new(regulator));
+            }
+            State::Engaged(regulator) => {
+                self.next = regulator.update(now, self.output, &self.settings, timing);
+                self.next.drive *= (self.settings.limit_v / magnitude(self.next.drive)).min(1.0);
+                self.left = (self.sample_rate_hz * timing.seconds).ceil() as u64;
+            }
         }
     }
 
     fn check_frequency(&self, hz: f64) -> Checked<f64> {
         let is_sampled = hz > 0.0 && hz * Self::FEWEST_SAMPLES <= self.sample_rate_hz;
-        require(
-            "frequency_hz",
-            hz,
-            is_sampled,
-            "positive and at most an eighth of the sample rate",
-        )
+        let wanted = "positive and at most a quarter of the sample rate";
+        require("frequency_hz", hz, is_sampled, wanted)
     }
 
     fn order(&self, goal: ModalGoal, ramp_s: f64) -> Checked<Order> {
+        if let Some(hz) = goal.frequency_hz() {
+            self.check_frequency(hz)?;
+        }
         match goal {
-            ModalGoal::Level {
-                frequency_hz,
-                level: size,
-            }
-            | ModalGoal::Response {
-                frequency_hz,
-                displacement: size,
-            } => {
-                self.check_frequency(frequency_hz)?;
-                positive("level", size)?;
+            ModalGoal::Level { level, .. } => positive("level", level)?,
+            ModalGoal::Response { displacement, .. } if self.sensors.len() > 1 => {
+                positive("level", displacement)?
             }
             ModalGoal::Lag { radians, level } => {
-                require(
-                    "lag",
-                    radians,
-                    radians > 0.0 && radians < TAU / 2.0,
-                    "between 0 and π",
-                )?;
-                positive("level", level)?;
+                let is_lag = radians > 0.0 && radians < TAU / 2.0;
+                require("lag", radians, is_lag, "between 0 and π")?;
+                positive("level", level)?
             }
-            ModalGoal::Rest => {}
-        }
+            ModalGoal::Sweep { duration_s, .. } if self.settings.demand.is_some() => {
+                not_negative("duration_s", duration_s)?
+            }
+            ModalGoal::Demanded { .. } if self.settings.demand.is_some() => 0.0,
+            ModalGoal::Rest => 0.0,
+            _ => return Err(ParameterError::new("goal", "needs a demand or a response")),
+        };
         Ok(Order {
             goal,
             ramp_s: not_negative("ramp_s", ramp_s)?,
         })
+    }
+
+    fn engage(&mut self, estimate: Estimate, oscillator_hz: f64, order: Order) -> Checked {
+        let is_point = !matches!(order.goal, ModalGoal::Rest | ModalGoal::Sweep { .. });
+        if !is_point || matches!(self.state, State::Engaged(_)) {
+            let problem = "must be a point, and the controller must be released";
+            return Err(ParameterError::new("goal", problem));
+        }
+        self.base_omega = TAU * self.check_frequency(oscillator_hz)?;
+        self.settings.followed = self
+            .settings
+            .followed
+            .filter(|&mode| mode < estimate.modes.len());
+        self.state = State::Engaging(Box::new(estimate), order);
+        Ok(())
+    }
+
+    fn regulator(&mut self) -> Option<&mut Regulator> {
+        match &mut self.state {
+            State::Engaged(regulator) => Some(regulator),
+            _ => None,
+        }
+    }
+
+    fn set_tone(&mut self, channel: usize, amplitude: f64) -> Checked {
+        let unknown = || ParameterError::new("channel", "must be one of the controller's");
+        *self.interference.get_mut(channel).ok_or_else(unknown)? =
+            not_negative("interference", amplitude)?;
+        Ok(())
     }
 }
 
@@ -243,6 +303,7 @@ impl Adjustable for ModalControl {
     type Command = ModalCommand;
 
     fn apply(&mut self, command: &ModalCommand) -> Checked {
+        let lacks = |name, what: &str| ParameterError::new(name, format!("needs {what}"));
         match *command {
             ModalCommand::Engage {
                 model,
@@ -251,26 +312,25 @@ impl Adjustable for ModalControl {
                 ramp_s,
             } => {
                 model.check()?;
-                if goal == ModalGoal::Rest || matches!(self.state, State::Engaged(_)) {
-                    return Err(ParameterError::new(
-                        "goal",
-                        "must not be rest, and the controller must be released",
-                    ));
-                }
-                let order = self.order(goal, ramp_s)?;
-                self.base_omega = TAU * self.check_frequency(oscillator_hz)?;
-                self.state = State::Engaging(model, order);
+                let sensors = self.sensors.get(1).ok_or(lacks("model", "a response"))?;
+                let estimate = Estimate::of_mode(&model, *sensors)?;
+                self.engage(estimate, oscillator_hz, self.order(goal, ramp_s)?)?;
+            }
+            ModalCommand::Start {
+                oscillator_hz,
+                goal,
+                ramp_s,
+            } => {
+                let rig = self.rig.clone().ok_or(lacks("start", "a rig's model"))?;
+                self.engage(Estimate::new(rig), oscillator_hz, self.order(goal, ramp_s)?)?;
             }
             ModalCommand::Move { goal, ramp_s } => {
-                match (self.order(goal, ramp_s)?, &mut self.state) {
-                    (order, State::Engaged(regulator)) => regulator.begin(order),
-                    _ => {
-                        return Err(ParameterError::new(
-                            "goal",
-                            "needs a controller that is engaged",
-                        ));
-                    }
-                }
+                let (order, now_s, omega) =
+                    (self.order(goal, ramp_s)?, self.now_s(), self.output.omega);
+                let regulator = self
+                    .regulator()
+                    .ok_or(lacks("goal", "a controller that is engaged"))?;
+                regulator.begin(order, now_s, omega);
             }
             ModalCommand::Release { ramp_s } => {
                 let samples = ramp_samples(ramp_s, self.sample_rate_hz)?;
@@ -291,20 +351,25 @@ impl Adjustable for ModalControl {
                 self.settings.omegas = (TAU * low_hz, TAU * self.check_frequency(high_hz)?);
             }
             ModalCommand::Interference([excitation, response]) => {
-                self.interference = [
-                    not_negative("interference", excitation)?,
-                    not_negative("interference", response)?,
-                ];
+                not_negative("interference", excitation)?;
+                self.set_tone(1, response)?;
+                self.set_tone(0, excitation)?;
             }
-            ModalCommand::Hold(held) => {
-                if let State::Engaged(regulator) = &mut self.state {
-                    regulator.hold(held);
-                }
+            ModalCommand::Tone { channel, amplitude } => self.set_tone(channel, amplitude)?,
+            ModalCommand::Demand(ref demand) => self.settings.demand = Some(demand.clone()),
+            ModalCommand::Follow(mode) => {
+                let is_known = mode < self.rig.as_ref().map_or(1, |rig| rig.modes.len());
+                require("mode", mode as f64, is_known, "one of the model's")?;
+                self.settings.followed = Some(mode);
             }
+            ModalCommand::Oscillator(hz) => self.base_omega = TAU * self.check_frequency(hz)?,
+            ModalCommand::Halt => self.regulator().into_iter().for_each(Regulator::halt),
+            ModalCommand::Blind => self.regulator().into_iter().for_each(Regulator::go_blind),
+            ModalCommand::Hold(held) => self.regulator().into_iter().for_each(|law| law.hold(held)),
             ModalCommand::Latency(seconds) => {
                 let has_changed = not_negative("latency_s", seconds)? != self.settings.latency_s;
                 self.settings.latency_s = seconds;
-                if let (State::Engaged(regulator), true) = (&mut self.state, has_changed) {
+                if let (Some(regulator), true) = (self.regulator(), has_changed) {
                     regulator.realign();
                 }
             }

@@ -30,6 +30,8 @@ pub struct ModalModel {
     pub stiffening: Complex64,
     /// The slope of Z over K. An armature's inertia makes Z follow the resonance.
     pub(super) impedance_slope: Complex64,
+    /// Whether R is so small at resonance that the sensor's lag is taken for the mode's.
+    pub(super) stands_alone: bool,
 }
 
 impl ModalModel {
@@ -53,6 +55,7 @@ impl ModalModel {
             // An exciter that lowers the resonance is taken for a mass.
             impedance_slope: ((modal_constant * impedance).re / square).clamp(-0.5, 0.0)
                 / modal_constant,
+            stands_alone: true,
         };
         positive("frequency_hz", frequency_hz)?;
         model.check().map(|()| model)
@@ -77,12 +80,19 @@ impl ModalModel {
         self.stiffness.im / (2.0 * self.stiffness.re)
     }
 
+    /// What a lag is measured on, for these phasors of the load and the sensor's displacement. It is
+    /// the displacement itself, but X alone where the other modes add over 4 % at resonance.
+    pub fn lagging(&self, load: Complex64, displacement: Complex64) -> Complex64 {
+        displacement - f64::from(!self.stands_alone) * self.residual * load
+    }
+
     /// The rate, in 1/s, at which the response at `amplitude` and `hz` would leave its state if
     /// the drive were fixed. It is negative where the state is stable.
     pub fn growth_rate(&self, hz: f64) -> f64 {
         let omega = TAU * hz;
         let inertia = inertia(self.stiffness, omega);
-        let pole = (self.coupled(self.stiffness) - omega * omega) / inertia;
+        let coupled = self.stiffness + self.modal_constant * self.impedance;
+        let pole = (coupled - omega * omega) / inertia;
         let slope = self.slope() * (1.0 + self.modal_constant * self.impedance_slope) / inertia;
         -pole.im - slope.im / 2.0
             + (slope.im.powi(2) / 4.0 - pole.re * (pole.re + slope.re))
@@ -90,40 +100,16 @@ impl ModalModel {
                 .sqrt()
     }
 
+    /// The mode's own lag less that of [`lagging`](Self::lagging), at `omega`.
+    pub(super) fn lag_offset(&self, omega: f64) -> f64 {
+        let load = (self.stiffness - omega * omega) / self.modal_constant;
+        let sensed = self.lagging(load, 1.0 + self.residual * load);
+        (self.modal_constant * self.modal_constant.re.signum() * sensed).arg()
+    }
+
     /// The slope of K over ln |X|.
     pub(super) fn slope(&self) -> Complex64 {
         2.0 * self.stiffening * self.amplitude.powi(2)
-    }
-
-    /// K at an amplitude nearby.
-    pub(super) fn stiffness_near(&self, amplitude: f64) -> Complex64 {
-        self.stiffness + self.stiffening * (amplitude * amplitude - self.amplitude * self.amplitude)
-    }
-
-    pub(super) fn impedance_at(&self, stiffness: Complex64) -> Complex64 {
-        self.impedance + self.impedance_slope * (stiffness - self.stiffness)
-    }
-
-    /// K with the exciter attached.
-    fn coupled(&self, stiffness: Complex64) -> Complex64 {
-        stiffness + self.modal_constant * self.impedance_at(stiffness)
-    }
-
-    /// X after `seconds` of a constant drive.
-    pub(super) fn advance(
-        &self,
-        response: Complex64,
-        drive: Complex64,
-        omega: f64,
-        seconds: f64,
-    ) -> Complex64 {
-        let after = |amplitude: f64, seconds: f64| {
-            let stiffness = self.stiffness_near(amplitude);
-            let step = Complex64::new(0.0, seconds / inertia(stiffness, omega));
-            let (decay, rise) = exponential(step * (self.coupled(stiffness) - omega * omega));
-            decay * response - rise * step * self.modal_constant * self.gain * drive
-        };
-        after(after(response.norm(), seconds / 2.0).norm(), seconds)
     }
 }
 
@@ -131,17 +117,4 @@ impl ModalModel {
 /// resonance too.
 pub(super) fn inertia(stiffness: Complex64, omega: f64) -> f64 {
     stiffness.re.max(0.0).sqrt() + omega
-}
-
-/// `exp(z)`, and `(exp(z) − 1)/z`.
-pub(super) fn exponential(z: Complex64) -> (Complex64, Complex64) {
-    let power = z.exp();
-    (
-        power,
-        if z.norm_sqr() < 1e-8 {
-            1.0 + z / 2.0 + z * z / 6.0
-        } else {
-            (power - 1.0) / z
-        },
-    )
 }

@@ -1,374 +1,575 @@
-//! A Kalman filter that follows the response and learns the model.
+//! A Kalman filter that follows the near modes and learns the model.
 
-use super::ModalModel;
+use super::covariance::Covariance;
 use super::demodulator::READINGS;
-use super::model::{exponential, inertia};
-use nalgebra::{SMatrix, SVector};
+use super::estimate::{Estimate, MOST_NEAR};
+use super::measurement::Measurement;
+use super::mode::{CLEAR_TURN, Interval, ModeState};
+use super::rig::DRIVE;
+use crate::dsp::magnitude;
 use num_complex::Complex64;
+use std::f64::consts::TAU;
 
-/// The places in the state of X, K, its slope, A, G, Z and its slope.
-const X: usize = 0;
-const K: usize = 1;
+/// The places in the state of g, and of the sensor's offset.
+const GAIN: usize = 0;
+const OFFSET: usize = 1;
+const SHARED: usize = 2;
+/// Then, for each near mode, those of x, K, its slope, β, c and its slope.
+const RESPONSE: usize = 0;
+const STIFFNESS: usize = 1;
 const STIFFENING: usize = 2;
-const A: usize = 3;
-const G: usize = 4;
-const Z: usize = 5;
-const Z_SLOPE: usize = 6;
-type Row = SVector<Complex64, 7>;
+const COUPLING: usize = 3;
+const REACTION: usize = 4;
+const REACTION_SLOPE: usize = 5;
+const PER_MODE: usize = 6;
 
+/// What a loop check leaves open, as shares: of g, of a sensor's rest and the drive's, of K, of c, of c's slope,
+/// and of K again for its change up to the goal's amplitude.
+const GAIN_DOUBT: f64 = 0.2;
+const REST_DOUBT: f64 = 0.03;
+const DRIVE_REST_DOUBT: f64 = 0.01;
+const STIFFNESS_DOUBT: f64 = 1e-3;
+const CONSTANT_DOUBT: f64 = 0.05;
+const SLOPE_DOUBT: f64 = 0.3;
+const NONLINEARITY: f64 = 0.05;
 /// The windows of this many readings overlap, so together they count as one.
 const OVERLAP: f64 = 1.33 * READINGS as f64;
 /// The share of the goal's amplitude below which errors are not judged more finely.
 const LEAST_SCALE: f64 = 0.3;
-/// The model is this rough: as a share of its terms, of their change from one reading to the next,
-/// and of the static response, which the other modes add to.
+/// The model is this rough: as a share of its terms, and of their change from one reading to the next.
 const ROUGHNESS: f64 = 1e-3;
 const TIMING: f64 = 0.05;
-const OTHER_MODES: f64 = 0.05;
-/// An error of this share is a fault or a slip, and nothing to learn from.
-const GROSS: f64 = 0.15;
-/// The share of its bandwidth that the filter keeps in a steady state.
+/// In a move, the far modes ring with about this share of what they show.
+const RINGING: f64 = 0.03;
+/// An error of this share, and of so many standard deviations, is a fault or a slip.
+const GROSS: (f64, f64) = (0.15, 5.0);
+/// The share of its bandwidth that the filter keeps in a steady state, and the multiple of the
+/// noise at which an error gives it all.
 const LEAST_PACE: f64 = 0.1;
+const ALARMING: f64 = 5.0;
 /// Relative changes per reading below this are jitter, not travel.
 const JITTER: f64 = 2e-3;
 /// The relative variances that a doubling or so of the amplitude adds to the slope of K, and that
-/// a like change of the frequency adds to A and G.
+/// a like change of K adds to β.
 const SLOPE_CHANGE: f64 = 0.4;
 const SHAPE_CHANGE: f64 = 0.01;
 /// The least and the most that the slope is taken to be for that, as shares of K over the goal.
 const SLOPES: (f64, f64) = (0.02, 0.2);
-/// How far A may move from the first guess, as a share of it.
-const CONSTANT_RANGE: f64 = 0.3;
+/// The safe rate is worked out again once the frequency has moved by this share.
+const RETUNE: f64 = 0.01;
+/// An offset holds over about this share of the frequency.
+const OFFSET_REACH: f64 = 0.2;
+/// Where D is above this share of K, an error says little about K.
+const DETUNED: f64 = 0.1;
+/// How far β may move from one.
+const COUPLING_RANGE: f64 = 0.3;
 /// The powers of the amplitude with which damping can grow: from dry friction to a joint that
 /// begins to slip.
 const DAMPING_POWERS: (f64, f64) = (-1.0, 3.0);
+/// The least damping ratio that is believed.
+pub(super) const LEAST_DAMPING: f64 = 1e-5;
 
-/// One reading, in the model's terms.
+/// What the test is heading for.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Measurement {
-    pub drive: Complex64,
-    pub load: Complex64,
-    pub response: Complex64,
-    pub omega: f64,
-    /// The standard deviations that noise gives the load and the response.
-    pub noise: [f64; 2],
-    /// How often the sensor differentiates the displacement.
-    pub derivative: i32,
+pub(super) struct Scale {
+    pub load: f64,
+    /// The lead's amplitude.
+    pub amplitude: f64,
+}
+
+/// One output's equation at one reading.
+struct Equation {
+    output: usize,
+    /// The size of its terms, the deviation that noise gives it, and the variance of its error.
+    size: f64,
+    noise: f64,
+    variance: f64,
+    /// The size of all that the far modes add to it.
+    far: f64,
+    /// The lead's share of its size.
+    share: f64,
+}
+
+/// What one equation's errors have lately been.
+#[derive(Debug, Clone, Copy, Default)]
+struct Errors {
+    mean: Complex64,
+    last: [Complex64; 2],
+    /// The power of the part that turns too fast for any near mode: the far modes' ringing.
+    ringing: f64,
+}
+
+impl Errors {
+    fn add(&mut self, error: Complex64, pace: f64) {
+        let bend = (error - 2.0 * self.last[0] + self.last[1]).norm_sqr() / CLEAR_TURN.powi(4);
+        self.last = [error, self.last[0]];
+        self.mean += pace * (error - self.mean);
+        self.ringing = bend.max(self.ringing * (1.0 - pace));
+    }
 }
 
 #[derive(Debug, Clone)]
 pub(super) struct Observer {
-    pub model: ModalModel,
-    pub response: Complex64,
-    /// Whether the state is being moved on purpose. At rest, all but X, K and G are left alone:
-    /// they would show only in the loop's answer to hum and noise, which misleads.
-    pub is_moving: bool,
-    covariance: SMatrix<Complex64, 7, 7>,
-    first_constant: Complex64,
+    pub estimate: Estimate,
+    /// The response that is read beside the drive.
+    pub sensor: Option<usize>,
+    /// Whether the state is being moved on purpose. At rest, only x, K, g and the offset are
+    /// learned. The others would show only in the loop's answer to hum and noise, which misleads.
+    is_moving: bool,
+    /// The doubt in those others, while they are taken as known.
+    aside: Option<Covariance>,
+    pub scale: Scale,
+    /// By mode: how far the last reading has moved x from where the model had it.
+    pub surprises: Vec<Complex64>,
+    covariance: Covariance,
     last: Measurement,
-    /// The running means of both equations' errors.
-    errors: [Complex64; 2],
+    /// The estimate's safe rate, and the angular frequency at which it was worked out.
+    safe_rate: (f64, f64),
+    /// The drive's, and the sensor's.
+    errors: [Errors; 2],
 }
 
 impl Observer {
-    pub fn new(model: ModalModel, first: Measurement, scale: f64) -> Self {
-        let ModalModel {
-            stiffness,
-            modal_constant,
-            gain,
-            impedance,
-            impedance_slope,
-            ..
-        } = model;
-        // What a loop check leaves open, in the order of the state.
-        let deviations = [
-            first.noise[1] + 1e-3 * scale,
-            1e-3 * stiffness.norm(),
-            0.05 * stiffness.norm() / (scale * scale),
-            0.05 * modal_constant.norm(),
-            0.2 * gain.norm(),
-            0.05 * impedance.norm() + 1e-3 * (stiffness / modal_constant).norm(),
-            0.03 / modal_constant.norm() + 0.3 * impedance_slope.norm(),
-        ];
+    pub fn new(estimate: Estimate, first: Measurement, scale: Scale) -> Self {
+        let mut covariance = Covariance::new(0);
+        covariance.extend(&[GAIN_DOUBT, REST_DOUBT]);
         Self {
-            model,
-            response: first.response - model.residual * first.load,
+            surprises: vec![Complex64::ZERO; estimate.modes.len()],
+            estimate,
+            sensor: None,
             is_moving: true,
-            covariance: SMatrix::from_diagonal(
-                &deviations
-                    .map(|deviation| Complex64::from(deviation * deviation))
-                    .into(),
-            ),
-            first_constant: modal_constant,
+            aside: None,
+            scale,
+            covariance,
             last: first,
+            safe_rate: (0.0, 0.0),
             errors: Default::default(),
         }
     }
 
-    /// The standard deviation of K.
-    pub fn stiffness_deviation(&self) -> f64 {
-        self.covariance[(K, K)].re.abs().sqrt()
+    pub fn is_moving(&self) -> bool {
+        self.is_moving
     }
 
-    /// The variance of the slope of K over ln |X|.
-    pub fn slope_variance(&self) -> f64 {
-        self.covariance[(STIFFENING, STIFFENING)].re * 4.0 * self.model.amplitude.powi(4)
-    }
-
-    /// Starts from `now` again, after the phase or the gain of the whole loop may have changed.
-    pub fn restart(&mut self, now: Measurement) {
-        self.response = now.response - self.model.residual * now.load;
-        let (load, gain) = (
-            now.load + self.model.impedance * self.response,
-            &mut self.model.gain,
-        );
-        if load.norm() > 10.0 * now.noise[0] && (load / now.drive).is_finite() {
-            *gain = load / now.drive;
+    pub fn set_moving(&mut self, is_moving: bool) {
+        self.is_moving = is_moving;
+        if is_moving {
+            self.take_back_doubt();
+        } else if self.aside.is_none() {
+            let places = SHARED..self.covariance.size();
+            let known = places.filter(|place| (place - SHARED) % PER_MODE > STIFFNESS);
+            self.aside = Some(self.covariance.set_aside(known));
         }
-        self.covariance[(G, G)] += 0.01 * gain.norm_sqr();
-        self.covariance[(X, X)] += 0.01 * self.response.norm_sqr();
-        self.last = now;
     }
 
-    /// Takes in a measurement, `seconds` after the last. `scale` is the amplitude that the test
-    /// is heading for, and `bandwidth` how fast, in 1/s, an error in the model is taken up.
-    /// Returns false, and learns nothing, if the model cannot explain the measurement at all.
-    pub fn update(&mut self, now: Measurement, seconds: f64, scale: f64, bandwidth: f64) -> bool {
-        let amplitude = self.response.norm().max(LEAST_SCALE * scale);
-        let ModalModel {
-            stiffness,
-            modal_constant,
-            gain,
-            impedance,
-            ..
-        } = self.model;
-        let least_load = amplitude * ((stiffness - now.omega * now.omega) / modal_constant).norm();
-        let sizes = [
-            amplitude,
-            (gain * now.drive)
-                .norm()
-                .hypot(impedance.norm() * amplitude)
-                .max(least_load),
-        ];
-        let variances = self.variances(&now, sizes);
-        self.predict(&now, seconds, amplitude);
-        self.let_drift(&now, seconds, bandwidth * seconds, sizes, variances);
+    fn take_back_doubt(&mut self) {
+        if let Some(aside) = self.aside.take() {
+            self.covariance.take_back(aside);
+        }
+    }
 
-        let is_gross = |(error, row): (Complex64, Row), i: usize| {
-            error.norm() > GROSS * sizes[i]
-                && error.norm_sqr() > 25.0 * (self.spread(&row).1 + variances[i])
+    fn lead_place(&self) -> usize {
+        let Estimate { near, lead, .. } = &self.estimate;
+        SHARED + PER_MODE * near.iter().position(|mode| mode == lead).unwrap_or(0)
+    }
+
+    /// The standard deviation of the lead's K.
+    pub fn stiffness_deviation(&self) -> f64 {
+        (self.covariance.variance(self.lead_place() + STIFFNESS)).sqrt()
+    }
+
+    /// The variance of its slope over ln |x|.
+    pub fn slope_variance(&self) -> f64 {
+        let variance = self.covariance.variance(self.lead_place() + STIFFENING);
+        variance * 4.0 * self.estimate.lead().amplitude.powi(4)
+    }
+
+    /// The amplitude that a mode is heading for.
+    fn destination(&self, mode: usize, omega: f64) -> f64 {
+        match mode == self.estimate.lead {
+            true => self.scale.amplitude,
+            false => self.scale.load * magnitude(self.estimate.modes[mode].receptance(omega)),
+        }
+    }
+
+    /// The amplitude at which a mode's nonlinearity is taken to show. Far from its resonance, it hardly does.
+    fn nonlinear_scale(&self, mode: usize, amplitude: f64) -> f64 {
+        amplitude.max(self.scale.load / (DETUNED * self.estimate.modes[mode].stiffness.re))
+    }
+
+    /// Follows the lead, and the foremost of the modes whose transients show now or will at `omega`.
+    pub fn choose(&mut self, ranking: &[usize], omega: f64, seconds: f64, sensor: Option<usize>) {
+        let Estimate { lead, .. } = self.estimate;
+        let is_visible = |mode: usize| {
+            let mut omegas = [omega, self.last.omega].into_iter();
+            omegas.any(|omega| self.estimate.is_visible(mode, omega, seconds))
         };
-        if is_gross(self.response_error(&now), 0) || is_gross(self.exciter_error(&now), 1) {
+        let others = (ranking.iter().copied()).filter(|&mode| mode != lead && is_visible(mode));
+        let wanted: Vec<usize> = [lead].into_iter().chain(others).take(MOST_NEAR).collect();
+        for slot in (0..self.estimate.near.len()).rev() {
+            if !wanted.contains(&self.estimate.near[slot]) {
+                self.take_back_doubt();
+                self.estimate.near.remove(slot);
+                self.covariance.remove(SHARED + PER_MODE * slot, PER_MODE);
+            }
+        }
+        if std::mem::replace(&mut self.sensor, sensor) != sensor {
+            self.forget_offset(0.0);
+            self.errors[1] = Errors::default();
+        }
+        for mode in wanted {
+            if !self.estimate.near.contains(&mode) {
+                self.take_up(mode);
+            }
+        }
+    }
+
+    fn take_up(&mut self, mode: usize) {
+        self.take_back_doubt();
+        let (omega, state) = (self.last.omega, self.estimate.modes[mode]);
+        let destination = self.destination(mode, omega);
+        let rest = self.estimate.rig.background(DRIVE, omega);
+        let response = state.receptance(omega) * self.last.load;
+        // Without a sensor, β and c show only as their product.
+        let checked = &self.estimate.rig.modes[mode];
+        self.covariance.extend(&[
+            ROUGHNESS * destination + REST_DOUBT * magnitude(response),
+            STIFFNESS_DOUBT * state.stiffness.re,
+            NONLINEARITY * state.stiffness.re / self.nonlinear_scale(mode, destination).powi(2),
+            checked.doubt * f64::from(checked.sensor.is_some()),
+            CONSTANT_DOUBT * magnitude(state.reaction) + ROUGHNESS * state.stiffness.re * rest,
+            REST_DOUBT * rest + SLOPE_DOUBT * magnitude(state.reaction_slope),
+        ]);
+        self.estimate.modes[mode].response = response;
+        self.estimate.near.push(mode);
+    }
+
+    /// Keeps only a share of what is known of the offset.
+    fn forget_offset(&mut self, kept: f64) {
+        self.covariance.scale(OFFSET, kept.into());
+        (self.covariance).widen(OFFSET, (1.0 - kept * kept) * REST_DOUBT.powi(2));
+    }
+
+    /// Goes back to what had been learned before.
+    pub fn restore(&mut self, earlier: &Estimate) {
+        self.estimate = Estimate {
+            lead: self.estimate.lead,
+            near: std::mem::take(&mut self.estimate.near),
+            ..earlier.clone()
+        };
+    }
+
+    /// Starts from `now` again, with each mode's x as a first guess. If `may_have_slipped`, the
+    /// phase or the gain of the whole loop may have changed.
+    pub fn restart(&mut self, now: Measurement, guesses: &[Complex64], may_have_slipped: bool) {
+        // One equation can tell either x or g.
+        let tells_response = self.sensor.is_some() || !may_have_slipped;
+        let only_open = Covariance::new(self.covariance.size());
+        let known = std::mem::replace(&mut self.covariance, only_open);
+        for (slot, &mode) in self.estimate.near.iter().enumerate() {
+            let state = &mut self.estimate.modes[mode];
+            state.response = guesses[mode];
+            let is_open = tells_response && mode == self.estimate.lead;
+            let doubt = f64::from(is_open) * (state.amplitude + self.scale.amplitude);
+            (self.covariance).widen(SHARED + PER_MODE * slot + RESPONSE, 100.0 * doubt * doubt);
+        }
+        let is_driven = magnitude(now.outputs[DRIVE]) > 0.0;
+        (self.covariance).widen(GAIN, 100.0 * f64::from(may_have_slipped && is_driven));
+        self.last = now.clone();
+        for equation in self.equations(&now) {
+            let (error, slopes) = self.error(equation.output, &now, 1.0);
+            self.correct(error, &slopes, equation.variance);
+        }
+        // What a single reading has shown holds to about a tenth.
+        self.covariance = known;
+        (self.covariance).widen(GAIN, 0.01 * self.estimate.gain.norm_sqr());
+        for (slot, &mode) in self.estimate.near.iter().enumerate() {
+            let moved =
+                self.estimate.modes[self.estimate.lead].response - guesses[self.estimate.lead];
+            let variance = 0.01 * self.estimate.modes[mode].response.norm_sqr()
+                + f64::from(mode != self.estimate.lead) * moved.norm_sqr();
+            (self.covariance).widen(SHARED + PER_MODE * slot + RESPONSE, variance);
+        }
+    }
+
+    /// Takes in a measurement, `seconds` after the last. `pace` is the share of an error in the
+    /// model that one reading is to take up. Returns false, and learns nothing, if the model cannot
+    /// explain the measurement at all.
+    pub fn update(&mut self, now: &Measurement, seconds: f64, pace: f64) -> bool {
+        if (now.omega / self.safe_rate.1 - 1.0).abs() > RETUNE {
+            self.safe_rate = (self.estimate.safe_rate(now.omega), now.omega);
+        }
+        let mut equations = self.equations(now);
+        for slot in 0..self.estimate.near.len() {
+            self.predict(slot, now, seconds);
+        }
+        let is_gross = |equation: &Equation| {
+            let (error, slopes) = self.error(equation.output, now, seconds);
+            let variance = self.covariance.spread(&slopes).1 + equation.variance;
+            let ringing = f64::from(self.is_moving)
+                * self.scale.load
+                * self.estimate.rig.background(equation.output, now.omega);
+            magnitude(error)
+                > (GROSS.0 * equation.size + ringing / 2.0).max(GROSS.1 * variance.sqrt())
+        };
+        if equations.iter().any(is_gross) {
             return false;
         }
-        for (i, equation) in [Self::response_error, Self::exciter_error]
-            .into_iter()
-            .enumerate()
-        {
-            let (error, row) = equation(self, &now);
-            let mean = self.errors[i];
-            self.errors[i] += bandwidth * seconds * (error - mean);
-            self.correct(error, &row, variances[i]);
+        self.let_drift(now, &equations, seconds, pace);
+        for equation in &mut equations {
+            let error = self.error(equation.output, now, seconds).0;
+            let errors = &mut self.errors[usize::from(equation.output != DRIVE)];
+            errors.add(error, pace);
+            equation.variance += OVERLAP * errors.ringing.min(equation.far.powi(2));
         }
-        self.keep_plausible();
-        self.last = now;
+
+        self.surprises.fill(Complex64::ZERO);
+        for equation in &equations {
+            let (error, slopes) = self.error(equation.output, now, seconds);
+            self.correct(error, &slopes, equation.variance);
+        }
+        for &mode in &self.estimate.near {
+            keep_plausible(&mut self.estimate.modes[mode]);
+        }
+        self.trim_other_sensors(now, seconds, pace);
+        self.last = now.clone();
         true
     }
 
-    /// The variances of both equations' errors: the sensors' noise, and the model's own roughness.
-    fn variances(&self, now: &Measurement, sizes: [f64; 2]) -> [f64; 2] {
-        let (model, last) = (&self.model, &self.last);
-        let response = (TIMING * (now.response - last.response).norm())
-            .hypot(OTHER_MODES * (model.modal_constant * now.load / model.stiffness).norm());
-        let load = 2.0
-            * TIMING
-            * (model.gain * (now.drive - last.drive))
-                .norm()
-                .hypot((now.load - last.load).norm());
-        [
-            (now.noise[1], response, sizes[0]),
-            (now.noise[0], load, sizes[1]),
-        ]
-        .map(|(noise, moving, size)| {
-            OVERLAP * (noise * noise + moving * moving + (ROUGHNESS * size).powi(2))
-        })
+    /// The sensor's, if there is one, and the drive's.
+    fn equations(&self, now: &Measurement) -> Vec<Equation> {
+        let outputs = self.sensor.into_iter().chain([DRIVE]);
+        outputs.map(|output| self.equation(output, now)).collect()
     }
 
-    /// Lets X, K, G and Z drift by as much as takes up the share `pace` of an error per reading.
-    /// At rest that is cut back while the errors are within the noise, so that it is averaged.
-    fn let_drift(
-        &mut self,
-        now: &Measurement,
-        seconds: f64,
-        pace: f64,
-        sizes: [f64; 2],
-        variances: [f64; 2],
-    ) {
-        let ModalModel {
-            stiffness,
-            gain,
-            impedance,
-            ..
-        } = self.model;
-        let noises = [
-            now.noise[1],
-            now.noise[0].hypot(impedance.norm() * now.noise[1]),
-        ];
-        let alert = [0, 1].map(|i| {
-            let noise = noises[i].hypot(1e-7 * sizes[i]) * (OVERLAP * pace / 2.0).sqrt();
-            if self.is_moving {
-                1.0
-            } else {
-                ((self.errors[i].norm() / noise - 1.0) / 4.0).clamp(LEAST_PACE, 1.0)
-            }
-        });
-        let paces = [pace * alert[0].max(alert[1]), pace * alert[1]];
-        // X and K make a loop of second order, and this ratio damps it well.
-        self.covariance[(X, X)] += variances[0] * paces[0].powi(2) / 2.0;
-        self.covariance[(K, K)] += variances[0]
-            * (paces[0].powi(2) * inertia(stiffness, now.omega) / (sizes[0] * seconds)).powi(2);
-        let drift =
-            (variances[1] + impedance.norm_sqr() * variances[0]) * (paces[1] / sizes[1]).powi(2);
-        self.covariance[(G, G)] += drift * gain.norm_sqr();
-        // A steady tone shows only one sum of G and Z, and the other must not wander off.
-        if self.is_moving && self.covariance[(Z, Z)].re < 0.01 * impedance.norm_sqr() {
-            self.covariance[(Z, Z)] += drift * impedance.norm_sqr();
+    fn equation(&self, output: usize, now: &Measurement) -> Equation {
+        let (estimate, omega) = (&self.estimate, now.omega);
+        let amplitude = |mode: usize| {
+            let least = LEAST_SCALE * self.destination(mode, omega);
+            magnitude(estimate.modes[mode].response).max(least)
+        };
+        let background = estimate.rig.background(output, omega);
+        let least_load = amplitude(estimate.lead) / magnitude(estimate.lead().receptance(omega));
+        let least_load = least_load.max(LEAST_SCALE * self.scale.load);
+        let modal = (estimate.near.iter())
+            .map(|&mode| estimate.constant(output, mode).norm_sqr() * amplitude(mode).powi(2));
+        let mut power =
+            modal.sum::<f64>() + (background * magnitude(now.load).max(least_load)).powi(2);
+        let share = magnitude(estimate.constant(output, estimate.lead)) * amplitude(estimate.lead)
+            / power.sqrt();
+        let mut change = (now.outputs[output] - self.last.outputs[output]).norm_sqr();
+        if output == DRIVE {
+            power += (estimate.gain * now.outputs[DRIVE]).norm_sqr();
+            // Its two sides change against each other, and an error in the latency lies between them.
+            change += background.powi(2) * (now.load - self.last.load).norm_sqr();
+            change *= 4.0;
+        }
+        let far_modes = (0..estimate.modes.len()).filter(|mode| !estimate.near.contains(mode));
+        let far =
+            far_modes.map(|mode| magnitude(estimate.rig.modes[mode].transfer(output, omega / TAU)));
+        let far = (far.sum::<f64>() + magnitude(estimate.rig.rest(output, omega / TAU)))
+            * magnitude(now.load).max(least_load);
+        let ringing = f64::from(self.is_moving && output != DRIVE) * RINGING * far;
+        let noise = now.noises[output].hypot(background * now.load_noise);
+        Equation {
+            output,
+            size: power.sqrt(),
+            far,
+            share,
+            noise,
+            variance: OVERLAP
+                * (noise.powi(2)
+                    + TIMING.powi(2) * change
+                    + ROUGHNESS.powi(2) * power
+                    + ringing.powi(2)),
         }
     }
 
-    fn keep_plausible(&mut self) {
-        let model = &mut self.model;
-        let change = model.modal_constant - self.first_constant;
-        model.modal_constant = self.first_constant
-            + change * (CONSTANT_RANGE * self.first_constant.norm() / change.norm()).min(1.0);
-        // The filter is as unsure of the damping's slope as of the stiffness's, which is far larger.
-        let unit =
-            model.stiffness.im.abs() / (2.0 * model.amplitude.powi(2)).max(f64::MIN_POSITIVE);
-        model.stiffening.im = model
-            .stiffening
-            .im
-            .max(DAMPING_POWERS.0 * unit)
-            .min(DAMPING_POWERS.1 * unit);
+    /// Lets the states drift by as much as takes up the share `pace` of an error per reading.
+    /// At rest that is cut back while the errors are within the noise, so that it is averaged.
+    fn let_drift(&mut self, now: &Measurement, equations: &[Equation], seconds: f64, pace: f64) {
+        let (first, drive) = (&equations[0], &equations[equations.len() - 1]);
+        // The sensor's errors reach the drive's equation through x, as far as both are made of that.
+        let lead = self.estimate.lead;
+        let relay =
+            f64::from(self.sensor.is_some()) * first.share * drive.share * drive.size / first.size;
+        let alertness = |error: Complex64, noise: f64, size: f64| {
+            let noise = noise.hypot(1e-7 * size) * (OVERLAP * pace / 2.0).sqrt();
+            let excess = (magnitude(error) / noise - 1.0) / (ALARMING - 1.0);
+            excess.clamp(if self.is_moving { 1.0 } else { LEAST_PACE }, 1.0)
+        };
+        let noise = drive.noise.hypot(relay * first.noise);
+        let drive_pace = pace * alertness(self.errors[0].mean, noise, drive.size);
+        let pace = drive_pace.max(pace * alertness(self.errors[1].mean, first.noise, first.size));
+        let drive_pace = drive_pace.min(self.safe_rate.0 * seconds);
+
+        // Each drift is a share of its state, or of what that stands beside.
+        let drive_drift =
+            (drive.variance + relay * relay * first.variance) * (drive_pace / drive.size).powi(2);
+        let own = |equation: &Equation| equation.variance * (pace / equation.size).powi(2);
+        let drift = own(drive) + (own(first) - own(drive)) * first.share.powi(2);
+        (self.covariance).widen(GAIN, drive_drift * self.estimate.gain.norm_sqr());
+        let travel = (now.omega / self.last.omega).ln().abs();
+        let kept = (-travel * f64::from(self.is_moving) / OFFSET_REACH).exp();
+        let safe = drive.variance * (self.safe_rate.0 * seconds / drive.size).powi(2);
+        let travelled = (1.0 - kept * kept) * DRIVE_REST_DOUBT.powi(2);
+        (self.covariance).widen(GAIN, travelled.min(safe) * self.estimate.gain.norm_sqr());
+        self.estimate.offsets.iter_mut().for_each(|x| *x *= kept);
+        self.forget_offset(kept);
+        self.let_wander(OFFSET, own(first), REST_DOUBT);
+        for slot in 0..self.estimate.near.len() {
+            let (mode, place) = (self.estimate.near[slot], SHARED + PER_MODE * slot);
+            let state = self.estimate.modes[mode];
+            let least = LEAST_SCALE * self.destination(mode, now.omega);
+            let amplitude = magnitude(state.response).max(least);
+            // x and K make a loop of second order, and this ratio damps it well.
+            (self.covariance).widen(place + RESPONSE, drift * amplitude.powi(2) / 2.0);
+            let detuning = magnitude(state.dynamic(now.omega)).min(DETUNED * state.stiffness.re);
+            let reach = (pace * state.inertia(now.omega).im / seconds).hypot(detuning);
+            let most = STIFFNESS_DOUBT * state.stiffness.re + NONLINEARITY * detuning;
+            let most = if mode == lead { f64::INFINITY } else { most };
+            self.let_wander(place + STIFFNESS, drift * reach * reach, most);
+            if self.is_moving {
+                let reaction = magnitude(state.reaction);
+                let most = 2.0 * CONSTANT_DOUBT * reaction;
+                self.let_wander(place + REACTION, drive_drift * reaction * reaction, most);
+            }
+        }
     }
 
-    /// The structure's equation, under the measured load.
-    fn predict(&mut self, now: &Measurement, seconds: f64, scale: f64) {
-        let (model, before) = (&mut self.model, self.response);
-        let (load, omega) = (
-            (self.last.load + now.load) / 2.0,
-            (self.last.omega + now.omega) / 2.0,
-        );
-        let step = Complex64::new(0.0, seconds / inertia(model.stiffness, omega));
-        // A rising frequency shrinks the motion, as a shortened pendulum's swing does.
-        let shrink = (self.last.omega / now.omega).sqrt();
-        let after = |stiffness: Complex64| {
-            let (decay, rise) = exponential(step * (stiffness - omega * omega));
-            (decay * shrink, -rise * step)
-        };
-        let (decay, rise) = after(model.stiffness);
-        let middle =
-            (before.norm() + (decay * before + rise * model.modal_constant * load).norm()) / 2.0;
-        let (decay, rise) = after(model.stiffness_near(middle));
-        self.response = decay * before + rise * model.modal_constant * load;
+    /// A steady tone shows only sums of the states, and the differences must not wander off.
+    fn let_wander(&mut self, place: usize, variance: f64, most_deviation: f64) {
+        if self.covariance.variance(place) < most_deviation * most_deviation {
+            self.covariance.widen(place, variance);
+        }
+    }
 
-        let square = model.amplitude.powi(2);
-        let moved = self.response.norm_sqr() - square;
-        let stiffness = model.stiffness_near(self.response.norm());
-        let mut transition = SMatrix::<Complex64, 7, 7>::identity();
-        transition[(X, X)] = decay;
-        transition[(X, K)] = step * (before + self.response) / 2.0;
-        transition[(X, STIFFENING)] = transition[(X, K)] * (middle * middle - square);
-        transition[(X, A)] = rise * load;
-        transition[(K, STIFFENING)] = moved.into();
-        transition[(Z, Z_SLOPE)] = stiffness - model.stiffness;
-        self.covariance = transition * self.covariance * transition.adjoint();
+    /// A near mode's equation, under the measured load.
+    fn predict(&mut self, slot: usize, now: &Measurement, seconds: f64) {
+        let (mode, place) = (self.estimate.near[slot], SHARED + PER_MODE * slot);
+        let (before, last) = (self.estimate.modes[mode], &self.last);
+        let interval = Interval {
+            seconds,
+            from_omega: last.omega,
+            to_omega: now.omega,
+        };
+        let middle = before.halfway(before.response, (last.load + now.load) / 2.0, interval);
+        let transition = middle.transition(interval);
+        let response = transition.apply(before.response, last.load, now.load);
+        let after = ModeState {
+            response,
+            ..before.at(magnitude(response))
+        };
+        let forced = transition.apply(Complex64::ZERO, last.load, now.load);
+        let by_stiffness = -(transition.from + transition.to) / before.coupling
+            * (before.response + response)
+            / 2.0;
+        let risen = |to: &ModeState| to.amplitude.powi(2) - before.amplitude.powi(2);
+        let change = after.stiffness - before.stiffness;
+        self.covariance.scale(place + RESPONSE, transition.decay);
+        for (target, source, slope) in [
+            (RESPONSE, STIFFNESS, by_stiffness),
+            (RESPONSE, STIFFENING, by_stiffness * risen(&middle)),
+            (RESPONSE, COUPLING, forced / before.coupling),
+            (STIFFNESS, STIFFENING, risen(&after).into()),
+            (REACTION, REACTION_SLOPE, change),
+        ] {
+            self.covariance.add(place + target, place + source, slope);
+        }
+        let noise = (transition.from + transition.to) * now.load_noise;
+        (self.covariance).widen(place + RESPONSE, OVERLAP * noise.norm_sqr());
 
         // The model is as uncertain as it has been carried far. Jitter carries it nowhere.
-        let travel = |share: f64| share * share / (share.abs() + JITTER);
-        let shares = [
-            moved / (2.0 * scale * scale),
-            now.omega / self.last.omega - 1.0,
-        ];
-        let [climbed, tuned] = shares.map(|share| if self.is_moving { travel(share) } else { 0.0 });
-        let slope = model
-            .stiffening
-            .norm()
-            .min(SLOPES.1 * stiffness.norm() / (scale * scale))
-            + SLOPES.0 * stiffness.norm() / (scale * scale);
-        self.covariance[(X, X)] +=
-            OVERLAP * (rise * model.modal_constant * now.noise[0]).norm_sqr();
-        self.covariance[(STIFFENING, STIFFENING)] += SLOPE_CHANGE * climbed * slope * slope;
-        self.covariance[(A, A)] += SHAPE_CHANGE
-            * (tuned + climbed * model.slope().norm() / stiffness.norm())
-            * model.modal_constant.norm_sqr();
-        self.covariance[(G, G)] += SHAPE_CHANGE * tuned * model.gain.norm_sqr();
-        (model.impedance, model.stiffness) = (model.impedance_at(stiffness), stiffness);
-        model.amplitude = self.response.norm();
+        let least = LEAST_SCALE * self.destination(mode, now.omega);
+        let scale = self.nonlinear_scale(mode, before.amplitude.max(least));
+        let rise = risen(&after) / (2.0 * scale * scale);
+        let climbed = f64::from(self.is_moving) * rise * rise / (rise.abs() + JITTER);
+        let unit = after.stiffness.re / (scale * scale);
+        let slope = magnitude(after.stiffening).min(SLOPES.1 * unit) + SLOPES.0 * unit;
+        (self.covariance).widen(place + STIFFENING, SLOPE_CHANGE * climbed * slope * slope);
+        if self.sensor.is_some() {
+            let share = 2.0 * magnitude(after.stiffening) / unit;
+            (self.covariance).widen(place + COUPLING, SHAPE_CHANGE * climbed * share);
+        }
+        self.estimate.modes[mode] = after;
     }
 
-    /// The measured response less the expected one, and how that depends on the state.
-    fn response_error(&self, now: &Measurement) -> (Complex64, Row) {
-        let ModalModel {
-            stiffness,
-            modal_constant,
-            residual,
-            ..
-        } = self.model;
-        // Each derivative that the sensor takes shows X' too. The half makes up for the X'' that
-        // the structure's equation leaves out.
-        let lead = (f64::from(now.derivative) - 0.5) / (now.omega * inertia(stiffness, now.omega));
-        let mut row = Row::zeros();
-        row[X] = 1.0 + lead * (stiffness - now.omega * now.omega);
-        (row[K], row[A]) = (lead * self.response, -lead * now.load);
-        (
-            now.response - row[X] * self.response - row[A] * modal_constant - residual * now.load,
-            row,
-        )
+    /// What is measured of an output less what is expected, and how the latter depends on the state.
+    fn error(&self, output: usize, now: &Measurement, seconds: f64) -> (Complex64, Vec<Complex64>) {
+        let (estimate, omega) = (&self.estimate, now.omega);
+        let mut slopes = vec![Complex64::ZERO; self.covariance.size()];
+        let mut error = -estimate.rest(output, omega, &estimate.near) * now.load;
+        let mut derivative = 0;
+        if output == DRIVE {
+            let rate = (now.load - self.last.load) / seconds;
+            error += estimate.gain * now.outputs[DRIVE] - estimate.drive_delay(omega) * rate;
+            slopes[GAIN] = -now.outputs[DRIVE];
+        } else {
+            derivative = estimate.rig.sensors[output].response_derivative;
+            error += now.outputs[output];
+            slopes[OFFSET] = estimate.rig.background(output, omega) * now.load;
+        }
+        for (&mode, slopes) in (estimate.near.iter()).zip(slopes[SHARED..].chunks_mut(PER_MODE)) {
+            let (state, constant) = (&estimate.modes[mode], estimate.constant(output, mode));
+            let [per_response, per_load] = state.shown(derivative, omega);
+            let shown = per_response * state.response + per_load * now.load;
+            let anticipated = constant * state.anticipation(derivative, omega);
+            error -= constant * shown;
+            slopes[RESPONSE] = constant * per_response;
+            slopes[STIFFNESS] = anticipated * state.response;
+            slopes[COUPLING] = -anticipated * now.load;
+            slopes[REACTION] = shown * f64::from(output == DRIVE);
+        }
+        (error, slopes)
     }
 
-    /// The same for the load, by the exciter's equation.
-    fn exciter_error(&self, now: &Measurement) -> (Complex64, Row) {
-        let mut row = Row::zeros();
-        (row[X], row[G], row[Z]) = (-self.model.impedance, now.drive, -self.response);
-        (
-            now.load - self.model.gain * now.drive + self.model.impedance * self.response,
-            row,
-        )
+    fn correct(&mut self, error: Complex64, slopes: &[Complex64], variance: f64) {
+        let gains = self.covariance.correct(slopes, variance);
+        let estimate = &mut self.estimate;
+        estimate.gain += gains[GAIN] * error;
+        if let Some(sensor) = self.sensor {
+            estimate.offsets[sensor] += gains[OFFSET] * error;
+        }
+        for (&mode, gains) in estimate.near.iter().zip(gains[SHARED..].chunks(PER_MODE)) {
+            let state = &mut estimate.modes[mode];
+            state.response += gains[RESPONSE] * error;
+            state.stiffness += gains[STIFFNESS] * error;
+            state.stiffening += gains[STIFFENING] * error;
+            state.coupling += gains[COUPLING] * error;
+            state.reaction += gains[REACTION] * error;
+            state.reaction_slope += gains[REACTION_SLOPE] * error;
+            self.surprises[mode] += gains[RESPONSE] * error;
+        }
     }
 
-    /// An error's covariance with the state, and its variance.
-    fn spread(&self, row: &Row) -> (Row, f64) {
-        let shared = self.covariance * row.conjugate();
-        (shared, row.dot(&shared).re)
-    }
-
-    fn correct(&mut self, error: Complex64, row: &Row, variance: f64) {
-        let (shared, own) = self.spread(row);
-        let best = shared.unscale(own + variance);
-        let gains = best.map_with_location(|place, _, gain| {
-            if self.is_moving || [X, K, G].contains(&place) {
-                gain
-            } else {
-                Complex64::ZERO
+    /// The other responses steer nothing but a notch, so they need no filter. Each one's error is
+    /// shared between the lead's part and the background, by their sizes.
+    fn trim_other_sensors(&mut self, now: &Measurement, seconds: f64, pace: f64) {
+        let sensor = self.sensor;
+        for output in (1..self.estimate.offsets.len()).filter(|&output| Some(output) != sensor) {
+            let error = self.error(output, now, seconds).0;
+            let estimate = &mut self.estimate;
+            let constant = estimate.rig.modes[estimate.lead].constants[output];
+            let modal = constant * estimate.lead().response;
+            let background = estimate.rig.background(output, now.omega);
+            let least = now.noises[output].hypot(LEAST_SCALE * background * self.scale.load);
+            let power = modal.norm_sqr() + (background * now.load).norm_sqr() + least * least;
+            // Half the pace keeps a notch from swinging with the filter.
+            let step = pace / 2.0 * error / power;
+            if step.is_finite() {
+                estimate.factors[output] += step * modal.conj();
+                estimate.offsets[output] += step * (background * now.load).conj();
             }
-        });
-        let forgone = best - gains;
-        self.covariance +=
-            (forgone * forgone.adjoint() - best * best.adjoint()).scale(own + variance);
-        self.covariance = self.covariance.hermitian_part();
-        let model = &mut self.model;
-        let state = [
-            &mut self.response,
-            &mut model.stiffness,
-            &mut model.stiffening,
-            &mut model.modal_constant,
-            &mut model.gain,
-            &mut model.impedance,
-            &mut model.impedance_slope,
-        ];
-        state
-            .into_iter()
-            .zip(&gains)
-            .for_each(|(value, gain)| *value += gain * error);
+        }
     }
+}
+
+fn keep_plausible(state: &mut ModeState) {
+    let change = state.coupling - 1.0;
+    state.coupling = 1.0 + change * (COUPLING_RANGE / magnitude(change)).min(1.0);
+    state.stiffness.im = (state.stiffness.im).max(2.0 * LEAST_DAMPING * state.stiffness.re);
+    // The filter is as unsure of the damping's slope as of the stiffness's, which is far larger.
+    let unit = state.stiffness.im / (2.0 * state.amplitude.powi(2)).max(f64::MIN_POSITIVE);
+    let slope = state.stiffening.im.max(DAMPING_POWERS.0 * unit);
+    state.stiffening.im = slope.min(DAMPING_POWERS.1 * unit);
 }

@@ -1,28 +1,34 @@
-//! The control law: a drive that is fed forward, and corrected by the response one latency ahead.
+//! One turn of the law: learn from a reading, move the reference on, and set the drive. While the
+//! readings make no sense, the drive is frozen instead.
 
 use super::demodulator::READINGS;
-use super::governor::{Bounds, Governor, Order};
-use super::model::inertia;
-use super::observer::{Measurement, Observer};
-use super::{ModalGoal, ModalModel, ModalStage, ModalStatus};
+use super::estimate::Estimate;
+use super::feedback::{InFlight, Played};
+use super::governor::Order;
+use super::measurement::Measurement;
+use super::observer::{Observer, Scale};
+use super::reference::{Reference, allowed_load};
+use super::rig::DRIVE;
+use super::{Demand, ModalGoal, ModalStage, ModalStatus};
+use crate::dsp::magnitude;
 use num_complex::Complex64;
-use std::collections::VecDeque;
 use std::f64::consts::TAU;
 
-/// A sensor that shows less than this share of what it should has stopped answering.
-const FAINT: f64 = 0.2;
-/// The rate at which an error in the response is to die down, times the loop's lag, and the factor
-/// by which a state's own growth is outrun.
-const DECAY: f64 = 0.8;
-const MARGIN: f64 = 1.3;
+/// A sensor that shows less than this share of what it should has stopped answering, if it should
+/// show this multiple of its noise.
+const FAINT: (f64, f64) = (0.2, 20.0);
 /// The lags after an arrival in which the readings still show the move.
 const SETTLING_LAGS: f64 = 2.0;
 /// The lags from one kept state to the next: more than it takes to hear of an xrun.
 const KEPT_LAGS: f64 = 4.0;
+/// A move is taken back only if it has changed the frequency by less than this share.
+const RETRACEABLE: f64 = 0.05;
 /// A K that has moved by this factor is no longer that of the same mode.
 const FARTHEST: f64 = 16.0;
 /// After a disturbance, the readings that it takes to flush the window.
 const FLUSH: usize = 2 * READINGS + 2;
+/// The budgets of load by which the drive may change in a lag, beyond what the modes take.
+const SLEW: f64 = 4.0;
 
 /// The drive's fundamental and its angular frequency.
 #[derive(Debug, Clone, Copy, Default)]
@@ -31,51 +37,73 @@ pub(super) struct Setting {
     pub omega: f64,
 }
 
-#[derive(Debug, Clone, Copy)]
+impl Setting {
+    pub fn toward(self, other: Self, share: f64) -> Self {
+        Self {
+            drive: self.drive + (other.drive - self.drive) * share,
+            omega: self.omega + (other.omega - self.omega) * share,
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
 pub(super) struct Settings {
     pub latency_s: f64,
     pub limit_v: f64,
     /// The most excitation that a move may take.
     pub budget: f64,
     pub notch: f64,
+    pub demand: Option<Demand>,
     pub omegas: (f64, f64),
+    /// The mode whose lag a goal means.
+    pub followed: Option<usize>,
 }
 
-/// What was played at one time, and the load that it was meant to make.
 #[derive(Debug, Clone, Copy)]
-struct Played {
-    time_s: f64,
-    setting: Setting,
-    load: f64,
+pub(super) struct Timing {
+    pub now_s: f64,
+    /// When the drive was played that the present reading shows.
+    pub shown_s: f64,
+    /// From the last reading to this, and from this to the next.
+    pub elapsed_s: f64,
+    pub seconds: f64,
+    /// From a change in the drive to its showing in a reading.
+    pub lag_s: f64,
+}
+
+impl Timing {
+    /// The share of a lag that one reading lasts.
+    pub fn pace(&self) -> f64 {
+        self.seconds / self.lag_s
+    }
 }
 
 /// What would hold the response where it was at one time. A move's own drive would take it on.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 struct Steady {
-    model: ModalModel,
-    setting: Setting,
-    load: f64,
-    time_s: f64,
+    estimate: Estimate,
+    played: Played,
 }
 
 #[derive(Debug, Clone)]
 pub(super) struct Regulator {
     /// The model as it was given.
-    first: ModalModel,
+    first: Estimate,
     observer: Observer,
-    governor: Governor,
-    /// The phase at which the response is held, on the unit circle.
-    direction: Complex64,
-    /// What the readings have not shown yet.
-    played: VecDeque<Played>,
-    /// The load that is fed forward, and the correction to the drive.
+    reference: Reference,
+    in_flight: InFlight,
+    /// The load that is fed forward, the correction to the drive, and the part of the drive that
+    /// only makes up for the exciter's delay.
     load: f64,
     correction: Complex64,
-    /// The readings for which the drive has been frozen, if it is.
+    haste: Complex64,
+    /// The readings for which nothing has been learned, if that is so.
     suspended: Option<usize>,
     /// The readings on end in which the excitation was faint, and whether the response is.
     faint_loads: usize,
     faint_response: bool,
+    /// Whether it goes on without any response.
+    is_blind: bool,
     is_lost: bool,
     is_held: bool,
     /// The state to freeze in, and up to two earlier ones at the present goal, the older first.
@@ -85,134 +113,170 @@ pub(super) struct Regulator {
     origin: Option<Steady>,
 }
 
+/// Where a first goal lies, by the model as it is given.
+fn first_scale(estimate: &Estimate, goal: ModalGoal, omega: f64, settings: &Settings) -> Scale {
+    let lead = estimate.lead();
+    let (omega, level) = match goal {
+        ModalGoal::Lag { level, .. } => (lead.natural_omega(), level),
+        ModalGoal::Level { level, .. } => (omega, level),
+        _ => (omega, f64::INFINITY),
+    };
+    let load = level * estimate.rig.sensors[DRIVE].load_per_unit(omega).norm();
+    let load = load.min(allowed_load(estimate, omega, goal, settings).1);
+    Scale {
+        load,
+        amplitude: load * lead.receptance(omega).norm(),
+    }
+}
+
 impl Regulator {
     pub fn new(
-        model: ModalModel,
+        mut estimate: Estimate,
         order: Order,
         first: Measurement,
-        load_per_unit: f64,
-        now_s: f64,
         setting: Setting,
+        settings: &Settings,
+        timing: Timing,
     ) -> Self {
-        let amplitude = |level: f64, dynamic: Complex64| {
-            level * load_per_unit * (model.modal_constant / dynamic).norm()
+        let ranking = estimate.ranking(setting.omega);
+        estimate.lead = match order.goal {
+            ModalGoal::Lag { .. } => settings.followed.unwrap_or(ranking[0]),
+            _ => ranking[0],
         };
-        let scale = match order.goal {
-            ModalGoal::Level {
-                frequency_hz,
-                level,
-            } => amplitude(level, model.stiffness - (TAU * frequency_hz).powi(2)),
-            ModalGoal::Lag { radians, level } => {
-                amplitude(level * radians.sin(), model.stiffness.im.into())
-            }
-            ModalGoal::Response { displacement, .. } => displacement,
-            ModalGoal::Rest => first.response.norm(),
+        let omega = order
+            .goal
+            .frequency_hz()
+            .map_or(setting.omega, |hz| TAU * hz);
+        let scale = first_scale(&estimate, order.goal, omega, settings);
+        let sensor = estimate.rig.modes[estimate.lead].sensor;
+        let mut observer = Observer::new(estimate.clone(), first.clone(), scale);
+        observer.choose(&ranking, setting.omega, timing.seconds, sensor);
+        let guesses = steady_responses(&estimate, &first);
+        observer.restart(first, &guesses, false);
+        let mut reference = Reference::new(&observer.estimate, setting.omega, order);
+        reference.governor.destination = scale.amplitude;
+        reference.governor.level = scale.load;
+        let played = Played {
+            time_s: timing.now_s,
+            setting,
+            load: 0.0,
         };
-        let observer = Observer::new(model, first, scale);
-        let mut governor = Governor::new(&observer, setting.omega, order);
-        governor.destination = scale;
+        let mut in_flight = InFlight::default();
+        in_flight.add(played, timing.shown_s);
         Self {
-            direction: Complex64::cis(observer.response.arg()),
-            first: model,
+            first: estimate.clone(),
             observer,
-            governor,
-            played: VecDeque::from([Played {
-                time_s: now_s,
-                setting,
-                load: 0.0,
-            }]),
+            reference,
+            in_flight,
             load: 0.0,
             correction: Complex64::ZERO,
+            haste: Complex64::ZERO,
             suspended: None,
             faint_loads: 0,
             faint_response: false,
+            is_blind: false,
             is_lost: false,
             is_held: false,
-            steady: Steady {
-                model,
-                setting,
-                load: 0.0,
-                time_s: now_s,
-            },
+            steady: Steady { estimate, played },
             origin: None,
             kept: Vec::with_capacity(2),
         }
     }
 
-    pub fn begin(&mut self, order: Order) {
-        self.governor.begin(&self.observer, order);
-        self.origin = Some(self.steady);
+    /// `omega` is what is being played.
+    pub fn begin(&mut self, order: Order, now_s: f64, omega: f64) {
+        (self.reference).begin(&self.observer.estimate, order, now_s, omega);
+        self.origin = Some(self.steady.clone());
         self.kept.clear();
     }
 
-    /// Freezes the drive until the readings make sense again.
-    pub fn suspend(&mut self) {
+    pub fn halt(&mut self) {
+        self.reference.halt();
+    }
+
+    /// Goes on from the model alone, since the response cannot be trusted.
+    pub fn go_blind(&mut self) {
+        self.suspend();
+        self.is_blind = true;
+        self.is_held = false;
+        self.observer.sensor = None;
+    }
+
+    /// Freezes the drive until the readings make sense again. A sweep goes on from the model.
+    fn suspend(&mut self) {
         // The last readings may have misled the filter before they were seen to be wrong.
-        if let (None, Some(&kept)) = (self.suspended.replace(0), self.kept.first()) {
-            (self.steady, self.observer.model, self.governor.omega) =
-                (kept, kept.model, kept.setting.omega);
+        if let (None, Some(kept)) = (self.suspended.replace(0), self.kept.first()) {
+            self.steady = kept.clone();
+            self.observer.restore(&kept.estimate);
+            self.reference.governor.omega = kept.played.setting.omega;
         }
-        (self.load, self.correction) = (self.steady.load, Complex64::ZERO);
+        self.load = self.steady.played.load;
+        self.correction = Complex64::ZERO;
+        self.haste = Complex64::ZERO;
         self.kept.truncate(1);
-        self.governor.resting_s = 0.0;
+        self.reference.governor.resting_s = 0.0;
     }
 
     /// Starts again after the latency has changed. A first move has no earlier model to go back to,
-    /// so what it has learned of the exciter and of A is dropped.
+    /// so what it has learned of the exciter and of β is dropped.
     pub fn realign(&mut self) {
         self.suspend();
-        let (first, kept) = (self.first, self.kept.iter_mut().map(|kept| &mut kept.model));
-        for model in [&mut self.observer.model, &mut self.steady.model]
-            .into_iter()
-            .chain(kept)
-            .filter(|_| self.origin.is_none())
-        {
-            (model.modal_constant, model.impedance, model.impedance_slope) = (
-                first.modal_constant,
-                first.impedance_at(model.stiffness),
-                first.impedance_slope,
-            );
+        let kept = self.kept.iter_mut().map(|kept| &mut kept.estimate);
+        let all = kept.chain([&mut self.observer.estimate, &mut self.steady.estimate]);
+        for estimate in all.filter(|_| self.origin.is_none()) {
+            estimate.offsets.fill(Complex64::ZERO);
+            for (state, first) in estimate.modes.iter_mut().zip(&self.first.modes) {
+                let change = state.stiffness - first.stiffness;
+                state.coupling = first.coupling;
+                state.reaction = first.reaction + first.reaction_slope * change;
+                state.reaction_slope = first.reaction_slope;
+            }
         }
     }
 
     /// Freezes the drive until it is released, unless the state needs the loop to hold it.
-    /// A move that is under way goes back to where it began.
+    /// A short move that is under way goes back to where it began.
     pub fn hold(&mut self, held: bool) {
+        let omega = self.reference.omega();
+        let is_near = |origin: &Steady| {
+            (origin.played.setting.omega / omega - 1.0).abs() < RETRACEABLE
+                && origin.estimate.lead == self.observer.estimate.lead
+                && self.reference.sweep.is_none()
+        };
         if held && self.kept.is_empty() {
-            self.kept.extend(self.origin);
-            self.suspended = self
-                .suspended
-                .filter(|_| self.origin.is_none() || self.is_held);
+            self.kept.extend(self.origin.clone().filter(is_near));
+            if !self.kept.is_empty() && !self.is_held {
+                self.suspended = None;
+            }
         }
-        let model = self
-            .kept
-            .first()
-            .map_or(self.observer.model, |kept| kept.model);
-        let was_held = std::mem::replace(
-            &mut self.is_held,
-            held && model.growth_rate(self.governor.omega / TAU) < 0.0,
-        );
+        let estimate = (self.kept.first()).map_or(&self.observer.estimate, |kept| &kept.estimate);
+        let growth = (estimate.model_of(estimate.lead, omega)).growth_rate(omega / TAU);
+        let was_held = std::mem::replace(&mut self.is_held, held && growth < 0.0);
         if self.is_held && !was_held {
             self.suspend();
         }
     }
 
     pub fn status(&self) -> ModalStatus {
+        let governor = &self.reference.governor;
         let stage = match self.suspended {
             _ if self.is_lost => ModalStage::Lost,
             Some(FLUSH..) if self.faint_response => ModalStage::NoResponse,
             Some(FLUSH..) => ModalStage::NoExcitation,
-            _ => self.governor.stage,
+            _ => governor.stage,
         };
+        let estimate = match self.is_lost {
+            true => &self.first,
+            false => &self.observer.estimate,
+        };
+        let sensor = self.observer.sensor.filter(|_| !self.is_lost);
         ModalStatus {
             stage,
-            model: if self.is_lost {
-                self.first
-            } else {
-                self.observer.model
-            },
-            frequency_hz: self.governor.omega / TAU,
-            jumps: self.governor.jumps,
+            model: estimate.seen_by(sensor.unwrap_or(DRIVE), governor.omega),
+            frequency_hz: governor.omega / TAU,
+            jumps: governor.jumps,
+            mode: estimate.lead,
+            sensor,
         }
     }
 
@@ -220,181 +284,160 @@ impl Regulator {
     pub fn update(
         &mut self,
         now: Measurement,
-        load_per_unit: f64,
-        now_s: f64,
         setting: Setting,
         settings: &Settings,
+        timing: Timing,
     ) -> Setting {
-        let period_s = TAU / now.omega;
-        // Readings come at whole samples, but their windows lie evenly in phase.
-        let (seconds, lag_s) = (
-            period_s / READINGS as f64,
-            settings.latency_s + 2.0 * period_s,
-        );
-        let shown_s = now_s - settings.latency_s - period_s;
-        self.played.push_back(Played {
-            time_s: now_s,
+        let mut played = Played {
+            time_s: timing.now_s,
             setting,
             load: self.load,
-        });
-        while self
-            .played
-            .get(1)
-            .is_some_and(|next| next.time_s <= shown_s)
-        {
-            self.played.pop_front();
-        }
+        };
+        played.setting.drive -= self.haste;
+        self.in_flight.add(played, timing.shown_s);
         if self.is_lost {
             return setting;
         }
-        if !self.observe(now, seconds, lag_s) {
-            return self.toward(self.steady.setting, setting, seconds, lag_s);
+        let is_sound = self.observe(now, timing);
+        if !is_sound && self.reference.sweep.is_none() {
+            return self.toward(self.steady.played.setting, setting, timing);
         }
-        let load = settings.budget * load_per_unit;
-        let before = self.governor.clone();
-        self.governor.advance(
-            &self.observer,
-            &Bounds {
-                load,
-                load_per_unit,
-                notch: settings.notch,
-                omegas: settings.omegas,
-                lag_s,
-            },
-            seconds,
-        );
+        self.choose_modes(settings, timing);
+        let before = self.reference.clone();
+        if is_sound {
+            (self.reference).accept(&self.observer, timing.now_s - timing.shown_s);
+        }
+        self.reference.advance(&self.observer, settings, timing);
+        self.observer.scale = self.reference.scale();
 
-        let (
-            model,
-            Governor {
-                amplitude,
-                velocity,
-                omega,
-                ..
-            },
-        ) = (&self.observer.model, &self.governor);
-        let (stiffness, reference) = (model.stiffness_near(*amplitude), self.direction * amplitude);
-        let inertia = Complex64::new(0.0, inertia(stiffness, *omega));
-        let growth = velocity + amplitude * (omega / before.omega - 1.0) / (2.0 * seconds);
-        let load = ((stiffness - omega * omega) * reference + inertia * growth * self.direction)
-            / model.modal_constant;
-        let forward = (load + model.impedance_at(stiffness) * reference) / model.gain;
-
-        let next = Setting {
+        let (estimate, omega) = (&self.observer.estimate, self.reference.omega());
+        let forward = self.reference.drive(estimate) / estimate.gain;
+        let rate = (self.reference.load - before.load) / timing.seconds;
+        let haste = estimate.drive_delay(omega) * rate / estimate.gain;
+        played.time_s += timing.seconds;
+        played.setting = Setting {
             drive: forward + self.correction,
-            omega: *omega,
+            omega,
         };
-        let error = self.predict(
-            shown_s,
-            Played {
-                time_s: now_s + seconds,
-                setting: next,
-                load: 0.0,
-            },
-        ) - reference;
-        // The correction moves both poles of the coupled mode to the left. It adds only what they
-        // lack, since a gain on the response also reaches the other modes.
-        let rate = (DECAY / lag_s + MARGIN * model.growth_rate(omega / TAU)).max(0.0);
-        let correction =
-            -rate.min(1.0 / seconds) * error * inertia / (model.modal_constant * model.gain);
-        let shift = model.stiffness.re / self.first.stiffness.re;
-        if !((forward + correction + omega).is_finite()
-            && (1.0 / FARTHEST..FARTHEST).contains(&shift))
-        {
-            (self.governor, self.is_lost) = (before, true);
+        let correction = match is_sound {
+            true => (self.in_flight).correction(estimate, &self.reference, played, timing),
+            false => Complex64::ZERO,
+        };
+        let drive = forward + haste + correction;
+        let shift = estimate.lead().stiffness.re / self.first.modes[estimate.lead].stiffness.re;
+        if !((drive + omega).is_finite() && (1.0 / FARTHEST..FARTHEST).contains(&shift)) {
+            self.reference = before;
+            self.is_lost = true;
             return setting;
         }
-        (self.load, self.correction) = (load.norm(), correction);
-        if forward.norm() > settings.limit_v && self.governor.amplitude > before.amplitude {
-            (self.governor.amplitude, self.governor.velocity) = (before.amplitude, 0.0);
+        self.load = magnitude(self.reference.load);
+        self.correction = correction;
+        self.haste = haste;
+        let governor = &mut self.reference.governor;
+        if forward.norm() > settings.limit_v && governor.amplitude > before.governor.amplitude {
+            governor.amplitude = before.governor.amplitude;
+            governor.velocity = 0.0;
         }
-        let (model, omega) = (self.observer.model, self.governor.omega);
-        let load = (stiffness - omega * omega) * reference / model.modal_constant;
-        let drive = (load + model.impedance_at(stiffness) * reference) / model.gain;
-        self.steady = Steady {
-            model,
-            setting: Setting { drive, omega },
-            load: load.norm(),
-            time_s: now_s,
+        self.keep_steady(timing);
+        self.toward(Setting { drive, omega }, setting, timing)
+    }
+
+    /// A lag keeps its mode. Any other goal is led by the foremost at the present frequency.
+    fn choose_modes(&mut self, settings: &Settings, timing: Timing) {
+        let (estimate, omega) = (&mut self.observer.estimate, self.reference.omega());
+        let ranking = estimate.ranking(omega);
+        let lead = match self.reference.governor.order.goal {
+            ModalGoal::Lag { .. } => {
+                (settings.followed.filter(|&mode| mode < ranking.len())).unwrap_or(estimate.lead)
+            }
+            ModalGoal::Rest => estimate.lead,
+            _ => ranking[0],
         };
-        if !self.observer.is_moving
-            && self
-                .kept
-                .last()
-                .is_none_or(|kept| now_s - kept.time_s > KEPT_LAGS * lag_s)
-        {
-            self.kept.drain(..self.kept.len().saturating_sub(1));
-            self.kept.push(self.steady);
+        if std::mem::replace(&mut estimate.lead, lead) != lead {
+            estimate.factors.fill(Complex64::ONE);
+            self.reference.change_lead(estimate);
         }
-        self.toward(
-            Setting {
-                drive: forward + correction,
-                omega,
+        let sensor = estimate.rig.modes[lead].sensor.filter(|_| !self.is_blind);
+        (self.observer).choose(&ranking, omega, timing.seconds, sensor);
+    }
+
+    fn keep_steady(&mut self, timing: Timing) {
+        let estimate = &self.observer.estimate;
+        let (load, drive) = self.reference.steady(estimate);
+        self.steady.estimate.clone_from(estimate);
+        self.steady.played = Played {
+            time_s: timing.now_s,
+            setting: Setting {
+                drive: drive / estimate.gain,
+                omega: self.reference.omega(),
             },
-            setting,
-            seconds,
-            lag_s,
-        )
+            load: magnitude(load),
+        };
+        let is_old = |kept: &Steady| timing.now_s - kept.played.time_s > KEPT_LAGS * timing.lag_s;
+        if !self.observer.is_moving() && self.kept.last().is_none_or(is_old) {
+            self.kept.drain(..self.kept.len().saturating_sub(1));
+            self.kept.push(self.steady.clone());
+        }
     }
 
     /// Whatever has become of the model, a drive that changes slowly cannot jolt the structure.
-    fn toward(&self, goal: Setting, setting: Setting, seconds: f64, lag_s: f64) -> Setting {
-        let coupling =
-            (self.first.modal_constant * self.first.impedance).norm() / (2.0 * setting.omega);
-        let most = self.governor.budget / self.first.gain.norm()
-            * (2.0 * coupling + 4.0 / lag_s)
-            * seconds;
+    fn toward(&self, goal: Setting, setting: Setting, timing: Timing) -> Setting {
+        let rig = &self.first.rig;
+        let lead = &rig.modes[self.observer.estimate.lead];
+        // The load moves x at up to F/2Ω, and twice that is allowed for.
+        let per_load = magnitude(lead.constants[DRIVE]) / setting.omega
+            + SLEW * rig.background(DRIVE, setting.omega) / timing.lag_s;
+        let most = self.reference.governor.budget * per_load * timing.seconds;
         let change = goal.drive - setting.drive;
         Setting {
-            drive: setting.drive + change * (most / change.norm()).min(1.0),
+            drive: setting.drive + change * (most / magnitude(change)).min(1.0),
             omega: goal.omega,
         }
     }
 
     /// Updates the model, and returns whether the measurement can be acted on.
-    fn observe(&mut self, now: Measurement, seconds: f64, lag_s: f64) -> bool {
-        let expected = self.played[0].load;
-        let is_faint = now.load.norm() < FAINT * expected && expected > 20.0 * now.noise[0];
-        self.faint_loads = if is_faint { self.faint_loads + 1 } else { 0 };
-        self.observer.is_moving = self.governor.resting_s < SETTLING_LAGS * lag_s;
+    fn observe(&mut self, now: Measurement, timing: Timing) -> bool {
+        let is_faint = |value: Complex64, expected: f64, noise: f64| {
+            magnitude(value) < FAINT.0 * expected && expected > FAINT.1 * noise
+        };
+        let lacks_load = is_faint(now.load, self.in_flight.expected_load(), now.load_noise);
+        self.faint_loads = if lacks_load { self.faint_loads + 1 } else { 0 };
+        let observer = &mut self.observer;
+        observer.set_moving(self.reference.governor.resting_s < SETTLING_LAGS * timing.lag_s);
         let Some(readings) = &mut self.suspended else {
             let is_sound = self.faint_loads < 2 * READINGS
-                && self
-                    .observer
-                    .update(now, seconds, self.governor.destination, 1.0 / lag_s);
+                && observer.update(&now, timing.elapsed_s, timing.pace());
             if !is_sound {
                 self.suspend();
             }
             return is_sound;
         };
         *readings = if self.is_held { 0 } else { *readings + 1 };
-        self.faint_response = now.response.norm() < FAINT * self.observer.response.norm();
-        if *readings >= FLUSH - 1 && !is_faint && !self.faint_response {
-            self.observer.restart(now);
-            (self.governor.amplitude, self.governor.velocity) =
-                (self.observer.response.norm(), 0.0);
-            (self.direction, self.suspended) = (Complex64::cis(self.observer.response.arg()), None);
+        let estimate = &observer.estimate;
+        self.faint_response = observer.sensor.is_some_and(|sensor| {
+            let transfer = estimate.rest(sensor, now.omega, &[]);
+            let expected = magnitude(transfer) * self.in_flight.expected_load();
+            // Beside an antiresonance, the far modes' ringing can cancel all that is left.
+            let ringing = estimate.rig.background(sensor, now.omega) * observer.scale.load;
+            expected > ringing / 2.0 && is_faint(now.outputs[sensor], expected, 0.0)
+        });
+        if *readings >= FLUSH - 1 && !lacks_load && !self.faint_response {
+            self.suspended = None;
+            if self.reference.sweep.is_some() {
+                observer.restart(now, &self.reference.responses, !self.is_blind);
+            } else {
+                let guesses = steady_responses(estimate, &now);
+                observer.restart(now, &guesses, !self.is_blind);
+                self.reference.take_over(&observer.estimate);
+            }
         }
         false
     }
+}
 
-    /// Carries the response from `shown_s` through all that has been played since, up to `next`.
-    fn predict(&self, shown_s: f64, next: Played) -> Complex64 {
-        let (mut response, mut from) = (self.observer.response, self.played[0]);
-        for &to in self.played.iter().skip(1).chain([&next]) {
-            let start_s = from.time_s.max(shown_s);
-            let start = (start_s - from.time_s) / (to.time_s - from.time_s);
-            let (Setting { drive, omega }, middle) = (from.setting, (1.0 + start) / 2.0);
-            let tuned = to.setting.omega - omega;
-            response = self.observer.model.advance(
-                response,
-                drive + (to.setting.drive - drive) * middle,
-                omega + tuned * middle,
-                to.time_s - start_s,
-            );
-            response *= 1.0 - (1.0 - start) * tuned / (2.0 * omega);
-            from = to;
-        }
-        response
-    }
+fn steady_responses(estimate: &Estimate, now: &Measurement) -> Vec<Complex64> {
+    let receptances = estimate.modes.iter().map(|mode| mode.receptance(now.omega));
+    receptances
+        .map(|receptance| receptance * now.load)
+        .collect()
 }

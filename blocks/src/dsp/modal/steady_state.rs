@@ -1,12 +1,11 @@
 //! Where the model, carried on to other amplitudes, has its steady states.
 
 use super::ModalModel;
+use super::observer::LEAST_DAMPING;
 use num_complex::Complex64;
 
 /// How far the model is searched to either side of its amplitude, as a factor.
 const REACH: f64 = 1e4;
-/// The least damping ratio that is believed.
-const LEAST_DAMPING: f64 = 1e-5;
 /// The share by which the damping may be in doubt, and be taken as it is.
 const HARMLESS_DOUBT: f64 = 0.2;
 /// The powers of the amplitude with which the damping is carried on. At −1 a level has no amplitude.
@@ -21,7 +20,7 @@ pub(super) struct Backbone {
 
 /// Where `excess`, which rises, passes zero between two amplitudes.
 fn bisect(mut low: f64, mut high: f64, excess: impl Fn(f64) -> f64) -> f64 {
-    for _ in 0..36 {
+    for _ in 0..32 {
         let middle = (low * high).sqrt();
         *(if excess(middle) < 0.0 {
             &mut low
@@ -87,12 +86,6 @@ impl Backbone {
         ((self.stiffness(amplitude) - omega * omega) * amplitude / self.model.modal_constant).norm()
     }
 
-    /// The sensor's displacement over the mode's.
-    pub fn sensed(&self, amplitude: f64, omega: f64) -> Complex64 {
-        let dynamic = self.model.stiffness_near(amplitude) - omega * omega;
-        1.0 + self.model.residual * dynamic / self.model.modal_constant
-    }
-
     /// The amplitude that `level` holds where the mode lags it by an angle with this sine.
     pub fn amplitude_at_lag(&self, level: f64, sine: f64) -> f64 {
         let present = self.model.amplitude;
@@ -102,12 +95,6 @@ impl Backbone {
             * ratio
                 .powf(1.0 / (1.0 + self.exponent))
                 .clamp(1.0 / REACH, REACH)
-    }
-
-    /// The mode's own lag, at which the sensor lags by `lag` at `omega`.
-    pub fn modal_lag(&self, lag: f64, omega: f64) -> f64 {
-        let turn = self.model.modal_constant * self.model.modal_constant.re.signum();
-        (lag + (turn * self.sensed(self.model.amplitude, omega)).arg()).clamp(0.005, 3.137)
     }
 
     /// The amplitude at `omega` on one flank of the resonance: `side` is 1 for that below the

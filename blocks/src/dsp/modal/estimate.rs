@@ -1,0 +1,194 @@
+//! The rig as it has been learned.
+
+use super::mode::{ModeState, VISIBLE_TURN};
+use super::rig::{DRIVE, GUESSED};
+use super::{ModalModel, ModalSensors, RigMode, RigModel};
+use crate::dsp::magnitude;
+use crate::error::Checked;
+use num_complex::Complex64;
+use std::f64::consts::{FRAC_PI_2, TAU};
+use std::sync::Arc;
+
+/// The most modes whose motion is followed at a time.
+pub(super) const MOST_NEAR: usize = 6;
+/// The factor by which a mode must outdo another to take its place.
+const HYSTERESIS: f64 = 1.3;
+/// A mode stands alone in a sensor if all else is below this share of its peak.
+const ALONE: f64 = 0.04;
+/// The rest's slope is taken over this share of the frequency to either side.
+const SLOPE_SPAN: f64 = 0.02;
+
+/// The loop's gain through what the model leaves out is kept to this, at so many offsets to either side.
+const SAFE_GAIN: f64 = 0.2;
+const LOOKS: i32 = 25;
+
+/// The drive obeys g·U = Σ c·x + S·F.
+#[derive(Debug, Clone)]
+pub(super) struct Estimate {
+    pub rig: Arc<RigModel>,
+    pub modes: Vec<ModeState>,
+    /// g, which the loop check has at one.
+    pub gain: Complex64,
+    /// By output, for the responses: what its rest has gained, as a share of its background, and a factor on the
+    /// lead's constant.
+    pub offsets: Vec<Complex64>,
+    pub factors: Vec<Complex64>,
+    /// The mode that the way to a goal is planned for.
+    pub lead: usize,
+    /// The modes whose motion is followed, the lead among them. The others follow the load at once.
+    pub near: Vec<usize>,
+}
+
+impl Estimate {
+    pub fn new(rig: Arc<RigModel>) -> Self {
+        let is_on_base = rig.sensors[DRIVE].base_derivative.is_some();
+        let state =
+            |mode: &RigMode| ModeState::new(mode, rig.rest(DRIVE, mode.frequency_hz()), is_on_base);
+        Self {
+            modes: rig.modes.iter().map(state).collect(),
+            gain: Complex64::ONE,
+            offsets: vec![Complex64::ZERO; rig.sensors.len()],
+            factors: vec![Complex64::ONE; rig.sensors.len()],
+            lead: 0,
+            near: Vec::new(),
+            rig,
+        }
+    }
+
+    /// A rig that is nothing but one mode in one sensor.
+    pub fn of_mode(model: &ModalModel, sensors: ModalSensors) -> Checked<Self> {
+        let constant = model.modal_constant;
+        let mode = RigMode {
+            stiffness: model.stiffness,
+            constants: vec![model.impedance * constant / model.gain, constant],
+            sensor: Some(1),
+            doubt: GUESSED,
+        };
+        let volts = model.gain.inv();
+        let rests = vec![(model.frequency_hz(), vec![volts, model.residual])];
+        let mut estimate = Self::new(RigModel::new(vec![sensors; 2], vec![mode], rests)?.into());
+        let state = &mut estimate.modes[0];
+        state.amplitude = model.amplitude / constant.norm();
+        state.stiffening = model.stiffening * constant.norm_sqr();
+        Ok(estimate)
+    }
+
+    pub fn lead(&self) -> &ModeState {
+        &self.modes[self.lead]
+    }
+
+    /// What a unit of a mode adds to an output.
+    pub fn constant(&self, output: usize, mode: usize) -> Complex64 {
+        match output {
+            DRIVE => self.modes[mode].reaction,
+            _ if mode == self.lead => self.rig.modes[mode].constants[output] * self.factors[output],
+            _ => self.rig.modes[mode].constants[output],
+        }
+    }
+
+    /// An output for a steady unit of the load, without the modes `apart`.
+    pub fn rest(&self, output: usize, omega: f64, apart: &[usize]) -> Complex64 {
+        let others = (0..self.modes.len()).filter(|mode| !apart.contains(mode));
+        let modal =
+            others.map(|mode| self.constant(output, mode) * self.modes[mode].receptance(omega));
+        let offset = match output {
+            DRIVE => Complex64::ZERO,
+            _ => self.offsets[output] * self.rig.background(output, omega),
+        };
+        self.rig.rest(output, omega / TAU) + offset + modal.sum::<Complex64>()
+    }
+
+    /// S, in which the far modes are included.
+    pub fn drive_rest(&self, omega: f64) -> Complex64 {
+        self.rest(DRIVE, omega, &self.near)
+    }
+
+    /// What the load's rate of change adds to g·U. A shaker's suspension takes time too.
+    pub fn drive_delay(&self, omega: f64) -> Complex64 {
+        let rest = |share: f64| self.rig.rest(DRIVE, omega * (1.0 + share) / TAU);
+        -Complex64::I * (rest(SLOPE_SPAN) - rest(-SLOPE_SPAN)) / (2.0 * SLOPE_SPAN * omega)
+    }
+
+    /// The fastest rate, in 1/s, at which g may be learned. Beside Ω, a shaker's suspension or a mode
+    /// that is not followed can answer the drive far more strongly than S and its slope say.
+    pub fn safe_rate(&self, omega: f64) -> f64 {
+        let (rest, delay) = (self.drive_rest(omega), self.drive_delay(omega));
+        let rate = |step: i32| {
+            let share = f64::from(step) / f64::from(LOOKS);
+            let expected = rest + Complex64::I * delay * share * omega;
+            let mismatch = magnitude(expected / self.drive_rest(omega * (1.0 + share)) - 1.0);
+            // The Hann window passes about this much.
+            let passed = (FRAC_PI_2 * share).cos().powi(2);
+            SAFE_GAIN * share.abs() * omega / (mismatch * passed)
+        };
+        (1 - LOOKS..LOOKS).map(rate).fold(f64::INFINITY, f64::min)
+    }
+
+    /// A near mode and the exciter on it, in the mode's own units.
+    pub fn model_of(&self, mode: usize, omega: f64) -> ModalModel {
+        let mut model = self.view(mode, Complex64::ONE, self.drive_rest(omega));
+        // A model of one mode takes the damping as it is at the present frequency.
+        model.stiffness.im = self.modes[mode].dynamic(omega).im;
+        model
+    }
+
+    /// The lead as an output shows it, with all other modes steady.
+    pub fn seen_by(&self, output: usize, omega: f64) -> ModalModel {
+        let apart = [self.lead];
+        let rest = self.rest(DRIVE, omega, &apart);
+        if output == DRIVE {
+            return self.view(self.lead, Complex64::ONE, rest);
+        }
+        // By the loop check, so that the meaning of a lag stays the same throughout a test.
+        let checked = &self.rig.modes[self.lead];
+        let peak = checked.transfer(output, checked.frequency_hz());
+        let others = self.rig.transfer(output, checked.frequency_hz()) - peak;
+        ModalModel {
+            residual: self.rest(output, omega, &apart),
+            stands_alone: others.norm() < ALONE * peak.norm(),
+            ..self.view(self.lead, self.constant(output, self.lead), rest)
+        }
+    }
+
+    /// A mode in units of `unit`·x, on an exciter that takes `rest` for a unit of the load.
+    fn view(&self, mode: usize, unit: Complex64, rest: Complex64) -> ModalModel {
+        let state = &self.modes[mode];
+        ModalModel {
+            stiffness: state.stiffness,
+            modal_constant: state.coupling * unit,
+            residual: Complex64::ZERO,
+            gain: self.gain / rest,
+            impedance: state.reaction / (rest * unit),
+            amplitude: state.amplitude * magnitude(unit),
+            stiffening: state.stiffening / unit.norm_sqr(),
+            impedance_slope: state.reaction_slope / (rest * unit),
+            stands_alone: true,
+        }
+    }
+
+    /// The modes by how far they stand out of the background of any output, the foremost first.
+    pub fn ranking(&self, omega: f64) -> Vec<usize> {
+        let outputs = 0..self.offsets.len();
+        let backgrounds: Vec<f64> = (outputs.clone())
+            .map(|output| self.rig.background(output, omega))
+            .collect();
+        let weight = |mode: usize| {
+            let constants = &self.rig.modes[mode].constants;
+            let shares = (outputs.clone()).map(|i| magnitude(constants[i]) / backgrounds[i]);
+            let bonus = if mode == self.lead { HYSTERESIS } else { 1.0 };
+            bonus * shares.fold(0.0, f64::max) * magnitude(self.modes[mode].receptance(omega))
+        };
+        let mut weights: Vec<_> = (0..self.modes.len()).map(|i| (i, weight(i))).collect();
+        weights.sort_by(|a, b| b.1.total_cmp(&a.1));
+        weights.into_iter().map(|weight| weight.0).collect()
+    }
+
+    /// Whether readings that are `seconds` apart show a mode's transient at `omega`.
+    pub fn is_visible(&self, mode: usize, omega: f64, seconds: f64) -> bool {
+        let leeway = match self.near.contains(&mode) {
+            true => 1.0,
+            false => 1.0 / HYSTERESIS.sqrt(),
+        };
+        (self.modes[mode].natural_omega() - omega).abs() * seconds < leeway * VISIBLE_TURN
+    }
+}

@@ -1,0 +1,154 @@
+//! One mode's equation, with what has been learned of it.
+
+use super::RigMode;
+use super::rig::{DRIVE, dynamic};
+use crate::dsp::magnitude;
+use num_complex::Complex64;
+
+/// The radians by which a transient may turn between two readings, and show in them at half its
+/// size, or at all.
+pub(super) const CLEAR_TURN: f64 = 0.8;
+pub(super) const VISIBLE_TURN: f64 = 1.5;
+/// The most of a mode's mass that an armature is taken to add.
+const HEAVIEST_ARMATURE: f64 = 0.5;
+
+/// With m the inertia and D the dynamic stiffness, the mode obeys m·x′ + D·x = β·F, and takes
+/// c·x volts.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct ModeState {
+    /// x.
+    pub response: Complex64,
+    /// The |x| that K and c hold for.
+    pub amplitude: f64,
+    /// K, and its slope over |x|².
+    pub stiffness: Complex64,
+    pub stiffening: Complex64,
+    /// β, which the loop check has at one.
+    pub coupling: Complex64,
+    /// c, and its slope over K. An armature's inertia makes c follow the resonance.
+    pub reaction: Complex64,
+    pub reaction_slope: Complex64,
+}
+
+/// The time from one reading to the next, in which the frequency moves evenly.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Interval {
+    pub seconds: f64,
+    pub from_omega: f64,
+    pub to_omega: f64,
+}
+
+/// Over an interval in which F runs straight, x becomes `decay`·x + `from`·F₀ + `to`·F₁.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Transition {
+    pub decay: Complex64,
+    pub from: Complex64,
+    pub to: Complex64,
+}
+
+impl Transition {
+    pub fn apply(&self, response: Complex64, from: Complex64, to: Complex64) -> Complex64 {
+        self.decay * response + self.from * from + self.to * to
+    }
+}
+
+impl ModeState {
+    /// `rest` is the drive's at this mode.
+    pub fn new(mode: &RigMode, rest: Complex64, is_on_base: bool) -> Self {
+        let per_stiffness = mode.constants[DRIVE] / mode.stiffness.re;
+        Self {
+            response: Complex64::ZERO,
+            amplitude: 0.0,
+            stiffness: mode.stiffness,
+            stiffening: Complex64::ZERO,
+            coupling: Complex64::ONE,
+            reaction: mode.constants[DRIVE],
+            // A base carries the mode's spring. A stinger that lowers the resonance is taken for a mass.
+            reaction_slope: match is_on_base {
+                true => per_stiffness,
+                false => rest * (per_stiffness / rest).re.clamp(-HEAVIEST_ARMATURE, 0.0),
+            },
+        }
+    }
+
+    /// The same mode at an amplitude nearby.
+    pub fn at(&self, amplitude: f64) -> Self {
+        let change = self.stiffening * (amplitude.powi(2) - self.amplitude.powi(2));
+        Self {
+            amplitude,
+            stiffness: self.stiffness + change,
+            reaction: self.reaction + self.reaction_slope * change,
+            ..*self
+        }
+    }
+
+    pub fn natural_omega(&self) -> f64 {
+        self.stiffness.re.max(0.0).sqrt()
+    }
+
+    /// D.
+    pub fn dynamic(&self, omega: f64) -> Complex64 {
+        dynamic(self.stiffness, omega)
+    }
+
+    /// m. It stands for 2jΩ, in a form that has the mode's true pole off resonance too.
+    pub fn inertia(&self, omega: f64) -> Complex64 {
+        let natural = self.natural_omega();
+        let decay = self.stiffness.im / (2.0 * natural.max(f64::MIN_POSITIVE));
+        Complex64::new(decay, omega + natural)
+    }
+
+    /// x for a steady unit of the load.
+    pub fn receptance(&self, omega: f64) -> Complex64 {
+        self.coupling / self.dynamic(omega)
+    }
+
+    /// A signal that is x differentiated so many times shows x + this·(D·x − β·F), and so x′ too.
+    /// The half makes up for the x″ that the mode's equation leaves out.
+    pub fn anticipation(&self, derivative: i32, omega: f64) -> f64 {
+        (f64::from(derivative) - 0.5) / (omega * (omega + self.natural_omega()))
+    }
+
+    /// What such a signal shows of a unit of x, and of a unit of F.
+    pub fn shown(&self, derivative: i32, omega: f64) -> [Complex64; 2] {
+        let anticipation = self.anticipation(derivative, omega);
+        [
+            1.0 + anticipation * self.dynamic(omega),
+            -anticipation * self.coupling,
+        ]
+    }
+
+    /// D in an interval. A rising frequency shrinks the motion, as a shortened pendulum's swing does.
+    pub fn dynamic_in(&self, interval: Interval) -> Complex64 {
+        let chirp = (interval.to_omega - interval.from_omega) / interval.seconds;
+        self.dynamic((interval.from_omega + interval.to_omega) / 2.0) + Complex64::new(0.0, chirp)
+    }
+
+    pub fn transition(&self, interval: Interval) -> Transition {
+        let dynamic = self.dynamic_in(interval);
+        let mut exponent = -dynamic * interval.seconds / self.inertia(interval.to_omega);
+        // A transient that no reading can show is better forgotten.
+        exponent.re -= 2.0 * (exponent.im.abs() - VISIBLE_TURN).max(0.0);
+        let decay = exponent.exp();
+        let mean = match exponent.norm_sqr() {
+            ..1e-8 => 1.0 + exponent / 2.0 + exponent * exponent / 6.0,
+            _ => (decay - 1.0) / exponent,
+        };
+        // Far from its resonance the mode follows the load at once, and so the present frequency.
+        let turn = exponent.im.powi(2);
+        let lateness = (interval.to_omega.powi(2) - interval.from_omega.powi(2)) / 2.0 * turn
+            / (turn + CLEAR_TURN.powi(2));
+        Transition {
+            decay,
+            from: self.coupling / (dynamic + lateness) * (mean - decay),
+            to: self.coupling / (dynamic - lateness) * (1.0 - mean),
+        }
+    }
+
+    /// The mode in the middle of an interval in which `response` meets a steady `load`.
+    pub fn halfway(&self, response: Complex64, load: Complex64, interval: Interval) -> Self {
+        let first = self.at(magnitude(response));
+        let end = first.transition(interval).apply(response, load, load);
+        self.at((first.amplitude + magnitude(end)) / 2.0)
+    }
+}

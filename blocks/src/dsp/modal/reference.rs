@@ -1,0 +1,320 @@
+//! The load that is meant, and the motion of every mode under it.
+
+use super::estimate::Estimate;
+use super::governor::{Bounds, Governor, Order};
+use super::mode::Interval;
+use super::observer::{Observer, Scale};
+use super::regulator::{Settings, Timing};
+use super::rig::DRIVE;
+use super::{Demand, ModalGoal, ModalStage};
+use crate::dsp::magnitude;
+use num_complex::Complex64;
+use std::f64::consts::TAU;
+
+/// The rate, times the lag, at which a step lets the other modes' transients die down.
+const CALMING: f64 = 0.5;
+/// The share of its way to its bound that a sweep draws a response in one reading.
+const DRAWING: f64 = 0.1;
+/// The rounds in which a sweep's load is fitted to the responses that it makes.
+const ROUNDS: usize = 3;
+/// A sweep's drive may change as fast as a move's with this multiple of its load.
+const SWEEP_BUDGET: f64 = 2.0;
+
+#[derive(Debug, Clone)]
+pub(super) struct Reference {
+    pub governor: Governor,
+    pub load: Complex64,
+    /// Each mode's x.
+    pub responses: Vec<Complex64>,
+    /// On the unit circle: the lead's phase in a step, and the load's in a sweep.
+    direction: Complex64,
+    pub sweep: Option<Sweep>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Sweep {
+    start_s: f64,
+    duration_s: f64,
+    from_omega: f64,
+    to_omega: f64,
+    is_logarithmic: bool,
+}
+
+impl Sweep {
+    fn omega_at(&self, time_s: f64) -> f64 {
+        let share = (time_s - self.start_s) / self.duration_s;
+        match (share, self.is_logarithmic) {
+            (..1.0, true) => self.from_omega * (self.to_omega / self.from_omega).powf(share),
+            (..1.0, false) => self.from_omega + (self.to_omega - self.from_omega) * share,
+            _ => self.to_omega,
+        }
+    }
+}
+
+/// The amplitudes of the load and of each response, for a steady `load`.
+fn amplitudes(estimate: &Estimate, omega: f64, load: Complex64) -> Vec<f64> {
+    let transfers = (1..estimate.offsets.len()).map(|output| estimate.rest(output, omega, &[]));
+    let all = [Complex64::ONE].into_iter().chain(transfers);
+    all.map(|transfer| magnitude(transfer * load)).collect()
+}
+
+/// The load at which the first bound is reached at `omega`, and that bound's channel.
+pub(super) fn allowed_load(
+    estimate: &Estimate,
+    omega: f64,
+    goal: ModalGoal,
+    settings: &Settings,
+) -> (usize, f64) {
+    let notch = match goal {
+        ModalGoal::Response { displacement, .. } => displacement.min(settings.notch),
+        _ => settings.notch,
+    };
+    if settings.demand.is_none() && notch.is_infinite() {
+        return (0, f64::INFINITY);
+    }
+    let amplitudes = amplitudes(estimate, omega, Complex64::ONE);
+    let notched = amplitudes.get(1).map_or((0, 0.0), |size| (1, size / notch));
+    let demanded = (settings.demand.iter()).map(|demand| demand.share(omega, &amplitudes));
+    let (channel, share) = demanded.fold(notched, |a, b| if b.1 > a.1 { b } else { a });
+    (channel.min(amplitudes.len() - 1), 1.0 / share)
+}
+
+impl Reference {
+    pub fn new(estimate: &Estimate, omega: f64, order: Order) -> Self {
+        let mut reference = Self {
+            governor: Governor::new(estimate, omega, order),
+            load: Complex64::ZERO,
+            responses: Vec::new(),
+            direction: Complex64::ONE,
+            sweep: None,
+        };
+        reference.take_over(estimate);
+        reference
+    }
+
+    pub fn omega(&self) -> f64 {
+        self.governor.omega
+    }
+
+    pub fn scale(&self) -> Scale {
+        Scale {
+            load: self.governor.level,
+            amplitude: self.governor.destination,
+        }
+    }
+
+    /// Goes on from where the modes are.
+    pub fn take_over(&mut self, estimate: &Estimate) {
+        self.responses = estimate.modes.iter().map(|mode| mode.response).collect();
+        let lead = estimate.lead().response;
+        self.load = lead / estimate.lead().receptance(self.omega());
+        self.direction = Complex64::cis(lead.arg());
+        self.governor.amplitude = lead.norm();
+        self.governor.velocity = 0.0;
+    }
+
+    /// Goes on with the estimate's lead, which has changed.
+    pub fn change_lead(&mut self, estimate: &Estimate) {
+        let lead = self.responses[estimate.lead];
+        self.governor.seat(estimate, lead.norm());
+        if self.sweep.is_none() {
+            self.direction = Complex64::cis(lead.arg());
+        }
+    }
+
+    /// `omega` is what is being played.
+    pub fn begin(&mut self, estimate: &Estimate, order: Order, now_s: f64, omega: f64) {
+        let was_sweeping = self.sweep.take().is_some();
+        if let ModalGoal::Sweep {
+            end_hz,
+            duration_s,
+            logarithmic,
+        } = order.goal
+        {
+            self.sweep = Some(Sweep {
+                start_s: now_s,
+                duration_s,
+                from_omega: omega,
+                to_omega: TAU * end_hz,
+                is_logarithmic: logarithmic,
+            });
+            if !was_sweeping {
+                self.direction = Complex64::cis(self.load.arg());
+            }
+        } else if was_sweeping {
+            self.change_lead(estimate);
+        }
+        self.governor.begin(estimate, order);
+    }
+
+    pub fn halt(&mut self) {
+        if let Some(sweep) = &mut self.sweep {
+            sweep.from_omega = self.governor.omega;
+            sweep.to_omega = self.governor.omega;
+        }
+    }
+
+    /// Moves on to the next reading.
+    pub fn advance(&mut self, observer: &Observer, settings: &Settings, timing: Timing) {
+        let (estimate, from_omega, from_load) = (&observer.estimate, self.omega(), self.load);
+        match self.sweep {
+            Some(sweep) => {
+                let omega = sweep.omega_at(timing.now_s + timing.seconds);
+                self.sweep_to(omega, estimate, settings, timing);
+            }
+            None => self.govern(observer, settings, timing),
+        }
+        let interval = Interval {
+            seconds: timing.seconds,
+            from_omega,
+            to_omega: self.omega(),
+        };
+        for (mode, response) in self.responses.iter_mut().enumerate() {
+            let state = &estimate.modes[mode];
+            let steady = state.receptance(interval.to_omega) * self.load;
+            if !estimate.near.contains(&mode) {
+                *response = steady;
+            } else if self.sweep.is_some() || mode != estimate.lead {
+                let middle = state.halfway(*response, self.load, interval);
+                *response = (middle.transition(interval)).apply(*response, from_load, self.load);
+                if self.sweep.is_none() {
+                    *response += CALMING * timing.pace() * (steady - *response);
+                }
+            }
+        }
+    }
+
+    /// In a sweep the load comes first, so the motion that is meant gives way to what the readings
+    /// of `delay_s` ago have shown of the model's errors.
+    pub fn accept(&mut self, observer: &Observer, delay_s: f64) {
+        for &mode in observer
+            .estimate
+            .near
+            .iter()
+            .filter(|_| self.sweep.is_some())
+        {
+            let interval = Interval {
+                seconds: delay_s,
+                from_omega: self.omega(),
+                to_omega: self.omega(),
+            };
+            let left = observer.estimate.modes[mode].transition(interval).decay;
+            self.responses[mode] += left * observer.surprises[mode];
+        }
+    }
+
+    /// The lead goes where the governor takes it, and the load is what that takes.
+    fn govern(&mut self, observer: &Observer, settings: &Settings, timing: Timing) {
+        let (estimate, from_omega) = (&observer.estimate, self.omega());
+        let mut present = estimate.clone();
+        present.modes[estimate.lead] = estimate.lead().at(self.governor.amplitude);
+        let goal = self.governor.order.goal;
+        let cap = |omega: f64| {
+            allowed_load(&present, omega, goal, settings).1
+                * magnitude(present.lead().receptance(omega))
+        };
+        let load_per_unit = estimate.rig.sensors[DRIVE].load_per_unit(from_omega).norm();
+        let seen = observer.sensor.map(|i| estimate.seen_by(i, from_omega));
+        let bounds = Bounds {
+            load: settings.budget * load_per_unit,
+            load_per_unit,
+            cap: &cap,
+            lag_offset: seen.map_or(0.0, |model| model.lag_offset(from_omega)),
+            omegas: settings.omegas,
+            lag_s: timing.lag_s,
+        };
+        self.governor.advance(observer, &bounds, timing.seconds);
+        let Governor {
+            amplitude,
+            velocity,
+            omega,
+            ..
+        } = self.governor;
+        let lead = estimate.lead().at(amplitude);
+        let chirp = Complex64::new(0.0, (omega - from_omega) / timing.seconds);
+        let along = (lead.dynamic(omega) + chirp) * amplitude + lead.inertia(omega) * velocity;
+        self.load = along * self.direction / lead.coupling;
+        self.responses[estimate.lead] = amplitude * self.direction;
+    }
+
+    /// The load is what the demand allows. Where a response is the bound, the load turns so that
+    /// the response keeps its phase. It then has no transient, and stays at its bound.
+    fn sweep_to(&mut self, omega: f64, estimate: &Estimate, settings: &Settings, timing: Timing) {
+        let (channel, allowed) = allowed_load(estimate, omega, self.governor.order.goal, settings);
+        let (lead, response) = (estimate.lead(), self.responses[estimate.lead]);
+        let mut load = allowed * self.direction;
+        if channel > 0 {
+            let transfer = |omega: f64| estimate.rest(channel, omega, &[]);
+            self.direction *= Complex64::cis((transfer(self.omega()) / transfer(omega)).arg());
+            let lack = allowed * magnitude(lead.receptance(omega)) - magnitude(response);
+            let velocity = Complex64::from_polar(DRAWING * lack / timing.seconds, response.arg());
+            load = allowed * self.direction + lead.inertia(omega) * velocity / lead.coupling;
+        }
+        if let Some(demand) = &settings.demand {
+            let most = self.most_load(estimate, demand, omega, load);
+            if channel == 0 || most < magnitude(load) {
+                load *= most / magnitude(load);
+            }
+        }
+        self.load = load;
+        let governor = &mut self.governor;
+        governor.omega = omega;
+        governor.stage = ModalStage::Arrived;
+        governor.amplitude = magnitude(response);
+        governor.destination = governor.amplitude;
+        governor.level = magnitude(load).max(allowed);
+        governor.budget = SWEEP_BUDGET * governor.level;
+    }
+
+    /// The most load in the phase of `load` that the level leaves room for. Control sensors may
+    /// share it with the responses as they are, which in a fast sweep is not as they would settle.
+    fn most_load(&self, estimate: &Estimate, demand: &Demand, omega: f64, load: Complex64) -> f64 {
+        let outputs = 1..estimate.offsets.len();
+        let share = |load: f64, response: &dyn Fn(usize) -> Complex64| {
+            let responses = outputs.clone().map(|output| magnitude(response(output)));
+            demand
+                .share(omega, &Vec::from_iter([load].into_iter().chain(responses)))
+                .1
+        };
+        let alone = 1.0 / share(1.0, &|_| Complex64::ZERO);
+        if alone.is_infinite() {
+            return alone;
+        }
+        // The other modes count as steady. A load that answered their ringing could feed it.
+        let lead = estimate.lead;
+        let rest = |output: usize| estimate.rest(output, omega, &[lead]);
+        let modal = |output: usize| estimate.constant(output, lead) * self.responses[lead];
+        // Beside so large a load, all that counts of the responses is what they add to the level.
+        let large = 1e3 * alone;
+        let added = |response: &dyn Fn(usize) -> Complex64| share(large, response) - large / alone;
+        let (mut most, phase) = (magnitude(load), load / magnitude(load));
+        let step = 1.0 / (1.0 + added(&|output| rest(output) * alone));
+        for _ in 0..ROUNDS {
+            let left = alone * (1.0 - added(&|output| modal(output) + rest(output) * most * phase));
+            most += step * (left - most);
+            if step > 1.0 - 1e-9 {
+                break;
+            }
+        }
+        most.max(0.0)
+    }
+
+    /// g·U for this load and motion, less what the load's rate of change adds.
+    pub fn drive(&self, estimate: &Estimate) -> Complex64 {
+        let modal = estimate.near.iter().map(|&mode| {
+            let state = estimate.modes[mode].at(magnitude(self.responses[mode]));
+            let [per_response, per_load] = state.shown(0, self.omega());
+            state.reaction * (per_response * self.responses[mode] + per_load * self.load)
+        });
+        estimate.drive_rest(self.omega()) * self.load + modal.sum::<Complex64>()
+    }
+
+    /// The load that would keep the lead where it is, and g·U for that.
+    pub fn steady(&self, estimate: &Estimate) -> (Complex64, Complex64) {
+        let response = self.responses[estimate.lead];
+        let lead = estimate.lead().at(magnitude(response));
+        let load = response / lead.receptance(self.omega());
+        let rest = estimate.rest(DRIVE, self.omega(), &[estimate.lead]);
+        (load, rest * load + lead.reaction * response)
+    }
+}

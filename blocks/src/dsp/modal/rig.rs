@@ -1,0 +1,170 @@
+//! The model of a whole rig, as a loop check finds it.
+
+use super::estimate::Estimate;
+use super::{ModalModel, ModalSensors};
+use crate::dsp::magnitude;
+use crate::error::{Checked, ParameterError, finite, positive};
+use num_complex::Complex64;
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+/// The output that is the drive. The responses follow it, counted from 1.
+pub(super) const DRIVE: usize = 0;
+/// A mode's resonance reaches about this share of its K to either side.
+const RESONANCE_WIDTH: f64 = 0.15;
+
+/// The share to which a constant is known if nothing else is said.
+pub(super) const GUESSED: f64 = 0.05;
+
+/// One mode of a [`RigModel`].
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct RigMode {
+    /// K = ω²·(1 + 2jD), in 1/s².
+    pub stiffness: Complex64,
+    /// What a unit of the mode adds to each output.
+    pub constants: Vec<Complex64>,
+    /// The response to follow it by, counted from 1, if one shows it.
+    pub sensor: Option<usize>,
+    /// The share to which its constant in that response is known.
+    pub doubt: f64,
+}
+
+impl RigMode {
+    /// A mode with these constants: the drive's, then each response's.
+    pub fn new(frequency_hz: f64, damping_ratio: f64, constants: Vec<Complex64>) -> Self {
+        Self {
+            stiffness: (TAU * frequency_hz).powi(2) * Complex64::new(1.0, 2.0 * damping_ratio),
+            constants,
+            sensor: None,
+            doubt: GUESSED,
+        }
+    }
+
+    /// The natural frequency.
+    pub fn frequency_hz(&self) -> f64 {
+        self.stiffness.re.sqrt() / TAU
+    }
+
+    /// The damping ratio.
+    pub fn damping_ratio(&self) -> f64 {
+        self.stiffness.im / (2.0 * self.stiffness.re)
+    }
+
+    /// What it adds to an output, for a steady unit of the load at `hz`.
+    pub fn transfer(&self, output: usize, hz: f64) -> Complex64 {
+        self.constants[output] / dynamic(self.stiffness, TAU * hz)
+    }
+}
+
+/// A structure, its exciter and its sensors. With F the load, which is a force or a base's
+/// acceleration, and all as phasors at the angular frequency Ω:
+///
+/// ```text
+/// each mode     j(Ω + ω)·x′ + (ω² − Ω² + 2jDωΩ)·x = F
+/// each output   Y = Σ constant·x + rest(Ω)·F
+/// ```
+///
+/// Output 0 is the drive, in volts, so a mode shows even if no sensor sees it. The others are the
+/// responses, as the displacements that [`ModalSensors::convert`] gives.
+#[derive(Debug, Clone, PartialEq)]
+pub struct RigModel {
+    /// By output. Of the first, only the excitation's part counts.
+    pub(super) sensors: Vec<ModalSensors>,
+    pub(super) modes: Vec<RigMode>,
+    /// Rising frequencies in Hz, each with every output's rest.
+    rests: Vec<(f64, Vec<Complex64>)>,
+}
+
+/// The dynamic stiffness of a viscously damped mode.
+pub(super) fn dynamic(stiffness: Complex64, omega: f64) -> Complex64 {
+    let natural = stiffness.re.max(f64::MIN_POSITIVE).sqrt();
+    Complex64::new(stiffness.re - omega * omega, stiffness.im * omega / natural)
+}
+
+impl RigModel {
+    /// `sensors` has one entry for each output. The drive's describes the excitation alone.
+    /// `rests` gives every output's rest at rising frequencies, in Hz, and is interpolated.
+    pub fn new(
+        sensors: Vec<ModalSensors>,
+        modes: Vec<RigMode>,
+        rests: Vec<(f64, Vec<Complex64>)>,
+    ) -> Checked<Self> {
+        let refuse = |problem| Err(ParameterError::new("model", problem));
+        if sensors.is_empty() || rests.is_empty() || !rests.is_sorted_by(|a, b| a.0 < b.0) {
+            return refuse("needs a drive, and its rest at rising frequencies");
+        }
+        let constants = modes.iter().map(|mode| &mode.constants);
+        for row in constants.chain(rests.iter().map(|rest| &rest.1)) {
+            if row.len() != sensors.len() {
+                return refuse("needs a constant and a rest for each output");
+            }
+            finite("model", row.iter().map(|value| value.norm()).sum())?;
+        }
+        for mode in &modes {
+            positive("frequency_hz", mode.frequency_hz())?;
+            positive("damping_ratio", mode.damping_ratio())?;
+            finite("doubt", mode.doubt)?;
+            if mode
+                .sensor
+                .is_some_and(|s| s == DRIVE || s >= sensors.len())
+            {
+                return refuse("names a response that it lacks");
+            }
+        }
+        sensors.iter().try_for_each(ModalSensors::check)?;
+        Ok(Self {
+            sensors,
+            modes,
+            rests,
+        })
+    }
+
+    /// The modes.
+    pub fn modes(&self) -> &[RigMode] {
+        &self.modes
+    }
+
+    /// What each output's sensors measure.
+    pub fn sensors(&self) -> &[ModalSensors] {
+        &self.sensors
+    }
+
+    /// What no mode accounts for in an output, for a unit of the load at `hz`.
+    pub fn rest(&self, output: usize, hz: f64) -> Complex64 {
+        let above = self.rests.partition_point(|rest| rest.0 < hz);
+        let (low_hz, low) = &self.rests[above.saturating_sub(1)];
+        match self.rests.get(above).filter(|_| above > 0) {
+            Some((high_hz, high)) => {
+                low[output] + (high[output] - low[output]) * ((hz - low_hz) / (high_hz - low_hz))
+            }
+            None => low[output],
+        }
+    }
+
+    /// An output for a steady unit of the load at `hz`.
+    pub fn transfer(&self, output: usize, hz: f64) -> Complex64 {
+        let modal = self.modes.iter().map(|mode| mode.transfer(output, hz));
+        self.rest(output, hz) + modal.sum::<Complex64>()
+    }
+
+    /// One mode as one response sees it at its resonance, with all else as constants. For output
+    /// 0, the modal constant is one.
+    ///
+    /// # Panics
+    /// If the model has no such mode or output.
+    pub fn mode_model(self: &Arc<Self>, mode: usize, output: usize) -> ModalModel {
+        let mut estimate = Estimate::new(self.clone());
+        estimate.lead = mode;
+        estimate.seen_by(output, self.modes[mode].stiffness.re.sqrt())
+    }
+
+    /// The size of [`transfer`](Self::transfer) with its peaks cut off and its dips filled.
+    pub(super) fn background(&self, output: usize, omega: f64) -> f64 {
+        let modal = self.modes.iter().map(|mode| {
+            let width = RESONANCE_WIDTH * mode.stiffness.re;
+            magnitude(mode.constants[output]) / ((mode.stiffness.re - omega * omega).abs() + width)
+        });
+        magnitude(self.rest(output, omega / TAU)) + modal.sum::<f64>()
+    }
+}
