@@ -73,7 +73,7 @@ pub mod procedures {
     pub use crate::shipped::*;
 }
 
-/// What a strategy or a monitor of your own is made of. Those that ship use nothing else.
+/// What a strategy or a monitor of your own is made of.
 pub mod parts {
     pub use crate::control::{Progress, Strategy};
     pub use crate::loop_check::DriveModel;

@@ -54,6 +54,7 @@ impl Collector {
                 start,
                 fit,
                 hum_doubt: 0.0,
+                first_phasor: None,
                 raw: Default::default(),
             },
         ));
@@ -66,6 +67,9 @@ impl Collector {
             return (phases.len(), None);
         };
         let phases = &phases[..phases.len().min(BATCH - self.phases.len())];
+        answer.first_phasor = answer
+            .first_phasor
+            .or(phases.first().map(|phase| phase.phasor));
         let end = match request {
             Request::Periods(left) => phases.iter().position(|phase| {
                 *left -= phase.frequency_hz * self.sample_s;

@@ -2,6 +2,7 @@
 
 use crate::measurement::Segment;
 use futuresdr::runtime::dev::Tag;
+use num_complex::Complex64;
 use puresine_blocks::device::Fault;
 use puresine_blocks::dsp::{HarmonicFit, Phase};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -39,6 +40,7 @@ pub(super) struct Answer {
     pub start: u64,
     pub fit: HarmonicFit,
     pub hum_doubt: f32,
+    pub first_phasor: Option<Complex64>,
     pub raw: Raw,
 }
 
@@ -54,9 +56,12 @@ impl Mailbox {
             start,
             fit,
             hum_doubt,
+            first_phasor,
             raw,
         } = std::future::poll_fn(|_| self.lock().answer.take().map_or(Poll::Pending, Poll::Ready))
             .await;
-        Ok((Segment::solve(start, fit, hum_doubt.into())?, raw))
+        let mut segment = Segment::solve(start, fit, hum_doubt.into())?;
+        segment.first_phasor = first_phasor.unwrap_or(Complex64::ONE);
+        Ok((segment, raw))
     }
 }

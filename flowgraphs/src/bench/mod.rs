@@ -248,9 +248,7 @@ impl Bench {
             state.frame,
         ));
         state.setpoint.profile = Some(Arc::new(profile));
-        self.control.announce(Notice::Sweep)?;
-        self.control.post(command);
-        Ok(())
+        self.control.announce(Notice::Sweep)
     }
 
     /// Lets `periods` pass, under supervision.
@@ -350,7 +348,9 @@ impl Bench {
             on_target,
             std::mem::take(&mut self.control.state.overtime),
         );
-        let length = self.segment_periods();
+        // The model's law leaves no slow transient, so a shorter window shows whether it has settled.
+        let parts = if self.state().is_modelled() { 2.0 } else { 1.0 };
+        let length = (self.segment_periods() / parts).ceil();
         loop {
             let segment = self.watch(length).await?;
             if let Some(window) = settler.add(segment, length, self.state())? {
@@ -393,7 +393,10 @@ impl Bench {
         }
         let (window, state) = (history.into_window()?, self.state());
         Ok(Some(if state.is_drifting() {
-            window.without_drift(state.setup.controlled())
+            window.without_drift(
+                state.setup.controlled(),
+                state.setup.check.summary.sample_rate_hz,
+            )
         } else {
             window
         }))

@@ -35,7 +35,9 @@ pub(super) fn point(control: &ControlLoop, window: &Window, columns: &[Column]) 
         );
     }
     // Under any other control the branch is known.
-    if matches!(state.law, Law::Level | Law::FeedForward) && state.setup.controlled() == 0 {
+    if matches!(state.law, Law::Level | Law::FeedForward | Law::Model)
+        && state.setup.controlled() == 0
+    {
         point.jump |= state
             .previous_point
             .as_ref()

@@ -45,9 +45,10 @@ impl Settler {
         // The last third, in a number of parts that can be compared in thirds.
         let mut window =
             Window::new(parts[parts.len() - (parts.len() / 9 * 3).max(FEWEST_PARTS)..].to_vec())?;
-        let is_response_held = state.modal_mode().is_some();
+        let is_response_held = state.is_modelled();
         let settling = Settling {
             window: &window,
+            earlier: &parts[..parts.len() - window.parts().len()],
             setup: &state.setup,
             is_response_held,
             tolerance,
@@ -56,11 +57,16 @@ impl Settler {
         let mut judge = state.judge(window.whole.frequency_hz());
         // A controller that is held will not bring its harmonic down.
         judge.is_harmonizing &= !state.has_held_harmonics;
-        let settled = (settling.has_converged()
-            && (!on_target || judge.is_on_target(&window, tolerance)))
-            || settling.is_stationary();
+        let is_on_target = !on_target || judge.is_on_target(&window, tolerance);
+        let has_converged = settling.has_converged();
+        let is_drifting = !has_converged && is_on_target && settling.is_drifting();
+        let settled = has_converged && is_on_target || is_drifting || settling.is_stationary();
+        let may_calm_down = settling.may_calm_down();
+        window.is_drifting = is_drifting;
         let is_clear = !on_target
-            || (judge.is_certain(&window.whole) && !judge.is_masked_by_hum(&window.whole));
+            || judge.is_certain(&window.whole)
+                && !judge.is_masked_by_hum(&window.whole)
+                && !(may_calm_down && judge.unsteadiness(&window).is_some());
         window.timed_out = !settled;
         Ok(
             ((settled && is_clear) || held_periods >= state.setup.spec.max_periods())

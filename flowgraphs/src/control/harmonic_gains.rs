@@ -129,9 +129,9 @@ impl HarmonicLoops {
             .for_each(|&h| self.loops[h].weight = gains.weight(&setup.check, h as f64 * hz));
     }
 
-    /// Fits those weights to the resonances that the harmonics are passing in a sweep.
+    /// Fits those weights to the resonances that lie beside the harmonics.
     pub fn keep_margins(&mut self, setup: &Setup, gains: &Gains, hz: f64) {
-        let (plant, latency_s) = (&setup.check.responses[0], setup.check.summary.latency_s);
+        let (plant, latency_s) = (&setup.check.path, setup.check.summary.latency_s);
         let mut weights: Vec<_> = setup
             .harmonics
             .iter()

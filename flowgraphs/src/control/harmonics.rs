@@ -29,7 +29,7 @@ impl Harmonics {
         self.loops.retune(setup, gains, setup.tuned_hz);
         let is_free = state.adaptation == Adaptation::Individual
             && gains.compensation == Compensation::Measured;
-        if is_free && state.setpoint.is_sweeping() {
+        if is_free && (state.setpoint.is_sweeping() || state.suits_a_model()) {
             self.loops.keep_margins(setup, gains, setup.tuned_hz);
         }
     }
@@ -104,18 +104,19 @@ fn choose(hz: f64, state: &mut LoopState, outbox: &mut Outbox) {
     outbox.announce(Notice::Retune(hz));
 }
 
-/// A sweep spans decades, so the gains that were chosen for its lowest frequency move with it.
+/// A test may span decades, so the gains that were chosen for its lowest frequency move with it.
 fn schedule(hz: f64, state: &mut LoopState, outbox: &mut Outbox) {
     if state.are_gains_scheduled
         && state.adaptation == Adaptation::Individual
         && hz >= state.setup.check.band.low_hz
     {
         let (chosen, gains) = (
-            Gains::choose_at(
+            Gains::choose_beside(
                 &state.setup.check,
                 &Default::default(),
                 state.setup.spec.order(),
                 hz,
+                state.suits_a_model(),
             ),
             &mut state.gains,
         );

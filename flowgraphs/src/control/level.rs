@@ -1,5 +1,6 @@
-//! Holds the level with the integrator, where there is no mode to work from or a gain is given.
+//! Holds the level with the integrator, where a gain is given or the drive is set by hand.
 
+use super::modal::RETUNE;
 use super::notch::Notch;
 use crate::gains::Gains;
 use crate::measurement::{Segment, Setup, rms};
@@ -13,8 +14,6 @@ const RUN: usize = 6;
 const RANGE: f64 = 32.0;
 /// An error of this share is a wide overshoot.
 const OVERSHOOT: f64 = 0.05;
-/// The gains are made again once the frequency has moved by this share.
-const RETUNE: f64 = 0.01;
 /// From this share of its ceiling or its limit on, the drive is capped.
 const CAPPED: f64 = 0.9;
 

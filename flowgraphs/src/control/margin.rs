@@ -1,7 +1,4 @@
-//! The weights that keep the harmonic loops stable as a sweep carries them past resonances.
-//!
-//! At a steady point a loop learns its path, and is lowered if it oscillates. A sweep leaves no time
-//! for that, so there Nyquist's criterion is applied to the loop check's response.
+//! The weights that keep the harmonic loops stable beside resonances, by Nyquist's criterion.
 
 use crate::gains::Gains;
 use crate::loop_check::FrequencyResponse;

@@ -8,9 +8,9 @@ mod level;
 mod margin;
 mod modal;
 mod notch;
+mod paper;
 mod path;
 mod phase_lock;
-mod sweep;
 
 use crate::measurement::Segment;
 use crate::state::{LoopState, Notice, Outbox};
@@ -23,7 +23,6 @@ pub(crate) fn shipped(modal_log: Option<ModalLog>) -> Vec<Box<dyn Strategy>> {
     vec![
         Box::new(fundamental::Fundamental::new(modal_log)),
         Box::new(harmonics::Harmonics::default()),
-        Box::<sweep::FeedForward>::default(),
     ]
 }
 

@@ -1,11 +1,13 @@
-//! How far the level controller's target gives way to the notches.
+//! How far the excitation gives way to the notches.
 
 use crate::measurement::{Segment, Setup};
+use puresine_blocks::dsp::Demand;
 use std::f64::consts::TAU;
 
 /// The most of the way to its goal that the level goes in one segment.
 const PACE: f64 = 0.5;
 
+/// Paces the integrator's target toward what the notches allow.
 #[derive(Debug, Clone)]
 pub(super) struct Notch {
     /// The highest level that the notches allow.
@@ -18,6 +20,32 @@ impl Default for Notch {
             allowed: f64::INFINITY,
         }
     }
+}
+
+/// The notches, and the `level` that the control sensors have together, for the model's law.
+pub(super) fn demand(setup: &Setup, level: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Demand {
+    let (setup, sensors) = (setup.clone(), setup.spec.control_sensors());
+    Demand::new(move |hz, amplitudes| {
+        // The model's load is a base's acceleration, and its responses are displacements.
+        let derivative = |channel: usize| {
+            if channel == 0 && setup.spec.excitation.quantity().derivative().is_some() {
+                2
+            } else {
+                0
+            }
+        };
+        let reported = |channel: usize| {
+            amplitudes[channel] / setup.as_derivative(channel, hz, 1.0, derivative(channel))
+        };
+        let largest = sensors
+            .iter()
+            .max_by(|&&a, &&b| reported(a).total_cmp(&reported(b)));
+        let share = setup.spec.combined_level(reported) / level(hz);
+        let notch = setup
+            .tightest_notch(hz, reported)
+            .filter(|notch| notch.1 > share);
+        notch.unwrap_or((largest.copied().unwrap_or(0), share))
+    })
 }
 
 /// What the notches allow by the loop check, and by a segment.

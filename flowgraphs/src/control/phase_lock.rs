@@ -29,30 +29,30 @@ fn sensed_lag(mode: &Mode, segment: &Segment) -> f64 {
     (segment.excitation().coefficients[1] / segment.channels()[mode.channel].coefficients[1]).arg()
 }
 
-impl PhaseLock {
-    /// The mode whose lag the present step asks for.
-    pub fn mode_for(state: &LoopState) -> Result<Mode, Fault> {
-        if state.setup.spec.test.response.is_none() {
-            return Err(Fault::new(
-                FaultKind::Setup,
-                "a step with a lag needs test.response",
-            ));
-        }
-        let hz = state.setpoint.step.map_or(0.0, |step| step.frequency_hz);
-        let none = || {
-            Fault::new(
-                FaultKind::LostLock,
-                format!("the loop check found no resonance within a third of {hz} Hz"),
-            )
-        };
-        state
-            .setup
-            .check
-            .resonance_near(hz)
-            .copied()
-            .ok_or_else(none)
+/// The mode whose lag the present step asks for.
+pub(super) fn resonance_of(state: &LoopState) -> Result<Mode, Fault> {
+    if state.setup.spec.test.response.is_none() {
+        return Err(Fault::new(
+            FaultKind::Setup,
+            "a step with a lag needs test.response",
+        ));
     }
+    let hz = state.setpoint.step.map_or(0.0, |step| step.frequency_hz);
+    let none = || {
+        Fault::new(
+            FaultKind::LostLock,
+            format!("the loop check found no resonance within a third of {hz} Hz"),
+        )
+    };
+    state
+        .setup
+        .check
+        .resonance_near(hz)
+        .copied()
+        .ok_or_else(none)
+}
 
+impl PhaseLock {
     /// Closes the loop at the lag that the last segment shows.
     pub fn engage(mode: Mode, state: &LoopState, outbox: &mut Outbox) -> Option<Self> {
         let (segment, hz, band) = (
@@ -148,7 +148,11 @@ impl PhaseLock {
             setup.check.band,
         );
 
-        if self.mode.sensors.relative_to_base || self.mode.sensors.inputs != <[_; 2]>::default() {
+        let is_crowded = self.mode.model.lagging(1.0.into(), 0.0.into()) != 0.0.into();
+        if is_crowded
+            || self.mode.sensors.relative_to_base
+            || self.mode.sensors.inputs != <[_; 2]>::default()
+        {
             self.offset +=
                 (sensed_lag(&self.mode, segment) - lag - self.offset + PI).rem_euclid(TAU) - PI;
             outbox.send(self.aim(setup.seconds(segment.samples())));

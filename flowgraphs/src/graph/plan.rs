@@ -72,16 +72,20 @@ impl Plan {
             .map_err(|error| Fault::new(FaultKind::Setup, error.to_string()))
     }
 
-    /// For a loop check that has found modes, which are all of one channel.
-    pub fn modal_controller(link: &Link, check: &LoopCheck) -> Result<ModalController, Fault> {
+    pub fn modal_controller(
+        link: &Link,
+        check: &LoopCheck,
+    ) -> Result<Option<ModalController>, Fault> {
         let (summary, limit_v) = (&check.summary, CONTROL_SHARE * link.limits().peak_v());
-        let control = ModalControl::new(
-            summary.sample_rate_hz,
-            summary.latency_s,
-            limit_v,
-            check.modes[0].sensors,
-        )?;
-        Ok(ModalController::new(control))
+        let control = |model| {
+            ModalControl::for_rig(summary.sample_rate_hz, summary.latency_s, limit_v, model)
+        };
+        Ok(check
+            .model
+            .clone()
+            .map(control)
+            .transpose()?
+            .map(ModalController::new))
     }
 
     fn harmonic_pi(&self, check: &LoopCheck, limit_v: f64) -> Result<HarmonicPi, ParameterError> {
@@ -212,8 +216,9 @@ impl Plan {
             fg.stream(&source, DeviceSource::drive, modal, |block| {
                 &mut block.inputs()[0]
             })?;
-            feed(fg, 0, modal.id(), "inputs[1]")?;
-            feed(fg, check.modes[0].channel, modal.id(), "inputs[2]")?;
+            for channel in 0..link.channels() {
+                feed(fg, channel, modal.id(), &format!("inputs[{}]", channel + 1))?;
+            }
             fg.stream(
                 sequencer,
                 Sequencer::tagged_phase,

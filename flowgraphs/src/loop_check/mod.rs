@@ -15,6 +15,7 @@ pub use sweep::DriveModel;
 
 use crate::results::LoopSummary;
 use crate::rig_model::{Hum, Mode, NoiseColour};
+use puresine_blocks::dsp::RigModel;
 use std::sync::Arc;
 
 /// The loop's latency, polarity, gain and noise, measured with a weak periodic multisine.
@@ -28,10 +29,14 @@ pub struct LoopCheck {
     /// What the check covers.
     pub band: Band,
     pub(crate) probe: Arc<Probe>,
-    /// The modes near the frequencies of the test.
+    /// The model of the whole rig, as [`for_test`](Self::for_test) fits it.
+    pub model: Option<Arc<RigModel>>,
+    /// Those of its modes near the frequencies of the test that a response shows.
     pub modes: Vec<Mode>,
     /// For a swept sine, the drive that its level takes.
     pub drive_model: Option<DriveModel>,
+    /// The excitation per volt of drive, with the resonances between the lines filled in by the model.
+    pub(crate) path: FrequencyResponse,
     pub(crate) hum: Hum,
     /// Each channel's noise, without the hum.
     noises: Vec<f64>,

@@ -4,6 +4,11 @@ use rustfft::{Fft, FftPlannerScalar};
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
+/// The lines reach down to this share of the lowest fundamental. Below a half of that they have this
+/// amplitude, since a small force there makes a large stroke.
+const LOWEST: f64 = 0.2;
+const WEAK: f64 = 0.5;
+
 /// A periodic multisine with a peak of one, and the means to find it in a signal.
 pub(crate) struct Probe {
     pub samples: Arc<[f32]>,
@@ -87,6 +92,13 @@ impl Probe {
             )
         };
         let spectrum: Vec<_> = bins.iter().map(line).collect();
+        // A mode far below the test still shows in the law's readings.
+        let below = (bin(LOWEST * band.low_hz).max(1)..first).step_by(1 + first / 100);
+        let weak = below
+            .clone()
+            .map(|_| Complex64::from_polar(WEAK, TAU * random.f64()));
+        let spectrum: Vec<_> = weak.chain(spectrum).collect();
+        let bins: Vec<usize> = below.chain(bins).collect();
         let dense = bins.partition_point(|&k| k <= dense.max(first + 300));
         let fft = FftPlannerScalar::new().plan_fft_forward(length);
         let mut probe = Self {

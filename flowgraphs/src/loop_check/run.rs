@@ -11,6 +11,10 @@ use std::sync::Arc;
 /// The probe's peak as a share of the drive limit: at first, and at most.
 const FIRST_SHARE: f64 = 0.0005;
 const MOST_SHARE: f64 = 0.05;
+/// A limit far above a converter's range says nothing of the loop's gain, so it begins below this.
+const MOST_FIRST_V: f64 = 0.01;
+/// The steps in which it may rise.
+const MOST_RISES: usize = 6;
 /// How often the silence is recorded, at most.
 const SILENCES: usize = 3;
 /// The factor on a probe that has proved too weak.
@@ -149,10 +153,12 @@ impl LoopCheck {
             mains_hz.map_or((Hum::default(), noise), |hz| Hum::fit(&humming, rate, hz));
         Ok(Self {
             summary,
+            path: responses[0].clone(),
             responses,
             band,
             probe,
             modes: Vec::new(),
+            model: None,
             drive_model: None,
             hum,
             noises,
@@ -235,7 +241,8 @@ impl Player<'_> {
                     .map_or(0, |_| (Hum::SILENCE_S * rate)
                         as usize)
             ])?;
-            self.play(FIRST_SHARE * self.link.limits().peak_v(), self.probe.len())?;
+            let volts = FIRST_SHARE * self.link.limits().peak_v();
+            self.play(volts.min(MOST_FIRST_V), self.probe.len())?;
             if !inputs::was_garbage(&short, &self.heard) || tries.next().is_none() {
                 return Ok(Silence {
                     short,
@@ -256,7 +263,7 @@ impl Player<'_> {
             .max(2.0 * noise_rms)
             .min(0.5 * band.level / CREST_FACTOR);
         let limit = self.link.limits().peak_v();
-        for _ in 0..4 {
+        for _ in 0..MOST_RISES {
             let volts = self.volts;
             let rms = deviation(&self.heard[band.channel][self.probe.len() / 2..]);
             let signal = (rms * rms - noise_rms * noise_rms).max(0.0).sqrt();

@@ -1,12 +1,12 @@
-//! What a sweep needs to know beforehand: the drive for its level, and whether it is too fast.
+//! What is known of a sweep beforehand: the drive for its level, and whether it is too fast.
 
-use super::modes::SEARCH;
-use super::run::AVERAGES;
+use super::modes::load_per_unit;
 use super::{FrequencyResponse, LoopCheck};
-use crate::rig_model::{Line, Pole, find_poles, smooth};
+use crate::rig_model::Pole;
 use crate::spec::Spec;
 use num_complex::Complex64;
-use std::f64::consts::{PI, TAU};
+use puresine_blocks::dsp::{RigMode, RigModel};
+use std::f64::consts::TAU;
 
 /// The share of its peak that a mode may lose. With its decay rate σ, a sweep of Ω′ rad/s² and
 /// ε = Ω′/σ², it loses about ε²/3, and ε times the share that the other modes have in the peak.
@@ -28,47 +28,18 @@ impl LoopCheck {
     /// The fewest periods in a point of a sweep that chooses its own intervals.
     pub const SHORTEST_SWEEP_POINT: f64 = 8.0;
 
-    pub(super) fn fit_drive_model(&self) -> Option<DriveModel> {
-        let (rate, length) = (self.summary.sample_rate_hz, self.probe.len() as f64);
-        let line = |(&(hz, gain), sent): (&(f64, Complex64), &Complex64)| {
-            let drive =
-                sent * self.summary.probe_v * Complex64::cis(-TAU * hz * self.summary.latency_s);
-            let noise =
-                self.colours[0].rms_at(hz, self.noise_rms(0)) * (length / AVERAGES as f64).sqrt();
-            let hum = self.hum_leak(0, PI, hz, AVERAGES as f64 * length / rate) * length / 2.0;
-            Line {
-                hz,
-                drive,
-                load: gain * drive,
-                displacement: Complex64::ZERO,
-                noise: [noise.hypot(hum), 0.0],
-            }
+    /// The model's drive, in the excitation's own unit.
+    pub(super) fn drive_model_of(&self, model: &RigModel) -> DriveModel {
+        let pole = |mode: &RigMode| {
+            let (hz, damping) = (mode.frequency_hz(), mode.damping_ratio());
+            let root = TAU * hz * Complex64::new(-damping, (1.0 - damping * damping).sqrt());
+            let residue = mode.constants[0] * load_per_unit(model, hz) / (root - root.conj());
+            Pole { root, residue }
         };
-        let (low_hz, high_hz) = (SEARCH.0 * self.band.low_hz, SEARCH.1 * self.band.high_hz);
-        let lines = self.responses[0]
-            .lines()
-            .iter()
-            .zip(&self.probe.spectrum)
-            .map(line);
-        let lines: Vec<Line> = lines
-            .take_while(|line| line.hz < 1.3 * high_hz.max(20.0 * rate / length))
-            .collect();
-        let poles = find_poles(&lines, low_hz, high_hz);
-        let rest = |line: &Line| {
-            let (volts, taken) = (
-                line.drive / line.load,
-                poles.iter().map(|pole| pole.at(line.hz)).sum::<Complex64>(),
-            );
-            // A pole is known to about a percent, so beside it the rest says little.
-            (
-                line.hz,
-                volts - taken,
-                (volts.norm() * line.noise[0] / line.load.norm()).hypot(0.003 * taken.norm()),
-            )
-        };
-        let rest =
-            FrequencyResponse::new(smooth(&lines.iter().map(rest).collect::<Vec<_>>())).ok()?;
-        Some(DriveModel { poles, rest })
+        let poles: Vec<Pole> = model.modes().iter().map(pole).collect();
+        let modal = |hz: f64| poles.iter().map(|pole| pole.at(hz)).sum::<Complex64>();
+        let rest = self.path.map(|_, hz, gain| gain.inv() - modal(hz));
+        DriveModel { poles, rest }
     }
 
     /// The largest share of a response's peak that the other modes make, at right angles to it.
@@ -92,12 +63,7 @@ impl LoopCheck {
     /// A warning, if the spec's sweep is too fast for one of the modes to show its whole peak.
     pub fn rate_warning(&self, spec: &Spec) -> Option<String> {
         let sweep = spec.sweep()?;
-        let of_modes = self
-            .modes
-            .iter()
-            .map(|mode| (mode.model.frequency_hz(), mode.model.damping_ratio()));
-        let poles = self.drive_model.iter().flat_map(|model| &model.poles);
-        let of_poles = poles.map(|pole| (pole.root.im / TAU, -pole.root.re / pole.root.im));
+        let modes = self.model.as_ref()?.modes().iter();
         let haste = |(hz, damping): (f64, f64)| {
             let (decay, others) = (TAU * hz * damping, self.other_modes_in_peak(hz, damping));
             let epsilon = 1.5 * ((others * others + 4.0 / 3.0 * LOSS).sqrt() - others);
@@ -105,8 +71,8 @@ impl LoopCheck {
                 .min(WIDEST_POINT * decay * hz / Self::SHORTEST_SWEEP_POINT);
             (TAU * sweep.speed_at(hz) / fastest, hz, damping)
         };
-        let passed = of_modes
-            .chain(of_poles)
+        let passed = modes
+            .map(|mode| (mode.frequency_hz(), mode.damping_ratio()))
             .filter(|mode| (self.band.low_hz..=self.band.high_hz).contains(&mode.0));
         let (haste, hz, damping) = passed
             .map(haste)

@@ -1,6 +1,6 @@
 //! From a window of raw samples to a point and its status.
 
-use super::statistics::{mean, scatter, size, track};
+use super::statistics::{mean, scatter, size, track, without_trend};
 use super::{Segment, Setup, Window};
 use crate::results::{Coefficient, Point, Signal, Status};
 use crate::rig_model::Mode;
@@ -294,10 +294,16 @@ impl Judge<'_> {
                 .map(|part| (relative(part, h) * Complex64::cis(-value.arg())).re.into())
                 .collect();
             let observed = scatter(&along) / ((parts.len() - 1).max(1) as f64).sqrt();
+            let observed = match (window.is_drifting, is_steady) {
+                // A drift does not average out, and turns the phase as well.
+                (true, _) => scatter(&Vec::from_iter(parts.iter().map(|part| relative(part, h)))),
+                (false, true) => 0.0,
+                (false, false) => observed,
+            };
             Coefficient {
                 amplitude: value.norm(),
                 phase_deg: value.arg().to_degrees(),
-                uncertainty: (white / SQRT_2).max(if is_steady { 0.0 } else { observed }),
+                uncertainty: (white / SQRT_2).max(observed),
             }
         };
         let name = signal
@@ -354,7 +360,7 @@ impl Judge<'_> {
     }
 
     /// Tells a transient, which drifts or dies down, from motion that does not repeat.
-    fn unsteadiness(&self, window: &Window) -> Option<Status> {
+    pub fn unsteadiness(&self, window: &Window) -> Option<Status> {
         let Window { whole, parts, .. } = window;
         let periods = self.setup.seconds(whole.fit.samples()) * whole.frequency_hz();
         let steadiness =
@@ -367,7 +373,10 @@ impl Judge<'_> {
             );
             let part_noise = 2.0 * noise / (parts[0].fit.samples() as f64).sqrt();
             for h in 1..whole.drive().coefficients.len() {
-                let values = track(parts, signal, h);
+                let mut values = track(parts, signal, h);
+                if window.is_drifting {
+                    values = without_trend(&values);
+                }
                 if scatter(&values)
                     > steadiness * size
                         + 3.0 * part_noise

@@ -1,7 +1,7 @@
 //! Whether a window shows a steady state.
 
-use super::statistics::{mean, scatter, size, track};
-use super::{Setup, Window};
+use super::statistics::{mean, rms, scatter, size, track, without_trend};
+use super::{Segment, Setup, Window};
 use num_complex::Complex64;
 use std::f64::consts::SQRT_2;
 
@@ -12,8 +12,15 @@ const PATIENCE_PERIODS: f64 = 400.0;
 /// The most scatter that is taken for noise where the remainder does not explain it.
 const STATIONARY_SCATTER: f64 = 0.003;
 
+/// What has fallen to this share in a long hold is dying down.
+const DYING: f64 = 0.98;
+/// After this long, a steady trend is the specimen's own, as when it warms. It may bend by this share.
+const DRIFT: (f64, f64) = (150.0, 0.25);
+
 pub(crate) struct Settling<'a> {
     pub window: &'a Window,
+    /// The hold's parts before the window.
+    pub earlier: &'a [Segment],
     pub setup: &'a Setup,
     /// Whether a controller holds the response, so that no slow drift can hide in the noise.
     pub is_response_held: bool,
@@ -77,7 +84,11 @@ impl Track {
 
 impl Settling<'_> {
     fn tracks(&self) -> impl Iterator<Item = Track> {
-        let Window { whole, parts, .. } = self.window;
+        self.tracks_in(&self.window.parts)
+    }
+
+    fn tracks_in(&self, parts: &[Segment]) -> impl Iterator<Item = Track> {
+        let whole = &self.window.whole;
         let reported = self.setup.spec.report_harmonics();
         (1..whole.signals.len()).flat_map(move |signal| {
             let size = size(&whole.signals[signal]).max(f64::MIN_POSITIVE);
@@ -124,10 +135,53 @@ impl Settling<'_> {
                 .all(|track| track.has_converged(self.tolerance / 10.0) || track.is_stationary())
     }
 
+    /// Whether a motion that does not repeat may yet die down. A displacement shows a light mode far
+    /// below the fundamental for thousands of periods.
+    pub fn may_calm_down(&self) -> bool {
+        let is_dying = |signal: usize| {
+            let remainder = |parts: &[Segment]| {
+                rms(&Vec::from_iter(
+                    parts.iter().map(|part| part.signals[signal].remainder_rms),
+                ))
+            };
+            remainder(&self.window.parts) < DYING * remainder(self.earlier)
+        };
+        self.held_periods < 2.0 * PATIENCE_PERIODS
+            || (1..self.window.whole.signals.len()).any(is_dying)
+    }
+
+    /// Whether all that moves does so at a steady rate, as it did before the window. No transient
+    /// does that under a law that holds the response.
+    pub fn is_drifting(&self) -> bool {
+        let count = self.window.parts.len();
+        let Some(first) = self.earlier.len().checked_sub(count) else {
+            return false;
+        };
+        let is_steady = |(before, now): (Track, Track)| {
+            let both = Track {
+                values: [before.values, now.values].concat(),
+                ..now
+            };
+            let (first, second) = both.steps();
+            let wobble = scatter(&without_trend(&both.values));
+            let noise = 2.5 * both.step_noise() + 2.0 * both.hum.1;
+            (second - first).norm() <= DRIFT.1 * second.norm() + self.tolerance / 40.0 + 2.0 * noise
+                && wobble <= self.tolerance + 2.0 * both.noise + both.hum.0
+        };
+        self.is_response_held
+            && self.held_periods >= DRIFT.0
+            && self.earlier[first].order() == self.window.whole.order()
+            && self
+                .tracks_in(&self.earlier[first..])
+                .zip(self.tracks())
+                .all(is_steady)
+            && !self.is_ringing()
+    }
+
     /// A mode far from any harmonic shows only in the remainder, as it dies down.
     fn is_ringing(&self) -> bool {
         let Window { whole, parts, .. } = self.window;
-        let power = |parts: &[super::Segment], signal: usize| {
+        let power = |parts: &[Segment], signal: usize| {
             parts
                 .iter()
                 .map(|part| 2.0 * part.signals[signal].remainder_rms.powi(2))
@@ -156,6 +210,7 @@ mod tests {
         let window = &Window::new((0..12).map(part).collect()).unwrap();
         let settling = Settling {
             window,
+            earlier: &[],
             setup: &state.setup,
             is_response_held: false,
             tolerance: 1e-3,

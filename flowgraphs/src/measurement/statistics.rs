@@ -41,3 +41,23 @@ pub fn track(parts: &[Segment], signal: usize, harmonic: usize) -> Vec<Complex64
         .map(|part| part.signals[signal].coefficients[harmonic])
         .collect()
 }
+
+/// The values less the straight line that fits them best, about their mean.
+pub(super) fn without_trend(values: &[Complex64]) -> Vec<Complex64> {
+    let offsets = (0..values.len()).map(|i| i as f64 - (values.len() - 1) as f64 / 2.0);
+    let moment: Complex64 = offsets
+        .clone()
+        .zip(values)
+        .map(|(x, value)| x * value)
+        .sum();
+    let slope = moment
+        / offsets
+            .clone()
+            .map(|x| x * x)
+            .sum::<f64>()
+            .max(f64::MIN_POSITIVE);
+    offsets
+        .zip(values)
+        .map(|(x, value)| value - slope * x)
+        .collect()
+}

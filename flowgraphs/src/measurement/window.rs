@@ -3,6 +3,7 @@
 use super::statistics::size;
 use crate::loop_check::LoopCheck;
 use crate::rig_model::Mode;
+use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind};
 use puresine_blocks::dsp::{HarmonicFit, Harmonics};
 
@@ -19,6 +20,8 @@ pub struct Segment {
     pub(crate) disturbed: bool,
     /// The most that the hum canceller doubted the mains' phase, in radians.
     pub(crate) hum_doubt: f64,
+    /// The oscillator's phasor at its first sample.
+    pub(crate) first_phasor: Complex64,
 }
 
 impl Segment {
@@ -34,6 +37,7 @@ impl Segment {
             signals: fit.solve().ok_or_else(inseparable)?,
             fit,
             disturbed: false,
+            first_phasor: Complex64::ONE,
             hum_doubt,
         })
     }
@@ -42,11 +46,11 @@ impl Segment {
     pub(crate) fn join(parts: &[Self]) -> Result<Self, Fault> {
         let mut fit = parts[0].fit.clone();
         parts[1..].iter().for_each(|part| fit.merge(&part.fit));
-        Self::solve(
-            parts[0].start,
-            fit,
-            parts.iter().map(|part| part.hum_doubt).fold(0.0, f64::max),
-        )
+        let hum_doubt = parts.iter().map(|part| part.hum_doubt).fold(0.0, f64::max);
+        Ok(Self {
+            first_phasor: parts[0].first_phasor,
+            ..Self::solve(parts[0].start, fit, hum_doubt)?
+        })
     }
 
     /// The number of frames.
@@ -194,6 +198,8 @@ pub struct Window {
     pub(crate) whole: Segment,
     pub(crate) parts: Vec<Segment>,
     pub(crate) timed_out: bool,
+    /// Whether the specimen changes at a steady rate, so that no window would be steadier.
+    pub(crate) is_drifting: bool,
 }
 
 impl Window {
@@ -202,6 +208,7 @@ impl Window {
             whole: Segment::join(&parts)?,
             parts,
             timed_out: false,
+            is_drifting: false,
         })
     }
 

@@ -22,6 +22,12 @@ const SINCE_CHECK: f64 = 0.3;
 const IMPEDANCE_DOUBT: f64 = 0.3;
 /// The most that G and Z change by, over the share by which the frequency does.
 const FREQUENCY_SLOPE: f64 = 4.0;
+/// The factor on the change that the other modes make by the model, and the share of the frequency
+/// over which its slope is taken.
+const MODEL_DOUBT: f64 = 2.0;
+const NUDGE: f64 = 1e-3;
+/// A sensor is compared with itself only within this share of the frequency.
+const SAME_FREQUENCY: f64 = 0.02;
 /// A sudden change is this many times the largest of so many segments before, and this many
 /// standard deviations of the noise.
 const TREND: (f64, usize) = (4.0, 4);
@@ -47,6 +53,17 @@ struct Reading {
     noise: [f64; 2],
     /// The RMS of what lies between the excitation's harmonics.
     ripple: f64,
+    /// G by the rig's model, in any unit. Other modes make it change with the frequency.
+    modelled: Complex64,
+    /// The share by which it changes there, over that of the frequency.
+    steepness: f64,
+}
+
+impl Reading {
+    /// The share of a change in the drive that goes into ringing the modes that the equation leaves out.
+    fn ringing(&self) -> f64 {
+        IMPEDANCE_DOUBT * (1.0 + self.steepness)
+    }
 }
 
 /// Z in the sensors' own units, which is zero where no mode is known, and the response's channel.
@@ -54,6 +71,8 @@ struct Reading {
 struct Equation {
     impedance: Complex64,
     channel: usize,
+    /// That mode's place in the rig's model.
+    mode: Option<usize>,
     /// G, by the loop check.
     gain: Option<Complex64>,
 }
@@ -64,7 +83,7 @@ impl Equation {
             channel,
             sensors,
             model,
-            ..
+            index,
         }) = state
             .modal_mode()
             .or(state.setup.check.resonance_near(hz))
@@ -73,6 +92,7 @@ impl Equation {
             return Self {
                 impedance: Complex64::ZERO,
                 channel: state.setup.check.responses.len().min(2) - 1,
+                mode: None,
                 gain: None,
             };
         };
@@ -84,6 +104,7 @@ impl Equation {
         Self {
             impedance: per_response / per_excitation,
             channel,
+            mode: Some(index),
             gain: Some(model.gain / per_excitation),
         }
     }
@@ -97,7 +118,10 @@ impl Equation {
         let [excitation, response] =
             [0, self.channel].map(|channel| segment.channels()[channel].coefficients[1] / drive);
         let ripple = segment.excitation().remainder_rms / drive.norm();
+        let modelled = |share: f64| self.modelled(state, share * segment.frequency_hz());
         Reading {
+            modelled: modelled(1.0),
+            steepness: (modelled(1.0 + NUDGE) / modelled(1.0) - 1.0).norm() / NUDGE,
             ripple,
             hz: segment.frequency_hz(),
             drive,
@@ -105,6 +129,22 @@ impl Equation {
             response,
             noise: [0, self.channel].map(noise),
         }
+    }
+
+    /// F + Z·X per volt, as far as the other modes make it.
+    fn modelled(&self, state: &LoopState, hz: f64) -> Complex64 {
+        let Some(rig) = &state.setup.check.model else {
+            return Complex64::ONE;
+        };
+        let others = |output: usize| {
+            let own = self.mode.map(|mode| rig.modes()[mode].transfer(output, hz));
+            rig.transfer(output, hz) - own.unwrap_or_default()
+        };
+        let coupled = self.mode.map_or(Complex64::ZERO, |mode| {
+            let seen = rig.mode_model(mode, self.channel);
+            seen.impedance * (others(self.channel) - seen.residual)
+        });
+        (1.0 + coupled) / others(0)
     }
 
     fn gain_in(&self, reading: &Reading) -> Complex64 {
@@ -123,6 +163,7 @@ impl Equation {
                 * (to.hz / from.hz).ln().abs()
                 * (from.excitation.norm() + impedance * from.response.norm())
             + DEVIATIONS * self.noise(from).hypot(self.noise(to))
+            + MODEL_DOUBT * (to.modelled / from.modelled - 1.0).norm() * self.gain_in(from).norm()
             + from.ripple;
         (self.gain_in(to) - self.gain_in(from), doubt)
     }
@@ -139,6 +180,8 @@ enum Anchor {
 pub(super) struct ExciterMonitor {
     /// The newest last.
     recent: VecDeque<Reading>,
+    /// Their mode and their channel.
+    subject: Option<(Option<usize>, usize)>,
     anchor: Option<Anchor>,
     /// The start of this hold, and the gain's creep in those before.
     hold: Option<Reading>,
@@ -169,7 +212,6 @@ impl ExciterMonitor {
                     .norm()
             })
             .fold(0.0, f64::max);
-        // A drive that moves within a segment rings the modes that the equation leaves out.
         let moved = (now.drive / last.drive - 1.0).norm() + (last.drive / from.drive - 1.0).norm();
         let (change, doubt) = equation.change(from, now);
         let gain = equation.gain_in(from).norm();
@@ -177,7 +219,7 @@ impl ExciterMonitor {
         (equation.gain.is_some() || trend < SUDDEN * gain)
             && change.norm()
                 > self.leeway()
-                    * ((SUDDEN + IMPEDANCE_DOUBT * moved) * gain + doubt + TREND.0 * trend)
+                    * ((SUDDEN + now.ringing() * moved) * gain + doubt + TREND.0 * trend)
     }
 
     /// How far G is from where the last hold or the loop check had it, over what is allowed, and how far it has turned.
@@ -194,14 +236,15 @@ impl ExciterMonitor {
                 (change, BETWEEN_POINTS * gain.norm() + doubt)
             }
             Anchor::LoopCheck => {
-                let mode = state
-                    .setup
-                    .check
-                    .resonance_near(now.hz)
-                    .filter(|_| !state.has_input_blocks)?;
+                let mode =
+                    state.setup.check.modes.iter().find(|mode| {
+                        Some(mode.index) == equation.mode && !state.has_input_blocks
+                    })?;
                 let checked = equation.gain? * mode.model.gain
                     / state.modal_mode().unwrap_or(mode).model.gain;
-                let away = FREQUENCY_SLOPE * (now.hz / mode.model.frequency_hz()).ln().abs();
+                let at_resonance = equation.modelled(state, mode.model.frequency_hz());
+                let away = FREQUENCY_SLOPE * (now.hz / mode.model.frequency_hz()).ln().abs()
+                    + MODEL_DOUBT * (now.modelled / at_resonance - 1.0).norm();
                 let doubt = IMPEDANCE_DOUBT * (equation.impedance * now.response).norm()
                     + DEVIATIONS * equation.noise(now);
                 (
@@ -215,7 +258,7 @@ impl ExciterMonitor {
             .back()
             .map_or(1.0, |last| (last.drive / now.drive - 1.0).norm());
         Some((
-            change.norm() / (allowed + IMPEDANCE_DOUBT * moved * gain.norm()),
+            change.norm() / (allowed + now.ringing() * moved * gain.norm()),
             (1.0 - change / gain).arg().abs(),
         ))
     }
@@ -254,6 +297,9 @@ impl ExciterMonitor {
         let name = |channel: usize| state.setup.spec.channel(channel).name();
         let (change, doubt) = equation.change(before, &now);
         let hz = now.hz;
+        if (hz / before.hz - 1.0).abs() * (1.0 + now.steepness) > SAME_FREQUENCY {
+            return Ok(());
+        }
         for (own, other, channel) in [
             (shares[0], shares[1], 0),
             (shares[1], shares[0], equation.channel),
@@ -305,6 +351,12 @@ impl Monitor for ExciterMonitor {
             return Ok(());
         }
         let equation = Equation::of(state, segment.frequency_hz());
+        // Readings of another mode or another sensor cannot be compared.
+        let subject = Some((equation.mode, equation.channel));
+        if std::mem::replace(&mut self.subject, subject).is_some_and(|old| Some(old) != subject) {
+            self.recent.clear();
+            (self.anchor, self.hold, self.before_suspicion) = (None, None, None);
+        }
         if let Some(before) = self.before_suspicion.take() {
             return Self::verdict(&equation, &before, segment, state);
         }

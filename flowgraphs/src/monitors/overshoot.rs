@@ -17,7 +17,7 @@ pub(super) struct OvershootMonitor {
 
 impl Monitor for OvershootMonitor {
     fn watch(&mut self, segment: &Segment, state: &LoopState, _: &mut Outbox) -> Result<(), Fault> {
-        if state.is_manual || state.modal_mode().is_some() {
+        if state.is_manual || state.is_modelled() {
             return Ok(());
         }
         let is_overshooting = state.setup.level_of(segment) > OVERSHOOT * state.setpoint.level();

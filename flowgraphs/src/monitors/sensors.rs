@@ -60,9 +60,11 @@ impl Monitor for SensorMonitor {
         for (channel, harmonics) in segment.channels().iter().enumerate() {
             let (sensor, in_loop) = (&mut self.sensors[channel], channel == setup.controlled());
             // A modal controller knows what its own two sensors should show.
-            if state
-                .modal_mode()
-                .is_some_and(|mode| channel == 0 || channel == mode.channel)
+            if state.is_modelled()
+                && (channel == 0
+                    || state
+                        .modal_mode()
+                        .is_some_and(|mode| channel == mode.channel))
             {
                 *sensor = Sensor::default();
                 continue;

@@ -49,7 +49,7 @@ pub struct ResponseLine {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ModeSummary {
-    /// The response that X is taken from.
+    /// The response that X is taken from. `drive` for a mode that no sensor shows, whose A is then one.
     pub response: String,
     /// The |X| that the figures hold for, in metres or the response's unit. Zero in a loop check.
     pub amplitude: f64,

@@ -1,241 +1,214 @@
-//! Finds modes in the spectra of a loop check.
-//!
-//! A light mode falls between the lines and rings on through the check, so no line shows its
-//! peak. But the structure's equation holds at every line, once a smooth term is added for the
-//! state in which the measurement began and ended.
+//! Fits one model of the rig to all channels of a loop check, band by band.
 
-use super::least_squares::LeastSquares;
+use super::band_fit::{Band, BandFit, Line, OutputFit};
 use num_complex::Complex64;
-use puresine_blocks::dsp::ModalModel;
-use std::f64::consts::{PI, TAU};
+use puresine_blocks::dsp::{ModalSensors, RigMode, RigModel};
+use std::f64::consts::TAU;
+use std::ops::Range;
 
-/// A fit takes the lines within one of these shares of its centre. The narrow one parts
-/// neighbouring modes.
-const HALF_WIDTHS: [f64; 2] = [0.15, 0.05];
-const FEWEST_LINES: usize = 18;
-/// The ratio from one place where a mode is sought to the next.
-const SEARCH_STEP: f64 = 1.04;
-/// Each round weighs the lines by the noise that the last round's mode gives them.
-const ROUNDS: usize = 4;
-/// A mode counts if its modal constant is known to this share.
-const CERTAINTY: f64 = 0.12;
-/// One mode describes the lines if it leaves no more than their noise and this share of them.
-const ROUGHNESS: f64 = 0.02;
-/// Its peak must stand this far above what the other modes add.
-const PROMINENCE: f64 = 3.0;
-/// The usual slope of G over δ, as a share of G.
-const GAIN_SLOPE: f64 = 0.03;
+/// Modes are sought in bands of this ratio, each by a fit that reaches as far again to both sides
+/// and has at least so many lines.
+const BAND: f64 = 1.3;
+const FEWEST_LINES: usize = 40;
+/// A band's edge keeps this share of the frequency away from every pole, so that none is lost or
+/// found twice. The rests are kept at such steps too.
+const STEP: f64 = 0.015;
+/// A fit has at most so many poles, and so many lines for each.
+const MOST_POLES: usize = 8;
+const LINES_PER_POLE: usize = 7;
+/// A pole must lower the squared errors by this many variances, and by the second figure for each
+/// output, since noise alone gives it half of that.
+const SIGNIFICANCE: (f64, f64) = (16.0, 4.0);
+/// Below this misfit, little but noise is left.
+const NOISE_MISFIT: f64 = 2.0;
+/// The damping ratio that a pole starts from, and the most that a mode has.
+const FIRST_DAMPING: f64 = 0.02;
 const MOST_DAMPING: f64 = 0.2;
-/// The mains, and those of their harmonics that are strong in a sensor.
-const HUM_HZ: [f64; 8] = [50.0, 60.0, 100.0, 120.0, 150.0, 180.0, 250.0, 300.0];
+/// What an output must show of a pole to make it a mode, for a sensor to follow it by, and for
+/// that sensor to be taken without a look at the others.
+const REAL: Sight = Sight {
+    doubt: 0.25,
+    prominence: 0.01,
+};
+const SEEN: Sight = Sight {
+    doubt: 0.12,
+    prominence: 0.3,
+};
+const CLEAR: Sight = Sight {
+    doubt: 0.12,
+    prominence: 3.0,
+};
 
-/// One line of the spectra.
+/// The law is told this multiple of a constant's doubt, which leaves out that of the poles, and at
+/// least this share.
+const CAUTION: f64 = 3.0;
+const LEAST_DOUBT: f64 = 0.003;
+
+/// How an output shows a pole.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Line {
-    pub hz: f64,
-    /// With the latency taken out.
-    pub drive: Complex64,
-    pub load: Complex64,
-    pub displacement: Complex64,
-    /// The standard deviations of the load and the displacement.
-    pub noise: [f64; 2],
-}
-
-#[derive(Clone, Copy)]
-struct Candidate {
-    /// K, A and R.
-    stiffness: Complex64,
-    constant: Complex64,
-    residual: Complex64,
-    /// The standard deviation of A over A, and that of K.
+struct Sight {
+    /// The standard deviation of its constant, as a share of that.
     doubt: f64,
-    stiffness_doubt: f64,
-    half_width: f64,
+    /// Its peak, over all else at that frequency.
+    prominence: f64,
 }
 
-impl Candidate {
-    fn hz(&self) -> f64 {
-        self.stiffness.re.sqrt() / TAU
+impl Sight {
+    fn is(&self, least: Sight) -> bool {
+        self.doubt < least.doubt && self.prominence > least.prominence
     }
 }
 
-/// The modes from `low_hz` to `high_hz`, rising. The lines are of a period of `period_s`.
-pub(crate) fn find_modes(
-    lines: &[Line],
-    period_s: f64,
-    low_hz: f64,
-    high_hz: f64,
-) -> Vec<ModalModel> {
-    let spectra = Spectra { lines, period_s };
-    let centres = std::iter::successors(Some(low_hz), |hz| Some(hz * SEARCH_STEP));
-    let mut found: Vec<Candidate> = centres
-        .take_while(|&hz| hz < high_hz * SEARCH_STEP)
-        .filter_map(|hz| {
-            HALF_WIDTHS
-                .into_iter()
-                .find_map(|half_width| spectra.mode_near(hz, half_width))
-        })
-        .filter(|mode| (low_hz..=high_hz).contains(&mode.hz()))
-        .collect();
-    found.sort_by(|a, b| a.doubt.total_cmp(&b.doubt));
-    let mut modes: Vec<Candidate> = Vec::new();
-    for mode in found {
-        let is_same = |other: &Candidate| {
-            (mode.stiffness - other.stiffness).norm()
-                < 0.02 * other.stiffness.re + other.stiffness.im.abs()
-        };
-        if !modes.iter().any(is_same) {
-            modes.push(mode);
-        }
-    }
-    modes.sort_by(|a, b| a.hz().total_cmp(&b.hz()));
-    modes
-        .iter()
-        .filter_map(|mode| spectra.with_exciter(mode))
-        .collect()
+/// A loop check's spectra, and what is wanted of them.
+pub(crate) struct Spectra {
+    pub lines: Vec<Line>,
+    /// By output.
+    pub sensors: Vec<ModalSensors>,
+    pub hum_hz: Vec<f64>,
+    /// The frequencies to model. Above the second, only the drive is of use.
+    pub range: Range<f64>,
+    pub responses_up_to_hz: f64,
+    /// The response to follow the modes by, where it shows them.
+    pub named: Option<usize>,
 }
 
-struct Spectra<'a> {
-    lines: &'a [Line],
-    period_s: f64,
-}
-
-impl Spectra<'_> {
-    fn around(&self, hz: f64, half_width: f64) -> &[Line] {
-        let index = |hz: f64| self.lines.partition_point(|line| line.hz < hz);
-        let first = index(hz * (1.0 - half_width)).min(index(hz).saturating_sub(FEWEST_LINES / 2));
-        &self.lines[first
-            ..index(hz * (1.0 + half_width))
-                .max(first + FEWEST_LINES)
-                .min(self.lines.len())]
-    }
-
-    /// How each hum line among `lines` leaks into the line at `hz`.
-    fn hum(&self, lines: &[Line], hz: f64) -> impl Iterator<Item = Complex64> {
-        let span =
-            lines[0].hz - 2.0 / self.period_s..lines[lines.len() - 1].hz + 2.0 / self.period_s;
-        // The small offset keeps the term finite where the hum lies on a line.
-        let leak = move |hum_hz: f64| (1.0 / (PI * (hum_hz - hz) * self.period_s + 1e-3)).into();
-        HUM_HZ
-            .into_iter()
-            .filter(move |hum_hz| span.contains(hum_hz))
-            .map(leak)
-    }
-
-    fn mode_near(&self, hz: f64, half_width: f64) -> Option<Candidate> {
-        let first = self.fit_structure(hz, half_width)?.0;
-        let is_near = |mode: &Candidate, hz: f64| (mode.hz() / hz).ln().abs() < SEARCH_STEP.ln();
-        let (mode, misfit) =
-            is_near(&first, hz).then(|| self.fit_structure(first.hz(), half_width))??;
-        let damping = mode.stiffness.im + 3.0 * mode.stiffness_doubt;
-        let is_mode = mode.doubt < CERTAINTY
-            && (0.0..2.0 * MOST_DAMPING * mode.stiffness.re).contains(&damping)
-            && mode.constant.norm() > PROMINENCE * mode.residual.norm() * mode.stiffness.im.abs();
-        (is_mode && is_near(&mode, first.hz()) && misfit < 2.0).then_some(mode)
-    }
-
-    /// With δ = ω²/ω₀² − 1, fits (δ − k)·X = (a₀ + a₁δ + a₂δ²)·F + c₀ + c₁δ + hum. Returns the
-    /// mode, and its misfit over what noise and roughness account for.
-    fn fit_structure(&self, centre_hz: f64, half_width: f64) -> Option<(Candidate, f64)> {
-        let (lines, square) = (
-            self.around(centre_hz, half_width),
-            (TAU * centre_hz).powi(2),
-        );
-        let detuning = |line: &Line| (line.hz / centre_hz).powi(2) - 1.0;
-        let rms = |size: &dyn Fn(&Line) -> f64| {
-            (lines.iter().map(|line| size(line).powi(2)).sum::<f64>() / lines.len() as f64).sqrt()
-        };
-        let load = rms(&|line| line.load.norm());
-        let mut pole = Complex64::new(0.0, half_width);
-        let mut constant =
-            Complex64::from(rms(&|line| line.displacement.norm() * detuning(line)) / load);
-        let mut last = None;
-        for _ in 0..ROUNDS {
-            let row = |line: &Line| {
-                let (delta, x, f) = (detuning(line), line.displacement, line.load);
-                let deviation = ((delta - pole).norm() * line.noise[1])
-                    .hypot(constant.norm() * line.noise[0].hypot(ROUGHNESS * load));
-                let terms = [
-                    f,
-                    delta * f,
-                    delta * delta * f,
-                    x,
-                    Complex64::ONE,
-                    delta.into(),
-                ];
-                terms
-                    .into_iter()
-                    .chain(self.hum(lines, line.hz))
-                    .chain([delta * x])
-                    .map(|term| term / deviation)
-                    .collect()
-            };
-            let fit = LeastSquares::solve(&lines.iter().map(row).collect::<Vec<_>>())?;
-            let pole_doubt;
-            (pole, pole_doubt) = fit.combine(&[0.0, 0.0, 0.0, 1.0].map(Complex64::from));
-            let (numerator, doubt) = fit.combine(&[Complex64::ONE, pole, pole * pole]);
-            constant = -numerator;
-            let mode = Candidate {
-                stiffness: square * (1.0 + pole),
-                constant: square * constant,
-                residual: fit.weights[1] + 2.0 * pole * fit.weights[2],
-                doubt: doubt / constant.norm(),
-                stiffness_doubt: square * pole_doubt,
-                half_width,
-            };
-            last = Some((mode, fit.misfit));
-        }
-        last
-    }
-
-    /// Fits F = (g₀ + g₁δ)·U − Z·X + c + hum, with X the mode's part of the displacement.
-    fn with_exciter(&self, mode: &Candidate) -> Option<ModalModel> {
-        let lines = self.around(mode.hz(), mode.half_width);
-        let row = |line: &Line| {
-            let (delta, drive) = ((line.hz / mode.hz()).powi(2) - 1.0, line.drive);
-            let modal = line.displacement - mode.residual * line.load;
-            let terms = [drive, -modal, delta * drive, Complex64::ONE];
-            terms
-                .into_iter()
-                .chain(self.hum(lines, line.hz))
-                .chain([line.load])
-                .collect()
-        };
-        // An exciter that damps the mode strongly makes X look like U, and G's slope could stand
-        // in for Z. So the slope is first held at zero, and then near it.
-        let held = |weight: f64| {
-            let mut rows: Vec<Vec<Complex64>> = lines.iter().map(row).collect();
-            rows.push(
-                (0..rows[0].len())
-                    .map(|term| {
-                        if term == 2 {
-                            weight.into()
-                        } else {
-                            Complex64::ZERO
-                        }
-                    })
-                    .collect(),
+impl Spectra {
+    pub fn fit(&self) -> Option<RigModel> {
+        let (mut modes, mut transfers) = (Vec::new(), Vec::new());
+        let mut from_hz = self.range.start;
+        while from_hz < self.range.end {
+            let fit = best_fit(&self.band_from(from_hz))?;
+            let is_near_pole =
+                |hz: f64| (fit.poles.iter()).any(|pole| (pole.im / (TAU * hz) - 1.0).abs() < STEP);
+            let mut to_hz = from_hz * BAND;
+            while is_near_pole(to_hz) {
+                to_hz *= 1.0 + STEP / 2.0;
+            }
+            let inside = |&i: &usize| (from_hz..to_hz).contains(&(fit.poles[i].im / TAU));
+            modes.extend(
+                (0..fit.poles.len())
+                    .filter(inside)
+                    .filter_map(|i| self.mode(&fit, i)),
             );
-            LeastSquares::solve(&rows)
-        };
-        let flat = held(1e3 * lines[0].drive.norm())?;
-        let fit = held(flat.misfit / (GAIN_SLOPE * flat.weights[0].norm()))?;
+            let steps = ((to_hz / from_hz).ln() / STEP).round();
+            for step in 0..steps as u32 {
+                let hz = from_hz * (to_hz / from_hz).powf((f64::from(step) + 0.5) / steps);
+                let values = (0..fit.outputs.len()).map(|output| fit.transfer(output, hz));
+                transfers.push((hz, values.collect::<Vec<_>>()));
+            }
+            from_hz = to_hz;
+        }
+        for (hz, values) in &mut transfers {
+            for (output, value) in values.iter_mut().enumerate() {
+                let modal = modes.iter().map(|(mode, _)| mode.transfer(output, *hz));
+                *value -= modal.sum::<Complex64>();
+            }
+            values.resize(self.sensors.len(), Complex64::ZERO);
+        }
         // Too little damping would send the first ramp too high.
-        let damping = mode
-            .stiffness
-            .im
-            .max(mode.stiffness_doubt)
-            .max(1e-6 * mode.stiffness.re)
-            / (2.0 * mode.stiffness.re);
-        let mut model = ModalModel::new(
-            mode.hz(),
-            damping,
-            mode.constant,
-            fit.weights[0],
-            fit.weights[1],
-        )
-        .ok()?;
-        model.residual = mode.residual;
-        Some(model)
+        let cautious = |(mut mode, deviation): (RigMode, f64)| {
+            mode.stiffness.im = mode.stiffness.im.max(deviation);
+            mode
+        };
+        let mut modes: Vec<RigMode> = modes.into_iter().map(cautious).collect();
+        modes.sort_by(|a, b| a.stiffness.re.total_cmp(&b.stiffness.re));
+        RigModel::new(self.sensors.clone(), modes, transfers).ok()
     }
+
+    fn band_from(&self, from_hz: f64) -> Band<'_> {
+        let index =
+            |bands: f64| (self.lines).partition_point(|line| line.hz < from_hz * BAND.powf(bands));
+        let first = index(-1.0).min(index(0.5).saturating_sub(FEWEST_LINES / 2));
+        let end = index(2.0).max(first + FEWEST_LINES).min(self.lines.len());
+        let lines = &self.lines[first.min(end.saturating_sub(FEWEST_LINES))..end];
+        let reach = lines[0].hz / BAND..lines[lines.len() - 1].hz * BAND;
+        Band {
+            lines,
+            outputs: if from_hz < self.responses_up_to_hz {
+                self.sensors.len()
+            } else {
+                1
+            },
+            hum_hz: self
+                .hum_hz
+                .iter()
+                .copied()
+                .filter(|hz| reach.contains(hz))
+                .collect(),
+        }
+    }
+
+    /// A pole as a mode, with the standard deviation of its K.
+    fn mode(&self, fit: &BandFit, index: usize) -> Option<(RigMode, f64)> {
+        let pole = fit.poles[index];
+        let sight = |output: usize| {
+            let residue = fit.outputs[output].residue(index);
+            let peak = residue / -pole.re;
+            Sight {
+                doubt: fit.outputs[output].residue_deviations[index] / residue.norm(),
+                prominence: (peak / (fit.transfer(output, pole.im / TAU) - peak)).norm(),
+            }
+        };
+        let damping_ratio = -pole.re / pole.norm();
+        if damping_ratio > MOST_DAMPING || !(0..fit.outputs.len()).any(|i| sight(i).is(REAL)) {
+            return None;
+        }
+        let constant = |output: &OutputFit| output.residue(index) * (pole - pole.conj());
+        let mut constants: Vec<Complex64> = fit.outputs.iter().map(constant).collect();
+        constants.resize(self.sensors.len(), Complex64::ZERO);
+        let mut mode = RigMode::new(pole.norm() / TAU, damping_ratio, constants);
+        let seeing = (1..fit.outputs.len()).filter(|&output| sight(output).is(SEEN));
+        mode.sensor = (seeing.clone().find(|&output| Some(output) == self.named))
+            .or(seeing.clone().find(|&output| sight(output).is(CLEAR)))
+            .or(seeing.max_by(|&a, &b| sight(a).prominence.total_cmp(&sight(b).prominence)));
+        if let Some(sensor) = mode.sensor {
+            mode.doubt = (CAUTION * sight(sensor).doubt).clamp(LEAST_DOUBT, mode.doubt);
+        }
+        Some((mode, 2.0 * pole.norm() * fit.pole_deviations[index]))
+    }
+}
+
+/// The errors' negative log-likelihood. An output that is rougher than its noise counts less.
+fn cost(fit: &BandFit) -> f64 {
+    let of_output = |output: &OutputFit| {
+        let count = output.lines.len() as f64;
+        let misfit = output.lines.iter().map(|line| line.misfit()).sum::<f64>() / count;
+        count * (misfit.min(1.0) + misfit.max(1.0).ln())
+    };
+    fit.outputs.iter().map(of_output).sum()
+}
+
+/// Adds a pole at the worst line for as long as that pays, or more than noise is left. One pole
+/// may gain nothing where there are two.
+fn best_fit(band: &Band) -> Option<BandFit> {
+    let price = SIGNIFICANCE.0 + SIGNIFICANCE.1 * band.outputs as f64;
+    let mut fit = BandFit::new(band, Vec::new())?;
+    let mut best = fit.clone();
+    while fit.poles.len()
+        < MOST_POLES
+            .min(band.lines.len() / LINES_PER_POLE)
+            .min(best.poles.len() + 2)
+    {
+        let misfit = |line: usize| {
+            let share = |output: &OutputFit| output.lines[line].misfit() / output.misfit().max(1.0);
+            fit.outputs.iter().map(share).sum::<f64>()
+        };
+        let misfits = (0..band.lines.len()).map(|line| (line, misfit(line)));
+        let worst = misfits.max_by(|a, b| a.1.total_cmp(&b.1))?.0;
+        let added = TAU * band.lines[worst].hz * Complex64::new(-FIRST_DAMPING, 1.0);
+        let Some(next) = BandFit::new(band, [&fit.poles[..], &[added]].concat()) else {
+            break;
+        };
+        fit = next;
+        if cost(&best) - cost(&fit) > (fit.poles.len() - best.poles.len()) as f64 * price {
+            best = fit.clone();
+        } else if fit
+            .outputs
+            .iter()
+            .all(|output| output.misfit() < NOISE_MISFIT)
+        {
+            break;
+        }
+    }
+    Some(best)
 }

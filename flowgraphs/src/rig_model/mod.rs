@@ -1,15 +1,15 @@
 //! What is known of the structure's modes and the exciter on them, and how it is learned.
 
-mod drive;
+mod band_fit;
 mod fit;
 mod hum;
-mod least_squares;
+mod mixing;
 mod mode;
 mod noise;
 
-pub use drive::Pole;
-pub(crate) use drive::{find_poles, smooth};
-pub(crate) use fit::{Line, find_modes};
+pub(crate) use band_fit::Line;
+pub(crate) use fit::Spectra;
 pub(crate) use hum::Hum;
-pub use mode::Mode;
+pub(crate) use mixing::{Steady, own_pole};
+pub use mode::{Mode, Pole};
 pub(crate) use noise::NoiseColour;

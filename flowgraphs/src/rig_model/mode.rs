@@ -4,6 +4,24 @@ use num_complex::Complex64;
 use puresine_blocks::dsp::{ModalModel, ModalSensors};
 use std::f64::consts::{FRAC_PI_2, TAU};
 
+/// A resonance of the structure, as the drive feels it. The excitation F moves a state x by
+/// x′ = (`root` − jΩ)·x + F, and that takes `residue`·x volts.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Pole {
+    /// −Dω + jω, in 1/s.
+    pub root: Complex64,
+    /// In volts per unit of the excitation and second.
+    pub residue: Complex64,
+}
+
+impl Pole {
+    /// The volts that it takes for a steady unit of the excitation at `hz`.
+    pub fn at(&self, hz: f64) -> Complex64 {
+        self.residue / (Complex64::new(0.0, TAU * hz) - self.root)
+    }
+}
+
 /// One mode, as one response sees it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
@@ -14,13 +32,17 @@ pub struct Mode {
     pub sensors: ModalSensors,
     /// The mode, and the exciter on it.
     pub model: ModalModel,
+    /// Its place in the [rig's model](crate::LoopCheck::model).
+    pub index: usize,
 }
 
 impl Mode {
     /// The lag of the displacement behind the load, from −90° to 270° in radians, for the sensors'
-    /// fundamentals at `hz`. It is 90° at resonance, whichever way the sensor faces.
+    /// fundamentals at `hz`. It is 90° at resonance, whichever way the sensor faces. Beside other
+    /// modes it is the mode's [own](ModalModel::lagging).
     pub fn lag(&self, hz: f64, excitation: Complex64, response: Complex64) -> f64 {
         let (load, displacement) = self.sensors.convert(TAU * hz, excitation, response);
+        let displacement = self.model.lagging(load, displacement);
         FRAC_PI_2
             - (displacement / load * self.model.modal_constant.re.signum() * Complex64::I).arg()
     }
@@ -51,7 +73,10 @@ impl Mode {
             ..
         } = self.model;
         ModeSummary {
-            response: spec.channel(self.channel).name().into(),
+            response: match self.channel {
+                0 => "drive".into(),
+                channel => spec.channel(channel).name().into(),
+            },
             amplitude,
             frequency_hz: self.model.frequency_hz(),
             damping_ratio: self.model.damping_ratio(),

@@ -105,9 +105,9 @@ impl Conductor {
                 .position(spec.test.response.as_deref())
                 .filter(|_| !modal || self.is_users_procedure),
         };
-        extras.modal = modal
-            .then(|| Plan::modal_controller(&link, &check))
-            .transpose()?;
+        if modal {
+            extras.modal = Plan::modal_controller(&link, &check)?;
+        }
         let shipped =
             crate::control::shipped(extras.modal.as_ref().map(|controller| controller.log()));
         let strategies = shipped.into_iter().chain(strategies).collect();

@@ -22,10 +22,12 @@ pub enum Law {
     Level,
     /// The level controller, and a phase-locked loop that holds this lag of the mode, in degrees.
     PhaseLock(Mode, f64),
-    /// The modal controller, on the mode as it has been learned.
+    /// The model's law, near this mode as it has been learned.
     Modal(Mode),
-    /// The feed-forward of a sweep.
+    /// The model's law, in a sweep.
     FeedForward,
+    /// The model's law, away from every mode that a response shows.
+    Model,
 }
 
 /// Where the loop is in a step.
@@ -106,23 +108,22 @@ impl LoopState {
     /// The state before the first step, with gains chosen where `spec` gives none.
     pub fn new(spec: &Spec, check: LoopCheck) -> Self {
         let mut spec = spec.with_defaults();
-        let gains = Gains::choose_beside(
-            &check,
-            &spec.control,
-            spec.order(),
-            check.band.low_hz,
-            suits_a_model(&spec, &check),
-        );
+        let (order, is_modelled) = (spec.order(), suits_a_model(&spec, &check));
+        let choose =
+            |control| Gains::choose_beside(&check, control, order, check.band.low_hz, is_modelled);
+        let (gains, unspecified) = (choose(&spec.control), ControlSpec::default());
+        let are_gains_scheduled = (is_modelled || spec.sweep().is_some())
+            && gains
+                == Gains {
+                    level_ki: gains.level_ki,
+                    ..choose(&unspecified)
+                };
         gains.write_into(&mut spec.control);
         let highest_level = spec.levels().into_iter().fold(0.0, f64::max);
         Self {
             gains,
             adaptation: Adaptation::of(&gains, &spec.control),
-            are_gains_scheduled: spec.sweep().is_some()
-                && Gains {
-                    level_ki: gains.level_ki,
-                    ..Gains::choose(&check, &Default::default(), spec.order())
-                } == gains,
+            are_gains_scheduled,
             setpoint: Setpoint {
                 highest_level,
                 ..Setpoint::default()
@@ -168,7 +169,12 @@ impl LoopState {
         }
     }
 
-    /// The mode on which the modal controller is engaged.
+    /// Whether the model's law sets the drive.
+    pub fn is_modelled(&self) -> bool {
+        !matches!(self.law, Law::Level | Law::PhaseLock(..))
+    }
+
+    /// The mode that the model's law is near, if a response shows it.
     pub fn modal_mode(&self) -> Option<&Mode> {
         if let Law::Modal(mode) = &self.law {
             Some(mode)
@@ -180,7 +186,7 @@ impl LoopState {
     /// The mode whose lag is held, and that lag in degrees.
     pub fn locked(&self) -> Option<(Mode, f64)> {
         match self.law {
-            Law::Level | Law::FeedForward => None,
+            Law::Level | Law::FeedForward | Law::Model => None,
             Law::PhaseLock(mode, lag_deg) => Some((mode, lag_deg)),
             Law::Modal(mode) => Some((mode, self.setpoint.step?.lag_deg?)),
         }
@@ -250,15 +256,14 @@ impl Adaptation {
     }
 }
 
-/// Whether the loop check has found a mode, and the spec neither gives the fundamental's gains
+/// Whether the loop check has a model, and the spec neither gives the fundamental's gains
 /// nor asks for what only the level controller does.
 fn suits_a_model(spec: &Spec, check: &LoopCheck) -> bool {
     let control = &spec.control;
     control.adapt_level.unwrap_or(control.level_ki.is_none())
         && control.pll_kp.or(control.pll_ki).is_none()
         && control.method != Some(Method::Iterative)
-        && spec.test.kind != TestKind::SweptSine
         && spec.test.jumps.as_ref().is_none_or(Vec::is_empty)
         && check.band.high_hz * ModalControl::FEWEST_SAMPLES <= check.summary.sample_rate_hz
-        && !check.modes.is_empty()
+        && check.model.is_some()
 }
