@@ -6,5 +6,6 @@ mod hum;
 mod learning;
 mod named_rigs;
 mod noise;
+mod stopping;
 #[path = "../support/mod.rs"]
 mod support;

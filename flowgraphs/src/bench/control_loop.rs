@@ -8,7 +8,7 @@ use crate::monitors::Monitor;
 use crate::state::{Adaptation, LoopState, Notice, Outbox, Stage};
 use puresine_blocks::command_tag;
 use puresine_blocks::device::{Fault, FaultKind, Link};
-use puresine_blocks::dsp::HarmonicCommand;
+use puresine_blocks::dsp::{HarmonicCommand, ModalCommand};
 
 /// What the monitors make of the alignment and the sensors.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -29,6 +29,10 @@ pub(crate) struct ControlLoop {
     /// Whether the point has been disturbed since a fixed hold began, and whether the test is paused.
     pub(super) is_interrupted: bool,
     is_paused: bool,
+    /// Whether the controllers are held while the alignment is in doubt.
+    is_frozen: bool,
+    /// Whether the procedure has been told of the remote's stop.
+    is_stopping: bool,
     outbox: Outbox,
 }
 
@@ -64,6 +68,8 @@ impl ControlLoop {
             monitors,
             is_interrupted: false,
             is_paused: false,
+            is_frozen: false,
+            is_stopping: false,
             outbox,
         }
     }
@@ -90,6 +96,7 @@ impl ControlLoop {
         let mut outcome = Ok(());
         while let Some(notice) = self.outbox.notices.pop_front() {
             match notice {
+                Notice::Hold(frozen) => self.is_frozen = frozen,
                 Notice::Suspicion => self.trust = Trust::Suspicion,
                 Notice::Doubt if self.trust == Trust::Full => self.trust = Trust::Doubt,
                 // Lower gains would not mend a slip.
@@ -261,7 +268,21 @@ impl ControlLoop {
             .for_each(|warning| self.note("warning", warning));
         self.link.check()?;
         self.reporter.segment(&self.state, &self.link, &segment);
+        self.heed_stop()?;
         Ok((segment, raw))
+    }
+
+    /// Hands the remote's stop to the procedure, once. Where no wind-down can follow, it fades.
+    fn heed_stop(&mut self) -> Result<(), Fault> {
+        let winds_down = self.state.is_modelled() && !self.is_frozen;
+        let stop = self.reporter.remote.stopped(winds_down);
+        let Some(stop) = stop.filter(|_| self.state.stage != Stage::WindingDown) else {
+            return Ok(());
+        };
+        if std::mem::replace(&mut self.is_stopping, true) || !winds_down {
+            self.link.trip(stop.clone());
+        }
+        Err(stop)
     }
 
     /// Lets `periods` pass: one at a time while a monitor is alert, and an urgent one is returned at once.
@@ -292,17 +313,17 @@ impl ControlLoop {
     /// light or hardening mode far off its resonance, so the response is brought down first.
     pub async fn wind_down(&mut self, outcome: Result<(), Fault>) -> Result<(), Fault> {
         let kind = outcome.as_ref().err().map(|fault| fault.kind);
-        let is_blind = matches!(
+        let is_urgent = matches!(
             kind,
-            Some(
-                FaultKind::SensorLost
-                    | FaultKind::Mismatch
-                    | FaultKind::Xruns
-                    | FaultKind::PeakLimit
-            )
+            Some(FaultKind::Mismatch | FaultKind::Xruns | FaultKind::PeakLimit)
         );
-        if is_blind || self.state.modal_mode().is_none() {
+        if is_urgent || !self.state.is_modelled() || self.link.check().is_err() {
             return outcome;
+        }
+        // The law can do without the responses. Without the excitation it stays frozen, and says so.
+        if kind == Some(FaultKind::SensorLost) {
+            self.announce(Notice::Hold(false))?;
+            self.post(ModalCommand::Blind);
         }
         // Without any control the harmonics may be larger still, so it ends only if it cannot
         // adapt, or they run away all the same.

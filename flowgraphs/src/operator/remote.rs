@@ -1,4 +1,4 @@
-use puresine_blocks::device::{Fault, Link};
+use puresine_blocks::device::{Fault, FaultKind, Link};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// Pauses, switches and stops a [`Session`](crate::Session) from any thread, and shows its state.
@@ -9,6 +9,8 @@ pub struct Remote(Arc<Mutex<Panel>>);
 struct Panel {
     link: Option<Link>,
     stop: Option<Fault>,
+    /// Whether the running test would bring the response down before it fades.
+    winds_down: bool,
     paused: bool,
     harmonization_off: bool,
     telemetry: Telemetry,
@@ -52,10 +54,25 @@ impl Remote {
     }
 
     /// Aborts the test with a fade. The first reason is the one that is kept.
+    ///
+    /// A fade at a light resonance would jolt the structure. So for a first reason of the kind
+    /// [`Interrupted`](FaultKind::Interrupted), the model's law brings the response down before.
+    /// A second call fades at once.
     pub fn stop(&self, reason: Fault) {
         let mut panel = self.panel();
+        let can_wait =
+            panel.winds_down && panel.stop.is_none() && reason.kind == FaultKind::Interrupted;
         let reason = panel.stop.get_or_insert(reason).clone();
-        panel.link.iter().for_each(|link| link.trip(reason.clone()));
+        if let Some(link) = panel.link.as_ref().filter(|_| !can_wait) {
+            link.trip(reason);
+        }
+    }
+
+    /// Says whether a stop can wait for a wind-down from now on, and returns any that has come.
+    pub(crate) fn stopped(&self, winds_down: bool) -> Option<Fault> {
+        let mut panel = self.panel();
+        panel.winds_down = winds_down;
+        panel.stop.clone()
     }
 
     /// Keeps the test at its present point, with the drive on, or lets it go on.

@@ -23,8 +23,8 @@ pub fn interrupted(by: &str) -> Fault {
     Fault::new(FaultKind::Interrupted, format!("stopped by {by}"))
 }
 
-/// Calls `stop` from another thread at the first such signal. Later ones do not cut the fade short.
-pub fn on_stop(stop: impl FnOnce(Fault) + Send + 'static) -> std::io::Result<()> {
+/// Calls `stop` from another thread at each such signal. None cuts the fade short.
+pub fn on_stop(stop: impl Fn(Fault) + Send + 'static) -> std::io::Result<()> {
     let received = Arc::new(AtomicUsize::new(usize::MAX));
     for (index, &(signal, _)) in STOPPING.iter().enumerate() {
         signal_hook::flag::register_usize(signal, received.clone(), index)?;
@@ -36,8 +36,8 @@ pub fn on_stop(stop: impl FnOnce(Fault) + Send + 'static) -> std::io::Result<()>
     console_close::raise_sigterm()?;
     std::thread::spawn(move || {
         loop {
-            match STOPPING.get(received.load(Ordering::Relaxed)) {
-                Some((_, name)) => return stop(interrupted(name)),
+            match STOPPING.get(received.swap(usize::MAX, Ordering::Relaxed)) {
+                Some((_, name)) => stop(interrupted(name)),
                 None => std::thread::sleep(Duration::from_millis(10)),
             }
         }

@@ -94,6 +94,7 @@ impl Display {
             } else {
                 interval
             };
+        let mut has_stopped = false;
         loop {
             let mut shown = match news.recv_timeout(due.saturating_duration_since(Instant::now())) {
                 Ok(Some(Update::Learned(_))) => true,
@@ -114,7 +115,8 @@ impl Display {
                 shown &= self.refresh();
                 due = Instant::now() + interval;
             }
-            if !shown {
+            // A second stop would cut the wind-down short.
+            if !shown && !std::mem::replace(&mut has_stopped, true) {
                 self.remote
                     .stop(signals::interrupted("the closing of the terminal or pipe"));
             }
