@@ -54,6 +54,15 @@ pub(super) fn blames_harmonics(segment: &Segment, state: &LoopState) -> bool {
     }
 }
 
+/// What is known to have made control harder, as the end of a sentence.
+fn handicap(state: &LoopState) -> &'static str {
+    match (state.is_modelled(), state.setup.spec.responses.is_empty()) {
+        (false, _) => ", under the level's integrator; without given gains, a model would hold it",
+        (true, true) => ", with no response sensor to follow the structure by",
+        (true, false) => "",
+    }
+}
+
 impl Monitor for RunawayMonitor {
     fn watch(&mut self, segment: &Segment, state: &LoopState, _: &mut Outbox) -> Result<(), Fault> {
         let (hz, (fundamental, rest)) = (segment.frequency_hz(), multiples(segment, state));
@@ -77,7 +86,7 @@ impl Monitor for RunawayMonitor {
                 FaultKind::Diverged,
                 format!("{cause}, mostly in its harmonics"),
             ),
-            false => Fault::new(FaultKind::Runaway, cause),
+            false => Fault::new(FaultKind::Runaway, cause + handicap(state)),
         })
     }
 
