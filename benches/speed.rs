@@ -113,6 +113,25 @@ fn chosen() -> Spec {
     spec
 }
 
+/// A beam of twelve modes with eight accelerometers, under the model's law.
+fn crowded() -> Spec {
+    let hz: Vec<f64> = (0..12).map(|i| 8.0 * 1.22_f64.powi(i)).collect();
+    let shape = |at: usize| Vec::from_iter((1..=12).map(|mode| (0.37 * (mode * at) as f64).sin()));
+    let mut spec = beam(7, 8);
+    spec.control = Default::default();
+    spec.test.frequencies_hz = Some(vec![HZ, hz[11]]);
+    let structure = spec.device.structure.as_mut().unwrap();
+    structure.damping_ratios = vec![0.01; hz.len()];
+    structure.frequencies_hz = hz;
+    structure.nonlinearities.clear();
+    structure.drive_point = Some("x9".into());
+    structure.shapes = (1..=9).map(|at| (format!("x{at}"), shape(at))).collect();
+    for response in &mut spec.responses {
+        response.at = response.name.clone();
+    }
+    spec
+}
+
 fn flowgraph(session: Session, samples: u64) -> Duration {
     let (sender, time) = mpsc::channel();
     let results = session.procedure(Timed(samples, sender)).run().unwrap();
@@ -171,6 +190,9 @@ fn whole_loop(criterion: &mut Criterion) {
     group.bench_function("fused", |bencher| bencher.iter_custom(fused));
     group.bench_function("30 harmonics, no gain given", |bencher| {
         bencher.iter_custom(|samples| flowgraph(Session::new(chosen()), samples))
+    });
+    group.bench_function("12 modes, 8 responses", |bencher| {
+        bencher.iter_custom(|samples| flowgraph(Session::new(crowded()), samples))
     });
     let sizes = [
         (7, 1),

@@ -66,8 +66,10 @@ fn a_level_that_swings_on_a_fold_is_steadied() {
     let test = "kind = 'stepped-sine'\nramp_periods = 20\nfrequencies_hz = [19, 20, 20.3, 20.6]";
     let mut spec = Spec::parse(&with_test(&text, test)).unwrap();
     ok_points(run(spec.clone()));
-    // Without a response there is no model, and the level controller has to cope.
     spec.responses.clear();
+    ok_points(run(spec.clone()));
+    // A gain for the phase-locked loop leaves the level to the integrator, which has to cope.
+    spec.control.pll_kp = Some(1.0);
     let results = run(spec);
     assert!(
         results

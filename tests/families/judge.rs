@@ -80,7 +80,8 @@ pub fn judge(spec: &Spec) -> Verdict {
     let (results, signals) = witness::run(Session::new(spec.clone()), spec, &channels);
     let judge = Judge {
         spec,
-        origin_s: results.points.first().map_or(0.0, |point| point.start_s),
+        origin_s: results.points.first().map_or(0.0, |point| point.start_s)
+            + spec.device.latency_ms.unwrap_or(0.0) / 1e3,
         ideal_sweep: spec
             .sweep()
             .map(|_| ClosedForm(spec).ideal_sweep(IDEAL_STEP_S)),
@@ -109,7 +110,7 @@ pub fn judge(spec: &Spec) -> Verdict {
 struct Judge<'a> {
     spec: &'a Spec,
     signals: Vec<Vec<f32>>,
-    /// Where a sweep begins.
+    /// When a sweep reaches the rig: a latency into its first point.
     origin_s: f64,
     ideal_sweep: Option<Vec<Vec<Complex64>>>,
 }
@@ -229,7 +230,7 @@ impl Judge<'_> {
 
     /// Against a mode's own angular frequency and damping ratio.
     fn mode_errors(&self, point: &Point, omega: f64, damping: f64) -> Vec<Error> {
-        let ratio = TAU * point.frequency_hz / omega;
+        let ratio = TAU * point.natural_frequency_hz.unwrap_or(point.frequency_hz) / omega;
         let lag = Complex64::new(1.0 - ratio * ratio, 2.0 * damping * ratio).arg();
         let lags = self.spec.test.lags_deg.clone().unwrap_or(vec![90.0]);
         // Near resonance, a frequency that is off by a share of the damping ratio turns the lag by that many radians.
@@ -253,7 +254,10 @@ impl Judge<'_> {
         let motion = self.pieces(point, 1, 1)[0] / (-omega * omega) * Complex64::cis(-force.arg());
         if now.test.kind == TestKind::Backbone {
             let (own, damping) = nonlinear_mode(now, motion.norm());
-            return self.mode_errors(point, own, damping);
+            // One harmonic leaves out up to a tenth of the square of the frequency's shift.
+            let shift = own / ClosedForm(now).nearest(now.test.start_hz.unwrap()).0 - 1.0;
+            let open = own * shift * shift / 10.0;
+            return self.mode_errors(point, omega.clamp(own - open, own + open), damping);
         }
         let ideal = ideal_force::response_near(&structure, point.target_level, omega, motion);
         let error = ideal.map_or(f64::NAN, |ideal| motion.norm() / ideal.norm() - 1.0);

@@ -1,7 +1,11 @@
 //! Ordinary tests that each stand for one kind of trouble.
 
+use crate::closed_form::ClosedForm;
 use crate::judge::judge;
-use crate::support::rig;
+use crate::support::{assert_within, ok_points, rig, run};
+use puresine_flowgraphs::LoopCheck;
+use puresine_flowgraphs::results::Point;
+use std::f64::consts::TAU;
 
 #[test]
 fn each_named_rig_has_every_point_ok_and_right() {
@@ -14,4 +18,39 @@ fn each_named_rig_has_every_point_ok_and_right() {
         }
     }
     assert!(failures.is_empty(), "{}", failures.concat());
+}
+
+#[test]
+fn the_uncertainty_of_a_warming_specimen_holds_its_drift() {
+    let spec = rig("warming");
+    let mut steady = spec.clone();
+    steady.device.structure.as_mut().unwrap().drift_per_s = None;
+    let (warm, cold) = (ok_points(run(spec)), ok_points(run(steady)));
+    assert!(warm.iter().all(|point| point.periods < 400.0));
+    let doubt = |point: &Point| point.signals[2].harmonics[0].uncertainty;
+    let ratios = warm
+        .iter()
+        .zip(&cold)
+        .map(|(warm, cold)| doubt(warm) / doubt(cold));
+    assert!(ratios.fold(0.0, f64::max) > 3.0);
+}
+
+/// Close ones, and those of a rig without any response, included.
+#[test]
+fn the_loop_check_lists_every_mode_in_the_band() {
+    for name in ["three-modes", "close-modes", "no-sensor", "upper-mode"] {
+        let spec = rig(name);
+        let link = spec.link(spec.open_device().unwrap()).unwrap();
+        let found = LoopCheck::for_test(&link, &spec).unwrap().summary.modes;
+        let (low, high) = spec.frequency_range();
+        let mut truth = ClosedForm(&spec).modes();
+        truth.retain(|mode| (0.6 * low..1.45 * high).contains(&(mode.0 / TAU)));
+        truth.sort_by(|a, b| a.0.total_cmp(&b.0));
+        assert_eq!(found.len(), truth.len(), "{name}: {found:?}");
+        for (found, (omega, damping)) in found.iter().zip(truth) {
+            assert_within(TAU * found.frequency_hz, omega, 0.1 * damping);
+            assert_within(found.damping_ratio, damping, 0.1);
+            assert_eq!(found.response == "drive", spec.responses.is_empty());
+        }
+    }
 }

@@ -60,7 +60,7 @@ fn the_check_gives_the_mode_and_the_exciter() {
 }
 
 #[test]
-fn a_response_that_shows_only_noise_or_hum_has_no_mode() {
+fn a_mode_that_no_response_shows_is_found_in_the_drive() {
     for seed in 0..10 {
         let mut spec = rig("hum");
         spec.device.seed = Some(seed);
@@ -70,7 +70,11 @@ fn a_response_that_shows_only_noise_or_hum_has_no_mode() {
             .unwrap()
             .shapes
             .insert("sensor".into(), vec![0.0; 2]);
-        assert_eq!(modes(&spec), []);
+        let [mode] = &modes(&spec)[..] else {
+            panic!("one mode is near")
+        };
+        assert_eq!(mode.response, "drive");
+        assert_within(mode.frequency_hz, 71.0, 1e-3);
     }
 }
 
