@@ -23,7 +23,7 @@ const NONLINEAR_RESPONSE: f64 = 0.02;
 /// A backbone's frequency is right within this share of its damping ratio, and that ratio within this share.
 const FREQUENCY: f64 = 0.1;
 const DAMPING: f64 = 0.05;
-const IDEAL_STEP_S: f64 = 0.002;
+const IDEAL_STEP_S: f64 = 0.00025;
 
 /// A run, and what is wrong with each of its points.
 pub struct Verdict {
@@ -290,7 +290,13 @@ fn nonlinear_mode(spec: &Spec, amplitude: f64) -> (f64, f64) {
         pole += 1e-7 * own.0;
         for _ in 0..5 {
             let step = 1e-8 * own.0;
-            pole -= determinant(pole) * step / (determinant(pole + step) - determinant(pole));
+            let change = determinant(pole) * step / (determinant(pole + step) - determinant(pole));
+            // The search may land on the linear pole, where the receptance is infinite.
+            pole -= if change.is_finite() {
+                change
+            } else {
+                step.into()
+            };
         }
     }
     (pole.norm(), -pole.re / pole.norm())
