@@ -13,6 +13,8 @@ use std::sync::Arc;
 pub(super) const MOST_NEAR: usize = 6;
 /// The factor by which a mode must outdo another to take its place.
 const HYSTERESIS: f64 = 1.3;
+/// A mode whose peak is lower than this, over the background, is only followed.
+const LEAST_PROMINENCE: f64 = 0.7;
 /// A mode stands alone in a sensor if all else is below this share of its peak.
 const ALONE: f64 = 0.04;
 /// The rest's slope is taken over this share of the frequency to either side.
@@ -27,6 +29,8 @@ const LOOKS: i32 = 25;
 pub(super) struct Estimate {
     pub rig: Arc<RigModel>,
     pub modes: Vec<ModeState>,
+    /// By mode: its peak over the background, in the output that shows it best.
+    pub prominences: Arc<[f64]>,
     /// g, which the loop check has at one.
     pub gain: Complex64,
     /// By output, for the responses: what its rest has gained, as a share of its background, and a factor on the
@@ -44,7 +48,14 @@ impl Estimate {
         let is_on_base = rig.sensors[DRIVE].base_derivative.is_some();
         let state =
             |mode: &RigMode| ModeState::new(mode, rig.rest(DRIVE, mode.frequency_hz()), is_on_base);
+        let prominence = |mode: &RigMode| {
+            let (hz, outputs) = (mode.frequency_hz(), [DRIVE].into_iter().chain(mode.sensor));
+            let share =
+                |output| magnitude(mode.transfer(output, hz)) / rig.background(output, TAU * hz);
+            outputs.map(share).fold(0.0, f64::max)
+        };
         Self {
+            prominences: rig.modes.iter().map(prominence).collect(),
             modes: rig.modes.iter().map(state).collect(),
             gain: Complex64::ONE,
             offsets: vec![Complex64::ZERO; rig.sensors.len()],
@@ -181,6 +192,14 @@ impl Estimate {
         let mut weights: Vec<_> = (0..self.modes.len()).map(|i| (i, weight(i))).collect();
         weights.sort_by(|a, b| b.1.total_cmp(&a.1));
         weights.into_iter().map(|weight| weight.0).collect()
+    }
+
+    /// The first in a `ranking` that can lead. The load follows the lead's K, so that must show well.
+    pub fn leader(&self, ranking: &[usize]) -> usize {
+        let mut strong = ranking
+            .iter()
+            .filter(|&&mode| self.prominences[mode] > LEAST_PROMINENCE);
+        strong.next().copied().unwrap_or(self.modes.len() - 1)
     }
 
     /// Whether readings that are `seconds` apart show a mode's transient at `omega`.

@@ -61,8 +61,11 @@ impl InFlight {
                     (DECAY / timing.lag_s + MARGIN * growth).clamp(0.0, 1.0 / timing.seconds);
                 // A transient that the readings hardly show cannot be answered in phase.
                 let turn = (state.natural_omega() - omega) * timing.seconds / CLEAR_TURN;
-                let velocity =
-                    -rate * (response - reference.responses[mode]) / (1.0 + turn.powi(4));
+                // Nor can one of a mode that hardly stands out.
+                let faintness =
+                    f64::from(mode != estimate.lead) / estimate.prominences[mode].max(f64::EPSILON);
+                let velocity = -rate * (response - reference.responses[mode])
+                    / (1.0 + turn.powi(4) + faintness.powi(4));
                 state.inertia(omega) * velocity / state.coupling
             });
         loads.sum::<Complex64>() * estimate.drive_rest(omega) / estimate.gain

@@ -266,13 +266,14 @@ impl Governor {
     }
 
     /// A level is meant for its own frequency, so on a long way the load goes evenly from the last
-    /// to the next. Near the goal that ends, since a hardening mode needs its amplitude first.
+    /// to the next. Near the goal or the resonance that ends, since a hardening mode needs its amplitude first.
     fn most_on_the_way(&self, backbone: &Backbone, level: f64) -> f64 {
         let ModalGoal::Level { frequency_hz, .. } = self.order.goal else {
             return f64::INFINITY;
         };
         let left = |omega: f64| (TAU * frequency_hz / omega).ln().abs();
-        if left(self.omega) < FARTHEST_TUNING || self.step.from_load == 0.0 {
+        let detuning = (backbone.stiffness(self.amplitude).re.sqrt() / self.omega).ln();
+        if left(self.omega).min(detuning.abs()) < FARTHEST_TUNING || self.step.from_load == 0.0 {
             return f64::INFINITY;
         }
         let share = (left(self.omega) / left(self.step.from_omega)).min(1.0);

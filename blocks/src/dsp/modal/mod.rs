@@ -122,11 +122,9 @@ impl ModalControl {
         mut rig: Arc<RigModel>,
     ) -> Checked<Self> {
         let outputs = rig.sensors.len();
-        if rig.modes.is_empty() {
-            // The law needs a mode to lead. One that nothing shows, out of reach, changes nothing.
-            let constants = vec![Complex64::ZERO; outputs];
-            (Arc::make_mut(&mut rig).modes).push(RigMode::new(sample_rate_hz, 0.1, constants));
-        }
+        // The last mode leads where no other can. One that nothing shows, out of reach, changes nothing.
+        let unseen = RigMode::new(sample_rate_hz, 0.1, vec![Complex64::ZERO; outputs]);
+        Arc::make_mut(&mut rig).modes.push(unseen);
         Ok(Self {
             sensors: rig.sensors.clone(),
             interference: vec![0.0; outputs],

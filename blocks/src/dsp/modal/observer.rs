@@ -47,6 +47,8 @@ const GROSS: (f64, f64) = (0.15, 5.0);
 /// noise at which an error gives it all.
 const LEAST_PACE: f64 = 0.1;
 const ALARMING: f64 = 5.0;
+/// No reading takes up more of an error. Within a window, the model is too rough for that.
+const MOST_PACE: f64 = 0.25;
 /// Relative changes per reading below this are jitter, not travel.
 const JITTER: f64 = 2e-3;
 /// The relative variances that a doubling or so of the amplitude adds to the slope of K, and that
@@ -121,6 +123,8 @@ pub(super) struct Observer {
     pub scale: Scale,
     /// By mode: how far the last reading has moved x from where the model had it.
     pub surprises: Vec<Complex64>,
+    /// By mode: the share by which its amplitude has lately been rising in a reading.
+    rises: Vec<f64>,
     covariance: Covariance,
     last: Measurement,
     /// The estimate's safe rate, and the angular frequency at which it was worked out.
@@ -135,6 +139,7 @@ impl Observer {
         covariance.extend(&[GAIN_DOUBT, REST_DOUBT]);
         Self {
             surprises: vec![Complex64::ZERO; estimate.modes.len()],
+            rises: vec![0.0; estimate.modes.len()],
             estimate,
             sensor: None,
             is_moving: true,
@@ -192,9 +197,12 @@ impl Observer {
         }
     }
 
-    /// The amplitude at which a mode's nonlinearity is taken to show. Far from its resonance, it hardly does.
+    /// The amplitude at which a mode's nonlinearity is taken to show. It hardly does far from the
+    /// resonance, or if the mode hardly shows itself.
     fn nonlinear_scale(&self, mode: usize, amplitude: f64) -> f64 {
-        amplitude.max(self.scale.load / (DETUNED * self.estimate.modes[mode].stiffness.re))
+        let faintness = (1.0 / self.estimate.prominences[mode].max(f64::EPSILON)).max(1.0);
+        faintness
+            * amplitude.max(self.scale.load / (DETUNED * self.estimate.modes[mode].stiffness.re))
     }
 
     /// Follows the lead, and the foremost of the modes whose transients show now or will at `omega`.
@@ -326,7 +334,8 @@ impl Observer {
         self.surprises.fill(Complex64::ZERO);
         for equation in &equations {
             let (error, slopes) = self.error(equation.output, now, seconds);
-            self.correct(error, &slopes, equation.variance);
+            let least = self.covariance.spread(&slopes).1 * (1.0 / MOST_PACE - 1.0);
+            self.correct(error, &slopes, equation.variance.max(least));
         }
         for &mode in &self.estimate.near {
             keep_plausible(&mut self.estimate.modes[mode]);
@@ -479,10 +488,12 @@ impl Observer {
         let noise = (transition.from + transition.to) * now.load_noise;
         (self.covariance).widen(place + RESPONSE, OVERLAP * noise.norm_sqr());
 
-        // The model is as uncertain as it has been carried far. Jitter carries it nowhere.
+        // The model is as uncertain as it has been carried far. Jitter and swings carry it nowhere.
         let least = LEAST_SCALE * self.destination(mode, now.omega);
         let scale = self.nonlinear_scale(mode, before.amplitude.max(least));
-        let rise = risen(&after) / (2.0 * scale * scale);
+        let rise = &mut self.rises[mode];
+        *rise += (risen(&after) / (2.0 * scale * scale) - *rise) / (2.0 * OVERLAP);
+        let rise = *rise;
         let climbed = f64::from(self.is_moving) * rise * rise / (rise.abs() + JITTER);
         let unit = after.stiffness.re / (scale * scale);
         let slope = magnitude(after.stiffening).min(SLOPES.1 * unit) + SLOPES.0 * unit;

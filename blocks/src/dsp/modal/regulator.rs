@@ -141,7 +141,7 @@ impl Regulator {
         let ranking = estimate.ranking(setting.omega);
         estimate.lead = match order.goal {
             ModalGoal::Lag { .. } => settings.followed.unwrap_or(ranking[0]),
-            _ => ranking[0],
+            _ => estimate.leader(&ranking),
         };
         let omega = order
             .goal
@@ -351,7 +351,7 @@ impl Regulator {
                 (settings.followed.filter(|&mode| mode < ranking.len())).unwrap_or(estimate.lead)
             }
             ModalGoal::Rest => estimate.lead,
-            _ => ranking[0],
+            _ => estimate.leader(&ranking),
         };
         if std::mem::replace(&mut estimate.lead, lead) != lead {
             estimate.factors.fill(Complex64::ONE);
