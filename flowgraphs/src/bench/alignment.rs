@@ -351,6 +351,12 @@ _ => control.note("probe", "a probe has shown the latency and the sensors' gains
                 None => {}
             }
         }
+        if control.link.health().xruns == control.state.setup.check.xruns {
+            let cause = format!(
+                "in one point, {MOST_PROBES} probes have not shown why the sensors do not fit the drive"
+            );
+            return Err(Fault::new(FaultKind::Mismatch, cause));
+        }
         Err(Fault::new(
             FaultKind::Xruns,
             "xruns keep breaking the alignment of input and output",

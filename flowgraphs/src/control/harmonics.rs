@@ -13,6 +13,9 @@ use puresine_blocks::dsp::{HarmonicCommand, LmsCommand};
 /// The share of the level within which the fundamental may be taken to be at rest.
 const AT_REST: f64 = 0.3;
 
+/// The share of the estimator's highest cutoff that is used.
+const STABLE_SHARE: f64 = 0.8;
+
 #[derive(Default)]
 pub(super) struct Harmonics {
     loops: HarmonicLoops,
@@ -110,16 +113,26 @@ fn schedule(hz: f64, state: &mut LoopState, outbox: &mut Outbox) {
         && state.adaptation == Adaptation::Individual
         && hz >= state.setup.check.band.low_hz
     {
-        let (chosen, gains) = (
+        let (setup, is_modelled) = (&state.setup, state.suits_a_model());
+        let choose = |hz| {
             Gains::choose_beside(
-                &state.setup.check,
+                &setup.check,
                 &Default::default(),
-                state.setup.spec.order(),
+                setup.spec.order(),
                 hz,
-                state.suits_a_model(),
-            ),
-            &mut state.gains,
-        );
+                is_modelled,
+            )
+        };
+        // The estimator would diverge at a cutoff of the rate over its highest order.
+        let most = STABLE_SHARE * setup.check.summary.sample_rate_hz / (setup.reach + 1) as f64;
+        let mut chosen = choose(hz);
+        if chosen.cutoff_rad_per_s > most {
+            chosen = choose(hz * most / chosen.cutoff_rad_per_s);
+        }
+        if chosen.cutoff_rad_per_s > most / STABLE_SHARE {
+            return;
+        }
+        let gains = &mut state.gains;
         (gains.cutoff_rad_per_s, gains.kp, gains.ki) =
             (chosen.cutoff_rad_per_s, chosen.kp, chosen.ki);
         outbox.send(LmsCommand::Cutoff(chosen.cutoff_rad_per_s));
@@ -200,6 +213,25 @@ impl Strategy for Harmonics {
         state: &mut LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
+        // The frequency of a low step leaves room for more harmonics than the whole band would.
+        let top_hz = match *notice {
+            Notice::Step(step, _)
+                if step.lag_deg.is_none() && state.setup.spec.sweep().is_none() =>
+            {
+                Some(
+                    step.frequency_hz
+                        .max(state.setpoint.measured_hz.unwrap_or(0.0)),
+                )
+            }
+            Notice::Step(..) | Notice::Sweep | Notice::HandOver => {
+                Some(state.setup.check.band.high_hz)
+            }
+            _ => None,
+        };
+        if let Some(hz) = top_hz.filter(|_| !state.setup.spec.is_phase_locked()) {
+            state.setup.top_hz = hz;
+            self.keep_sampled(state.frequency_hz(), state, outbox);
+        }
         match *notice {
             Notice::Step(..) | Notice::Interrupted => {
                 self.choice.start_step();

@@ -66,7 +66,13 @@ impl Spec {
         band.focus_hz = named
             .filter(|_| !self.responses.is_empty())
             .map(|(low, high)| (0.9 * low, 1.1 * high));
-        band.reach_hz = self.reach() as f64 * named.map_or(high_hz, |range| range.1);
+        let top_hz = named.map_or(high_hz, |range| range.1);
+        let sampled = if band.phase_locked {
+            usize::MAX
+        } else {
+            (self.usable_hz() / top_hz) as usize
+        };
+        band.reach_hz = self.reach().min(sampled.max(self.order())) as f64 * top_hz;
         band
     }
 }

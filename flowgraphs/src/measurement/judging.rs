@@ -16,6 +16,9 @@ const CERTAINTY: f64 = 4.0;
 /// A tone between two harmonics leaks at least this share of its power into a short fit.
 const LEAKAGE: f64 = 0.02;
 
+/// The share of the residual's limit that a ripple may take, and leave room for the harmonics.
+const RIPPLE_SHARE: f64 = 0.9;
+
 /// What a window is held to.
 pub(crate) struct Judge<'a> {
     pub setup: &'a Setup,
@@ -131,6 +134,12 @@ impl Judge<'_> {
                 doubt(mode.channel).hypot(doubt(0)) <= limits.phase_deg.to_radians()
             })
             && (!self.setup.is_harmonized() || doubt(0) <= limits.distortion)
+    }
+
+    /// Whether what lies between the excitation's harmonics is most of what a residual may be.
+    pub fn has_ripple(&self, whole: &Segment) -> bool {
+        let ripple = SQRT_2 * whole.excitation().remainder_rms / whole.excitation().amplitude(1);
+        self.setup.is_harmonized() && ripple > RIPPLE_SHARE * self.setup.residual_limit(whole)
     }
 
     /// What the residual of an impure window mostly is, as the end of a sentence.

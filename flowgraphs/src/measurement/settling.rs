@@ -12,6 +12,8 @@ const PATIENCE_PERIODS: f64 = 400.0;
 /// The most scatter that is taken for noise where the remainder does not explain it.
 const STATIONARY_SCATTER: f64 = 0.003;
 
+/// A response settles to at most this multiple of the tolerance.
+const MOST_CANCELLED: f64 = 8.0;
 /// What has fallen to this share in a long hold is dying down.
 const DYING: f64 = 0.98;
 /// After this long, a steady trend is the specimen's own, as when it warms. It may bend by this share.
@@ -91,7 +93,14 @@ impl Settling<'_> {
         let whole = &self.window.whole;
         let reported = self.setup.spec.report_harmonics();
         (1..whole.signals.len()).flat_map(move |signal| {
-            let size = size(&whole.signals[signal]).max(f64::MIN_POSITIVE);
+            // What is left at an antiresonance carries the wobble of all that has cancelled.
+            let cancelled = self.setup.cancellation(signal - 1, whole.frequency_hz()) / 2.0;
+            let size = size(&whole.signals[signal]).max(f64::MIN_POSITIVE)
+                * if cancelled > 1.0 {
+                    cancelled.min(MOST_CANCELLED)
+                } else {
+                    1.0
+                };
             let noise = parts
                 .iter()
                 .map(|part| part.uncertainty(signal))
@@ -130,24 +139,32 @@ impl Settling<'_> {
     /// Whether, after a long hold, nothing is heading anywhere.
     pub fn is_stationary(&self) -> bool {
         self.is_patient()
-            && self
-                .tracks()
-                .all(|track| track.has_converged(self.tolerance / 10.0) || track.is_stationary())
+            && self.tracks().all(|track| {
+                track.has_converged(self.tolerance / 10.0)
+                    || track.is_stationary()
+                    || self.is_response_held
+                        && scatter(&track.values) <= self.tolerance + 2.0 * track.noise
+            })
     }
 
     /// Whether a motion that does not repeat may yet die down. A displacement shows a light mode far
     /// below the fundamental for thousands of periods.
-    pub fn may_calm_down(&self) -> bool {
+    pub fn may_calm_down(&self, is_periodic: bool) -> bool {
+        let patience = if is_periodic {
+            DRIFT.0
+        } else {
+            2.0 * PATIENCE_PERIODS
+        };
+        let before = &self.earlier[self.earlier.len().saturating_sub(self.window.parts.len())..];
         let is_dying = |signal: usize| {
             let remainder = |parts: &[Segment]| {
                 rms(&Vec::from_iter(
                     parts.iter().map(|part| part.signals[signal].remainder_rms),
                 ))
             };
-            remainder(&self.window.parts) < DYING * remainder(self.earlier)
+            remainder(&self.window.parts) < DYING * remainder(before)
         };
-        self.held_periods < 2.0 * PATIENCE_PERIODS
-            || (1..self.window.whole.signals.len()).any(is_dying)
+        self.held_periods < patience || (1..self.window.whole.signals.len()).any(is_dying)
     }
 
     /// Whether all that moves does so at a steady rate, as it did before the window. No transient

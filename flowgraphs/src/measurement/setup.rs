@@ -23,6 +23,8 @@ pub struct Setup {
     pub tuned_hz: f64,
     /// Each channel that has a `notch_level`, with that level.
     pub notches: Vec<(usize, Amplitude)>,
+    /// The highest fundamental that the present step or sweep leads through.
+    pub(crate) top_hz: f64,
     transfers: Vec<FrequencyResponse>,
 }
 
@@ -50,6 +52,7 @@ impl Setup {
             notches: (0..=spec.responses.len())
                 .filter_map(|channel| Some((channel, spec.notch(channel)?)))
                 .collect(),
+            top_hz: check.band.high_hz,
             transfers,
             spec,
             check,
@@ -61,7 +64,7 @@ impl Setup {
         let hz = if self.spec.is_phase_locked() {
             hz
         } else {
-            self.check.band.high_hz
+            self.top_hz
         };
         let measured_hz = self.check.responses[0]
             .lines()
@@ -167,6 +170,18 @@ impl Setup {
     /// The same as the channel's sensor measures it.
     pub fn sensed_transfer(&self, channel: usize, hz: f64) -> Complex64 {
         self.transfers[channel].sharp_at(hz)
+    }
+
+    /// The factor by which the modes cancel each other in a response at `hz`, as at an antiresonance.
+    pub(crate) fn cancellation(&self, channel: usize, hz: f64) -> f64 {
+        let Some(rig) = self.check.model.as_ref().filter(|_| channel > 0) else {
+            return 1.0;
+        };
+        let modal = rig
+            .modes()
+            .iter()
+            .map(|mode| mode.transfer(channel, hz).norm());
+        (modal.sum::<f64>() + rig.rest(channel, hz).norm()) / rig.transfer(channel, hz).norm()
     }
 
     /// The amplitude of the controlled channel, or of the control sensors together, in the unit of the level.

@@ -158,7 +158,9 @@ impl Equation {
     /// The change in G from one reading to another, and how much of that the doubts account for.
     fn change(&self, from: &Reading, to: &Reading) -> (Complex64, f64) {
         let impedance = self.impedance.norm();
-        let doubt = IMPEDANCE_DOUBT * impedance * (to.response - from.response).norm()
+        // A nonlinearity mixes the mode with a close neighbour, which changes Z as a shift in frequency would.
+        let mixing = (to.steepness / FREQUENCY_SLOPE).max(1.0);
+        let doubt = mixing * IMPEDANCE_DOUBT * impedance * (to.response - from.response).norm()
             + FREQUENCY_SLOPE
                 * (to.hz / from.hz).ln().abs()
                 * (from.excitation.norm() + impedance * from.response.norm())
@@ -377,7 +379,8 @@ impl Monitor for ExciterMonitor {
             }
             let start = *self.hold.get_or_insert(now);
             self.anchor = None;
-            is_suspect |= (self.creep + Self::creep_since(&equation, &start, &now)).abs() > CREEP.0;
+            is_suspect |= (self.creep + Self::creep_since(&equation, &start, &now)).abs()
+                > CREEP.0 * self.leeway();
         }
         if is_suspect {
             self.before_suspicion = self.recent.iter().nth_back(1).copied().or(Some(now));

@@ -180,10 +180,10 @@ impl Spec {
     pub(crate) fn reach(&self) -> usize {
         let (low_hz, high_hz) = self.frequency_range();
         let sampled = self.usable_hz()
-            / if self.is_phase_locked() {
-                low_hz
-            } else {
+            / if self.sweep().is_some() {
                 high_hz
+            } else {
+                low_hz
             };
         // The estimator diverges at a cutoff of the rate over its order.
         let stable = self
