@@ -1,6 +1,7 @@
 use super::command::{
     coefficient_output, index, message_ports, next_run, numbers, switch, width_tag,
 };
+use super::user_law::UserLaw;
 use crate::dsp::{ControlLaw, HarmonicCommand, HarmonicPi};
 use futuresdr::runtime::dev::prelude::*;
 
@@ -39,7 +40,7 @@ where
     fundamental: I,
     #[output]
     output: O,
-    law: Option<(Box<dyn ControlLaw>, f64)>,
+    law: Option<UserLaw>,
     algorithm: HarmonicPi,
     started: bool,
 }
@@ -69,7 +70,7 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
 
     /// Puts `law` in the place of the algorithm's own. `volts_per_unit` is the inverse of the plant's gain.
     pub fn set_law(&mut self, law: Box<dyn ControlLaw>, volts_per_unit: f64) {
-        self.law = Some((law, volts_per_unit));
+        self.law = Some(UserLaw::new(law, volts_per_unit));
     }
 
     message_ports! {
@@ -111,11 +112,11 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
         if count > 0 && !std::mem::replace(&mut self.started, true) {
             forward.add_tag(0, width_tag(width));
         }
-        if let Some((law, scale)) = &mut self.law {
+        if let Some(law) = &mut self.law {
             let inputs = estimates.chunks_exact(width).zip(&fundamentals[..count]);
             for (drive, (estimates, &fundamental)) in drives.chunks_exact_mut(width).zip(inputs) {
                 self.algorithm
-                    .step_with((&mut **law, *scale), estimates, fundamental, drive);
+                    .step_with(law.parts(), estimates, fundamental, drive);
             }
         } else {
             self.algorithm

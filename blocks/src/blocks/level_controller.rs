@@ -1,4 +1,5 @@
 use super::command::{MESSAGE_RAMP_S, message_ports, next_run, number, switch};
+use super::user_law::UserLaw;
 use crate::dsp::{ControlLaw, LevelCommand, LevelPi};
 use futuresdr::runtime::dev::prelude::*;
 
@@ -32,7 +33,7 @@ where
     input: I,
     #[output]
     output: O,
-    law: Option<(Box<dyn ControlLaw>, f64)>,
+    law: Option<UserLaw>,
     algorithm: LevelPi,
     width: usize,
 }
@@ -60,7 +61,7 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
 
     /// Puts `law` in the place of the algorithm's own. `volts_per_unit` is the inverse of the plant's gain.
     pub fn set_law(&mut self, law: Box<dyn ControlLaw>, volts_per_unit: f64) {
-        self.law = Some((law, volts_per_unit));
+        self.law = Some(UserLaw::new(law, volts_per_unit));
     }
 
     message_ports! {
@@ -96,8 +97,8 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
             .zip(estimates.chunks_exact(width).map(|estimates| estimates[1]));
         match &mut self.law {
             None => self.algorithm.run(samples),
-            Some((law, scale)) => samples.for_each(|(drive, estimate)| {
-                *drive = self.algorithm.step_with((&mut **law, *scale), estimate)
+            Some(law) => samples.for_each(|(drive, estimate)| {
+                *drive = self.algorithm.step_with(law.parts(), estimate)
             }),
         }
         io.finished = ended && count == arrived;

@@ -13,6 +13,7 @@ mod oscillator;
 mod phase_locked_loop;
 mod summer;
 mod synthesizer;
+mod user_law;
 
 pub use command::command_tag;
 pub use device_sink::DeviceSink;
