@@ -24,7 +24,7 @@ const FOLD_REACH: f64 = 1.45;
 /// Where D is above this share of K, a nonlinearity has little hold on the response.
 const DETUNED: f64 = 0.05;
 /// The factor by which the structure's own decay is outrun at first.
-const HASTE: f64 = 60.0;
+const HASTE: f64 = 20.0;
 /// The shortest time constant of an approach: so many periods, so that no other mode rings, and
 /// this share of the lag, so that the goal can be learned on the way.
 const APPROACH: (f64, f64) = (1.3, 0.4);

@@ -154,6 +154,11 @@ impl Reference {
         }
     }
 
+    /// Whether it is in a sweep that has not been halted.
+    pub fn is_travelling(&self) -> bool {
+        (self.sweep).is_some_and(|sweep| sweep.from_omega != sweep.to_omega)
+    }
+
     /// Moves on to the next reading.
     pub fn advance(&mut self, observer: &Observer, settings: &Settings, timing: Timing) {
         let (estimate, from_omega, from_load) = (&observer.estimate, self.omega(), self.load);

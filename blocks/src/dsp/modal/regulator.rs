@@ -423,7 +423,7 @@ impl Regulator {
         });
         if *readings >= FLUSH - 1 && !lacks_load && !self.faint_response {
             self.suspended = None;
-            if self.reference.sweep.is_some() {
+            if self.reference.is_travelling() {
                 observer.restart(now, &self.reference.responses, !self.is_blind);
             } else {
                 let guesses = steady_responses(estimate, &now);
