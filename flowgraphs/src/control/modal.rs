@@ -25,6 +25,9 @@ const GLANCE_PERIODS: f64 = 2.0;
 const MOVE_PERIODS: f64 = 50.0;
 /// The longest that the response is given to come down, in periods.
 const WIND_DOWN_PERIODS: f64 = 2000.0;
+/// The fade repeats the drive's last period. One that is still falling has a mean, which would take
+/// the armature far out, so the drive is given this long to die away first.
+const CALM_PERIODS: f64 = 16.0;
 /// The harmonics' gains are made again once the frequency has moved by this share.
 pub(super) const RETUNE: f64 = 0.01;
 
@@ -42,21 +45,35 @@ pub(super) struct ModelLaw {
     /// The level of that order, and the count of periods at the end of its ramp.
     ordered_level: f64,
     ramped: f64,
+    /// The count of periods at which the response was last still coming down.
+    lowered: f64,
 }
 
 /// What a move to `hz` may take. It slows down while the harmonics of the `latest` segment take up
 /// the budget, so that their controllers can follow.
 fn budget(state: &LoopState, hz: f64, latest: Option<&Segment>) -> ModalCommand {
-    let (setup, excitation) = (&state.setup, &state.setup.spec.excitation);
+    let (setup, spec) = (&state.setup, &state.setup.spec);
     if setup.controlled() > 0 {
         return ModalCommand::Budget(0.0);
     }
-    let limits = [excitation.warn_peak, excitation.abort_peak];
-    let limit = limits.into_iter().flatten().fold(f64::MAX, f64::min);
+    let ratings = spec.excitation_ratings().map(|rating| rating.1);
+    let limits = spec.peak_limits(0).into_iter().flatten().chain(ratings);
+    let departure = spec
+        .limits
+        .abort_db
+        .map(|db| state.setpoint.level_at(hz) * 10_f64.powf(db / 20.0));
+    let limit = limits
+        .map(|limit| limit.at(hz))
+        .chain(departure)
+        .fold(f64::MAX, f64::min);
     let harmonics = (latest.filter(|_| setup.is_harmonized()).into_iter())
         .flat_map(|segment| &segment.excitation().coefficients[2..]);
     let taken: f64 = harmonics.map(|value| value.norm()).sum();
-    let whole = BUDGET * setup.sensed_level(hz, state.setpoint.highest_level);
+    // A profile's breakpoints may lie far from where its sweep sets off.
+    let highest = spec.sweep().map_or(state.setpoint.highest_level, |_| {
+        state.setpoint.level_at(hz)
+    });
+    let whole = BUDGET * setup.sensed_level(hz, highest);
     ModalCommand::Budget((whole.min(LIMIT_SHARE * limit) - taken).max(0.0))
 }
 
@@ -368,8 +385,12 @@ impl Strategy for ModelLaw {
         }
         let overtime = state.periods - self.ramped;
         if state.stage == Stage::WindingDown {
-            let is_moving = self.stage() == ModalStage::Moving && overtime < WIND_DOWN_PERIODS;
-            return Ok(if is_moving {
+            if self.stage() == ModalStage::Moving && overtime < WIND_DOWN_PERIODS {
+                self.lowered = state.periods;
+            }
+            let is_calming =
+                self.stage() == ModalStage::Arrived && state.periods < self.lowered + CALM_PERIODS;
+            return Ok(if self.lowered == state.periods || is_calming {
                 Progress::Pass(GLANCE_PERIODS)
             } else {
                 Progress::Arrived
