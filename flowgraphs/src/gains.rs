@@ -9,7 +9,7 @@ use std::f64::consts::TAU;
 const RESONANCE_SHIFT: f64 = 0.15;
 
 /// The cutoff over the fundamental where the estimator serves the harmonics alone.
-const HARMONICS_CUTOFF: f64 = 0.14;
+const HARMONICS_CUTOFF: f64 = 0.1;
 
 /// The controllers' settings: those that were given, and the rest chosen from a loop check.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -38,6 +38,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 /// How often a point that is not ok is measured again because the device was disturbed.
 const REPEATS: usize = 3;
+/// The model's law leaves no slow transient, so this share of a segment shows whether it has settled.
+const MODELLED_SEGMENT: f64 = 0.75;
 
 /// The running loop: a [`Procedure`] moves it, lets time pass and takes points from it.
 ///
@@ -87,6 +89,11 @@ impl Bench {
     /// The periods over which the loop is watched at a time: long enough for it to react.
     pub fn segment_periods(&self) -> f64 {
         self.state().segment_periods()
+    }
+
+    /// Holds the level with the integrator from now on.
+    pub(crate) fn leave_model(&mut self) -> Result<(), Fault> {
+        self.control.announce(Notice::HandOver)
     }
 
     /// Adds an event to `run.json`.
@@ -348,9 +355,10 @@ impl Bench {
             on_target,
             std::mem::take(&mut self.control.state.overtime),
         );
-        // The model's law leaves no slow transient, so a shorter window shows whether it has settled.
-        let parts = if self.state().is_modelled() { 2.0 } else { 1.0 };
-        let length = (self.segment_periods() / parts).ceil();
+        let mut length = self.segment_periods();
+        if self.state().is_modelled() {
+            length = (MODELLED_SEGMENT * length).ceil();
+        }
         loop {
             let segment = self.watch(length).await?;
             if let Some(window) = settler.add(segment, length, self.state())? {

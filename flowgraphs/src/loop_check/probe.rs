@@ -7,7 +7,7 @@ use std::sync::Arc;
 /// The lines reach down to this share of the lowest fundamental. Below a half of that they have this
 /// amplitude, since a small force there makes a large stroke.
 const LOWEST: f64 = 0.2;
-const WEAK: f64 = 0.5;
+const WEAK: f64 = 0.2;
 
 /// A periodic multisine with a peak of one, and the means to find it in a signal.
 pub(crate) struct Probe {

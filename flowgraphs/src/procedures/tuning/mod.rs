@@ -187,6 +187,10 @@ impl Procedure for Tuner {
         for &step in &self.steps[..=chosen] {
             bench.go_in(step, RAMP_PERIODS).await?;
         }
+        // The trials oscillate on purpose, which only a response sensor tells from the mode's own motion.
+        if bench.spec().responses.is_empty() {
+            bench.leave_model()?;
+        }
         bench.settle(0.001, false).await?;
         let cutoff_rad_per_s = Self::choose_cutoff(bench, hz).await?;
         bench.note(
