@@ -1,4 +1,4 @@
-use super::{Fault, FaultKind};
+use super::{Fault, FaultKind, MotionLimit};
 
 /// An input counts as clipped this close to full scale; integer formats end just short of it.
 const CLIP_SHARE: f64 = 0.999;
@@ -15,6 +15,8 @@ pub struct Channel {
     pub warn_peak: Option<f64>,
     /// A raw magnitude above which the drive fades out.
     pub abort_peak: Option<f64>,
+    /// Limits on the mean of the inputs, in any motion.
+    pub motion_limits: Vec<MotionLimit>,
 }
 
 impl Channel {
@@ -25,6 +27,7 @@ impl Channel {
             inputs: inputs.into_iter().collect(),
             warn_peak: None,
             abort_peak: None,
+            motion_limits: Vec::new(),
         }
     }
 
@@ -61,6 +64,27 @@ impl Channel {
                 .filter(|sample| !sample.is_finite())
                 .for_each(|sample| *sample = 0.0);
         }
+        outcome
+    }
+
+    /// Holds extracted samples to the motion limits. One that warns does so once.
+    pub(super) fn check_motion(
+        &mut self,
+        samples: &[f32],
+        sample_rate_hz: f64,
+        mut warn: impl FnMut(String),
+    ) -> Result<(), Fault> {
+        let (name, mut outcome) = (&self.name, Ok(()));
+        self.motion_limits.retain_mut(|limit| {
+            let share = limit.share(samples, sample_rate_hz);
+            if share > 1.0 && limit.is_warning {
+                warn(format!("`{name}` passed {}", limit.name));
+            } else if share > 1.0 {
+                let cause = format!("`{name}` reached {share:.3} times {}", limit.name);
+                outcome = Err(Fault::new(FaultKind::PeakLimit, cause));
+            }
+            share <= 1.0
+        });
         outcome
     }
 

@@ -54,8 +54,8 @@ fault_kinds! {
     OpenLoop, "open-loop", "Check that the amplifier is on, that the sensor has its supply, and the channel numbers.";
     /// A sensor stopped answering in mid-test.
     SensorLost, "sensor-lost", "Check the sensor's cable and mounting, the stinger and the amplifier.";
-    /// A channel passed its abort limit.
-    PeakLimit, "peak-limit", "Lower the level, or raise abort_peak if the specimen can bear it.";
+    /// A channel passed its abort limit, or a rating of the shaker.
+    PeakLimit, "peak-limit", "Lower the level, or raise that limit if the specimen and the shaker can bear it.";
     /// An input reached full scale.
     Clipped, "clipped", "Lower that input's gain and correct its full_scale, or lower the level.";
     /// A device delivered NaN or infinity.

@@ -8,6 +8,7 @@ mod bridge;
 mod channel;
 mod fault;
 mod link;
+mod motion_limit;
 mod outlet;
 mod playout;
 pub mod rig;
@@ -18,6 +19,7 @@ pub use bridge::{Bridge, Capture};
 pub use channel::Channel;
 pub use fault::{Fault, FaultKind};
 pub use link::{Link, Tap};
+pub use motion_limit::MotionLimit;
 pub use playout::Playout;
 
 use crate::error::{Checked, positive, require};

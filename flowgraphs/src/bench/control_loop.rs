@@ -345,8 +345,7 @@ impl ControlLoop {
                 match self.ask_monitor(index, &segment) {
                     Ok(()) => {}
                     Err(fault) if fault.kind == FaultKind::Diverged => diverges = true,
-                    // The fade is all that is left, and the test's points stand.
-                    Err(_) => return Ok(()),
+                    Err(fault) => return Err(fault),
                 }
             }
             self.state.last = Some(segment);

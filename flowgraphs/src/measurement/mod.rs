@@ -3,6 +3,7 @@
 mod drift;
 mod judging;
 mod jump;
+mod ratings;
 mod settling;
 mod setup;
 mod statistics;

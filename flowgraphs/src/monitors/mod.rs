@@ -1,5 +1,6 @@
 //! The watches: each takes segments, and gives a verdict.
 
+mod departure;
 mod exciter;
 mod headroom;
 mod oscillation;
@@ -22,6 +23,7 @@ pub(crate) fn shipped() -> Vec<Box<dyn Monitor>> {
         Box::<runaway::RunawayMonitor>::default(),
         Box::<headroom::HeadroomMonitor>::default(),
         Box::<peaks::PeakMonitor>::default(),
+        Box::<departure::DepartureMonitor>::default(),
     ]
 }
 

@@ -1,5 +1,5 @@
-//! Keeps the peak limits that are written as another motion than their sensor's. The link keeps
-//! the others, sample by sample.
+//! Keeps the peak limits that are written as another motion than their sensor's, for the harmonics.
+//! The link keeps them sample by sample, but its filters read low near the sample rate.
 
 use super::Monitor;
 use crate::measurement::Segment;
@@ -9,56 +9,36 @@ use puresine_blocks::device::{Fault, FaultKind};
 
 #[derive(Debug, Default)]
 pub(super) struct PeakMonitor {
-    /// Each channel's warning limit until it is passed, and its abort limit.
-    limits: Vec<[Option<Amplitude>; 2]>,
+    /// Each with its channel and its name.
+    limits: Option<Vec<(usize, Amplitude, String)>>,
 }
 
 impl Monitor for PeakMonitor {
-    fn watch(
-        &mut self,
-        segment: &Segment,
-        state: &LoopState,
-        outbox: &mut Outbox,
-    ) -> Result<(), Fault> {
+    fn watch(&mut self, segment: &Segment, state: &LoopState, _: &mut Outbox) -> Result<(), Fault> {
         let (spec, hz) = (&state.setup.spec, segment.frequency_hz());
-        if self.limits.is_empty() {
-            let converted = |channel| {
-                spec.peak_limits(channel)
-                    .map(|limit| limit.filter(|limit| limit.slope() != 0))
+        let limits = self.limits.get_or_insert_with(|| {
+            let abort = |channel| {
+                Some((
+                    channel,
+                    spec.peak_limits(channel)[1]?,
+                    "its abort limit".into(),
+                ))
             };
-            self.limits = (0..=spec.responses.len()).map(converted).collect();
-        }
-        for ((channel, signal), [warning, abort]) in spec
-            .channels()
-            .zip(segment.channels())
-            .zip(&mut self.limits)
-        {
-            let share = |limit: &Amplitude| {
-                (1..=segment.order())
-                    .map(|h| signal.amplitude(h) / limit.at(h as f64 * hz))
-                    .sum::<f64>()
-            };
-            if warning
-                .take_if(|limit| hz > 0.0 && share(limit) > 1.0)
-                .is_some()
-            {
-                outbox.note(
-                    "warning",
-                    format!(
-                        "`{}` passed its warning limit at {hz:.4} Hz",
-                        channel.name()
-                    ),
-                );
-            }
-            if let Some(share) = abort
-                .as_ref()
-                .map(share)
-                .filter(|&share| hz > 0.0 && share > 1.0)
-            {
-                let cause = format!(
-                    "at {hz:.4} Hz `{}` reached {share:.3} times its abort limit",
-                    channel.name()
-                );
+            let ratings = spec
+                .excitation_ratings()
+                .map(|(key, rating)| (0, rating, format!("the shaker's rating {key}")));
+            let all = (0..=spec.responses.len()).filter_map(abort).chain(ratings);
+            all.filter(|limit| limit.1.slope() != 0).collect()
+        });
+        // In a move, the transient leaks into the harmonics.
+        let is_held = hz > 0.0 && state.since_ramp().is_some();
+        for (channel, limit, name) in limits.iter().filter(|_| is_held) {
+            let share =
+                |h: usize| segment.channels()[*channel].amplitude(h) / limit.at(h as f64 * hz);
+            let share: f64 = (1..=segment.order()).map(share).sum();
+            if share > 1.0 {
+                let channel = spec.channel(*channel).name();
+                let cause = format!("at {hz:.4} Hz `{channel}` reached {share:.3} times {name}");
                 return Err(Fault::new(FaultKind::PeakLimit, cause));
             }
         }

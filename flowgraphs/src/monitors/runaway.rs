@@ -6,11 +6,13 @@ use crate::state::{LoopState, Outbox, Stage};
 use puresine_blocks::device::{Fault, FaultKind};
 use std::f64::consts::SQRT_2;
 
-/// The multiple of the test's highest level at which it stops. That leaves room below ten for what
+/// The multiple of the [`scale`] at which it stops. That leaves room below ten for what
 /// is added before a stop takes hold.
 const RUNAWAY: f64 = 5.5;
 /// From this multiple on, the harmonics' controllers get this many segments to mend their part.
 const GRACE: (f64, usize) = (4.0, 8);
+/// A move to a low step may take twice this multiple of its level.
+const STEP_ROOM: f64 = 2.5;
 /// No move takes this multiple, so from here on it is watched closely.
 const SUSPECT: f64 = 2.4;
 
@@ -21,7 +23,25 @@ pub(super) struct RunawayMonitor {
     high: usize,
 }
 
-/// The fundamental and the rest, as multiples of the highest level. Harmonics count only while
+/// The level that the excitation is measured against. In a sweep it is the present one. A step may
+/// take more on its way, and the structure rings on from the step before.
+fn scale(state: &LoopState, hz: f64) -> f64 {
+    let level = state.setpoint.level_at(hz);
+    if state.setpoint.is_sweeping() {
+        return level;
+    }
+    let before = state
+        .previous_point
+        .as_ref()
+        .map_or(0.0, |point| point.target_level);
+    let highest = match state.setup.spec.sweep() {
+        Some(_) => level.max(before),
+        None => state.setpoint.highest_level,
+    };
+    (STEP_ROOM * level.max(before)).min(highest)
+}
+
+/// The fundamental and the rest, as multiples of the [`scale`]. Harmonics count only while
 /// they are controlled: without that, they are the result.
 fn multiples(segment: &Segment, state: &LoopState) -> (f64, f64) {
     let (setup, excitation, hz) = (&state.setup, segment.excitation(), segment.frequency_hz());
@@ -30,7 +50,7 @@ fn multiples(segment: &Segment, state: &LoopState) -> (f64, f64) {
     }
     let (fundamental, level) = (
         excitation.amplitude(1),
-        setup.sensed_level(hz, state.setpoint.highest_level),
+        setup.sensed_level(hz, scale(state, hz)),
     );
     let rest = if state.controls_harmonics() {
         setup.impurity(excitation).1 * fundamental
@@ -72,9 +92,12 @@ impl Monitor for RunawayMonitor {
         if times < RUNAWAY && !(is_in_harmonics && self.high > GRACE.1) {
             return Ok(());
         }
-        let cause = format!(
-            "at {hz:.4} Hz the excitation has run up to {times:.1} times the test's highest level"
-        );
+        let (scale, level) = (scale(state, hz), state.setpoint.level_at(hz));
+        let cause = match scale == state.setpoint.highest_level {
+            true => format!("{times:.1} times the test's highest level"),
+            false => format!("{:.1} times its level", times * scale / level),
+        };
+        let cause = format!("at {hz:.4} Hz the excitation has run up to {cause}");
         // On the way down, only the fundamental itself is a reason to let go of it.
         let is_divergence = if state.stage == Stage::WindingDown {
             fundamental <= RUNAWAY
@@ -130,6 +153,23 @@ mod tests {
             verdict(&[(1.0, 1.0), (3.0, 4.6)]),
             Some((0, FaultKind::Diverged))
         );
+    }
+
+    #[test]
+    fn the_bound_follows_the_present_level() {
+        let mut state = holding(10.0, 1.0);
+        state.setpoint.highest_level = 100.0;
+        let stops = |state: &LoopState, level: f64| {
+            first_fault(
+                &mut RunawayMonitor::default(),
+                state,
+                [steady(state, 10.0, level)],
+            )
+            .is_some()
+        };
+        assert!(!stops(&state, 13.0) && stops(&state, 14.0));
+        state.setpoint.profile = Some(std::sync::Arc::new(|_| 2.0));
+        assert!(!stops(&state, 10.5) && stops(&state, 11.5));
     }
 
     #[test]

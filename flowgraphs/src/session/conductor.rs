@@ -31,6 +31,7 @@ pub(super) struct Conductor {
     pub additions: Additions,
     pub remote: Remote,
     pub updates: Sender<Update>,
+    pub settings: Sender<super::journal::Settings>,
     pub control_port: Option<SocketAddr>,
     pub waiting_for_disk: Arc<AtomicBool>,
 }
@@ -80,6 +81,9 @@ impl Conductor {
             state.setup.check.clone(),
             state.suits_a_model(),
         );
+        let _ = self
+            .settings
+            .send(link.report().settings.into_iter().collect());
         let _ = self.updates.send(Update::Checked(
             Box::new(spec.clone()),
             check.summary.clone(),
@@ -94,6 +98,7 @@ impl Conductor {
             .chain(check.rate_warning(spec))
             .for_each(|warning| reporter.note(&state, "warning", warning));
         check.check_reach(spec.limits.drive_v)?;
+        state.setup.check_ratings()?;
 
         let plan = Plan {
             frequency_hz: spec.frequencies()[0],

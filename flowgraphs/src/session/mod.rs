@@ -5,6 +5,7 @@ mod conductor;
 mod journal;
 mod resume;
 mod tuning;
+mod watchdog;
 
 pub use tuning::tune;
 
@@ -25,6 +26,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
+use watchdog::Watchdog;
 
 /// Why a session could not start. Nothing was driven.
 #[derive(Debug, thiserror::Error)]
@@ -250,7 +252,8 @@ impl Session {
                 .take()
                 .map_or_else(|| self.spec.open_device(), Ok)?,
         )?;
-        let mut journal = Journal::new(results, link.clone());
+        let (settings, reported) = mpsc::channel();
+        let mut journal = Journal::new(results, link.clone(), reported);
         let recorder = self.open_folder(&mut journal, &link)?;
         self.remote.publish(|telemetry| {
             (telemetry.points_done, telemetry.points_planned) = (points_done, procedure.points())
@@ -266,6 +269,7 @@ impl Session {
             additions: std::mem::take(&mut self.additions),
             remote: self.remote(),
             updates,
+            settings,
             control_port: self.control_port,
             waiting_for_disk: recorder
                 .as_ref()
@@ -273,18 +277,32 @@ impl Session {
                 .unwrap_or_default(),
         };
         let mut conducting = Conducting(link, Some(std::thread::spawn(|| conductor.run())));
+        let mut watchdog = Watchdog::new(conducting.0.clone());
         loop {
             // A stalled block keeps its sender for ever, so the channel's end is not the run's.
             let finished = conducting
                 .1
                 .as_ref()
                 .is_none_or(|thread| thread.is_finished());
-            match news.recv_timeout(Duration::from_millis(if finished { 0 } else { 100 })) {
+            match news.recv_timeout(if finished {
+                Duration::ZERO
+            } else {
+                watchdog::INTERVAL
+            }) {
                 Ok(mut update) => {
                     journal.add(&mut update);
                     (self.observer)(&update);
                 }
-                Err(RecvTimeoutError::Timeout) if !finished => journal.flush(),
+                Err(RecvTimeoutError::Timeout) if !finished => {
+                    journal.flush();
+                    if watchdog.has_tripped() {
+                        // Whatever waits for the device would wait for ever, so it is left behind.
+                        conducting.1 = None;
+                        std::mem::forget(recorder);
+                        self.remote.attach(None);
+                        return Ok(journal.finish());
+                    }
+                }
                 Err(_) => break,
             }
         }
@@ -314,7 +332,8 @@ impl Session {
             true => Ok(results),
             false => Err(SetupError::CannotResume(
                 folder.clone(),
-                "the procedure cannot go on from its points".into(),
+                "the procedure cannot go on from its points, which are not the first that it plans"
+                    .into(),
             )),
         }
     }

@@ -117,7 +117,7 @@ impl Spec {
     }
 
     /// The frequencies and levels that the test visits. For a sweep, the corners of its profile.
-    pub(super) fn operating_points(&self) -> Vec<(f64, f64)> {
+    pub(crate) fn operating_points(&self) -> Vec<(f64, f64)> {
         if self.sweep().is_some() && !self.profile().0.is_empty() {
             return self.profile().corners(self.frequency_range());
         }
@@ -156,6 +156,26 @@ impl Spec {
             self.channel(channel),
         );
         Some(self.amplitude(&key, spec.notch_level?, spec.reported_quantity()))
+    }
+
+    /// The shaker's ratings that the excitation tells, each with its key, in the excitation's quantity.
+    pub(crate) fn excitation_ratings(&self) -> impl Iterator<Item = (&'static str, Amplitude)> {
+        let measured = self.excitation.quantity();
+        self.ratings()
+            .into_iter()
+            .filter_map(move |(key, quantity, rating)| {
+                let slope = match quantity == measured {
+                    true => 0,
+                    false => measured.derivative()? - quantity.derivative()?,
+                };
+                Some((
+                    key,
+                    Amplitude {
+                        size: rating?,
+                        slope,
+                    },
+                ))
+            })
     }
 
     /// A channel's `warn_peak` and `abort_peak`, as its sensor measures them.

@@ -1,12 +1,20 @@
 //! From a spec to its device.
 
+use super::Amplitude;
 use super::*;
+use puresine_blocks::device::MotionLimit;
 #[cfg(any(feature = "audio", feature = "soapy"))]
 use puresine_blocks::device::Port;
 use puresine_blocks::device::{Channel, Device, DriveLimits, Fault, FaultKind, Link};
+use std::f64::consts::TAU;
 
 #[cfg(any(feature = "audio", feature = "soapy"))]
 type Sensors<'a> = Vec<(Port, &'a ChannelSpec)>;
+
+/// A converted limit sees from this fraction of the lowest fundamental, which is below the loop
+/// check's lines, to this multiple of the highest harmonic that is reported.
+const BELOW_THE_TEST: f64 = 10.0;
+const ABOVE_THE_TEST: f64 = 2.0;
 
 impl Spec {
     /// Opens the spec's device. Its frames hold the excitation's sensors, then each response's.
@@ -57,7 +65,8 @@ impl Spec {
         let (low_hz, high_hz) = self.frequency_range();
         let channel = |(index, spec): (usize, &ChannelSpec)| {
             let mut channel = Channel::new(spec.name(), inputs.by_ref().take(spec.sensors().len()));
-            // For a limit in another motion, the link has the widest bound and a monitor the exact one.
+            channel.motion_limits = self.motion_limits(index);
+            // Each of several inputs is also held to the widest bound that such a limit comes to.
             [channel.warn_peak, channel.abort_peak] = self
                 .peak_limits(index)
                 .map(|limit| limit.map(|limit| limit.at(low_hz).max(limit.at(high_hz))));
@@ -68,6 +77,28 @@ impl Spec {
             self.channels().enumerate().map(channel).collect(),
             self.drive_limits()?,
         )
+    }
+
+    /// A channel's limits that are written as another motion, and for the excitation the ratings.
+    fn motion_limits(&self, channel: usize) -> Vec<MotionLimit> {
+        let (low_hz, high_hz) = self.frequency_range();
+        let limit = |name: String, limit: Amplitude| {
+            let corner_hz = match limit.slope() {
+                1.. => low_hz / BELOW_THE_TEST,
+                _ => high_hz * self.report_harmonics() as f64 * ABOVE_THE_TEST,
+            };
+            MotionLimit::new(name, limit.at(1.0 / TAU), -limit.slope(), corner_hz)
+        };
+        let [warn, abort] =
+            (self.peak_limits(channel)).map(|limit| limit.filter(|limit| limit.slope() != 0));
+        let mut limits = Vec::new();
+        limits.extend(warn.map(|warn| limit("its warning limit".into(), warn).warning()));
+        limits.extend(abort.map(|abort| limit("its abort limit".into(), abort)));
+        let ratings = self.excitation_ratings().filter(|_| channel == 0);
+        limits.extend(
+            ratings.map(|(key, rating)| limit(format!("the shaker's rating {key}"), rating)),
+        );
+        limits
     }
 
     pub(crate) fn drive_limits(&self) -> Result<DriveLimits, Fault> {

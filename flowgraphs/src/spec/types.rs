@@ -203,6 +203,7 @@ tables! {
         pub acceleration_m_per_s2: Option<f64>,
         #[serde(default, deserialize_with = "written::optional")]
         pub force_n: Option<f64>,
+        pub abort_db: Option<f64>,
     }
 
     /// `[tolerances]`

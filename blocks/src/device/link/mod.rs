@@ -40,12 +40,38 @@ struct Latch {
     stopping: AtomicBool,
     fault: OnceLock<Fault>,
     frames: AtomicU64,
+    /// Counts each call to the device as it begins and as it ends.
+    calls: AtomicU64,
+    warnings: Mutex<Vec<String>>,
 }
 
 impl Latch {
     fn trip(&self, fault: Fault) {
         self.fault.get_or_init(|| fault);
         self.stopping.store(true, Release);
+    }
+
+    fn warnings(&self) -> MutexGuard<'_, Vec<String>> {
+        self.warnings.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn warn(&self, warning: String) {
+        self.warnings().push(warning);
+    }
+
+    /// Makes a call to the device, whose code may panic or never return.
+    fn call<T>(&self, call: impl FnOnce() -> Result<T, Fault>) -> Result<T, Fault> {
+        // Only the holder of the traffic's lock counts, so this needs no atomic addition.
+        let calls = self.calls.load(Relaxed);
+        self.calls.store(calls + 1, Relaxed);
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(call));
+        self.calls.store(calls + 2, Relaxed);
+        outcome.unwrap_or_else(|_| {
+            Err(Fault::new(
+                FaultKind::DeviceLost,
+                "the device's code panicked",
+            ))
+        })
     }
 }
 
@@ -209,6 +235,12 @@ impl Link {
         self.0.latch.frames.load(Relaxed)
     }
 
+    /// The number of the call to the device that is under way, if one is. It does not wait for the
+    /// device, so a watchdog can tell one that blocks.
+    pub fn call_under_way(&self) -> Option<u64> {
+        Some(self.0.latch.calls.load(Relaxed)).filter(|calls| calls % 2 == 1)
+    }
+
     /// The device's counts of disturbances.
     pub fn health(&self) -> Health {
         self.traffic().health()
@@ -221,7 +253,7 @@ impl Link {
 
     /// A message for each channel that has first passed its warning limit since the last call.
     pub fn take_warnings(&self) -> Vec<String> {
-        std::mem::take(&mut self.traffic().warnings)
+        std::mem::take(&mut self.0.latch.warnings())
     }
 
     /// Plays what is left of the fade on the calling thread, and stops the device.

@@ -36,7 +36,6 @@ pub(crate) struct Traffic {
     pub(super) is_garbled: Option<bool>,
     pub(super) tap: Option<Tap>,
     pub(super) peaks: Vec<f32>,
-    pub(super) warnings: Vec<String>,
 }
 
 impl Traffic {
@@ -64,7 +63,6 @@ impl Traffic {
             is_garbled: None,
             tap: None,
             peaks: vec![0.0; channels.len()],
-            warnings: Vec::new(),
             device,
             info,
             channels,
@@ -153,7 +151,10 @@ impl Traffic {
             self.outgoing.push(sample);
             self.written += 1;
         }
-        if let Err(fault) = unless_panic(|| self.device.write(&self.outgoing, self.frequency_hz)) {
+        if let Err(fault) = self
+            .latch
+            .call(|| self.device.write(&self.outgoing, self.frequency_hz))
+        {
             self.latch.trip(fault);
         }
     }
@@ -185,15 +186,17 @@ impl Traffic {
             return 0;
         }
         let width = self.info.full_scales.len();
-        let count = unless_panic(|| {
-            self.device
-                .read(&mut self.frames[..most.min(CHUNK) * width])
-        })
-        .unwrap_or_else(|fault| {
-            self.input_failed = true;
-            self.latch.trip(fault);
-            0
-        });
+        let count = self
+            .latch
+            .call(|| {
+                self.device
+                    .read(&mut self.frames[..most.min(CHUNK) * width])
+            })
+            .unwrap_or_else(|fault| {
+                self.input_failed = true;
+                self.latch.trip(fault);
+                0
+            });
         for ((channel, samples), peak) in self
             .channels
             .iter_mut()
@@ -207,8 +210,15 @@ impl Traffic {
                 Ok(new_peak) => *peak = peak.max(new_peak),
                 Err(fault) => self.latch.trip(fault),
             }
+            // What a device delivers as it starts would ring on in the filters.
+            if self.is_garbled.is_none() {
+                let (rate, warn) = (self.info.sample_rate_hz, |warning| self.latch.warn(warning));
+                if let Err(fault) = channel.check_motion(&samples[..count], rate, warn) {
+                    self.latch.trip(fault);
+                }
+            }
             if let Some(limit) = channel.warn_peak.take_if(|limit| f64::from(*peak) > *limit) {
-                self.warnings.push(format!(
+                self.latch.warn(format!(
                     "`{}` passed its warning limit of {limit}",
                     channel.name
                 ));
@@ -254,18 +264,15 @@ impl Traffic {
             self.send(&[0.0; CHUNK][..count], std::iter::repeat(Phase::default()));
         }
         self.closed = true;
-        self.device.stop();
+        let stop = || {
+            self.device.stop();
+            Ok(())
+        };
+        if let Err(fault) = self.latch.call(stop) {
+            self.latch.trip(fault);
+        }
         self.tap = None;
     }
-}
-
-fn unless_panic<T>(call: impl FnOnce() -> Result<T, Fault>) -> Result<T, Fault> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(call)).unwrap_or_else(|_| {
-        Err(Fault::new(
-            FaultKind::DeviceLost,
-            "the device's code panicked",
-        ))
-    })
 }
 
 impl Drop for Traffic {

@@ -18,6 +18,12 @@ impl Spec {
     /// Checks all that needs no device. [`parse`](Self::parse) has done so; a spec that a
     /// program has changed is checked again when it is run.
     pub fn validate(&self) -> Result<(), SpecError> {
+        self.validate_stored()?;
+        test::check_points(self)
+    }
+
+    /// The same without the limits that an earlier release did not keep, so that its results open.
+    pub(crate) fn validate_stored(&self) -> Checked {
         device::check(self)?;
         channels::check(self)?;
         test::check(self)?;
@@ -25,6 +31,7 @@ impl Spec {
         control::check(self)?;
         positive("limits.drive_v", self.limits.drive_v)?;
         within("limits.fade_s", self.limits.fade_s, 0.01..=60.0)?;
+        within("limits.abort_db", self.limits.abort_db, 0.1..=60.0)?;
         let full_scale = self.drive.full_scale_v.unwrap_or(f64::MAX);
         ensure("limits.drive_v", self.limits.drive_v <= full_scale, || {
             format!("must not be above drive.full_scale_v, {full_scale}")

@@ -252,3 +252,16 @@ fn check_keys(spec: &Spec) -> Checked {
         _ => Ok(()),
     }
 }
+
+/// Where `interval_s` is left out, nothing else bounds the points of many sweeps.
+pub(super) fn check_points(spec: &Spec) -> Checked {
+    let (Some(sweep), Some(sweeps)) = (spec.sweep(), spec.test.sweeps) else {
+        return Ok(());
+    };
+    let points = (sweep.duration_s / spec.interval_s()).round() * sweeps as f64;
+    ensure("test.sweeps", points <= MAX_POINTS as f64, || {
+        format!(
+            "would log at least {points} points, and a test has at most {MAX_POINTS}; give a longer interval_s"
+        )
+    })
+}
