@@ -1,9 +1,10 @@
 use crate::bench::{Bench, Procedure};
 use crate::loop_check::LoopCheck;
 use crate::measurement::{Segment, Window};
-use crate::results::Point;
+use crate::results::{Point, Status};
 use crate::spec::{Profile, Spec, Sweep};
 use crate::state::Step;
+use num_complex::Complex64;
 use puresine_blocks::device::Fault;
 
 /// Where the intervals are left open, a sweep has at least so many points of at least so many periods.
@@ -11,6 +12,8 @@ const USUAL: (f64, f64) = (200.0, 20.0);
 /// They are shorter where a response's FRF would change by more than this share in one. At a
 /// resonance that is about a fifteenth of its half-power bandwidth.
 const CHANGE: f64 = 0.13;
+/// The share by which a given interval may flatten a response.
+const MOST_SMEAR: f64 = 0.02;
 /// A resumed sweep comes from this many octaves before its next point, on the way that it had come.
 const RUN_UP: f64 = 0.5;
 
@@ -43,6 +46,34 @@ fn change(from: &Segment, to: &Segment) -> f64 {
         (ratio(to) / ratio(from)).ln().norm() - 4.0 * doubt(from).min(doubt(to))
     };
     (1..to.channels().len()).map(of).fold(0.0, f64::max)
+}
+
+/// The most by which a response over the excitation differs between a window's middle and its mean,
+/// beyond its noise. A slope makes no difference, but a peak or a dip does.
+fn smear(window: &Window) -> f64 {
+    let parts = window.parts();
+    let middle = [&parts[(parts.len() - 1) / 2], &parts[parts.len() / 2]];
+    let of = |channel: usize| {
+        let ratio = |part: &Segment| {
+            part.channels()[channel].coefficients[1] / part.excitation().coefficients[1]
+        };
+        let mean = parts.iter().map(ratio).sum::<Complex64>() / parts.len() as f64;
+        let largest = parts
+            .iter()
+            .map(|part| ratio(part).norm())
+            .fold(0.0, f64::max);
+        // A last part that is longer than the others moves the middle a little.
+        let step =
+            (ratio(middle[0]) - ratio(&parts[(parts.len() / 2 + 1).min(parts.len() - 1)])).norm();
+        let noise = 4.0 * middle[0].uncertainty(channel + 1) / middle[0].excitation().amplitude(1);
+        (((ratio(middle[0]) + ratio(middle[1])) / 2.0 - mean).norm()
+            - noise
+            - step / parts.len() as f64)
+            / largest
+    };
+    (1..window.whole().channels().len())
+        .map(of)
+        .fold(0.0, f64::max)
 }
 
 impl SweptSine {
@@ -188,6 +219,7 @@ impl Procedure for SweptSine {
         let is_resumed = (self.number > 1 || self.logged_s > 0.0) && self.number <= self.sweeps;
         let (mut is_under_way, mut periods) =
             (is_resumed && self.run_up(bench).await?, f64::INFINITY);
+        let mut has_warned = false;
         while self.number <= self.sweeps {
             if !is_under_way {
                 bench
@@ -200,6 +232,16 @@ impl Procedure for SweptSine {
             if let Some(window) = window {
                 let mut point = bench.judge(&window);
                 point.sweep = self.number;
+                if self.intervals.is_some() && point.status.is_ok() && smear(&window) > MOST_SMEAR {
+                    point.status = Status::Unsettled;
+                    if !std::mem::replace(&mut has_warned, true) {
+                        let found = format!(
+                            "at {:.2} Hz a response changes too much within test.interval_s",
+                            point.frequency_hz
+                        );
+                        bench.note("warning", format!("{found}, so its points are smeared and marked; shorten that, or leave it out"));
+                    }
+                }
                 bench.report(point)?;
             }
             bench.show_progress(

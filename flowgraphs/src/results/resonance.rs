@@ -1,10 +1,13 @@
 //! The peaks of a test's frequency response functions.
 
-use super::{Point, Results};
+use super::{Point, Results, Status};
 use std::f64::consts::SQRT_2;
 
 /// A peak counts if the curve falls by this factor on both sides before it rises any higher.
 const PROMINENCE: f64 = 1.2;
+
+/// A mode beats against a sweep within this share of its frequency.
+const RINGING_REACH: f64 = 0.2;
 
 /// A peak of one response's FRF in one sweep.
 #[derive(Debug, Clone, PartialEq)]
@@ -53,7 +56,18 @@ impl Results {
             .collect()
     }
 
-    /// The resonances that a swept or a stepped sine has passed, response by response.
+    /// The loop check's mode that is nearest `hz`, if it can still ring there.
+    fn mode_at(&self, hz: f64) -> Option<usize> {
+        let modes = self.run.loop_check.iter().flat_map(|check| &check.modes);
+        let distances = modes
+            .map(|mode| (mode.frequency_hz / hz).ln().abs())
+            .enumerate();
+        let nearest = distances.min_by(|a, b| a.1.total_cmp(&b.1))?;
+        (nearest.1 < RINGING_REACH).then_some(nearest.0)
+    }
+
+    /// The resonances that a swept or a stepped sine has passed, response by response. A peak on a
+    /// point that is marked, other than as impure, is left out, and so are the beats that follow a mode in a fast sweep.
     pub fn resonances(&self) -> Vec<Resonance> {
         let spec = &self.run.spec;
         let sweeps = if spec.sweep().is_some() || spec.test.frequencies_hz.is_some() {
@@ -69,9 +83,21 @@ impl Results {
         {
             let curve = Curve::of(points, name);
             let is_rising = points[points.len() - 1].frequency_hz > points[0].frequency_hz;
-            let peaks =
-                (1..curve.0.len().saturating_sub(1)).filter_map(|index| curve.peak_at(index));
-            found.extend(peaks.map(|(frequency_hz, peak, q)| Resonance {
+            let inner = 1..curve.0.len().saturating_sub(1);
+            let all: Vec<_> = inner
+                .filter_map(|index| Some((index, curve.peak_at(index)?)))
+                .collect();
+            let is_beat = |&(hz, height, _): &Peak| {
+                let is_taller_of_its_mode =
+                    |other: &Peak| other.1 > height && self.mode_at(other.0) == self.mode_at(hz);
+                spec.sweep().is_some()
+                    && self.mode_at(hz).is_some()
+                    && all.iter().any(|other| is_taller_of_its_mode(&other.1))
+            };
+            let peaks = all
+                .iter()
+                .filter(|(index, peak)| curve.0[*index].is_ok && !is_beat(peak));
+            found.extend(peaks.map(|&(_, (frequency_hz, peak, q))| Resonance {
                 response: name.into(),
                 sweep,
                 is_rising,
@@ -84,11 +110,15 @@ impl Results {
     }
 }
 
+/// A frequency, a height and a Q.
+type Peak = (f64, f64, Option<f64>);
+
 struct Sample {
     hz: f64,
     size: f64,
     doubt: f64,
     jump: bool,
+    is_ok: bool,
 }
 
 struct Curve(Vec<Sample>);
@@ -102,6 +132,8 @@ impl Curve {
                 size,
                 doubt: size * own.uncertainty / own.amplitude,
                 jump: point.jump,
+                // What lies between the harmonics leaves the fundamentals right.
+                is_ok: matches!(point.status, Status::Ok | Status::Impure),
             })
         };
         let mut samples: Vec<Sample> = points
@@ -128,15 +160,18 @@ impl Curve {
         ])
     }
 
-    /// The frequency, the height and the Q of a peak at `index`, if there is one.
-    fn peak_at(&self, index: usize) -> Option<(f64, f64, Option<f64>)> {
+    /// The peak at `index`, if there is one.
+    fn peak_at(&self, index: usize) -> Option<Peak> {
         let [before, top, after] = [index - 1, index, index + 1].map(|i| &self.0[i]);
         self.flanks(index, (top.size - 5.0 * top.doubt) / PROMINENCE)?;
         // Near a resonance the inverse square of the size is a parabola.
         let inverse = |sample: &Sample| sample.size.powi(-2);
         let slope = |from: &Sample, to: &Sample| (inverse(to) - inverse(from)) / (to.hz - from.hz);
-        let is_resolved =
-            !top.jump && !after.jump && before.size.min(after.size) > top.size / SQRT_2;
+        let is_resolved = before.is_ok
+            && after.is_ok
+            && !top.jump
+            && !after.jump
+            && before.size.min(after.size) > top.size / SQRT_2;
         let curvature = (slope(top, after) - slope(before, top)) / (after.hz - before.hz);
         let offset = if is_resolved {
             (before.hz - top.hz) / 2.0 - slope(before, top) / (2.0 * curvature)
@@ -153,7 +188,10 @@ impl Curve {
                     / slope(&self.0[from], &self.0[from + 1])
         };
         let band = self.flanks(index, peak / SQRT_2).filter(|&[first, last]| {
-            is_resolved && self.0[first + 1..=last].iter().all(|sample| !sample.jump)
+            is_resolved
+                && self.0[first + 1..=last]
+                    .iter()
+                    .all(|sample| sample.is_ok && !sample.jump)
         });
         Some((
             hz,

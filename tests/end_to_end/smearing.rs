@@ -1,0 +1,53 @@
+//! A peak is right, or is not called ok.
+
+use crate::support::*;
+use puresine_flowgraphs::results::{Point, Status};
+
+#[test]
+fn an_interval_that_would_flatten_a_peak_is_marked_and_named() {
+    for (interval_s, is_marked) in [(5.0, true), (1.0, true), (0.1, false)] {
+        let mut spec = rig("long-interval");
+        spec.test.interval_s = Some(interval_s);
+        let results = run(spec);
+        let size = |point: &&Point| point.frf("tip").unwrap().norm();
+        let top = results
+            .points
+            .iter()
+            .max_by(|a, b| size(a).total_cmp(&size(b)))
+            .unwrap();
+        let has_warned = results
+            .run
+            .events
+            .iter()
+            .any(|event| event.message.contains("interval_s"));
+        assert_eq!(
+            [
+                !top.status.is_ok(),
+                has_warned,
+                results.resonances().is_empty()
+            ],
+            [is_marked; 3],
+            "{interval_s}"
+        );
+        if !is_marked {
+            assert_within(size(&top), 67.5, 0.02);
+        }
+    }
+}
+
+#[test]
+fn neither_beats_nor_marked_points_are_taken_for_resonances() {
+    let mut results = run(rig("high-q"));
+    let [resonance] = &results.resonances()[..] else {
+        panic!("{:?}", results.resonances())
+    };
+    assert_within(resonance.frequency_hz, 200.0, 0.01);
+    for point in results
+        .points
+        .iter_mut()
+        .filter(|point| point.frequency_hz > 199.0)
+    {
+        point.status = Status::OffLevel;
+    }
+    assert_eq!(results.resonances(), []);
+}
