@@ -157,7 +157,7 @@ impl Procedure for Iterative {
 
     fn resume(&mut self, finished: &[Point]) -> bool {
         self.finished = finished.len();
-        self.finished <= self.steps.len()
+        super::stepped::are_first_of(&self.steps, finished)
     }
 
     fn points(&self) -> Option<usize> {

@@ -8,6 +8,8 @@ use num_complex::Complex64;
 use puresine_blocks::device::Fault;
 use std::f64::consts::TAU;
 
+/// The share by which a spreadsheet may have rounded a number.
+const ROUNDING: f64 = 0.005;
 /// A step that is only passed settles to this share.
 const RETRACING: f64 = 0.003;
 
@@ -38,12 +40,22 @@ impl Procedure for Stepped {
 
     fn resume(&mut self, finished: &[Point]) -> bool {
         self.finished = finished.len();
-        self.finished <= self.steps.len()
+        are_first_of(&self.steps, finished)
     }
 
     fn points(&self) -> Option<usize> {
         Some(self.steps.len())
     }
+}
+
+/// Whether `points` are those of the first steps, as far as their frequencies and levels tell.
+pub(super) fn are_first_of(steps: &[Step], points: &[Point]) -> bool {
+    let is_near = |a: f64, b: f64| (a / b - 1.0).abs() < ROUNDING;
+    let fits = |(step, point): (&Step, &Point)| {
+        (step.lag_deg.is_some() || is_near(point.frequency_hz, step.frequency_hz))
+            && is_near(point.target_level, step.level_at(point.frequency_hz))
+    };
+    points.len() <= steps.len() && steps.iter().zip(points).all(fits)
 }
 
 /// Goes the way of the first `finished` steps again, so that the structure comes to the next one on
@@ -157,7 +169,7 @@ impl Procedure for Backbone {
 
     fn resume(&mut self, finished: &[Point]) -> bool {
         self.finished = finished.len();
-        self.finished <= self.steps.len()
+        are_first_of(&self.steps, finished)
     }
 
     fn points(&self) -> Option<usize> {

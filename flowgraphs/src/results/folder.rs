@@ -1,13 +1,16 @@
 //! Writes a result folder so that it is whole at every moment.
 
+use super::ledger::Ledger;
 use super::table::Layout;
-use super::{Point, Results, Run};
+use super::{Point, Results, Run, State};
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 pub(super) const RUN: &str = "run.json";
 pub(super) const POINTS: &str = "points.csv";
+const REPORT: &str = "report.html";
+const PLOTS: &str = "plots";
 const RECORDING: &str = "recording.wav";
 /// What `points.csv` was before a resumed run had to write it anew.
 const OLD_POINTS: &str = "points-before-resume";
@@ -19,10 +22,10 @@ const OWN_FILES: [&str; 7] = [
     RUN,
     POINTS,
     RECORDING,
-    "report.html",
+    REPORT,
     "spectra.uff",
     "results.mat",
-    "plots",
+    PLOTS,
 ];
 
 pub(crate) struct Folder {
@@ -30,6 +33,7 @@ pub(crate) struct Folder {
     layout: Layout,
     points: File,
     whole_length: u64,
+    ledger: Ledger,
 }
 
 /// The file of a run's first part, or of the one after so many resumptions.
@@ -41,7 +45,7 @@ fn recording(resumptions: usize) -> String {
     }
 }
 
-/// Keeps a second run from resuming one that is still going. Windows would keep readers out too,
+/// Keeps a second run from resuming or replacing one that is still going. Windows would keep readers out too,
 /// and some file systems have no locks.
 fn lock(points: &File) -> io::Result<()> {
     match cfg!(unix).then(|| points.try_lock()) {
@@ -52,11 +56,45 @@ fn lock(points: &File) -> io::Result<()> {
     }
 }
 
-/// Replaces a file in one step.
-fn replace(folder: &Path, name: &str, text: &str) -> io::Result<()> {
+/// Replaces a file in one step, which a power cut cannot leave half done.
+pub(super) fn replace(folder: &Path, name: &str, text: &str) -> io::Result<()> {
     let draft = folder.join(format!(".{name}.new"));
-    let saved = fs::write(&draft, text).and_then(|()| fs::rename(&draft, folder.join(name)));
-    saved.inspect_err(|_| drop(fs::remove_file(&draft)))
+    let save = || {
+        let mut file = File::create(&draft)?;
+        file.write_all(text.as_bytes())?;
+        file.sync_all()?;
+        fs::rename(&draft, folder.join(name))
+    };
+    save().inspect_err(|_| drop(fs::remove_file(&draft)))?;
+    // Not every system can sync a folder. There the old file may come back, but whole.
+    let _ = File::open(folder).and_then(|folder| folder.sync_all());
+    Ok(())
+}
+
+/// Removes what an earlier run and its report have written, and nothing else.
+fn remove_results(path: &Path) -> io::Result<()> {
+    // A report holds each of its plots word for word, which tells them from the user's.
+    let report = fs::read_to_string(path.join(REPORT)).unwrap_or_default();
+    let is_in_report = |file: &PathBuf| {
+        let is_plot = file.extension().is_some_and(|extension| extension == "svg");
+        is_plot
+            && fs::read_to_string(file)
+                .is_ok_and(|svg| svg.contains("</svg>") && report.contains(&svg))
+    };
+    let entries = fs::read_dir(path.join(PLOTS))
+        .into_iter()
+        .flatten()
+        .flatten();
+    let plots: Vec<PathBuf> = entries
+        .map(|entry| entry.path())
+        .filter(is_in_report)
+        .collect();
+    let parts = Results::load(path).map_or(0, |results| results.run.resumptions.len());
+    let later = (1..=parts).flat_map(|part| [recording(part), format!("{OLD_POINTS}-{part}.csv")]);
+    let names = OWN_FILES.map(String::from).into_iter().chain(later);
+    (plots.into_iter().chain(names.map(|name| path.join(name))))
+        .filter(|file| file.symlink_metadata().is_ok() && !file.is_dir())
+        .try_for_each(fs::remove_file)
 }
 
 impl Folder {
@@ -72,25 +110,9 @@ impl Folder {
     pub fn create(path: &Path, run: &Run, overwrite: bool) -> io::Result<Self> {
         fs::create_dir_all(path)?;
         if overwrite {
-            let plots = fs::read_dir(path.join("plots"))
-                .into_iter()
-                .flatten()
-                .flatten()
-                .map(|entry| entry.path());
-            let plots =
-                plots.filter(|file| file.extension().is_some_and(|extension| extension == "svg"));
-            let parts = Results::load(path).map_or(0, |results| results.run.resumptions.len());
-            let later =
-                (1..=parts).flat_map(|part| [recording(part), format!("{OLD_POINTS}-{part}.csv")]);
-            let files = OWN_FILES
-                .map(String::from)
-                .into_iter()
-                .chain(later)
-                .map(|name| path.join(name))
-                .chain(plots);
-            files
-                .filter(|file| file.symlink_metadata().is_ok() && !file.is_dir())
-                .try_for_each(fs::remove_file)?;
+            let earlier = File::open(path.join(POINTS)).ok();
+            earlier.iter().try_for_each(lock)?;
+            remove_results(path)?;
         }
         // Of two runs that start together, this refuses the second.
         let points = File::options()
@@ -103,6 +125,7 @@ impl Folder {
             layout: Layout::of(run),
             points,
             whole_length: 0,
+            ledger: Ledger::start(path, &[])?,
         };
         folder.append(&folder.layout.header())?;
         folder.start(run)
@@ -135,6 +158,7 @@ impl Folder {
             layout,
             points: file,
             whole_length: table.len() as u64,
+            ledger: Ledger::start(path, points)?,
         }
         .start(run)
     }
@@ -153,7 +177,9 @@ impl Folder {
     }
 
     pub fn add(&mut self, point: &Point) -> io::Result<()> {
-        self.append(&self.layout.row(point))
+        self.append(&self.layout.row(point))?;
+        self.ledger.add(point);
+        Ok(())
     }
 
     fn append(&mut self, line: &str) -> io::Result<()> {
@@ -170,7 +196,11 @@ impl Folder {
     }
 
     pub fn save(&self, run: &Run) -> io::Result<()> {
-        replace(&self.path, RUN, &run.to_json())
+        replace(&self.path, RUN, &run.to_json())?;
+        if matches!(run.outcome.state, State::Done | State::Missed) {
+            Ledger::remove(&self.path);
+        }
+        Ok(())
     }
 
     pub fn release_reserve(&self) {

@@ -1,6 +1,7 @@
 //! A test's results, and the folder that holds them.
 
 mod folder;
+mod ledger;
 mod point;
 mod recording;
 mod resonance;
@@ -9,6 +10,7 @@ mod summaries;
 mod table;
 
 pub(crate) use folder::Folder;
+pub(crate) use ledger::Ledger;
 pub use point::{Coefficient, Point, Signal, Status};
 pub(crate) use recording::Recorder;
 pub use resonance::Resonance;

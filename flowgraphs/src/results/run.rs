@@ -141,7 +141,7 @@ impl Run {
         let run: Self =
             serde_path_to_error::deserialize(value).map_err(|error| error.to_string())?;
         run.spec
-            .validate()
+            .validate_stored()
             .map_err(|error| format!("spec.{error}"))?;
         Ok(run)
     }

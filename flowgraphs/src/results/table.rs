@@ -187,16 +187,27 @@ impl Layout {
             .ok_or("has no column `frequency_hz`")?;
         let start = text[..start].rfind('\n').map_or(0, |newline| newline + 1);
         let (skipped, text) = (text[..start].lines().count() as u64, &text[start..]);
-        let header = text.lines().next().unwrap_or_default();
+        let reader = |delimiter: u8| {
+            let mut builder = csv::ReaderBuilder::new();
+            builder
+                .delimiter(delimiter)
+                .flexible(true)
+                .trim(csv::Trim::All);
+            builder.from_reader(text.as_bytes())
+        };
+        // Names may hold any separator, so the one counts that sets most of the fixed columns apart.
+        let known = |&delimiter: &u8| {
+            let headers = reader(delimiter).headers().cloned().unwrap_or_default();
+            headers
+                .iter()
+                .filter(|name| COLUMNS.contains(&&*name.to_lowercase()))
+                .count()
+        };
         let delimiter = [b'|', b'\t', b';', b',']
             .into_iter()
-            .max_by_key(|&byte| header.matches(char::from(byte)).count())
+            .max_by_key(known)
             .unwrap_or(b',');
-        let mut reader = csv::ReaderBuilder::new()
-            .delimiter(delimiter)
-            .flexible(true)
-            .trim(csv::Trim::All)
-            .from_reader(text.as_bytes());
+        let mut reader = reader(delimiter);
         let key = |name: &str| name.trim_start_matches('\'').to_lowercase();
         let headers = reader.headers().map_err(|error| error.to_string())?;
         let positions: HashMap<String, usize> = headers

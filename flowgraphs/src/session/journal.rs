@@ -5,25 +5,31 @@ use crate::results::{Event, Folder, Outcome, Results, Run, State};
 use puresine_blocks::device::{Fault, FaultKind, Link};
 use std::io;
 use std::path::Path;
+use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
 /// A device that reports xruns all day must not fill the memory.
 const MOST_EVENTS: usize = 10_000;
 const SAVE_INTERVAL: Duration = Duration::from_secs(2);
 
+pub(super) type Settings = Vec<(String, String)>;
+
 pub(super) struct Journal {
     results: Results,
     folder: Option<Folder>,
     link: Link,
+    /// The device's settings after the loop check. The device may block, so it is not asked from here.
+    settings: Receiver<Settings>,
     unsaved_since: Option<Instant>,
 }
 
 impl Journal {
-    pub fn new(results: Results, link: Link) -> Self {
+    pub fn new(results: Results, link: Link, settings: Receiver<Settings>) -> Self {
         Self {
             results,
             folder: None,
             link,
+            settings,
             unsaved_since: None,
         }
     }
@@ -53,7 +59,7 @@ impl Journal {
         match update {
             Update::Checked(spec, summary) => {
                 (run.spec, run.loop_check) = ((**spec).clone(), Some(summary.clone()));
-                run.device.extend(self.link.report().settings);
+                run.device.extend(self.settings.try_iter().flatten());
                 self.save();
             }
             Update::Point(point) => {

@@ -1,7 +1,7 @@
 //! Checks that a folder's run can go on, and takes it up.
 
 use super::SetupError;
-use crate::results::{Event, FORMAT_VERSION, Results, Resumption, Run, State};
+use crate::results::{Event, FORMAT_VERSION, Ledger, Results, Resumption, Run, State};
 use crate::spec::Spec;
 use serde_json::Value;
 use std::path::Path;
@@ -62,6 +62,7 @@ pub(super) fn take_up(folder: &Path, mut new: Run) -> Result<Results, SetupError
             "it was run with another spec, which differs in {key}"
         )));
     }
+    let points = Ledger::restore(folder, points).map_err(refusal)?;
     let times = points
         .iter()
         .map(|point| point.end_s)
