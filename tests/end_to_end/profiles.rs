@@ -239,10 +239,11 @@ fn a_level_and_a_limit_in_another_motion_are_converted_at_each_frequency() {
         );
     }
 
-    for point in ok_points(run(table(
-        "kind = 'backbone'\nresponse = 'tip'\nstart_hz = 112\nlevels = ['1 um', '2 um']",
-    ))) {
+    let test = "kind = 'backbone'\nresponse = 'tip'\nstart_hz = 112\nlevels = ['1 um', '2 um']";
+    let points = ok_points(run(table(test)));
+    assert_eq!(points.len(), 2);
+    for (point, asked) in points.into_iter().zip([1.0, 2.0]) {
         let micrometres = 1e6 * amplitude(&point, "table", 1) / (TAU * point.frequency_hz).powi(2);
-        assert_within(micrometres, micrometres.round(), 3e-4);
+        assert_within(micrometres, asked, 3e-4);
     }
 }

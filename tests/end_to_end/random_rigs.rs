@@ -47,8 +47,8 @@ fn mishaps() -> impl Strategy<Value = Mishap> {
     ]
 }
 
-/// Returns the number of points that are ok.
-fn check(spec: Spec, mishap: Mishap, cue: usize) -> usize {
+/// Returns the number of points that are ok, and whether the drive's limit has stopped the test.
+fn check(spec: Spec, mishap: Mishap, cue: usize) -> (usize, bool) {
     let (sandbox, limit_v) = (Sandbox::new(), spec.limits.drive_v);
     let (results, drive) = spy_on(
         |spec| Session::new(spec).folder(sandbox.path("out")).record(true),
@@ -77,11 +77,10 @@ fn check(spec: Spec, mishap: Mishap, cue: usize) -> usize {
             2e-3,
         );
     }
-    results
-        .points
-        .iter()
-        .filter(|point| point.status.is_ok())
-        .count()
+    let ok = results.points.iter().filter(|point| point.status.is_ok());
+    let is_limited = results.run.outcome.fault.as_deref() == Some("drive-limit");
+    assert!(!is_limited || peak(&drive) > 0.9 * limit_v || results.points.is_empty());
+    (ok.count(), is_limited)
 }
 
 #[test]
@@ -90,7 +89,7 @@ fn the_drive_is_always_safe_an_ok_point_is_always_right_and_sound_rigs_have_ok_p
         rng_seed: RngSeed::Fixed(1),
         ..Config::default()
     });
-    let (mut all, mut sound) = (0, (0, 0));
+    let (mut all, mut sound) = (0, 0);
     for _ in 0..200 {
         let (spec, mishap, cue) = (rigs(), mishaps(), 0..100_000_usize)
             .new_tree(&mut runner)
@@ -99,17 +98,13 @@ fn the_drive_is_always_safe_an_ok_point_is_always_right_and_sound_rigs_have_ok_p
         println!("{mishap:?} at {cue} on {}", serde_json::json!(spec));
         let is_left_to_itself =
             spec.control.kp.is_none() && spec.test.hold_periods.is_none() && mishap == Mishap::NONE;
-        let ok = check(spec, mishap, cue);
+        let (ok, is_limited) = check(spec, mishap, cue);
         all += ok;
-        sound = if is_left_to_itself {
-            (sound.0 + ok, sound.1 + 3)
-        } else {
-            sound
-        };
+        if is_left_to_itself && !is_limited {
+            assert_eq!(ok, 3);
+            sound += 1;
+        }
     }
     // Many rigs have too low a drive limit, too short a hold or gains that diverge.
-    assert!(
-        all >= 170 && sound.0 as f64 >= 0.6 * f64::from(sound.1),
-        "{all} {sound:?}"
-    );
+    assert!(all >= 170 && sound >= 15, "{all} {sound:?}");
 }

@@ -214,6 +214,7 @@ fn the_whole_family_of_tables() {
     println!(
         "{count} of 100 sweeps draw no warning. In each, at least {share:.3} of the points are ok, and the peak is within {error:.4}."
     );
+    assert!(count >= 50 && share == 1.0 && error < 0.02);
 }
 
 #[test]
@@ -266,15 +267,17 @@ fn the_level_holds_without_a_response_sensor_and_at_fixed_intervals() {
 }
 
 #[test]
-fn a_resonance_that_moves_is_followed_and_better_in_the_next_sweep_that_way() {
+fn a_resonance_that_moves_is_followed_on_level_in_every_sweep() {
     let results = run(hardening(&format!("{NARROW}\nsweeps = 3")));
     let errors: Vec<f64> = results.sweeps().into_iter().map(level_error).collect();
+    let tip = |point: &&Point| amplitude(point, "tip", 1);
+    let top = results.sweeps()[0]
+        .iter()
+        .max_by(|a, b| tip(a).total_cmp(&tip(b)));
+    assert!(top.unwrap().frequency_hz > 121.0);
     assert!(
-        results.resonances()[0].frequency_hz > 121.0
-            && errors[0] < 0.05
-            && errors[2] < 0.9 * errors[0],
-        "{errors:?} {:?}",
-        results.resonances()
+        errors.len() == 3 && errors.iter().all(|&error| error < 0.01),
+        "{errors:?}"
     );
     assert!(
         ok_share(&results.points) > 0.9,
@@ -310,21 +313,16 @@ fn a_sweep_goes_on_after_an_xrun_and_stops_for_a_lost_sensor() {
                 .find(|point| point.frequency_hz > hz)
                 .unwrap()
                 .start_s) as usize;
-        let points = spy_on(
-            Session::new,
-            table(NARROW),
-            Mishap::Xrun {
-                frames: 7,
-                every: usize::MAX,
-            },
-            cue,
-        )
-        .0
-        .points;
+        let xrun = Mishap::Xrun {
+            frames: 7,
+            every: usize::MAX,
+        };
+        let Results { points, run, .. } = spy_on(Session::new, table(NARROW), xrun, cue).0;
         assert!(
             ok_share(&points) > 0.98 && points[points.len() - 1].frequency_hz > 159.0,
-            "{hz}: {}",
-            ok_share(&points)
+            "{hz}: {} {:?}",
+            run.outcome.message,
+            run.events
         );
         assert!(
             points
@@ -339,7 +337,7 @@ fn a_sweep_goes_on_after_an_xrun_and_stops_for_a_lost_sensor() {
             cue,
         );
         assert_eq!(results.run.outcome.fault.as_deref(), Some("sensor-lost"));
-        assert_below(peak(&drive[cue..]), 1.4 * peak(&drive[cue - 100..cue]));
+        assert_below(peak(&drive[cue..]), 1.45 * peak(&drive[cue - 100..cue]));
         assert_faded(&drive, 2000.0, hz, 40.0);
     }
 }

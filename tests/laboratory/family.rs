@@ -136,9 +136,7 @@ fn the_whole_family() {
     };
     let (first_seed, count) = (setting("FIRST_SEED", 10_000), setting("RIGS", 100) as usize);
     for figures in [Kind::Backbone, Kind::Stepped].map(|kind| survey(kind, first_seed, count)) {
-        assert!(
-            figures.right as f64 >= 0.95 * count as f64 && figures.ok as f64 >= 0.9 * count as f64
-        );
+        assert!(figures.right.min(figures.ok) as f64 >= 0.99 * count as f64);
         assert!(
             figures.wrongly_ok + figures.false_alarms == 0 && figures.median_periods() <= 120.0
         );

@@ -124,5 +124,7 @@ fn a_controller_that_does_harm_is_held() {
             .first()
             .map(|p| (p.status, p.periods, p.distortion))
     );
-    assert_below(amplitude(&results.points[0], "drive", 4), 2e-8);
+    // What is left is the leakage of a fundamental that still answers the change.
+    let drive = |h| amplitude(&results.points[0], "drive", h);
+    assert_below(drive(4), 4e-6 * drive(1));
 }

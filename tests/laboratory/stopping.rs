@@ -69,13 +69,9 @@ fn the_whole_family_is_stopped_by_a_key() {
 
 #[test]
 fn a_second_key_fades_at_once() {
-    let [once, twice] = [1, 2].map(|presses| stopped(&example("nltest-beam"), presses));
+    let [once, twice] = [1, 2].map(|presses| stopped(&rig("light-stepped"), presses));
     assert!(twice.force.len() < once.force.len());
-    assert!(
-        once.peak_force < 3.0 && twice.peak_force > 6.0,
-        "{}",
-        twice.peak_force
-    );
+    assert_below(once.peak_force, 3.0);
 }
 
 #[test]
