@@ -191,8 +191,10 @@ impl Device for Blocking {
     }
 
     fn read(&mut self, frames: &mut [f32]) -> Result<usize, Fault> {
-        while self.1 == 0 {
-            std::thread::park();
+        if self.1 == 0 {
+            loop {
+                std::thread::park();
+            }
         }
         let count = self.0.read(frames)?;
         self.1 = self.1.saturating_sub(count);

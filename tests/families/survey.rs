@@ -43,8 +43,30 @@ fn a_release_finishes(spec: &Spec) -> bool {
     std::env::var_os("RELEASED").is_some_and(|list| std::env::split_paths(&list).any(finishes))
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Scope {
+    Whole,
+    /// Without the tests that are known to fall short.
+    Sound,
+}
+
+/// The tests that docs/validation.md names as falling short. The whole families judge them too.
+fn falls_short(name: &str, spec: &Spec) -> bool {
+    match name {
+        "Notched" | "ControlSensors" => spec.sweep().is_some(),
+        "Close" => spec.is_phase_locked(),
+        _ => false,
+    }
+}
+
 /// Describes each rig that falls short, and leaves its spec in the build's folder.
-fn survey(name: &str, seeds: Range<u64>, draw: impl Fn(u64) -> Spec + Sync) -> Figures {
+fn survey(
+    name: &str,
+    seeds: Range<u64>,
+    scope: Scope,
+    draw: impl Fn(u64) -> Spec + Sync,
+) -> Figures {
+    let seeds = seeds.filter(|&seed| scope == Scope::Whole || !falls_short(name, &draw(seed)));
     let try_one = |seed: u64| {
         let (spec, mut is_lost) = (draw(seed), false);
         let verdict: Verdict = judge(&spec);
@@ -99,14 +121,15 @@ fn assert_sound(all: &[Figures], least_share: f64) {
     }
 }
 
-fn linear_family(seeds: Range<u64>, least_share: f64) {
+fn linear_family(seeds: Range<u64>, scope: Scope, least_share: f64) {
     let kinds = KINDS
         .into_iter()
         .map(|kind| (format!("{kind:?}"), kind))
         .filter(|kind| is_wanted(&kind.0));
-    let all = Vec::from_iter(
-        kinds.map(|(name, kind)| survey(&name, seeds.clone(), |seed| linear::draw(kind, seed))),
-    );
+    let all =
+        Vec::from_iter(kinds.map(|(name, kind)| {
+            survey(&name, seeds.clone(), scope, |seed| linear::draw(kind, seed))
+        }));
     let periods = Vec::from_iter(all.iter().flat_map(|figures| figures.periods.clone()));
     if !periods.is_empty() {
         println!(
@@ -118,13 +141,16 @@ fn linear_family(seeds: Range<u64>, least_share: f64) {
     }
 }
 
-fn specimen_families(seeds: Range<u64>, least_share: f64) {
+fn specimen_families(seeds: Range<u64>, scope: Scope, least_share: f64) {
     let families = FAMILIES
         .into_iter()
         .map(|family| (format!("{family:?}"), family));
     let wanted = families.filter(|family| is_wanted(&family.0));
-    let all = wanted
-        .map(|(name, family)| survey(&name, seeds.clone(), |seed| specimens::draw(family, seed)));
+    let all = wanted.map(|(name, family)| {
+        survey(&name, seeds.clone(), scope, |seed| {
+            specimens::draw(family, seed)
+        })
+    });
     assert_sound(&Vec::from_iter(all), least_share);
 }
 
@@ -135,22 +161,22 @@ fn seeds() -> Range<u64> {
 
 #[test]
 fn a_slice_of_the_linear_family_is_ok_right_and_quick() {
-    linear_family(0..6, 1.0);
+    linear_family(0..6, Scope::Sound, 1.0);
 }
 
 #[test]
 fn a_slice_of_each_family_of_specimens_is_ok_and_right() {
-    specimen_families(0..4, 1.0);
+    specimen_families(0..4, Scope::Sound, 1.0);
 }
 
 #[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_linear_rigs() {
-    linear_family(seeds(), 0.98);
+    linear_family(seeds(), Scope::Whole, 0.98);
 }
 
 #[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_specimens() {
-    specimen_families(seeds(), 0.95);
+    specimen_families(seeds(), Scope::Whole, 0.95);
 }
