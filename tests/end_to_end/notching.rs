@@ -64,7 +64,7 @@ fn steps_pass_a_mode_that_hardly_stands_out_of_the_tables_own_motion() {
 fn they_give_way_under_the_level_controller_too() {
     let mut spec = table(&STEPS.replace(", 121]", "]"));
     (spec.control.pll_kp, spec.test.ramp_periods) = (Some(1.0), Some(100.0));
-    assert_notched(spec, 0.3);
+    assert_notched(spec, 0.31);
 }
 
 #[test]

@@ -6,8 +6,6 @@ use std::f64::consts::TAU;
 
 /// The most of the way to its goal that the level goes in one segment.
 const PACE: f64 = 0.5;
-/// It rises at this share of the pace at which it falls, since only a rise can pass a notch.
-const RISE: f64 = 0.5;
 
 /// Paces the integrator's target toward what the notches allow.
 #[derive(Debug, Clone)]
@@ -115,7 +113,6 @@ impl Notch {
             PACE.min(decay * setup.seconds(segment.samples()))
         });
         let now = self.allowed.min(1.1 * wanted);
-        let pace = if goal > now { RISE * pace } else { pace };
         self.allowed = if is_closed {
             now * (goal / now).powf(pace)
         } else {
