@@ -359,6 +359,10 @@ fn find_delay(probe: &Probe, lines: &[Complex64]) -> Option<Delay> {
         .find(Delay::is_real)
 }
 
+/// Noise alone takes a line to this multiple of the scatter's power with a chance of e⁻²⁰, and a
+/// probe has thousands of lines.
+const CLEAR_LINE: f64 = 20.0;
+
 /// Whether a channel's strongest line stands well above the scatter between periods.
 fn repeats(periods: &[Period], channel: usize, means: &[Complex64]) -> bool {
     let deviations = periods.iter().flat_map(|period| {
@@ -368,7 +372,7 @@ fn repeats(periods: &[Period], channel: usize, means: &[Complex64]) -> bool {
             .map(|(line, mean)| (line - mean).norm_sqr())
     });
     let scatter = deviations.sum::<f64>() / (periods.len() * means.len()) as f64;
-    means.iter().any(|mean| mean.norm_sqr() > 12.0 * scatter)
+    means.iter().any(|mean| mean.norm_sqr() > CLEAR_LINE * scatter)
 }
 
 /// On two clocks, each period arrives shifted against the last by the same amount.
