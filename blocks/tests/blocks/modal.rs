@@ -161,7 +161,7 @@ fn a_bad_command_is_refused() {
             .is_err()
     );
     for goal in [
-        level(2000.0, 1.0),
+        level(1.01 * RATE / ModalControl::FEWEST_SAMPLES, 1.0),
         level(HZ, f64::NAN),
         ModalGoal::Lag {
             radians: 4.0,

@@ -372,7 +372,9 @@ fn repeats(periods: &[Period], channel: usize, means: &[Complex64]) -> bool {
             .map(|(line, mean)| (line - mean).norm_sqr())
     });
     let scatter = deviations.sum::<f64>() / (periods.len() * means.len()) as f64;
-    means.iter().any(|mean| mean.norm_sqr() > CLEAR_LINE * scatter)
+    means
+        .iter()
+        .any(|mean| mean.norm_sqr() > CLEAR_LINE * scatter)
 }
 
 /// On two clocks, each period arrives shifted against the last by the same amount.
