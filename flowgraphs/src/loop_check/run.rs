@@ -88,7 +88,7 @@ impl LoopCheck {
                 ),
             )
         })?;
-        if band.channel > 0 && !repeats(&periods, band.channel, &means[band.channel]) {
+        if band.channel > 0 && !repeats(&probe, &periods, band.channel, &means[band.channel]) {
             return Err(Fault::new(
                 FaultKind::OpenLoop,
                 "the loop is open: the controlled response does not answer the drive",
@@ -364,17 +364,15 @@ fn find_delay(probe: &Probe, lines: &[Complex64]) -> Option<Delay> {
 const CLEAR_LINE: f64 = 20.0;
 
 /// Whether a channel's strongest line stands well above the scatter between periods.
-fn repeats(periods: &[Period], channel: usize, means: &[Complex64]) -> bool {
+fn repeats(probe: &Probe, periods: &[Period], channel: usize, means: &[Complex64]) -> bool {
+    // As it was heard, since per volt a weak line has more noise than the others.
+    let power = |line: usize, value: Complex64| (value * probe.spectrum[line]).norm_sqr();
+    let lines = || means.iter().copied().enumerate();
     let deviations = periods.iter().flat_map(|period| {
-        period[channel]
-            .iter()
-            .zip(means)
-            .map(|(line, mean)| (line - mean).norm_sqr())
+        lines().map(move |(line, mean)| power(line, period[channel][line] - mean))
     });
     let scatter = deviations.sum::<f64>() / (periods.len() * means.len()) as f64;
-    means
-        .iter()
-        .any(|mean| mean.norm_sqr() > CLEAR_LINE * scatter)
+    lines().any(|(line, mean)| power(line, mean) > CLEAR_LINE * scatter)
 }
 
 /// On two clocks, each period arrives shifted against the last by the same amount.
