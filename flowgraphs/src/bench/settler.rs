@@ -70,6 +70,7 @@ impl Settler {
         let is_clear = !on_target
             || judge.is_certain(&window.whole)
                 && !judge.is_masked_by_hum(&window.whole)
+                && judge.is_on_lag(&window.whole)
                 && !is_calming();
         window.timed_out = !settled;
         Ok(

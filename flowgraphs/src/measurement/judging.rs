@@ -36,6 +36,12 @@ impl Judge<'_> {
             .map(|(mode, lag_deg)| (mode.channel, segment.lag(&mode).to_degrees() - lag_deg))
     }
 
+    /// Whether a lag that is held lies within its tolerance.
+    pub fn is_on_lag(&self, whole: &Segment) -> bool {
+        (self.lag_error_deg(whole))
+            .is_none_or(|(_, error)| error.abs() <= self.setup.tolerances.phase_deg)
+    }
+
     /// Whether the controllers' errors are within `tolerance`, or within what noise allows.
     pub fn is_on_target(&self, window: &Window, tolerance: f64) -> bool {
         let whole = &window.whole;
