@@ -8,9 +8,6 @@ use std::f64::consts::TAU;
 /// How far, as a share of its frequency, a resonance is taken to move as the level rises.
 const RESONANCE_SHIFT: f64 = 0.15;
 
-/// The cutoff over the fundamental where the estimator serves the harmonics alone.
-const HARMONICS_CUTOFF: f64 = 0.1;
-
 /// The controllers' settings: those that were given, and the rest chosen from a loop check.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
@@ -51,8 +48,7 @@ impl Gains {
         // allows would only let noise and the resonances between the harmonics into the loop.
         let fastest =
             (3.0 / summary.latency_s).min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
-        let share = if modal { HARMONICS_CUTOFF } else { 0.1 };
-        let usual = (share * TAU * hz).min(fastest);
+        let usual = (0.1 * TAU * hz).min(fastest);
         // Phase and response control must outrun the instability of an overhanging branch.
         let chosen = if !modal && (band.phase_locked || band.channel > 0) {
             (0.35 * TAU * hz).min(fastest)
