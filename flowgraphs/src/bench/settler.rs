@@ -61,17 +61,17 @@ impl Settler {
         let has_converged = settling.has_converged();
         let is_drifting = !has_converged && is_on_target && settling.is_drifting();
         let settled = has_converged && is_on_target || is_drifting || settling.is_stationary();
-        let may_calm_down = [false, true].map(|is_periodic| settling.may_calm_down(is_periodic));
+        let [may_calm_down, may_smooth_out] =
+            [false, true].map(|is_periodic| settling.may_calm_down(is_periodic));
         window.is_drifting = is_drifting;
-        let is_calming = || {
-            may_calm_down[0] && judge.unsteadiness(&window).is_some()
-                || may_calm_down[1] && judge.has_ripple(&window.whole)
+        let must_go_on = || {
+            !judge.is_certain(&window.whole)
+                || judge.is_masked_by_hum(&window.whole)
+                || judge.is_off_lag(&window.whole)
+                || may_calm_down && judge.unsteadiness(&window).is_some()
+                || may_smooth_out && judge.has_ripple(&window.whole)
         };
-        let is_clear = !on_target
-            || judge.is_certain(&window.whole)
-                && !judge.is_masked_by_hum(&window.whole)
-                && judge.is_on_lag(&window.whole)
-                && !is_calming();
+        let is_clear = !(on_target && must_go_on());
         window.timed_out = !settled;
         Ok(
             ((settled && is_clear) || held_periods >= state.setup.spec.max_periods())

@@ -36,10 +36,10 @@ impl Judge<'_> {
             .map(|(mode, lag_deg)| (mode.channel, segment.lag(&mode).to_degrees() - lag_deg))
     }
 
-    /// Whether a lag that is held lies within its tolerance.
-    pub fn is_on_lag(&self, whole: &Segment) -> bool {
-        (self.lag_error_deg(whole))
-            .is_none_or(|(_, error)| error.abs() <= self.setup.tolerances.phase_deg)
+    /// Whether a lag that is held lies outside its tolerance.
+    pub fn is_off_lag(&self, whole: &Segment) -> bool {
+        self.lag_error_deg(whole)
+            .is_some_and(|(_, error)| error.abs() > self.setup.tolerances.phase_deg)
     }
 
     /// Whether the controllers' errors are within `tolerance`, or within what noise allows.
@@ -333,7 +333,7 @@ impl Judge<'_> {
     }
 
     fn status(&self, window: &Window, distortion: f64, residual: f64) -> Status {
-        let (whole, limits) = (&window.whole, &self.setup.tolerances);
+        let whole = &window.whole;
         let fundamental = whole.excitation().amplitude(1);
         let (residual_limit, distortion_limit) = (
             self.setup.residual_limit(whole),
@@ -353,12 +353,7 @@ impl Judge<'_> {
             Some(status) => status,
             None if window.timed_out => Status::Unsettled,
             None if !self.is_on_level(whole) => Status::OffLevel,
-            None if self
-                .lag_error_deg(whole)
-                .is_some_and(|(_, error)| error.abs() > limits.phase_deg) =>
-            {
-                Status::OffPhase
-            }
+            None if self.is_off_lag(whole) => Status::OffPhase,
             // Without harmonization the harmonics are the result, and only the rest is a flaw.
             None if !self.setup.is_harmonized()
                 && SQRT_2 * whole.excitation().remainder_rms / fundamental
