@@ -17,17 +17,11 @@ impl Monitor for PeakMonitor {
     fn watch(&mut self, segment: &Segment, state: &LoopState, _: &mut Outbox) -> Result<(), Fault> {
         let (spec, hz) = (&state.setup.spec, segment.frequency_hz());
         let limits = self.limits.get_or_insert_with(|| {
-            let abort = |channel| {
-                Some((
-                    channel,
-                    spec.peak_limits(channel)[1]?,
-                    "its abort limit".into(),
-                ))
+            let of = |channel| {
+                let limits = spec.further_abort_limits(channel).into_iter();
+                limits.map(move |(name, limit)| (channel, limit, name))
             };
-            let ratings = spec
-                .excitation_ratings()
-                .map(|(key, rating)| (0, rating, format!("the shaker's rating {key}")));
-            let all = (0..=spec.responses.len()).filter_map(abort).chain(ratings);
+            let all = (0..=spec.responses.len()).flat_map(of);
             all.filter(|limit| limit.1.slope() != 0).collect()
         });
         // In a move, the transient leaks into the harmonics.

@@ -178,6 +178,16 @@ impl Spec {
             })
     }
 
+    /// What stops a test beside a channel's own `abort_peak` in its sensor's quantity: one in another
+    /// motion, and for the excitation the ratings. Each comes with what a message calls it.
+    pub(crate) fn further_abort_limits(&self, channel: usize) -> Vec<(String, Amplitude)> {
+        let converted = self.peak_limits(channel)[1].filter(|limit| limit.slope() != 0);
+        let abort = converted.map(|limit| ("its abort limit".into(), limit));
+        let ratings = (self.excitation_ratings().filter(|_| channel == 0))
+            .map(|(key, rating)| (format!("the shaker's rating {key}"), rating));
+        abort.into_iter().chain(ratings).collect()
+    }
+
     /// A channel's `warn_peak` and `abort_peak`, as its sensor measures them.
     pub fn peak_limits(&self, channel: usize) -> [Option<Amplitude>; 2] {
         let (table, spec) = (Self::channel_table(channel), self.channel(channel));

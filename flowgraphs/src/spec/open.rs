@@ -89,16 +89,13 @@ impl Spec {
             };
             MotionLimit::new(name, limit.at(1.0 / TAU), -limit.slope(), corner_hz)
         };
-        let [warn, abort] =
-            (self.peak_limits(channel)).map(|limit| limit.filter(|limit| limit.slope() != 0));
-        let mut limits = Vec::new();
-        limits.extend(warn.map(|warn| limit("its warning limit".into(), warn).warning()));
-        limits.extend(abort.map(|abort| limit("its abort limit".into(), abort)));
-        let ratings = self.excitation_ratings().filter(|_| channel == 0);
-        limits.extend(
-            ratings.map(|(key, rating)| limit(format!("the shaker's rating {key}"), rating)),
-        );
-        limits
+        let warn = self.peak_limits(channel)[0].filter(|limit| limit.slope() != 0);
+        let warning = warn.map(|warn| limit("its warning limit".into(), warn).warning());
+        let aborts = self.further_abort_limits(channel).into_iter();
+        warning
+            .into_iter()
+            .chain(aborts.map(|(name, abort)| limit(name, abort)))
+            .collect()
     }
 
     pub(crate) fn drive_limits(&self) -> Result<DriveLimits, Fault> {
