@@ -385,12 +385,13 @@ impl Strategy for ModelLaw {
         }
         let overtime = state.periods - self.ramped;
         if state.stage == Stage::WindingDown {
-            if self.stage() == ModalStage::Moving && overtime < WIND_DOWN_PERIODS {
+            let is_moving = self.stage() == ModalStage::Moving && overtime < WIND_DOWN_PERIODS;
+            if is_moving {
                 self.lowered = state.periods;
             }
             let is_calming =
                 self.stage() == ModalStage::Arrived && state.periods < self.lowered + CALM_PERIODS;
-            return Ok(if self.lowered == state.periods || is_calming {
+            return Ok(if is_moving || is_calming {
                 Progress::Pass(GLANCE_PERIODS)
             } else {
                 Progress::Arrived
