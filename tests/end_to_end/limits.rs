@@ -118,6 +118,69 @@ fn whatever_its_unit_and_the_test_a_limit_that_is_passed_stops_the_run() {
 }
 
 #[test]
+fn a_limit_on_the_force_stops_the_run_in_any_unit_and_under_response_control_too() {
+    const UNITS: [(&str, f64); 3] = [("N", 1.0), ("kN", 1e3), ("lbf", 4.448_221_615)];
+    const BEAM_TESTS: [&str; 8] = [
+        "kind = 'stepped-sine'\nfrequencies_hz = [8.4, 8.9, 9.3]",
+        "kind = 'stepped-sine'\nfrequencies_hz = [8.4, 8.9]\ncontrolled = 'x3'",
+        "kind = 'stepped-sine'\nfrequencies_hz = [8.4, 8.9]\n[control]\nlevel_ki = 0.1",
+        "kind = 'swept-sine'\nstart_hz = 8\nend_hz = 9\nduration_s = 40",
+        "kind = 'dwell'\nfrequency_hz = 8.9\nduration_s = 10",
+        "kind = 'tracked-dwell'\nresponse = 'x3'\nstart_hz = 8.9\ncycles = 100",
+        "kind = 'backbone'\nresponse = 'x3'\nstart_hz = 8.9\nlevels = [0.2, 1]",
+        "kind = 'stepped-phase'\nresponse = 'x3'\nstart_hz = 8.9\nlags_deg = [40, 70]",
+    ];
+    let true_force = |spec: &Spec| {
+        let mut force = ChannelSpec::default();
+        force.quantity = Some(Quantity::Force);
+        let (results, signals) = witness::run(Session::new(spec.clone()), spec, &[force]);
+        (results, peak(&signals[0]))
+    };
+    let try_one = |seed: u64| {
+        let dice = &mut Dice(fastrand::Rng::with_seed(seed));
+        let test = BEAM_TESTS[seed as usize % BEAM_TESTS.len()];
+        let mut text = edit(&with_test(&example_text("settling"), test), "8000", "2000");
+        if test.contains("controlled") {
+            text = edit(
+                &edit(&text, "level = 2.0", ""),
+                "at = \"x3\"",
+                "at = 'x3'\nlevel = 0.001",
+            );
+        }
+        let free = true_force(&Spec::parse(&text).unwrap()).1;
+        let ((unit, newtons), limit) = (dice.pick(&UNITS), free * dice.within(0.6, 1.6));
+        let (table, key) = dice.pick(&[("[limits]", "force_n"), ("[excitation]", "abort_peak")]);
+        text = edit(
+            &text,
+            table,
+            &format!("{table}\n{key} = '{} {unit}'", limit / newtons),
+        );
+        let (results, peak) = match Spec::parse(&text) {
+            Ok(spec) => true_force(&spec),
+            Err(refusal) => {
+                // A response's level does not tell the force, so there any rating is refused.
+                let is_untold = test.contains("controlled") && key == "force_n";
+                assert!(
+                    refusal.to_string().contains(key) && (is_untold || limit < free),
+                    "{refusal}"
+                );
+                return true;
+            }
+        };
+        let (is_stopped, case) = (
+            fault(&results) == Some("peak-limit"),
+            format!("seed {seed}: {peak} of {limit}"),
+        );
+        assert!(fault(&results).is_some() || peak <= limit, "{case}");
+        // A limit changes how a move is made, so a stop is judged by its own run's force too.
+        assert!(!is_stopped || limit < free.max(peak), "{case}");
+        is_stopped
+    };
+    let stopped = side_by_side(0..32, try_one);
+    assert!(stopped.contains(&true) && stopped.contains(&false));
+}
+
+#[test]
 fn a_mode_that_rings_between_the_harmonics_is_held_to_a_converted_limit() {
     let (results, peaks) = witnessed(&rig("ringing"));
     assert_eq!(fault(&results), Some("peak-limit"));
