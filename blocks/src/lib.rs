@@ -15,13 +15,11 @@
 
 mod blocks;
 pub mod device;
-pub mod dsp;
-mod error;
 mod scheduler;
-pub mod testing;
 
 pub use blocks::*;
-pub use error::ParameterError;
+pub use dsp::{ParameterError, testing};
 pub use futuresdr;
 pub use num_complex::Complex64;
+pub use puresine_dsp as dsp;
 pub use scheduler::{LoopScheduler, check_environment, runtime, runtime_with_control_port};

@@ -1,6 +1,6 @@
 use super::command::{index, message_ports, next_run, numbers};
 use crate::dsp::Adjustable;
-use crate::error::{Checked, finite, require};
+use crate::dsp::internal::{Checked, finite, require};
 use futuresdr::runtime::dev::prelude::*;
 
 /// Adds signals, sample by sample.
@@ -33,7 +33,7 @@ where
     algorithm: Gains,
 }
 
-struct Gains(Vec<crate::dsp::Ramp>);
+struct Gains(Vec<crate::dsp::internal::Ramp>);
 
 impl Adjustable for Gains {
     type Command = (usize, f64);
@@ -61,7 +61,7 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Summer<I, O
     /// The block, with any buffers.
     pub fn with_buffers(inputs: usize) -> Self {
         let inputs: Vec<I> = (0..inputs.max(1)).map(|_| I::default()).collect();
-        let algorithm = Gains(vec![crate::dsp::Ramp::at(1.0); inputs.len()]);
+        let algorithm = Gains(vec![crate::dsp::internal::Ramp::at(1.0); inputs.len()]);
         Self {
             inputs,
             output: O::default(),

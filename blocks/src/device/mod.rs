@@ -7,6 +7,7 @@ pub mod audio;
 mod bridge;
 mod channel;
 mod fault;
+mod flywheel;
 mod link;
 mod motion_limit;
 mod outlet;
@@ -22,7 +23,7 @@ pub use link::{Link, Tap};
 pub use motion_limit::MotionLimit;
 pub use playout::Playout;
 
-use crate::error::{Checked, positive, require};
+use crate::dsp::internal::{Checked, positive, require};
 
 /// One output that drives the shaker, and any number of inputs, on one sample clock.
 ///

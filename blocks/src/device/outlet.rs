@@ -1,5 +1,7 @@
 use super::DriveLimits;
-use crate::dsp::{Flywheel, Limiter, Ramp};
+use super::flywheel::Flywheel;
+use crate::dsp::Limiter;
+use crate::dsp::internal::Ramp;
 
 /// The end of the drive's path: it remembers what was played, so that it can carry the waveform
 /// on and fade it out with no help from upstream. Only the constructor allocates.

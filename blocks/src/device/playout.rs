@@ -1,7 +1,7 @@
 use super::DriveLimits;
 use super::bridge::Shared;
 use super::outlet::Outlet;
-use crate::dsp::Ramp;
+use crate::dsp::internal::Ramp;
 use rtrb::Consumer;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::*;

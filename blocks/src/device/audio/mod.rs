@@ -114,7 +114,7 @@ impl Device for AudioDevice {
             info,
         ) = (&*self, self.info());
         let headroom = limits.peak_v() <= config.drive.full_scale;
-        crate::error::require(
+        crate::dsp::internal::require(
             "peak_v",
             limits.peak_v(),
             headroom,

@@ -1,7 +1,7 @@
 mod traffic;
 
 use super::{Channel, Device, DeviceInfo, DeviceReport, DriveLimits, Fault, FaultKind, Health};
-use crate::error::require;
+use crate::dsp::internal::require;
 use crate::{DeviceSink, DeviceSource};
 use futuresdr::futures::task::AtomicWaker;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::*};

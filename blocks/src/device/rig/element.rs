@@ -1,7 +1,7 @@
 //! The force laws of the structure's nonlinear elements.
 
 use super::Model;
-use crate::error::{Checked, finite, not_negative, positive};
+use crate::dsp::internal::{Checked, finite, not_negative, positive};
 
 /// A step that straddles a kink is of second order only. Counting the kink's stiffness this many
 /// times makes the step a quarter as long beside the motion that it causes.

@@ -2,7 +2,7 @@
 
 use super::element::Element;
 use super::{AmplifierMode, Model, Motion, Mounting, Sensor};
-use crate::error::{Checked, ParameterError, finite, not_negative, positive, require};
+use crate::dsp::internal::{Checked, ParameterError, finite, not_negative, positive, require};
 use nalgebra::{DMatrix, DVector};
 use std::f64::consts::TAU;
 

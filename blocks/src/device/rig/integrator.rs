@@ -1,6 +1,6 @@
 use super::element::Element;
 use super::equations::Equations;
-use crate::error::{Checked, require};
+use crate::dsp::internal::{Checked, require};
 use nalgebra::{DMatrix, DVector};
 
 /// The largest step, in radians of the stiffest motion. It errs by 1e-6 in frequency.

@@ -13,7 +13,7 @@ pub use model::{
 };
 
 use super::{Device, DeviceInfo, Fault, Link};
-use crate::error::{Checked, not_negative, positive, require};
+use crate::dsp::internal::{Checked, not_negative, positive, require};
 use crate::testing::Noise;
 use equations::Equations;
 use integrator::Integrate;

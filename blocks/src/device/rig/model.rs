@@ -1,5 +1,5 @@
 use super::equations::Equations;
-use crate::error::Checked;
+use crate::dsp::internal::Checked;
 use num_complex::Complex64;
 
 /// An electrodynamic exciter: a force of G/R per volt on a sprung and damped mass.

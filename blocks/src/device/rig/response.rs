@@ -2,7 +2,7 @@
 
 use super::equations::{Circuit, STINGER_DAMPING};
 use super::{Exciter, Model, Mounting, Sensor};
-use crate::error::{Checked, ParameterError, positive};
+use crate::dsp::internal::{Checked, ParameterError, positive};
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 

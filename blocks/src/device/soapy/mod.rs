@@ -126,7 +126,7 @@ impl Device for SoapyDevice {
 
     fn start(&mut self, limits: DriveLimits) -> Result<(), Fault> {
         let headroom = limits.peak_v() <= self.config.drive.port.full_scale;
-        crate::error::require(
+        crate::dsp::internal::require(
             "peak_v",
             limits.peak_v(),
             headroom,

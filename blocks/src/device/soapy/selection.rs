@@ -2,7 +2,7 @@
 
 use super::{SoapyConfig, SoapyPort};
 use crate::device::{Fault, FaultKind, Listing};
-use crate::error::{positive, require};
+use crate::dsp::internal::{positive, require};
 use soapysdr::Direction::{self, Rx, Tx};
 use soapysdr::{Device, Range};
 

@@ -57,7 +57,8 @@ impl Limiter {
     }
 
     /// The largest `f32` that is not above `limit`.
-    pub(crate) fn rounded_down(limit: f64) -> f32 {
+    #[doc(hidden)]
+    pub fn rounded_down(limit: f64) -> f32 {
         let nearest = limit as f32;
         if f64::from(nearest) > limit {
             nearest.next_down()
@@ -85,7 +86,8 @@ impl Limiter {
     }
 
     /// Whether [`step`](Self::step) would pass all of `samples` on as they are. If so, they count as stepped.
-    pub(crate) fn passes(&mut self, samples: &[f32]) -> bool {
+    #[doc(hidden)]
+    pub fn passes(&mut self, samples: &[f32]) -> bool {
         let is_within = samples
             .iter()
             .fold(true, |all, sample| all & (sample.abs() <= self.limit));
@@ -100,11 +102,13 @@ impl Limiter {
 
     /// One sample of the fade where there is no more input.
     #[inline]
-    pub(crate) fn coast(&mut self) -> f32 {
+    #[doc(hidden)]
+    pub fn coast(&mut self) -> f32 {
         self.last * self.envelope.advance() as f32
     }
 
-    pub(crate) fn stop(&mut self) {
+    #[doc(hidden)]
+    pub fn stop(&mut self) {
         if !std::mem::replace(&mut self.stopping, true) {
             self.envelope.start(0.0, self.ramp);
         }

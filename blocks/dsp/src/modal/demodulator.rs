@@ -1,4 +1,4 @@
-use crate::dsp::Phase;
+use crate::Phase;
 use num_complex::Complex64;
 use std::f64::consts::{PI, TAU};
 

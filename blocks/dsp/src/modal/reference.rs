@@ -7,7 +7,7 @@ use super::observer::{Observer, Scale};
 use super::regulator::{Settings, Timing};
 use super::rig::DRIVE;
 use super::{Demand, ModalGoal, ModalStage};
-use crate::dsp::magnitude;
+use crate::magnitude;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 

@@ -6,7 +6,7 @@ use super::estimate::{Estimate, MOST_NEAR};
 use super::measurement::Measurement;
 use super::mode::{CLEAR_TURN, Interval, ModeState};
 use super::rig::DRIVE;
-use crate::dsp::magnitude;
+use crate::magnitude;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 

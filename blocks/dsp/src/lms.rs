@@ -63,7 +63,8 @@ impl Lms {
     }
 
     /// [`step`](Self::step)s through a run of samples, and writes each one's coefficients.
-    pub(crate) fn run(&mut self, samples: &[f32], phases: &[Phase], estimates: &mut [Complex64]) {
+    #[doc(hidden)]
+    pub fn run(&mut self, samples: &[f32], phases: &[Phase], estimates: &mut [Complex64]) {
         let (width, inputs) = (self.coefficients.len(), samples.iter().zip(phases));
         if let Ok(stored) = <&mut [Complex64; 8]>::try_from(&mut self.coefficients[..])
             && self.active == width

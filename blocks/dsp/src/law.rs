@@ -33,7 +33,7 @@ impl Feedback {
 /// the drive, and does not call the law while it is held or off.
 ///
 /// ```
-/// use puresine_blocks::dsp::{ControlLaw, Feedback};
+/// use puresine_dsp::{ControlLaw, Feedback};
 /// // An integrator with a time constant of half a second.
 /// let mut law = |now: &Feedback| now.error_v * now.sample_s / 0.5;
 /// assert_eq!(law.change(&Feedback::new(3, 1.0.into(), 0.0.into(), 0.001)), 0.002.into());

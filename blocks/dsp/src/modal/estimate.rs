@@ -3,8 +3,8 @@
 use super::mode::{ModeState, VISIBLE_TURN};
 use super::rig::{DRIVE, GUESSED};
 use super::{ModalModel, ModalSensors, RigMode, RigModel};
-use crate::dsp::magnitude;
 use crate::error::Checked;
+use crate::magnitude;
 use num_complex::Complex64;
 use std::f64::consts::{FRAC_PI_2, TAU};
 use std::sync::Arc;

@@ -90,7 +90,8 @@ impl Nco {
     }
 
     /// [`step`](Self::step)s through a run of samples, with the same result.
-    pub(crate) fn run(&mut self, offsets_hz: &[f32], phases: &mut [Phase]) {
+    #[doc(hidden)]
+    pub fn run(&mut self, offsets_hz: &[f32], phases: &mut [Phase]) {
         let is_still = offsets_hz
             .iter()
             .fold(true, |all, &offset| all & (offset == 0.0));

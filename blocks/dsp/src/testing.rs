@@ -1,8 +1,8 @@
 //! Synthetic signals for unit tests. Judge a block's output with [`Harmonics::fit`].
 //!
 //! ```
-//! use puresine_blocks::dsp::Harmonics;
-//! use puresine_blocks::testing::Signal;
+//! use puresine_dsp::Harmonics;
+//! use puresine_dsp::testing::Signal;
 //!
 //! let signal = Signal::new(8000.0, 31.7).harmonic(1, 2.0, 0.0).harmonic(3, 0.5, 45.0).noise(0.01, 7);
 //! let fit = Harmonics::fit(&signal.samples(20_000), 8000.0, 31.7, 5).unwrap();
@@ -10,9 +10,9 @@
 //! assert!((fit.remainder_rms - 0.01).abs() < 1e-3);
 //! ```
 //!
-//! [`Harmonics::fit`]: crate::dsp::Harmonics::fit
+//! [`Harmonics::fit`]: crate::Harmonics::fit
 
-use crate::dsp::Phase;
+use crate::Phase;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 

@@ -142,10 +142,8 @@ impl LevelPi {
     }
 
     /// [`step`](Self::step)s through a run of samples, with the same result.
-    pub(crate) fn run<'a>(
-        &mut self,
-        samples: impl Iterator<Item = (&'a mut Complex64, Complex64)>,
-    ) {
+    #[doc(hidden)]
+    pub fn run<'a>(&mut self, samples: impl Iterator<Item = (&'a mut Complex64, Complex64)>) {
         let is_steady = !(self.held
             || self.path.is_some()
             || self.target.is_moving()

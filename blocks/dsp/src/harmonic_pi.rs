@@ -157,7 +157,8 @@ impl HarmonicPi {
     }
 
     /// [`step`](Self::step)s through a run of samples, with the same result.
-    pub(crate) fn run(
+    #[doc(hidden)]
+    pub fn run(
         &mut self,
         estimates: &[Complex64],
         fundamentals: &[Complex64],

@@ -2,8 +2,8 @@
 
 use super::estimate::Estimate;
 use super::{ModalModel, ModalSensors};
-use crate::dsp::magnitude;
 use crate::error::{Checked, ParameterError, finite, positive};
+use crate::magnitude;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 use std::sync::Arc;

@@ -1,7 +1,7 @@
 //! What a [`ModalControl`](super::ModalControl) is told, and what it tells.
 
 use super::ModalModel;
-use crate::dsp::InputResponse;
+use crate::InputResponse;
 use crate::error::{Checked, not_negative, require};
 use num_complex::Complex64;
 use std::f64::consts::TAU;

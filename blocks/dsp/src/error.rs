@@ -17,9 +17,9 @@ impl ParameterError {
     }
 }
 
-pub(crate) type Checked<T = ()> = Result<T, ParameterError>;
+pub type Checked<T = ()> = Result<T, ParameterError>;
 
-pub(crate) fn require(name: &'static str, value: f64, holds: bool, wanted: &str) -> Checked<f64> {
+pub fn require(name: &'static str, value: f64, holds: bool, wanted: &str) -> Checked<f64> {
     if holds && value.is_finite() {
         Ok(value)
     } else {
@@ -30,14 +30,14 @@ pub(crate) fn require(name: &'static str, value: f64, holds: bool, wanted: &str)
     }
 }
 
-pub(crate) fn finite(name: &'static str, value: f64) -> Checked<f64> {
+pub fn finite(name: &'static str, value: f64) -> Checked<f64> {
     require(name, value, true, "finite")
 }
 
-pub(crate) fn positive(name: &'static str, value: f64) -> Checked<f64> {
+pub fn positive(name: &'static str, value: f64) -> Checked<f64> {
     require(name, value, value > 0.0, "finite and positive")
 }
 
-pub(crate) fn not_negative(name: &'static str, value: f64) -> Checked<f64> {
+pub fn not_negative(name: &'static str, value: f64) -> Checked<f64> {
     require(name, value, value >= 0.0, "finite and not negative")
 }

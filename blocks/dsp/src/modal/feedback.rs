@@ -4,7 +4,7 @@ use super::estimate::Estimate;
 use super::mode::{CLEAR_TURN, Interval};
 use super::reference::Reference;
 use super::regulator::{Setting, Timing};
-use crate::dsp::magnitude;
+use crate::magnitude;
 use num_complex::Complex64;
 use std::collections::VecDeque;
 use std::f64::consts::TAU;

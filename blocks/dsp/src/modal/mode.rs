@@ -2,7 +2,7 @@
 
 use super::RigMode;
 use super::rig::{DRIVE, dynamic};
-use crate::dsp::magnitude;
+use crate::magnitude;
 use num_complex::Complex64;
 
 /// The radians by which a transient may turn between two readings, and show in them at half its

@@ -1,7 +1,9 @@
-//! The algorithms, free of any framework. Each gives the same output however its input is cut.
+//! The algorithms of puresine, free of any framework. Each gives the same output however its input
+//! is cut. `puresine-blocks` has a FutureSDR block for each, and names this crate `dsp`.
 
+#[allow(missing_docs, reason = "only its error is public")]
+mod error;
 mod fit;
-mod flywheel;
 mod harmonic_pi;
 mod hum;
 mod input_response;
@@ -13,11 +15,13 @@ mod modal;
 mod nco;
 mod phase;
 mod pll;
+#[allow(missing_docs, reason = "only its half cosine is public")]
 mod ramp;
 mod series;
+pub mod testing;
 
+pub use error::ParameterError;
 pub use fit::{HarmonicFit, Harmonics};
-pub(crate) use flywheel::Flywheel;
 pub use harmonic_pi::{HarmonicCommand, HarmonicPi};
 pub use hum::{HumFilter, HumLine};
 pub use input_response::InputResponse;
@@ -32,11 +36,17 @@ pub use modal::{
 pub use nco::{Nco, NcoCommand};
 pub use phase::Phase;
 pub use pll::{Pll, PllCommand};
-pub(crate) use ramp::Ramp;
 pub use ramp::half_cosine;
 pub use series::{Series, SeriesCommand};
 
-use crate::error::{Checked, ParameterError, require};
+/// What the blocks and devices share with the algorithms. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::error::{Checked, ParameterError, finite, not_negative, positive, require};
+    pub use crate::ramp::Ramp;
+}
+
+use error::{Checked, require};
 
 /// The highest harmonic that any algorithm here handles.
 pub const MAX_ORDER: usize = 64;

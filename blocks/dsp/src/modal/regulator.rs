@@ -10,7 +10,7 @@ use super::observer::{Observer, Scale};
 use super::reference::{Reference, allowed_load};
 use super::rig::DRIVE;
 use super::{Demand, ModalGoal, ModalStage, ModalStatus};
-use crate::dsp::magnitude;
+use crate::magnitude;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 

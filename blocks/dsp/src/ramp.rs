@@ -15,7 +15,7 @@ pub(super) fn ramp_samples(ramp_s: f64, sample_rate_hz: f64) -> Checked<u64> {
 
 /// A value that moves to its goal along a half cosine.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Ramp<T = f64> {
+pub struct Ramp<T = f64> {
     value: T,
     from: T,
     goal: T,

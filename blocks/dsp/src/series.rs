@@ -87,12 +87,8 @@ impl Series {
     }
 
     /// [`step`](Self::step)s through a run of samples, with the same result.
-    pub(crate) fn run(
-        &mut self,
-        coefficients: &[Complex64],
-        phases: &[Phase],
-        samples: &mut [f32],
-    ) {
+    #[doc(hidden)]
+    pub fn run(&mut self, coefficients: &[Complex64], phases: &[Phase], samples: &mut [f32]) {
         let outputs = samples.iter_mut().zip(phases);
         if self.order == 7 && self.offsets.is_empty() && self.probe.is_none() {
             // The usual order is unrolled.

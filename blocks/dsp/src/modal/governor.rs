@@ -6,7 +6,7 @@ use super::model::inertia;
 use super::observer::Observer;
 use super::steady_state::Backbone;
 use super::{ModalGoal, ModalModel, ModalStage};
-use crate::dsp::half_cosine;
+use crate::half_cosine;
 use std::f64::consts::{PI, TAU};
 
 /// The least and the most load that a move takes, as multiples of the goal's level.
