@@ -166,7 +166,7 @@ impl<const N: usize> RungeKutta<N> {
 
     #[inline(always)]
     fn acceleration(&self, x: &[f64; N], v: &[f64; N], volts: f64) -> [f64; N] {
-        let mut sum = self.input.map(|gain| gain * volts);
+        let mut sum = filled(|i| self.input[i] * volts);
         // The small sizes are always full, and saying so lets the loop unroll.
         let columns = if N <= 6 {
             &self.columns[..N]
@@ -174,7 +174,7 @@ impl<const N: usize> RungeKutta<N> {
             &self.columns
         };
         for (([stiffness, damping], &x), &v) in columns.iter().zip(x).zip(v) {
-            sum = std::array::from_fn(|i| sum[i] + (stiffness[i] * x + damping[i] * v));
+            sum = filled(|i| sum[i] + (stiffness[i] * x + damping[i] * v));
         }
         for Placed {
             element,
@@ -221,7 +221,7 @@ impl<const N: usize> Integrate for RungeKutta<N> {
     fn run(&mut self, volts: &[f64], readings: &mut Vec<f64>) {
         let ([mut x, mut v, mut a], mut nodes) = (self.state, self.volts);
         for &sample in volts {
-            nodes = std::array::from_fn(|i| nodes.get(i + 1).copied().unwrap_or(sample));
+            nodes = filled(|i| nodes.get(i + 1).copied().unwrap_or(sample));
             if let Some(drift) = &mut self.drift {
                 drift.advance(&mut self.columns);
             }
@@ -242,10 +242,10 @@ impl<const N: usize> Integrate for RungeKutta<N> {
                 let a3 = self.acceleration(&step(&x, h / 2.0, &v2), &v3, middle);
                 let v4 = step(&v, h, &a3);
                 let a4 = self.acceleration(&step(&x, h, &v3), &v4, end);
-                x = std::array::from_fn(|i| {
+                x = filled(|i| {
                     x[i] + h / 6.0 * (v[i] + 2.0 * (v2[i] + v3[i]) + v4[i])
                 });
-                v = std::array::from_fn(|i| {
+                v = filled(|i| {
                     v[i] + h / 6.0 * (a[i] + 2.0 * (a2[i] + a3[i]) + a4[i])
                 });
                 self.elements
@@ -269,7 +269,17 @@ fn dot<const N: usize>(a: &[f64; N], b: &[f64; N]) -> f64 {
 
 #[inline(always)]
 fn step<const N: usize>(from: &[f64; N], length: f64, slope: &[f64; N]) -> [f64; N] {
-    std::array::from_fn(|i| from[i] + length * slope[i])
+    filled(|i| from[i] + length * slope[i])
+}
+
+/// `array::from_fn` and `array::map` are not always inlined, and the state then leaves the registers.
+#[inline(always)]
+fn filled<const N: usize>(value: impl Fn(usize) -> f64) -> [f64; N] {
+    let mut values = [0.0; N];
+    for (i, slot) in values.iter_mut().enumerate() {
+        *slot = value(i);
+    }
+    values
 }
 
 /// The weights that interpolate samples at 0, 1, 2, … to `position`.
