@@ -15,11 +15,13 @@
 
 mod blocks;
 pub mod device;
-mod scheduler;
+mod runtime;
+#[doc(hidden)]
+pub mod version;
 
 pub use blocks::*;
 pub use dsp::{ParameterError, testing};
 pub use futuresdr;
 pub use num_complex::Complex64;
 pub use puresine_dsp as dsp;
-pub use scheduler::{LoopScheduler, check_environment, runtime, runtime_with_control_port};
+pub use runtime::{LoopScheduler, check_environment, runtime, runtime_with_control_port};

@@ -1,6 +1,7 @@
 //! How commands reach an algorithm: as messages, or exact to the sample as stream tags.
 
 use crate::dsp::Adjustable;
+use crate::version;
 use futuresdr::runtime::buffer::Tags;
 use futuresdr::runtime::dev::prelude::*;
 
@@ -9,6 +10,8 @@ const WIDTH: &str = "puresine.width";
 
 /// A coefficient buffer of this many items still fits the processor's first-level cache.
 const MOST_ITEMS: usize = 3072;
+/// A turn of the loop seldom has more samples.
+const BUFFERED_SAMPLES: usize = 256;
 
 /// The ramp of a change that arrives as a bare number, from a person.
 pub(super) const MESSAGE_RAMP_S: f64 = 1.0;
@@ -19,16 +22,16 @@ pub(super) const MESSAGE_RAMP_S: f64 = 1.0;
 /// exactly the tagged sample. A message, by contrast, arrives whenever the scheduler gets to it.
 /// A command with a bad value changes nothing, and is logged.
 pub fn command_tag<C: Clone + Send + Sync + 'static>(command: C) -> Tag {
-    Tag::NamedAny(COMMAND.into(), Box::new(command))
+    version::wrap(COMMAND, command)
 }
 
 /// A port for a coefficient stream of harmonics 0 to `order`.
 pub(super) fn coefficient_output<W: CpuBufferWriter>(order: usize) -> W {
     let mut output = W::default();
-    // The mocker's buffers, which have no size yet, would log a warning.
-    if output.max_items() > 0 {
-        output.set_min_buffer_size_in_items((256 * (order + 1)).min(MOST_ITEMS));
-    }
+    version::size_buffer(
+        &mut output,
+        (BUFFERED_SAMPLES * (order + 1)).min(MOST_ITEMS),
+    );
     output
 }
 
@@ -74,8 +77,7 @@ pub(super) fn next_run<A: Adjustable>(
             _ if *index >= width => run = run.min(index / width),
             Tag::NamedUsize(name, _) if name == WIDTH => {}
             _ => {
-                if let Tag::NamedAny(_, payload) = tag
-                    && let Some(command) = payload.downcast_ref::<A::Command>()
+                if let Some(command) = version::unwrap::<A::Command>(tag)
                     && let Err(error) = algorithm.apply(command)
                 {
                     warn!("a command tag was refused: {error}");
@@ -136,7 +138,7 @@ macro_rules! message_ports {
         $(message_ports!(@handler $port, $parse);)*
     };
     (@handler $port:ident, $parse:expr) => {
-        async fn $port(&mut self, _: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta, message: Pmt) -> Result<Pmt> {
+        async fn $port(&mut self, _: &mut WorkIo, _: &mut MessageOutputs, _: $crate::version::Meta<'_>, message: Pmt) -> Result<Pmt> {
             use $crate::dsp::Adjustable;
             let parse: fn(&Pmt) -> Option<_> = $parse;
             Ok(match parse(&message).map(|command| self.algorithm.apply(&command)) {

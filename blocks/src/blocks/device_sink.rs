@@ -1,5 +1,6 @@
 use crate::device::{Fault, FaultKind, Link};
 use crate::dsp::Phase;
+use crate::version::{Meta, Wait, Waiter};
 use futuresdr::runtime::dev::prelude::*;
 
 /// The driving half of a device. Make it with [`Link::blocks`].
@@ -27,6 +28,7 @@ where
     #[input]
     phase: P,
     link: Link,
+    waiter: Waiter,
 }
 
 impl<I: CpuBufferReader<Item = f32>, P: CpuBufferReader<Item = Phase>> DeviceSink<I, P> {
@@ -36,6 +38,7 @@ impl<I: CpuBufferReader<Item = f32>, P: CpuBufferReader<Item = Phase>> DeviceSin
             input: I::default(),
             phase: P::default(),
             link,
+            waiter: Default::default(),
         }
     }
 
@@ -43,7 +46,7 @@ impl<I: CpuBufferReader<Item = f32>, P: CpuBufferReader<Item = Phase>> DeviceSin
         &mut self,
         _: &mut WorkIo,
         _: &mut MessageOutputs,
-        _: &mut BlockMeta,
+        _: Meta<'_>,
         _: Pmt,
     ) -> Result<Pmt> {
         self.link.stop();
@@ -54,7 +57,7 @@ impl<I: CpuBufferReader<Item = f32>, P: CpuBufferReader<Item = Phase>> DeviceSin
         &mut self,
         _: &mut WorkIo,
         _: &mut MessageOutputs,
-        _: &mut BlockMeta,
+        _: Meta<'_>,
         message: Pmt,
     ) -> Result<Pmt> {
         match message {
@@ -71,12 +74,9 @@ impl<I: CpuBufferReader<Item = f32>, P: CpuBufferReader<Item = Phase>> DeviceSin
 
 #[doc(hidden)]
 impl<I: CpuBufferReader<Item = f32>, P: CpuBufferReader<Item = Phase>> Kernel for DeviceSink<I, P> {
-    async fn work(
-        &mut self,
-        io: &mut WorkIo,
-        _: &mut MessageOutputs,
-        _: &mut BlockMeta,
-    ) -> Result<()> {
+    crate::kernel_waits!();
+
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         let ended = (self.input.finished(), self.phase.finished());
         let (drive, phases) = (self.input.slice(), self.phase.slice());
         let arrived = drive.len().min(phases.len());
@@ -94,14 +94,15 @@ impl<I: CpuBufferReader<Item = f32>, P: CpuBufferReader<Item = Phase>> Kernel fo
             || (ended.0 && count == drive.len())
             || (ended.1 && count == phases.len());
         if count < arrived {
-            io.block_on(self.link.wait_for(Link::frames_read));
+            self.waiter
+                .wait(io, || Wait::For(self.link.frames_read().clone()));
         }
         self.input.consume(count);
         self.phase.consume(count);
         Ok(())
     }
 
-    async fn deinit(&mut self, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    async fn deinit(&mut self, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         self.link.close();
         Ok(())
     }

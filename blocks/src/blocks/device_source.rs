@@ -1,7 +1,7 @@
 use crate::device::Link;
 use crate::dsp::Phase;
+use crate::version::{Meta, Wait, Waiter};
 use futuresdr::runtime::dev::prelude::*;
-use std::task::Poll;
 
 /// The measuring half of a device. Make it with [`Link::blocks`].
 ///
@@ -29,6 +29,7 @@ where
     link: Link,
     started: bool,
     empty_polls: u32,
+    waiter: Waiter,
 }
 
 impl<O: CpuBufferWriter<Item = f32>, P: CpuBufferWriter<Item = Phase>> DeviceSource<O, P> {
@@ -42,6 +43,7 @@ impl<O: CpuBufferWriter<Item = f32>, P: CpuBufferWriter<Item = Phase>> DeviceSou
             link,
             started: false,
             empty_polls: 0,
+            waiter: Default::default(),
         }
     }
 }
@@ -50,17 +52,16 @@ impl<O: CpuBufferWriter<Item = f32>, P: CpuBufferWriter<Item = Phase>> DeviceSou
 impl<O: CpuBufferWriter<Item = f32>, P: CpuBufferWriter<Item = Phase>> Kernel
     for DeviceSource<O, P>
 {
-    async fn init(&mut self, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    crate::kernel_waits!();
+
+    async fn init(&mut self, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         self.link.traffic().catch_up();
+        #[cfg(not(futuresdr_next))]
+        crate::runtime::watch(&self.link);
         Ok(())
     }
 
-    async fn work(
-        &mut self,
-        io: &mut WorkIo,
-        _: &mut MessageOutputs,
-        _: &mut BlockMeta,
-    ) -> Result<()> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         let (phases, mut tags) = self.phase.slice_with_tags();
         let room = self
             .outputs
@@ -89,9 +90,8 @@ impl<O: CpuBufferWriter<Item = f32>, P: CpuBufferWriter<Item = Phase>> Kernel
         let awaits_drive = !self.link.info().real_time && traffic.in_flight() > 0;
         drop(traffic);
         if awaits_drive {
-            if io.block_on.is_none() {
-                io.block_on(self.link.wait_for(Link::drive_written));
-            }
+            self.waiter
+                .wait(io, || Wait::For(self.link.drive_written().clone()));
             return Ok(());
         }
         // A callback cannot wake this block without a lock, so the device is polled. The first
@@ -104,18 +104,7 @@ impl<O: CpuBufferWriter<Item = f32>, P: CpuBufferWriter<Item = Phase>> Kernel
         if self.empty_polls > 1 {
             std::thread::sleep(Link::POLL);
         }
-        io.block_on(let_others_run());
+        self.waiter.wait(io, || Wait::Others);
         Ok(())
     }
-}
-
-fn let_others_run() -> impl Future<Output = ()> {
-    let mut yielded = false;
-    std::future::poll_fn(move |context| {
-        if std::mem::replace(&mut yielded, true) {
-            return Poll::Ready(());
-        }
-        context.waker().wake_by_ref();
-        Poll::Pending
-    })
 }

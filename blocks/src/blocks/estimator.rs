@@ -1,5 +1,6 @@
 use super::command::{coefficient_output, message_ports, next_run, number, width_tag};
 use crate::dsp::{Lms, LmsCommand, Phase};
+use crate::version::Meta;
 use futuresdr::runtime::dev::prelude::*;
 
 /// Estimates a signal's Fourier coefficients 0 to H. See [`Lms`].
@@ -75,12 +76,7 @@ where
     P: CpuBufferReader<Item = Phase>,
     O: CpuBufferWriter<Item = Complex64>,
 {
-    async fn work(
-        &mut self,
-        io: &mut WorkIo,
-        _: &mut MessageOutputs,
-        _: &mut BlockMeta,
-    ) -> Result<()> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         let width = self.algorithm.order() + 1;
         let ended = (self.input.finished(), self.phase.finished());
         let samples = self.input.slice();

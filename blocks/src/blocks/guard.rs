@@ -1,5 +1,6 @@
 use super::command::{message_ports, next_run, number};
 use crate::dsp::{Limiter, LimiterCommand};
+use crate::version::Meta;
 use futuresdr::runtime::dev::prelude::*;
 
 /// The last block before a sink: the drive limit, no NaN, and a ramp at either end. See [`Limiter`].
@@ -66,7 +67,7 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Kernel for 
         &mut self,
         io: &mut WorkIo,
         messages: &mut MessageOutputs,
-        _: &mut BlockMeta,
+        _: Meta<'_>,
     ) -> Result<()> {
         let (ended, earlier_trip) = (self.input.finished(), self.algorithm.trip());
         let (asked, tags) = self.input.slice_with_tags();

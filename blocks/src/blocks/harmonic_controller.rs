@@ -3,6 +3,7 @@ use super::command::{
 };
 use super::user_law::UserLaw;
 use crate::dsp::{ControlLaw, HarmonicCommand, HarmonicPi};
+use crate::version::Meta;
 use futuresdr::runtime::dev::prelude::*;
 
 /// Cancels the excitation's harmonics, each with a PI controller. See [`HarmonicPi`].
@@ -89,12 +90,7 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
 impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>> Kernel
     for HarmonicController<I, O>
 {
-    async fn work(
-        &mut self,
-        io: &mut WorkIo,
-        _: &mut MessageOutputs,
-        _: &mut BlockMeta,
-    ) -> Result<()> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         let width = self.algorithm.order() + 1;
         let ended = (self.input.finished(), self.fundamental.finished());
         let (estimates, tags) = self.input.slice_with_tags();

@@ -1,4 +1,5 @@
 use crate::dsp::{HumFilter, Phase};
+use crate::version::Meta;
 use futuresdr::runtime::dev::prelude::*;
 
 /// Takes mains hum out of measured channels. See [`HumFilter`].
@@ -75,12 +76,7 @@ where
     P: CpuBufferReader<Item = Phase>,
     O: CpuBufferWriter<Item = f32>,
 {
-    async fn work(
-        &mut self,
-        io: &mut WorkIo,
-        _: &mut MessageOutputs,
-        _: &mut BlockMeta,
-    ) -> Result<()> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         let phase = (self.phase.finished(), self.phase.slice());
         let inputs: Vec<_> = self
             .inputs

@@ -1,6 +1,7 @@
 use super::command::{MESSAGE_RAMP_S, message_ports, next_run, number, switch};
 use super::user_law::UserLaw;
 use crate::dsp::{ControlLaw, LevelCommand, LevelPi};
+use crate::version::Meta;
 use futuresdr::runtime::dev::prelude::*;
 
 /// Holds the fundamental of the excitation, or of a response, at its level. See [`LevelPi`].
@@ -75,12 +76,7 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
 impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>> Kernel
     for LevelController<I, O>
 {
-    async fn work(
-        &mut self,
-        io: &mut WorkIo,
-        _: &mut MessageOutputs,
-        _: &mut BlockMeta,
-    ) -> Result<()> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         let (width, ended) = (self.width, self.input.finished());
         let (estimates, tags) = self.input.slice_with_tags();
         let (drives, mut forward) = self.output.slice_with_tags();

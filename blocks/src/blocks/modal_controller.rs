@@ -1,5 +1,6 @@
 use super::command::{message_ports, next_run};
 use crate::dsp::{ModalControl, ModalStatus, Phase};
+use crate::version::Meta;
 use futuresdr::runtime::dev::prelude::*;
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -144,12 +145,7 @@ where
     O: CpuBufferWriter<Item = Complex64>,
     H: CpuBufferWriter<Item = f32>,
 {
-    async fn work(
-        &mut self,
-        io: &mut WorkIo,
-        _: &mut MessageOutputs,
-        _: &mut BlockMeta,
-    ) -> Result<()> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         let mut ended: Vec<bool> = self.inputs.iter().map(|input| input.finished()).collect();
         ended.extend([self.phase.finished(), self.fundamental.finished()]);
         let signals: Vec<&[f32]> = self.inputs.iter_mut().map(|input| input.slice()).collect();

@@ -1,5 +1,6 @@
 use super::command::{MESSAGE_RAMP_S, message_ports, next_run, number};
 use crate::dsp::{Nco, NcoCommand, Phase};
+use crate::version::Meta;
 use futuresdr::runtime::dev::prelude::*;
 
 /// Makes the phase, one for each input sample. See [`Nco`].
@@ -58,12 +59,7 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = Phase>> Oscillato
 
 #[doc(hidden)]
 impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = Phase>> Kernel for Oscillator<I, O> {
-    async fn work(
-        &mut self,
-        io: &mut WorkIo,
-        _: &mut MessageOutputs,
-        _: &mut BlockMeta,
-    ) -> Result<()> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         let ended = self.input.finished();
         let (offsets, tags) = self.input.slice_with_tags();
         let (phases, mut forward) = self.output.slice_with_tags();

@@ -2,6 +2,7 @@ use super::command::{
     MESSAGE_RAMP_S, check_width, message_ports, next_run, number, numbers, switch,
 };
 use crate::dsp::{Pll, PllCommand};
+use crate::version::Meta;
 use futuresdr::runtime::dev::prelude::*;
 
 /// Holds a chosen lag between excitation and response by moving the frequency. See [`Pll`].
@@ -81,7 +82,7 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = f32>> Kerne
         &mut self,
         io: &mut WorkIo,
         messages: &mut MessageOutputs,
-        _: &mut BlockMeta,
+        _: Meta<'_>,
     ) -> Result<()> {
         let (width, was_lost) = (self.width, self.algorithm.has_lost_lock());
         let ended = (self.input.finished(), self.response.finished());

@@ -1,6 +1,7 @@
 use super::command::{index, message_ports, next_run, numbers};
 use crate::dsp::Adjustable;
 use crate::dsp::internal::{Checked, finite, require};
+use crate::version::Meta;
 use futuresdr::runtime::dev::prelude::*;
 
 /// Adds signals, sample by sample.
@@ -79,12 +80,7 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Summer<I, O
 
 #[doc(hidden)]
 impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Kernel for Summer<I, O> {
-    async fn work(
-        &mut self,
-        io: &mut WorkIo,
-        _: &mut MessageOutputs,
-        _: &mut BlockMeta,
-    ) -> Result<()> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         let (sums, mut forward) = self.output.slice_with_tags();
         let available = self
             .inputs

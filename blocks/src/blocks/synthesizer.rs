@@ -1,5 +1,6 @@
 use super::command::{MESSAGE_RAMP_S, index, message_ports, next_run, numbers};
 use crate::dsp::{Phase, Series, SeriesCommand};
+use crate::version::Meta;
 use futuresdr::runtime::dev::prelude::*;
 
 /// Turns Fourier coefficients and a phase into a waveform. See [`Series`].
@@ -80,12 +81,7 @@ where
     P: CpuBufferReader<Item = Phase>,
     O: CpuBufferWriter<Item = f32>,
 {
-    async fn work(
-        &mut self,
-        io: &mut WorkIo,
-        _: &mut MessageOutputs,
-        _: &mut BlockMeta,
-    ) -> Result<()> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         let width = self.algorithm.order() + 1;
         let ended = (self.input.finished(), self.phase.finished());
         let (coefficients, tags) = self.input.slice_with_tags();

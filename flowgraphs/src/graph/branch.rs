@@ -4,6 +4,7 @@
 use futuresdr::futures::channel::mpsc::{Receiver, Sender, channel};
 use futuresdr::futures::{SinkExt, StreamExt};
 use futuresdr::runtime::dev::prelude::*;
+use puresine_blocks::version::Meta;
 
 /// The turns of the loop by which a branch may fall behind before the loop stalls.
 const BACKLOG: usize = 1 << 14;
@@ -39,12 +40,7 @@ pub(super) fn branch() -> (BranchSink, BranchSource) {
 }
 
 impl Kernel for BranchSink {
-    async fn work(
-        &mut self,
-        io: &mut WorkIo,
-        _: &mut MessageOutputs,
-        _: &mut BlockMeta,
-    ) -> Result<()> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         io.finished = self.input.finished();
         let samples = self.input.slice().to_vec();
         self.input.consume(samples.len());
@@ -55,19 +51,14 @@ impl Kernel for BranchSink {
         Ok(())
     }
 
-    async fn deinit(&mut self, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    async fn deinit(&mut self, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         self.queue.close_channel();
         Ok(())
     }
 }
 
 impl Kernel for BranchSource {
-    async fn work(
-        &mut self,
-        io: &mut WorkIo,
-        _: &mut MessageOutputs,
-        _: &mut BlockMeta,
-    ) -> Result<()> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         if self.pending.is_empty() {
             self.pending = self.queue.next().await.unwrap_or_default();
             io.finished = self.pending.is_empty();
@@ -80,7 +71,7 @@ impl Kernel for BranchSource {
         Ok(())
     }
 
-    async fn deinit(&mut self, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+    async fn deinit(&mut self, _: &mut MessageOutputs, _: Meta<'_>) -> Result<()> {
         self.queue.close();
         Ok(())
     }

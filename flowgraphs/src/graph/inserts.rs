@@ -1,14 +1,14 @@
 //! The user's blocks, and where they go.
 
 use super::branch::branch;
-use futuresdr::runtime::__private::KernelInterface;
-use futuresdr::runtime::dev::Kernel;
+#[cfg(not(futuresdr_next))]
+use futuresdr::runtime::{__private::KernelInterface, dev::Kernel};
 use futuresdr::runtime::{BlockId, Error, Flowgraph};
-use puresine_blocks::Summer;
+use puresine_blocks::{Summer, add_block};
 
 /// A block's stream output.
 pub(super) type Output = (BlockId, String);
-type Add = Box<dyn FnOnce(&mut Flowgraph) -> BlockId + Send>;
+type Add = Box<dyn FnOnce(&mut Flowgraph) -> Result<BlockId, Error> + Send>;
 
 /// FutureSDR blocks in a row, each with its `output` on the next one's `input`. Any single block
 /// converts into one.
@@ -25,11 +25,23 @@ pub struct Chain {
     ends_in_sink: bool,
 }
 
+#[cfg(not(futuresdr_next))]
 impl<K: Kernel + KernelInterface + 'static> From<K> for Chain {
     fn from(block: K) -> Self {
         Self {
             ends_in_sink: block.stream_outputs().is_empty(),
-            blocks: vec![Box::new(|fg| fg.add(block).id())],
+            blocks: vec![Box::new(|fg| Ok(fg.add(block).id()))],
+        }
+    }
+}
+
+#[cfg(futuresdr_next)]
+impl<K: futuresdr::runtime::dev::SendKernel + 'static> From<K> for Chain {
+    fn from(mut block: K) -> Self {
+        let first = futuresdr::runtime::PortIndex::new(0);
+        Self {
+            ends_in_sink: block.stream_output_at(first).is_none(),
+            blocks: vec![Box::new(|fg| Ok(fg.add(block)?.id()))],
         }
     }
 }
@@ -79,13 +91,14 @@ impl Inserts {
             }
             Place::Listener(_) => {
                 let (sink, source) = branch();
-                (fg.add(sink).id(), fg.add(source).id())
+                (add_block!(fg, sink)?.id(), add_block!(fg, source)?.id())
             }
-            _ => [fg.add(futuresdr::blocks::Copy::<f32>::new()).id(); 2].into(),
+            _ => [add_block!(fg, futuresdr::blocks::Copy::<f32>::new())?.id(); 2].into(),
         };
-        let mut blocks: Vec<BlockId> = chain.blocks.into_iter().map(|add| add(fg)).collect();
+        let blocks = chain.blocks.into_iter().map(|add| add(fg));
+        let mut blocks = blocks.collect::<Result<Vec<BlockId>, Error>>()?;
         if !matches!(place, Place::Listener(_)) {
-            blocks.push(fg.add(futuresdr::blocks::Copy::<f32>::new()).id());
+            blocks.push(add_block!(fg, futuresdr::blocks::Copy::<f32>::new())?.id());
         }
         let exit = blocks.iter().try_fold(head, |from, &to| {
             fg.stream_dyn(from, "output", to, "input").map(|()| to)
@@ -150,7 +163,7 @@ impl Inserts {
             let _ = fg.stream_dyn(phase.0, phase.1.clone(), insert.first, "phase");
             terms.push((insert.exit, "output".into()));
         }
-        let summer = fg.add(Summer::new(terms.len())).id();
+        let summer = add_block!(fg, Summer::new(terms.len()))?.id();
         for (index, (block, port)) in terms.into_iter().enumerate() {
             fg.stream_dyn(block, port, summer, format!("inputs[{index}]"))?;
         }

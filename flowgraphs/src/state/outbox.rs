@@ -2,6 +2,7 @@ use super::Step;
 use crate::measurement::Segment;
 use puresine_blocks::command_tag;
 use puresine_blocks::futuresdr::runtime::dev::Tag;
+use puresine_blocks::version::unwrap;
 use std::collections::VecDeque;
 
 /// What the bench, a strategy or a monitor tells all strategies and monitors.
@@ -85,11 +86,7 @@ impl Outbox {
 
     /// The commands of one type that it holds, for a unit test.
     pub fn sent<C: Clone + Send + Sync + 'static>(&self) -> Vec<C> {
-        let command = |tag: &Tag| match tag {
-            Tag::NamedAny(_, payload) => payload.downcast_ref::<C>().cloned(),
-            _ => None,
-        };
-        self.tags.iter().filter_map(command).collect()
+        self.tags.iter().filter_map(unwrap).cloned().collect()
     }
 
     /// The notices that it holds, for a unit test.

@@ -2,11 +2,10 @@ mod traffic;
 
 use super::{Channel, Device, DeviceInfo, DeviceReport, DriveLimits, Fault, FaultKind, Health};
 use crate::dsp::internal::require;
+use crate::version::Nudge;
 use crate::{DeviceSink, DeviceSource};
-use futuresdr::futures::task::AtomicWaker;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::*};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
-use std::task::Poll;
 use std::time::Duration;
 pub(crate) use traffic::Traffic;
 
@@ -30,6 +29,7 @@ struct Shared {
     limits: DriveLimits,
     channels: usize,
     latch: Arc<Latch>,
+    /// These let the source and the sink wake each other.
     frames_read: Nudge,
     drive_written: Nudge,
 }
@@ -72,21 +72,6 @@ impl Latch {
                 "the device's code panicked",
             ))
         })
-    }
-}
-
-/// Lets the source and the sink wake each other, though no edge of the graph joins them.
-#[derive(Default)]
-pub(crate) struct Nudge {
-    pending: AtomicBool,
-    waker: AtomicWaker,
-}
-
-impl Nudge {
-    pub fn send(&self) {
-        if !self.pending.swap(true, AcqRel) {
-            self.waker.wake();
-        }
     }
 }
 
@@ -277,20 +262,5 @@ impl Link {
 
     pub(crate) fn drive_written(&self) -> &Nudge {
         &self.0.drive_written
-    }
-
-    pub(crate) fn wait_for(&self, nudge: fn(&Self) -> &Nudge) -> impl Future<Output = ()> + use<> {
-        let link = self.clone();
-        std::future::poll_fn(move |context| {
-            let nudge = nudge(&link);
-            if !nudge.pending.load(Acquire) {
-                nudge.waker.register(context.waker());
-            }
-            if nudge.pending.swap(false, AcqRel) {
-                Poll::Ready(())
-            } else {
-                Poll::Pending
-            }
-        })
     }
 }
