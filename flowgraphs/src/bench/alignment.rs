@@ -25,6 +25,17 @@ const UNQUIET: (usize, f64) = (12, 0.4);
 const HARMLESS_TURN: f64 = 0.1;
 /// The segments in which the estimators forget the old phase.
 const FORGETTING_SEGMENTS: usize = 6;
+/// The segments whose phase is remembered: enough for a trend before the two newest.
+const REMEMBERED: usize = 4;
+/// A turn counts from this multiple of the one that the structure was making by itself.
+const ABOVE_TREND: f64 = 3.0;
+/// The probe takes this share of the room below this share of the limit, so that the guard cannot trip.
+const HEADROOM_SHARE: f64 = 0.8;
+const PROBE_CEILING: f64 = 0.995;
+/// Its answer is divided by its volts, so it is never quite zero.
+const LEAST_PROBE_V: f64 = 1e-9;
+/// The probe is ramped over this fraction of its period, and given twice that to be heard in full.
+const RAMPS_PER_PROBE: usize = 8;
 
 #[derive(PartialEq)]
 pub(super) enum Standing {
@@ -85,7 +96,7 @@ fn play_probe(control: &ControlLoop, gain: f64) {
     let samples = setup.check.probe.samples.clone();
     let (position, ramp_s) = (
         (frame % samples.len() as u64) as usize,
-        setup.seconds(samples.len() as u64 / 8),
+        setup.seconds((samples.len() / RAMPS_PER_PROBE) as u64),
     );
     control.post(SeriesCommand::Probe {
         samples,
@@ -93,6 +104,60 @@ fn play_probe(control: &ControlLoop, gain: f64) {
         gain,
         ramp_s,
     });
+}
+
+/// Waits for any move to end, starts the probe within the drive's headroom, and returns its volts.
+async fn start_probe(control: &mut ControlLoop) -> Result<f64, Fault> {
+    while matches!(control.state.stage, Stage::Moving(end) if control.state.frame < end) {
+        control.pass(control.state.segment_periods()).await?;
+    }
+    control.post(ModalCommand::Hold(true));
+    let held = control.pass(control.state.segment_periods()).await?;
+    let headroom = PROBE_CEILING * control.link.limits().peak_v() - held.drive_bound();
+    let checked_v = control.state.setup.check.summary.probe_v;
+    let volts = checked_v.min(HEADROOM_SHARE * headroom).max(LEAST_PROBE_V);
+    play_probe(control, volts);
+    Ok(volts)
+}
+
+fn adopt_latency(control: &mut ControlLoop, frames: usize) -> Result<(), Fault> {
+    let lag_before_s = control.state.lag_s();
+    let latency_s = control.state.setup.seconds(frames as u64);
+    control.link.set_latency(frames);
+    let summary = &mut control.state.setup.check.summary;
+    if std::mem::replace(&mut summary.latency_frames, frames) != frames {
+        summary.latency_s = latency_s;
+        control.announce(Notice::Latency(lag_before_s))?;
+    }
+    control.post(ModalCommand::Latency(latency_s));
+    Ok(())
+}
+
+fn note_probe(control: &ControlLoop, old: usize, new: usize) {
+    let found = format!(
+        "the latency was measured again, as {new} frames against {old}; the point is repeated"
+    );
+    let in_order = "a probe has shown the latency and the sensors' gains to be as they were";
+    match control.trust {
+        Trust::Full => control.note("xrun", format!("after an xrun {found}")),
+        _ if new != old => control.note(
+            "slip",
+            format!("the output slipped unreported, and {found}"),
+        ),
+        _ => control.note("probe", in_order),
+    }
+}
+
+/// Why no probe has shown the latency.
+fn defeat(control: &ControlLoop) -> Fault {
+    if control.link.health().xruns == control.state.setup.check.xruns {
+        let cause = format!(
+            "in one point, {MOST_PROBES} probes have not shown why the sensors do not fit the drive"
+        );
+        return Fault::new(FaultKind::Mismatch, cause);
+    }
+    let cause = "xruns keep breaking the alignment of input and output";
+    Fault::new(FaultKind::Xruns, cause)
 }
 
 impl Alignment {
@@ -105,7 +170,8 @@ impl Alignment {
 
     fn remember(&mut self, segment: &Segment) {
         self.ratios.push_back(ratio(segment));
-        self.ratios.drain(..self.ratios.len().saturating_sub(4));
+        self.ratios
+            .drain(..self.ratios.len().saturating_sub(REMEMBERED));
     }
 
     /// The report of an xrun can come after its samples, so the newest ratio is not used.
@@ -119,7 +185,8 @@ impl Alignment {
             return false;
         };
         let trend = (earlier / self.ratios[0]).arg().abs();
-        (ratio(segment) / earlier).arg().abs() > least * f64::from(1 << self.probes) + 3.0 * trend
+        (ratio(segment) / earlier).arg().abs()
+            > least * f64::from(1 << self.probes) + ABOVE_TREND * trend
     }
 
     /// Deals with any xrun, and says what it means for `segment`.
@@ -230,51 +297,46 @@ impl Alignment {
         }
         control.interrupt()?;
         loop {
-            let (old, (new, measured)) = (
-                control.state.setup.check.summary.latency_frames,
-                self.find_latency(control).await?,
-            );
-            let (lag_before_s, latency_s) = (
-                control.state.lag_s(),
-                control.state.setup.seconds(new as u64),
-            );
-            control.link.set_latency(new);
-            if new != old {
-                let summary = &mut control.state.setup.check.summary;
-                (summary.latency_s, summary.latency_frames) = (latency_s, new);
-                control.announce(Notice::Latency(lag_before_s))?;
-            }
-            control.post(ModalCommand::Latency(latency_s));
-            let found = format!("as {new} frames against {old}");
-            match std::mem::replace(&mut control.trust, Trust::Full) {
-Trust::Full => control.note("xrun", format!("after an xrun the latency was measured again, {found}; the point is repeated")),
-_ if new != old => control.note("slip", format!("the output slipped unreported, and the latency was measured again, {found}; the point is repeated")),
-_ => control.note("probe", "a probe has shown the latency and the sensors' gains to be as they were"),
-}
-            (self.ratios, self.suspect_segments) = Default::default();
-            (
-                control.state.trusts_xruns,
-                control.state.has_unverified_xrun,
-            ) = (new == old, false);
-            let mut hz = 0.0;
-            for _ in 0..FORGETTING_SEGMENTS {
-                let segment = control.pass(control.state.segment_periods()).await?;
-                hz = segment.frequency_hz();
-                self.remember(&segment);
-            }
+            let old = control.state.setup.check.summary.latency_frames;
+            let (new, measured) = self.find_latency(control).await?;
+            adopt_latency(control, new)?;
+            note_probe(control, old, new);
+            control.trust = Trust::Full;
+            control.state.trusts_xruns = new == old;
+            control.state.has_unverified_xrun = false;
+            let hz = self.forget_old_phase(control).await?;
             // Another xrun may have come since the probe was heard.
-            let expected = measured
-                * Complex64::cis(
-                    TAU * hz * (new as f64 - old as f64) * control.state.setup.seconds(1),
-                );
-            if control.link.health().xruns == self.xruns
-                || self.phase_is_still(control, Some(expected)).await?
-            {
+            let turn = TAU * hz * (new as f64 - old as f64) * control.state.setup.seconds(1);
+            let expected = measured * Complex64::cis(turn);
+            if self.is_unbroken(control, expected).await? {
                 break;
             }
         }
         control.announce(Notice::Realigned)?;
         control.announce(Notice::Hold(false))
+    }
+
+    /// Lets the estimators settle on the new latency, and returns the fundamental.
+    async fn forget_old_phase(&mut self, control: &mut ControlLoop) -> Result<f64, Fault> {
+        self.ratios.clear();
+        self.suspect_segments = 0;
+        let mut hz = 0.0;
+        for _ in 0..FORGETTING_SEGMENTS {
+            let segment = control.pass(control.state.segment_periods()).await?;
+            hz = segment.frequency_hz();
+            self.remember(&segment);
+        }
+        Ok(hz)
+    }
+
+    /// Whether no xrun has turned the excitation over the drive from the `expected` ratio.
+    async fn is_unbroken(
+        &mut self,
+        control: &mut ControlLoop,
+        expected: Complex64,
+    ) -> Result<bool, Fault> {
+        Ok(control.link.health().xruns == self.xruns
+            || self.phase_is_still(control, Some(expected)).await?)
     }
 
     /// Waits until the xruns so far have been heard, and sees if they have turned the phase.
@@ -307,28 +369,17 @@ _ => control.note("probe", "a probe has shown the latency and the sensors' gains
             control.state.setup.check.probe.clone(),
             control.state.setup.check.summary.clone(),
         );
-        while matches!(control.state.stage, Stage::Moving(end) if control.state.frame < end) {
-            control.pass(control.state.segment_periods()).await?;
-        }
-        control.post(ModalCommand::Hold(true));
-        let headroom = 0.995 * control.link.limits().peak_v()
-            - control
-                .pass(control.state.segment_periods())
-                .await?
-                .drive_bound();
-        let volts = summary.probe_v.min(0.8 * headroom).max(1e-9);
-        play_probe(control, volts);
+        let volts = start_probe(control).await?;
         let (is_suspicion, mut has_missed) = (control.trust != Trust::Full, false);
         while self.probes < MOST_PROBES {
             self.probes += 1;
             control
-                .capture(probe.len() / 4 + summary.latency_frames)
+                .capture(2 * probe.len() / RAMPS_PER_PROBE + summary.latency_frames)
                 .await?;
             let before = ratio(&control.pass(control.state.segment_periods()).await?);
             let (segment, raw) = control.capture(probe.len()).await?;
             let echo = Echo::new(&segment, &raw, volts, &control.state);
-            let unbroken = control.link.health().xruns == self.xruns
-                || self.phase_is_still(control, Some(before)).await?;
+            let unbroken = self.is_unbroken(control, before).await?;
             match echo.latency(&control.state).filter(|_| unbroken) {
                 Some(latency) => {
                     if is_suspicion {
@@ -339,7 +390,9 @@ _ => control.note("probe", "a probe has shown the latency and the sensors' gains
                         )?;
                     }
                     play_probe(control, 0.0);
-                    control.capture(probe.len() / 8 + latency).await?;
+                    control
+                        .capture(probe.len() / RAMPS_PER_PROBE + latency)
+                        .await?;
                     return Ok((latency, ratio(&segment)));
                 }
                 None if is_suspicion && unbroken && std::mem::replace(&mut has_missed, true) => {
@@ -351,16 +404,7 @@ _ => control.note("probe", "a probe has shown the latency and the sensors' gains
                 None => {}
             }
         }
-        if control.link.health().xruns == control.state.setup.check.xruns {
-            let cause = format!(
-                "in one point, {MOST_PROBES} probes have not shown why the sensors do not fit the drive"
-            );
-            return Err(Fault::new(FaultKind::Mismatch, cause));
-        }
-        Err(Fault::new(
-            FaultKind::Xruns,
-            "xruns keep breaking the alignment of input and output",
-        ))
+        Err(defeat(control))
     }
 
     /// Sums up the point's disturbances, and starts the next one's counts.
