@@ -6,7 +6,7 @@ use num_complex::Complex64;
 use std::f64::consts::TAU;
 
 /// How far, as a share of its frequency, a resonance is taken to move as the level rises.
-const RESONANCE_SHIFT: f64 = 0.15;
+pub(crate) const RESONANCE_SHIFT: f64 = 0.15;
 
 /// The controllers' settings: those that were given, and the rest chosen from a loop check.
 #[derive(Debug, Clone, Copy, PartialEq)]

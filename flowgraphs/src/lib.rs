@@ -2,7 +2,8 @@
 //!
 //! - [`Session`] runs a whole test from a [`Spec`], as the `puresine` command does.
 //! - [`Procedure`] is the interface of a test; [`procedures`] holds those that ship.
-//! - [`HarmonizedLoop`] wires the bare loop to any device, for a flowgraph of your own.
+//! - [`SupervisedLoop`] makes a session's blocks, [`Meter`] and [`Supervisor`] among them, for a
+//!   flowgraph of your own. [`HarmonizedLoop`] wires a loop that takes its orders as messages.
 //! - [`parts`] is for strategies and monitors of your own, and [`testing`] for their unit tests.
 //! - [`results`] loads a result folder back.
 //!
@@ -55,9 +56,9 @@ pub mod testing;
 pub mod text;
 
 pub use async_trait::async_trait;
-pub use bench::{Bench, Procedure};
+pub use bench::{Bench, Meter, Procedure, Supervisor};
 pub use gains::Gains;
-pub use graph::{Chain, HarmonizedLoop, LoopBlocks};
+pub use graph::{Chain, HarmonizedLoop, LoopBlocks, SupervisedLoop};
 pub use loop_check::{Band, FrequencyResponse, LoopCheck};
 pub use measurement::{Segment, Window};
 pub use operator::{Remote, Telemetry, Update};

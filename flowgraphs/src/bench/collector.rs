@@ -17,6 +17,8 @@ pub(super) struct Collector {
     /// The part of a period by which the last segment ran over. Taking it off the next keeps a
     /// run of segments at whole periods.
     overshoot: f64,
+    /// The doubt in the mains' phase where no canceller tells it, in radians.
+    hum_doubt: f32,
 }
 
 impl Collector {
@@ -32,7 +34,13 @@ impl Collector {
             phases,
             channels,
             overshoot: 0.0,
+            hum_doubt: 0.0,
         }
+    }
+
+    /// Says that the inputs hum, and that nothing cancels it.
+    pub fn leave_hum_in(&mut self) {
+        self.hum_doubt = std::f32::consts::PI;
     }
 
     pub fn is_idle(&self) -> bool {
@@ -53,7 +61,7 @@ impl Collector {
             Answer {
                 start,
                 fit,
-                hum_doubt: 0.0,
+                hum_doubt: self.hum_doubt,
                 first_phasor: None,
                 raw: Default::default(),
             },

@@ -1,16 +1,23 @@
-//! The exchange between the bench and the sequencer.
+//! The exchange between a supervisor's bench and its meter.
 
 use crate::measurement::Segment;
+use crate::results::Point;
 use futuresdr::runtime::dev::Tag;
 use num_complex::Complex64;
 use puresine_blocks::device::Fault;
 use puresine_blocks::dsp::{HarmonicFit, Phase};
+use puresine_blocks::version::Nudge;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::task::Poll;
+use std::task::{Context, Poll};
 
-/// Where the bench leaves its requests for the sequencer, and finds the answers.
+/// Where the bench leaves its requests for the meter, and finds the answers.
 #[derive(Clone, Default)]
-pub(super) struct Mailbox(Arc<Mutex<Contents>>);
+pub(super) struct Mailbox {
+    contents: Arc<Mutex<Contents>>,
+    /// These wake the meter and the supervisor.
+    pub ordered: Nudge,
+    pub answered: Nudge,
+}
 
 #[derive(Default)]
 pub(super) struct Contents {
@@ -19,6 +26,10 @@ pub(super) struct Contents {
     pub tags: Vec<Tag>,
     /// Those that must wait until the modal controller has let go.
     pub deferred: Vec<Tag>,
+    /// Those that the supervisor has yet to post.
+    pub points: Vec<Point>,
+    /// Whether the procedure or the samples have ended, so that nothing more is measured.
+    pub is_closed: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -46,22 +57,27 @@ pub(super) struct Answer {
 
 impl Mailbox {
     pub fn lock(&self) -> MutexGuard<'_, Contents> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.contents.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Lets the samples of `request` pass, and fits harmonics up to `order` to them.
     pub async fn ask(&self, request: Request, order: usize) -> Result<(Segment, Raw), Fault> {
         self.lock().request = Some((request, order));
-        let Answer {
-            start,
-            fit,
-            hum_doubt,
-            first_phasor,
-            raw,
-        } = std::future::poll_fn(|_| self.lock().answer.take().map_or(Poll::Pending, Poll::Ready))
-            .await;
-        let mut segment = Segment::solve(start, fit, hum_doubt.into())?;
-        segment.first_phasor = first_phasor.unwrap_or(Complex64::ONE);
-        Ok((segment, raw))
+        let answer = |_: &mut Context| self.lock().answer.take().map_or(Poll::Pending, Poll::Ready);
+        std::future::poll_fn(answer).await.solve()
+    }
+
+    pub fn close(&self) {
+        self.lock().is_closed = true;
+        self.ordered.send();
+        self.answered.send();
+    }
+}
+
+impl Answer {
+    pub fn solve(self) -> Result<(Segment, Raw), Fault> {
+        let mut segment = Segment::solve(self.start, self.fit, self.hum_doubt.into())?;
+        segment.first_phasor = self.first_phasor.unwrap_or(Complex64::ONE);
+        Ok((segment, self.raw))
     }
 }

@@ -5,18 +5,21 @@ mod alignment;
 mod collector;
 mod control_loop;
 mod mailbox;
+mod meter;
 mod probing;
 mod procedure;
 mod reporter;
 mod scorer;
-mod sequencer;
 mod settler;
+mod supervisor;
+mod survey;
 
 pub(crate) use control_loop::ControlLoop;
+pub use meter::Meter;
 pub use procedure::Procedure;
 pub(crate) use reporter::Reporter;
 pub(crate) use scorer::Column;
-pub(crate) use sequencer::Sequencer;
+pub use supervisor::Supervisor;
 
 use crate::control::Progress;
 use crate::gains::Gains;
@@ -462,6 +465,7 @@ impl Bench {
         // The frames that tripped the link may be in this point's window.
         self.control.link.check()?;
         self.go_on()?;
+        self.control.mailbox.lock().points.push(point.clone());
         self.control.reporter.point(self.state(), point);
         Ok(())
     }

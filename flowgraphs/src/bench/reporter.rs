@@ -13,8 +13,15 @@ pub(crate) struct Reporter {
 }
 
 impl Reporter {
+    pub fn unheard() -> Self {
+        Self {
+            updates: std::sync::mpsc::channel().0,
+            remote: Remote::default(),
+        }
+    }
+
     fn send(&self, update: Update) {
-        // Nobody listens any more only once the session has tripped the link.
+        // A test goes on whether or not anybody listens.
         let _ = self.updates.send(update);
     }
 

@@ -82,13 +82,9 @@ impl Harmonics {
     ) -> Result<(), Fault> {
         let lowered = (!state.has_unverified_xrun)
             .then(|| self.back_off("the loop began to diverge", segment, state, outbox));
-        let (hz, percent) = (segment.frequency_hz(), 100.0 * residual);
-        let cause = format!(
-            "the harmonic controllers diverge or cycle at {hz:.4} Hz: the residual is {percent:.0} %"
-        );
         let mut lowered = lowered
             .flatten()
-            .ok_or(Fault::new(FaultKind::Diverged, cause))?;
+            .ok_or_else(|| divergence(segment, residual))?;
         // A drive that cancels much more than it leaves is kept.
         let error = |h: usize| state.setup.harmonic_error(segment.excitation(), h).norm();
         lowered.retain(|&h| {
@@ -97,6 +93,14 @@ impl Harmonics {
         restart(&lowered, state, outbox);
         Ok(())
     }
+}
+
+pub(super) fn divergence(segment: &Segment, residual: f64) -> Fault {
+    let (hz, percent) = (segment.frequency_hz(), 100.0 * residual);
+    let cause = format!(
+        "the harmonic controllers diverge or cycle at {hz:.4} Hz: the residual is {percent:.0} %"
+    );
+    Fault::new(FaultKind::Diverged, cause)
 }
 
 fn choose(hz: f64, state: &mut LoopState, outbox: &mut Outbox) {

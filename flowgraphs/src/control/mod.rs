@@ -1,5 +1,6 @@
 //! The strategies: each takes segments and the rig's model, and gives commands.
 
+mod free_running;
 mod fundamental;
 mod harmonic_choice;
 mod harmonic_gains;
@@ -11,6 +12,8 @@ mod notch;
 mod paper;
 mod path;
 mod phase_lock;
+
+pub(crate) use free_running::FreeRunning;
 
 use crate::measurement::Segment;
 use crate::state::{LoopState, Notice, Outbox};

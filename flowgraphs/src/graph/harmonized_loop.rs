@@ -1,15 +1,17 @@
-use super::{LoopBlocks, Plan};
-use crate::gains::Gains;
+use super::{LoopBlocks, SupervisedLoop};
+use crate::bench::{Bench, Procedure, Reporter};
+use crate::control::FreeRunning;
 use crate::loop_check::{Band, LoopCheck};
-use crate::spec::ControlSpec;
+use crate::spec::{ChannelSpec, ControlSpec, Spec};
+use crate::state::{LoopState, Step};
 use futuresdr::runtime::Flowgraph;
 use puresine_blocks::device::{Fault, FaultKind, Link};
 
 /// Builds the harmonized loop at one frequency and level on any device.
 ///
-/// The loop runs until it is stopped, and takes changes through its blocks' message ports. It has
-/// the link's and the guard's protection, but nothing watches for a lost sensor or for
-/// divergence: that takes a [`Session`](crate::Session).
+/// The loop runs until it is stopped, and takes changes through its blocks' message ports. It fades
+/// out on a lost sensor and on divergence, and measures the latency again after an xrun. It does not
+/// know what its messages have asked for, so only a [`SupervisedLoop`] watches the level too.
 #[derive(Debug, Clone)]
 pub struct HarmonizedLoop {
     frequency_hz: f64,
@@ -64,15 +66,53 @@ impl HarmonizedLoop {
             Band::new(self.frequency_hz, self.frequency_hz, order, self.level),
         )?;
         check.check_reach(link.limits().peak_v())?;
-        let gains = Gains::choose(&check, &self.control, order);
-        let plan = Plan {
-            frequency_hz: self.frequency_hz,
-            level: self.level,
-            harmonics,
-            order,
-            gains,
-            locked: None,
+        let state = LoopState::new(&self.spec(link, order), check);
+        let watch = Box::new(Watch {
+            step: Step::new(self.frequency_hz, self.level),
+            link: link.clone(),
+        });
+        let mut test = SupervisedLoop::checked(link, state, watch, Reporter::unheard());
+        test.free_level = Some(self.level);
+        test.strategy(FreeRunning).wire(flowgraph)
+    }
+
+    /// What the supervisor is to know. Its gains stay as they were chosen.
+    fn spec(&self, link: &Link, order: usize) -> Spec {
+        let channel = |index| ChannelSpec {
+            name: Some(link.channel_name(index)),
+            ..Default::default()
         };
-        plan.wire(flowgraph, link, &check, Default::default())
+        let mut spec = Spec {
+            excitation: channel(0),
+            responses: (1..link.channels()).map(channel).collect(),
+            control: self.control.clone(),
+            ..Default::default()
+        };
+        spec.device.sample_rate_hz = link.info().sample_rate_hz;
+        spec.excitation.level = Some(self.level);
+        spec.limits.drive_v = link.limits().peak_v();
+        spec.control.adapt_harmonics = Some(false);
+        spec.control.adapt_level = Some(false);
+        spec.test.frequencies_hz = Some(vec![self.frequency_hz]);
+        spec.test.report_harmonics = Some(order);
+        spec
+    }
+}
+
+/// Lets time pass until the link is stopped.
+struct Watch {
+    step: Step,
+    link: Link,
+}
+
+#[async_trait::async_trait]
+impl Procedure for Watch {
+    async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
+        let mut outcome = bench.go_to(self.step).await;
+        while outcome.is_ok() {
+            outcome = bench.wait(bench.segment_periods()).await;
+        }
+        // A stop is this loop's ordinary end.
+        self.link.check().map_or(Ok(()), |()| outcome)
     }
 }

@@ -3,10 +3,12 @@
 mod branch;
 mod harmonized_loop;
 mod inserts;
-mod plan;
+mod supervised_loop;
+mod wiring;
 
 pub use harmonized_loop::HarmonizedLoop;
 pub use inserts::Chain;
 pub(crate) use inserts::{Inserts, Place};
-pub use plan::LoopBlocks;
-pub(crate) use plan::{Extras, Plan};
+pub use supervised_loop::SupervisedLoop;
+pub use wiring::LoopBlocks;
+pub(crate) use wiring::{Extras, wire};

@@ -5,7 +5,7 @@ use crate::loop_check::LoopCheck;
 use crate::rig_model::Mode;
 use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind};
-use puresine_blocks::dsp::{HarmonicFit, Harmonics};
+use puresine_blocks::dsp::{HarmonicFit, Harmonics, Phase};
 
 /// Beyond this many segments, neighbours are merged, so a window of any length has a fixed size.
 const MOST_PARTS: usize = 192;
@@ -25,6 +25,29 @@ pub struct Segment {
 }
 
 impl Segment {
+    /// Fits harmonics up to `order` to samples that start at frame 0. `signals` are the drive, the
+    /// excitation and any responses, each with a sample for each of `phases`.
+    pub fn from_samples(
+        phases: &[Phase],
+        signals: &[impl AsRef<[f32]>],
+        order: usize,
+    ) -> Result<Self, Fault> {
+        let signals: Vec<&[f32]> = signals.iter().map(AsRef::as_ref).collect();
+        let fits = |signal: &&[f32]| {
+            signal.len() == phases.len() && signal.iter().all(|sample| sample.is_finite())
+        };
+        if signals.len() < 2 || phases.len() <= 2 * order || !signals.iter().all(fits) {
+            let cause = "a segment needs the drive and the excitation, each with a finite sample for every phase, and more than two for each harmonic";
+            return Err(Fault::new(FaultKind::Setup, cause));
+        }
+        let mut fit = HarmonicFit::new(order, signals.len())?;
+        fit.add(phases, &signals);
+        Ok(Self {
+            first_phasor: phases[0].phasor,
+            ..Self::solve(0, fit, 0.0)?
+        })
+    }
+
     pub(crate) fn solve(start: u64, fit: HarmonicFit, hum_doubt: f64) -> Result<Self, Fault> {
         let inseparable = || {
             Fault::new(

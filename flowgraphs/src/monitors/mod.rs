@@ -27,6 +27,14 @@ pub(crate) fn shipped() -> Vec<Box<dyn Monitor>> {
     ]
 }
 
+/// Those that need not know what level and frequency the loop has been told to hold.
+pub(crate) fn without_setpoint() -> Vec<Box<dyn Monitor>> {
+    vec![
+        Box::<sensors::SensorMonitor>::default(),
+        Box::<oscillation::OscillationMonitor>::default(),
+    ]
+}
+
 /// Watches every segment from the first step on, and while the response is brought down at the end.
 #[allow(unused_variables, reason = "the names document the methods")]
 pub trait Monitor: Send + Sync {

@@ -2,8 +2,8 @@
 //! so nothing keeps it from fading the drive out.
 
 use super::additions::Additions;
-use crate::bench::{Bench, ControlLoop, Procedure, Reporter, Sequencer};
-use crate::graph::Plan;
+use crate::bench::{Procedure, Reporter};
+use crate::graph::{SupervisedLoop, wire};
 use crate::loop_check::LoopCheck;
 use crate::operator::{Remote, Update};
 use crate::spec::Spec;
@@ -68,7 +68,7 @@ impl Conductor {
             ..
         } = self;
         let Additions {
-            mut extras,
+            extras,
             strategies,
             monitors,
             columns,
@@ -76,11 +76,7 @@ impl Conductor {
         } = self.additions;
         let mut state = LoopState::new(&spec, LoopCheck::for_test(&link, &spec)?);
         state.has_input_blocks = extras.inserts.is_on_an_input();
-        let (spec, check, modal) = (
-            &state.setup.spec,
-            state.setup.check.clone(),
-            state.suits_a_model(),
-        );
+        let (spec, check) = (&state.setup.spec, &state.setup.check);
         let _ = self
             .settings
             .send(link.report().settings.into_iter().collect());
@@ -97,35 +93,13 @@ impl Conductor {
             .into_iter()
             .chain(check.rate_warning(spec))
             .for_each(|warning| reporter.note(&state, "warning", warning));
-        check.check_reach(spec.limits.drive_v)?;
-        state.setup.check_ratings()?;
-
-        let plan = Plan {
-            frequency_hz: spec.frequencies()[0],
-            level: 0.0,
-            harmonics: spec.harmonics(),
-            order: spec.reach(),
-            gains: state.gains,
-            locked: spec
-                .position(spec.test.response.as_deref())
-                .filter(|_| !modal || self.is_users_procedure),
-        };
-        if modal {
-            extras.modal = Plan::modal_controller(&link, &check)?;
-        }
-        let shipped =
-            crate::control::shipped(extras.modal.as_ref().map(|controller| controller.log()));
-        let strategies = shipped.into_iter().chain(strategies).collect();
-        let monitors = crate::monitors::shipped()
-            .into_iter()
-            .chain(monitors)
-            .collect();
-        let control = ControlLoop::new(state, link.clone(), reporter, strategies, monitors);
-        let finished = extras
-            .sequencer
-            .insert(Sequencer::new(self.procedure, Bench::new(control, columns)))
-            .finished();
-        plan.wire(&mut flowgraph, &link, &check, extras)?;
+        let mut test = SupervisedLoop::checked(&link, state, self.procedure, reporter);
+        test.check_reach()?;
+        test.is_users_procedure = self.is_users_procedure;
+        test.strategies = strategies;
+        test.monitors = monitors;
+        test.columns = columns;
+        let (_, finished) = wire(test, &mut flowgraph, extras)?;
 
         let failure = |error| {
             Fault::new(
