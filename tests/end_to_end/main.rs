@@ -3,6 +3,7 @@
 mod additions;
 mod analyze;
 mod bench;
+mod by_hand;
 mod command;
 mod faults;
 mod instruments;
