@@ -63,7 +63,7 @@ pub use loop_check::{Band, FrequencyResponse, LoopCheck};
 pub use measurement::{Segment, Window};
 pub use operator::{Remote, Telemetry, Update};
 pub use puresine_blocks as blocks;
-pub use results::{HumSummary, LoopSummary, ModeSummary, ResponseLine};
+pub use results::{HumSummary, LoopSummary, ModeSummary, ResponseLine, ShapeSummary};
 pub use session::{Session, SetupError};
 pub use spec::Spec;
 pub use state::Step;

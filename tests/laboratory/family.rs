@@ -57,7 +57,7 @@ impl Figures {
     }
 }
 
-fn outline(spec: &Spec) -> String {
+pub fn outline(spec: &Spec) -> String {
     let (structure, device) = (spec.device.structure.as_ref().unwrap(), &spec.device);
     format!(
         "{:?}, {:.0} Hz, D {:.2} %, {} kg in {:?} mode, {} ms, mains {:?}",

@@ -11,6 +11,11 @@ const SAMPLES: u32 = 64;
 /// The frequency and the amplitude at which the first response lags a force by each of `steps`:
 /// pairs of a level and a lag in degrees. The structure has one cubic spring.
 pub fn solve(spec: &Spec, steps: &[(f64, f64)]) -> Vec<(f64, f64)> {
+    solve_harmonic(spec, 1.0, steps)
+}
+
+/// The same for the lag and the amplitude of an odd `harmonic` of the response.
+pub fn solve_harmonic(spec: &Spec, harmonic: f64, steps: &[(f64, f64)]) -> Vec<(f64, f64)> {
     let structure = spec.device.structure.as_ref().unwrap();
     let (spring, shape) = (&structure.nonlinearities[0], |name: &Option<String>| {
         &structure.shapes[name.as_ref().unwrap()]
@@ -60,16 +65,18 @@ pub fn solve(spec: &Spec, steps: &[(f64, f64)]) -> Vec<(f64, f64)> {
             .enumerate()
             .map(|(i, &h)| 1e3 * (motion(tip, h) - stretch(i)))
             .flat_map(|error| [error.re, error.im]);
-        let phase = 1e3 * (motion(sensor, 1.0) * Complex64::cis(lag_deg.to_radians())).im;
+        let turned = motion(sensor, harmonic) * Complex64::cis(lag_deg.to_radians());
+let phase = turned.im / turned.norm();
         (
             DVector::from_iterator(x.len(), [phase].into_iter().chain(errors)),
-            motion(sensor, 1.0).norm(),
+            turned.norm(),
         )
     };
     let mut x = DVector::zeros(1 + 2 * HARMONICS.len());
     let mut from = (steps[0].0 / 100.0, 90.0);
-    x[0] = structure.frequencies_hz[0];
-    x[2] = 1e3 * from.0 * receptance(drive, tip, x[0]).im;
+    x[0] = structure.frequencies_hz[0] / harmonic;
+    let stretch = 1e3 * from.0 * receptance(drive, tip, x[0]);
+(x[1], x[2]) = (stretch.re, stretch.im);
     let follow = |&to: &(f64, f64)| {
         for share in (1..=100).flat_map(|i| [f64::from(i) / 100.0; 4]) {
             let errors = |x: &DVector<f64>| {

@@ -1,6 +1,6 @@
 //! Refuses a step or a command that the loop cannot take, before any block sees it.
 
-use crate::state::{LoopState, Step};
+use crate::state::{Law, LoopState, Step};
 use puresine_blocks::ParameterError;
 use puresine_blocks::device::{Fault, FaultKind};
 use puresine_blocks::dsp::{
@@ -46,6 +46,10 @@ pub(super) fn positive(name: &str, value: f64, bound: f64) -> Result<(), Fault> 
 
 pub(super) fn step(state: &LoopState, step: Step, ramp_periods: f64) -> Result<(), Fault> {
     frequency(state, step.frequency_hz)?;
+    if step.is_free && !(matches!(state.law, Law::Modal(_)) && step.lag_deg.is_some()) {
+        let cause = "a free decay must begin from a lag that the control from a model holds";
+        return Err(Fault::new(FaultKind::Setup, cause));
+    }
     positive("a step's level", step.level, f64::INFINITY)?;
     positive("a step's lag_deg", step.lag_deg.unwrap_or(90.0), 180.0)?;
     positive(

@@ -1,7 +1,7 @@
 //! Turns a window into a point, with the user's columns.
 
 use super::control_loop::ControlLoop;
-use crate::measurement::{Window, has_jumped};
+use crate::measurement::{Window, has_jumped, is_stable};
 use crate::results::{Point, Status};
 use crate::state::Law;
 
@@ -42,6 +42,15 @@ pub(super) fn point(control: &ControlLoop, window: &Window, columns: &[Column]) 
             .previous_point
             .as_ref()
             .is_some_and(|previous| has_jumped(&state.setup, previous, &point));
+    }
+    let (spec, check) = (&state.setup.spec, &state.setup.check);
+    if spec.tells_stability() {
+        let mode = match state.law {
+            Law::Modal(mode) | Law::PhaseLock(mode, _) => Some(mode),
+            _ => check.resonance_near(hz).copied(),
+        };
+        let previous = state.previous_point.as_ref();
+        point.stable = Some(mode.is_none_or(|mode| is_stable(spec, &mode, &point, previous)));
     }
     point.columns = columns
         .iter()

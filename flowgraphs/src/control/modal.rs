@@ -90,6 +90,10 @@ fn send_hum(setup: &Setup, hum_doubt: f64, hz: f64, outbox: &mut Outbox) {
 fn goal(setup: &Setup, step: Step, hz: f64) -> ModalGoal {
     let (frequency_hz, level) = (hz, setup.sensed_level(hz, step.level_at(hz)));
     match step.lag_deg {
+        _ if step.is_free => ModalGoal::Free,
+        Some(lag_deg) if setup.controlled() > 0 => ModalGoal::DemandedLag {
+            radians: lag_deg.to_radians(),
+        },
         Some(lag_deg) => ModalGoal::Lag {
             radians: lag_deg.to_radians(),
             level,
@@ -177,10 +181,10 @@ impl ModelLaw {
             low_hz: band.low_hz,
             high_hz: band.high_hz,
         });
-        let is_held_together = step.lag_deg.is_none() && setup.spec.control_sensors() != [0];
-        let level = move |_| {
+        let is_held_together = setup.spec.control_sensors() != [0];
+        let level = move |hz| {
             if is_held_together {
-                step.level
+                step.level_at(hz)
             } else {
                 f64::INFINITY
             }
@@ -323,7 +327,7 @@ impl Strategy for ModelLaw {
     ) -> Result<(), Fault> {
         let (setup, hz) = (&state.setup, segment.frequency_hz());
         if let Some(step) = state.setpoint.step.filter(|step| step.lag_deg.is_some())
-            && !state.setpoint.is_sweeping()
+            && !(state.setpoint.is_sweeping() || step.is_free || setup.controlled() > 0)
             && (step.level_at(hz) / self.ordered_level - 1.0).abs() > setup.tolerances.settling
         {
             self.ordered_level = step.level_at(hz);
@@ -397,7 +401,9 @@ impl Strategy for ModelLaw {
                 Progress::Arrived
             });
         }
-        if self.stage() != ModalStage::Arrived && overtime < state.setup.spec.max_periods() / 2.0 {
+        // A decay is measured from its start.
+        let is_on_the_way = self.stage() != ModalStage::Arrived && !state.setpoint.is_free();
+        if is_on_the_way && overtime < state.setup.spec.max_periods() / 2.0 {
             return Ok(Progress::Watch(GLANCE_PERIODS));
         }
         if state.since_ramp().is_none() {

@@ -63,9 +63,10 @@ impl Spec {
         } else {
             Some((low_hz, high_hz))
         };
+        let harmonic = self.resonant_harmonic() as f64;
         band.focus_hz = named
             .filter(|_| !self.responses.is_empty())
-            .map(|(low, high)| (0.9 * low, 1.1 * high));
+            .map(|(low, high)| (0.9 * harmonic * low, 1.1 * harmonic * high));
         let top_hz = named.map_or(high_hz, |range| range.1);
         let sampled = if band.phase_locked {
             usize::MAX

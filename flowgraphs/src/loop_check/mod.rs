@@ -6,6 +6,7 @@ mod modes;
 mod probe;
 mod response;
 mod run;
+mod shapes;
 mod sweep;
 
 pub use band::Band;

@@ -81,7 +81,8 @@ impl LoopCheck {
         let Some(model) = spectra.fit().map(Arc::new) else {
             return Ok(check);
         };
-        let near = SEARCH.0 * band.low_hz..=SEARCH.1 * band.high_hz;
+        let near =
+            SEARCH.0 * band.low_hz..=SEARCH.1 * spec.resonant_harmonic() as f64 * band.high_hz;
         for (index, found) in model.modes().iter().enumerate() {
             let channel = found.sensor.unwrap_or(0);
             let mode = Mode {
@@ -98,9 +99,10 @@ impl LoopCheck {
             }
         }
         check_quantity(spec, &check.modes)?;
-        check.path = check.path_by(&model, spectra.range)?;
+        check.path = check.path_by(&model, spectra.range.clone())?;
         check.drive_model = spec.sweep().map(|_| check.drive_model_of(&model));
         check.model = Some(model);
+        check.summary.shapes = super::shapes::fit(spec, spectra);
         Ok(check)
     }
 
@@ -191,7 +193,7 @@ impl LoopCheck {
             sensors,
             hum_hz,
             range: first_hz..top_hz.min(last_hz),
-            responses_up_to_hz: VISIBLE * band.high_hz,
+            responses_up_to_hz: VISIBLE.max(spec.resonant_harmonic() as f64) * band.high_hz,
             named: spec.position(named).filter(|&channel| channel > 0),
         }
     }

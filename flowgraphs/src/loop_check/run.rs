@@ -138,6 +138,7 @@ impl LoopCheck {
                 .map(line)
                 .collect(),
             modes: Vec::new(),
+            shapes: Vec::new(),
             hum: Vec::new(),
         };
         let longest = if mains_hz.is_some() {

@@ -5,7 +5,7 @@ use super::{Segment, Setup, Window};
 use crate::results::{Coefficient, Point, Signal, Status};
 use crate::rig_model::Mode;
 use num_complex::Complex64;
-use std::f64::consts::SQRT_2;
+use std::f64::consts::{FRAC_PI_2, SQRT_2};
 
 /// A response's remainder may hold harmonics above those fitted, so only a large one counts.
 const RESPONSE_REMAINDER: f64 = 0.05;
@@ -27,6 +27,8 @@ pub(crate) struct Judge<'a> {
     pub lag: Option<(Mode, f64)>,
     pub is_harmonizing: bool,
     pub is_drifting: bool,
+    /// Whether the excitation is held at zero. `level` is then where the decay began.
+    pub is_free: bool,
 }
 
 impl Judge<'_> {
@@ -227,9 +229,15 @@ impl Judge<'_> {
     /// Turns a window into a point that took `periods`.
     pub fn point(&self, window: &Window, periods: f64, jump: bool) -> Point {
         let whole = &window.whole;
-        let (distortion, residual) = self.setup.impurity(whole.excitation());
-        let status = self.status(window, distortion, residual);
-        let is_steady = !self.is_drifting
+        let (mut distortion, mut residual) = self.setup.impurity(whole.excitation());
+        let status = if self.is_free {
+            let left = self.setup.level_of(whole) / self.level;
+            (distortion, residual) = (distortion * left, residual * left);
+            self.status_of_decay(window, distortion, residual)
+        } else {
+            self.status(window, distortion, residual)
+        };
+        let is_steady = (self.is_free || !self.is_drifting)
             && !matches!(
                 status,
                 Status::Unsettled | Status::NonPeriodic | Status::Hum
@@ -257,12 +265,41 @@ impl Judge<'_> {
                 .limited_by(whole)
                 .map(|channel| self.setup.spec.channel(channel).name().into()),
             cycles: None,
+            modal_amplitude: None,
+            other_modes_share: None,
+            damping_method: None,
+            modal_doubt: None,
+            stable: None,
             natural_frequency_hz: None,
             damping_ratio: None,
             columns: Vec::new(),
             signals: (0..whole.signals.len())
                 .map(|signal| self.signal(window, signal, is_steady))
                 .collect(),
+        }
+    }
+
+    /// The excitation's phase. In a free decay, the one that it would need to keep the mode going.
+    fn phase_origin(&self, segment: &Segment) -> f64 {
+        let own = self.setup.reported(segment, 0, 1).arg();
+        match self.lag.filter(|_| self.is_free) {
+            Some((mode, _)) => own + FRAC_PI_2 - segment.lag(&mode),
+            None => own,
+        }
+    }
+
+    /// What is left of the excitation, as shares of the level, must be within the tolerances.
+    fn status_of_decay(&self, window: &Window, distortion: f64, residual: f64) -> Status {
+        let limits = &self.setup.tolerances;
+        let left = |part: &Segment| self.setup.level_of(part) / self.level;
+        if window.parts.iter().any(|part| left(part) > limits.level) {
+            Status::OffLevel
+        } else if self.setup.is_harmonized() && distortion > limits.distortion {
+            Status::Distorted
+        } else if self.setup.is_harmonized() && residual > limits.residual {
+            Status::Impure
+        } else {
+            Status::Ok
         }
     }
 
@@ -275,7 +312,7 @@ impl Judge<'_> {
                 .map_or(segment.drive().coefficients[h], |channel| {
                     self.setup.reported(segment, channel, h)
                 });
-            value * Complex64::cis(-(h as f64) * self.setup.reported(segment, 0, 1).arg())
+            value * Complex64::cis(-(h as f64) * self.phase_origin(segment))
         };
         let coefficient = |h: usize| {
             let value = relative(whole, h);

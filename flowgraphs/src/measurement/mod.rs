@@ -6,6 +6,7 @@ mod jump;
 mod ratings;
 mod settling;
 mod setup;
+mod stability;
 mod statistics;
 mod window;
 
@@ -13,6 +14,7 @@ pub(crate) use judging::Judge;
 pub(crate) use jump::has_jumped;
 pub(crate) use settling::{FEWEST_PARTS, Settling};
 pub use setup::Setup;
+pub(crate) use stability::is_stable;
 pub use statistics::{mean, rms, scatter, size, track};
 pub(crate) use window::History;
 pub use window::{Segment, Window};

@@ -14,7 +14,7 @@ pub(super) struct DepartureMonitor {
 impl Monitor for DepartureMonitor {
     fn watch(&mut self, segment: &Segment, state: &LoopState, _: &mut Outbox) -> Result<(), Fault> {
         let (setup, hz) = (&state.setup, segment.frequency_hz());
-        let is_held = state.since_ramp().is_some() && !state.is_manual;
+        let is_held = state.since_ramp().is_some() && !state.is_manual && !state.setpoint.is_free();
         let Some(limit_db) = setup.spec.limits.abort_db.filter(|_| is_held) else {
             return Ok(());
         };

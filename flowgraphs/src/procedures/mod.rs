@@ -1,15 +1,20 @@
 //! The test procedures that ship. Each is a small [`Procedure`].
 
 mod dwell;
+mod identifier;
 mod iterative;
+mod ring_down;
 mod stepped;
+mod superharmonic;
 mod swept;
 mod tracked;
 mod tuning;
 
 pub use dwell::Dwell;
 pub use iterative::Iterative;
+pub use ring_down::RingDown;
 pub use stepped::{Backbone, Stepped};
+pub use superharmonic::Superharmonic;
 pub use swept::SweptSine;
 pub use tracked::TrackedDwell;
 pub use tuning::{SurveyPoint, Trial, Tuner, Tuning, cutoff_for_noise};
@@ -26,6 +31,10 @@ pub(crate) fn from_spec(spec: &Spec) -> Box<dyn Procedure> {
         TestKind::SteppedSine if spec.control.method == Some(Method::Iterative) => {
             Box::new(Iterative::new(steps))
         }
+        TestKind::Backbone if spec.resonant_harmonic() > 1 => {
+            Box::new(Superharmonic::new(steps, spec.resonant_harmonic()))
+        }
+        TestKind::RingDown => Box::new(RingDown::new(steps[0], spec.stop_share())),
         TestKind::Backbone => Box::new(Backbone::new(steps)),
         TestKind::SweptSine => Box::new(SweptSine::from_spec(spec)),
         TestKind::Dwell => Box::new(Dwell::new(

@@ -1,12 +1,8 @@
+use super::identifier::Identifier;
 use crate::bench::{Bench, Procedure};
-use crate::measurement::Setup;
 use crate::results::Point;
-use crate::rig_model::{Mode, Steady, own_pole};
-use crate::state::LoopState;
 use crate::state::Step;
-use num_complex::Complex64;
 use puresine_blocks::device::Fault;
-use std::f64::consts::TAU;
 
 /// The share by which a spreadsheet may have rounded a number.
 const ROUNDING: f64 = 0.005;
@@ -99,40 +95,6 @@ pub(super) fn at_resonance(mut step: Step) -> Step {
     step
 }
 
-/// A point's fundamentals, in the terms of the model of `mode`.
-fn in_model_terms(setup: &Setup, mode: &Mode, point: &Point) -> Steady {
-    let phasor = |signal: usize| {
-        let first = point.signals[signal].harmonics[0];
-        Complex64::from_polar(first.amplitude, first.phase_deg.to_radians())
-    };
-    let as_derivative = |channel: usize, derivative: i32| {
-        let reported = setup.spec.channel(channel).reported_quantity().derivative();
-        let turn = Complex64::new(0.0, TAU * point.frequency_hz);
-        phasor(channel + 1) * turn.powi(derivative - reported.unwrap_or(0))
-    };
-    Steady {
-        hz: point.frequency_hz,
-        drive: phasor(0),
-        // A base loads the structure through its acceleration.
-        load: as_derivative(0, mode.sensors.base_derivative.map_or(0, |_| 2)),
-        displacement: as_derivative(mode.channel, 0),
-    }
-}
-
-/// The damping ratio at a point of phase resonance, from the mode's own part of the response.
-pub(super) fn damping_ratio(state: &LoopState, point: &Point) -> Option<f64> {
-    let mode = state.locked()?.0;
-    let steady = in_model_terms(&state.setup, &mode, point);
-    let own = mode.model.lagging(steady.load, steady.displacement);
-    Some(mode.damping_ratio(steady.hz, steady.load.norm(), own.norm()))
-}
-
-/// The mode's pole at a point, if it has a close neighbour.
-fn mixed_pole(state: &LoopState, point: &Point) -> Option<Complex64> {
-    let (mode, rig) = (state.locked()?.0, state.setup.check.model.as_ref()?);
-    own_pole(rig, &mode, in_model_terms(&state.setup, &mode, point))
-}
-
 /// Holds phase resonance at each level, and reports the natural frequency and the damping.
 #[derive(Debug, Clone)]
 pub struct Backbone {
@@ -154,14 +116,10 @@ impl Backbone {
 impl Procedure for Backbone {
     async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
         retrace(bench, &self.steps, self.finished).await?;
+        let mut identifier = Identifier::default();
         for &step in &self.steps[self.finished..] {
             let mut point = bench.measure(step).await?;
-            point.natural_frequency_hz = Some(point.frequency_hz);
-            point.damping_ratio = damping_ratio(bench.state(), &point);
-            if let Some(pole) = mixed_pole(bench.state(), &point) {
-                point.natural_frequency_hz = Some(pole.norm() / TAU);
-                point.damping_ratio = Some(-pole.re / pole.norm());
-            }
+            identifier.complete(bench, &mut point);
             bench.report(point)?;
         }
         Ok(())

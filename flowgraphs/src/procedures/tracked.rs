@@ -1,4 +1,5 @@
-use super::stepped::{at_resonance, damping_ratio};
+use super::identifier::Identifier;
+use super::stepped::at_resonance;
 use crate::bench::{Bench, Procedure};
 use crate::results::Point;
 use crate::spec::Spec;
@@ -77,15 +78,15 @@ impl Procedure for TrackedDwell {
             .settle(bench.spec().tolerances().level / 2.0, true)
             .await?;
         bench.judge(&window);
+        let mut identifier = Identifier::default();
         while let Some(periods) = self.next_periods(bench.state().frequency_hz()) {
             let Some(window) = bench.collect(periods).await? else {
                 continue;
             };
             let mut point = bench.judge(&window);
             self.done.add(&point);
-            (point.cycles, point.natural_frequency_hz) =
-                (Some(self.done.cycles), Some(point.frequency_hz));
-            point.damping_ratio = damping_ratio(bench.state(), &point);
+            point.cycles = Some(self.done.cycles);
+            identifier.complete(bench, &mut point);
             bench.report(point)?;
             bench.show_progress(
                 (self.done.seconds / self.duration_s).max(self.done.cycles / self.cycles),

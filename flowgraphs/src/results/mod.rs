@@ -1,8 +1,12 @@
 //! A test's results, and the folder that holds them.
 
+mod backbone;
 mod folder;
 mod ledger;
+mod modal;
+mod motion;
 mod point;
+mod prediction;
 mod recording;
 mod resonance;
 mod run;
@@ -11,11 +15,14 @@ mod table;
 
 pub(crate) use folder::Folder;
 pub(crate) use ledger::Ledger;
+pub use modal::{DampingMethod, ModalDoubt, ModalFigures, ModeEnergy};
 pub use point::{Coefficient, Point, Signal, Status};
+pub(crate) use prediction::stays;
+pub use prediction::{PredictedPoint, PredictionError};
 pub(crate) use recording::Recorder;
 pub use resonance::Resonance;
 pub use run::{Event, FORMAT_VERSION, Outcome, Resumption, Run, State};
-pub use summaries::{HumSummary, LoopSummary, ModeSummary, ResponseLine};
+pub use summaries::{HumSummary, LoopSummary, ModeSummary, ResponseLine, ShapeSummary};
 pub(crate) use table::Layout;
 
 use std::path::{Path, PathBuf};

@@ -1,3 +1,4 @@
+use super::{DampingMethod, ModalDoubt};
 use num_complex::Complex64;
 
 /// One measured point: a row of `points.csv`. All of it comes from the window's raw samples.
@@ -35,6 +36,16 @@ pub struct Point {
     pub limited_by: Option<String>,
     /// In a dwell, the cycles at the level so far.
     pub cycles: Option<f64>,
+    /// The norm of the mass-normalised modal displacements, in m·√kg, where the sensors allow it.
+    pub modal_amplitude: Option<f64>,
+    /// The share of the vibration's energy outside this mode's first harmonic, likewise.
+    pub other_modes_share: Option<f64>,
+    /// How the damping ratio was found, where the spec describes its sensors for that.
+    pub damping_method: Option<DampingMethod>,
+    /// Why the figures of one mode are doubtful here.
+    pub modal_doubt: Option<ModalDoubt>,
+    /// Under phase or response control, whether the point would stay under a constant excitation.
+    pub stable: Option<bool>,
     /// The drive, the excitation, then the responses.
     pub signals: Vec<Signal>,
     /// The names and values of the columns that [`Session::column`](crate::Session::column) has added.

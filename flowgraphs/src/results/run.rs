@@ -5,7 +5,7 @@ use serde_json::Value;
 use std::collections::BTreeMap;
 
 /// The version of the result folder's format that this release writes.
-pub const FORMAT_VERSION: u32 = 2;
+pub const FORMAT_VERSION: u32 = 3;
 
 /// How a test was set up and how it went: `run.json`.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -30,6 +30,24 @@ pub struct LoopSummary {
     /// The hum in each channel that has some, likewise.
     #[serde(default)]
     pub hum: Vec<HumSummary>,
+    /// With a sensor at the drive point or with weights, every mode that the responses show, likewise.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub shapes: Vec<ShapeSummary>,
+}
+
+/// One mode of the structure at a low level.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ShapeSummary {
+    /// The natural frequency.
+    pub frequency_hz: f64,
+    /// The damping ratio.
+    pub damping_ratio: f64,
+    /// The mass-normalised shape at each response, in 1/√kg. Under base excitation, the modal constants.
+    pub shape: Vec<f64>,
+    /// Three standard deviations of the modal mass, as a share of it. It is 1 where the drive point
+    /// hardly moves, so that the shape's size is unknown.
+    pub doubt: f64,
 }
 
 /// The excitation per volt of drive at one frequency.

@@ -21,6 +21,14 @@ const HARMONICS: &str = "harmonics";
 const SWEEP: &str = "sweep";
 const LIMITED_BY: &str = "limited_by";
 const CYCLES: &str = "cycles";
+/// These come after the FRFs, from format 3 on.
+const STABLE: &str = "stable";
+const MODAL_COLUMNS: [&str; 4] = [
+    "modal_amplitude",
+    "other_modes_share",
+    "damping_method",
+    "modal_doubt",
+];
 
 pub(crate) struct Layout {
     columns: Vec<String>,
@@ -28,6 +36,8 @@ pub(crate) struct Layout {
     order: usize,
     backbone: bool,
     dwell: bool,
+    stable: bool,
+    modal: bool,
     harmonics: Vec<usize>,
 }
 
@@ -41,11 +51,21 @@ fn as_text(name: &str) -> String {
     format!("{quote}{name}")
 }
 
-fn column(name: &str, harmonic: usize, suffix: &str) -> String {
+fn text(value: Option<impl ToString>) -> String {
+    value.map(|value| value.to_string()).unwrap_or_default()
+}
+
+/// One of a fixed list of words, in any letter case.
+fn word<T: serde::de::DeserializeOwned>(name: &str, cell: &str) -> Result<T, String> {
+    serde_json::from_value(cell.to_lowercase().into())
+        .map_err(|error| format!("has in `{name}` an {error}"))
+}
+
+pub(super) fn column(name: &str, harmonic: usize, suffix: &str) -> String {
     format!("{}_h{harmonic}_{suffix}", as_text(name))
 }
 
-fn line(cells: impl IntoIterator<Item = String>) -> String {
+pub(super) fn line(cells: impl IntoIterator<Item = String>) -> String {
     // Quoting also what other locales take for a separator keeps a name in one cell there, too.
     let quoted = |cell: String| {
         if cell.contains([',', '"', ';']) {
@@ -68,7 +88,10 @@ impl Layout {
             columns: columns.clone(),
             names,
             order: spec.report_harmonics(),
-            backbone: matches!(spec.test.kind, TestKind::Backbone | TestKind::TrackedDwell),
+            backbone: spec.identifies_a_mode(),
+            stable: spec.tells_stability()
+                && !columns.iter().any(|name| name.eq_ignore_ascii_case(STABLE)),
+            modal: spec.has_modal_sensors(),
             dwell: matches!(spec.test.kind, TestKind::Dwell | TestKind::TrackedDwell),
             harmonics: spec.harmonics(),
         }
@@ -120,6 +143,13 @@ impl Layout {
             .chain(harmonics)
             .chain(later)
             .chain(frfs)
+            .chain(self.stable.then(|| STABLE.into()))
+            .chain(
+                MODAL_COLUMNS
+                    .map(String::from)
+                    .into_iter()
+                    .filter(|_| self.modal),
+            )
             .chain(self.columns.iter().map(|name| as_text(name)))
             .collect()
     }
@@ -175,6 +205,14 @@ impl Layout {
             ]
         };
         cells.extend(point.signals.iter().skip(2).flat_map(frf).map(number));
+        cells.extend(self.stable.then(|| text(point.stable.map(u8::from))));
+        if self.modal {
+            cells.extend(
+                [point.modal_amplitude, point.other_modes_share]
+                    .map(|value| text(value.map(number))),
+            );
+            cells.extend([text(point.damping_method), text(point.modal_doubt)]);
+        }
         cells.extend(point.columns.iter().map(|column| number(column.1)));
         line(cells)
     }
@@ -267,13 +305,19 @@ impl Layout {
                     .collect::<Result<_, String>>()?,
             })
         };
-        let optional = |name: &str| {
+        // A program's own column may have the name of one that came later.
+        let is_users = |name: &str| {
+            self.columns
+                .iter()
+                .any(|own| own.eq_ignore_ascii_case(name))
+        };
+        let filled = |name: &str| {
             cell(name)
                 .ok()
-                .filter(|text| !text.is_empty())
-                .map(|_| number(name))
-                .transpose()
+                .filter(|text| !text.is_empty() && !is_users(name))
         };
+        let optional = |name: &str| filled(name).map(|_| number(name)).transpose();
+        let [amplitude, share, method, doubt] = MODAL_COLUMNS;
         let harmonics = cell(HARMONICS).map_or(Ok(self.harmonics.clone()), |text| {
             let list = text
                 .split_whitespace()
@@ -301,14 +345,18 @@ impl Layout {
             sweep: optional(SWEEP)?.map_or(1, |sweep: f64| (sweep as usize).max(1)),
             limited_by: limited_by.transpose()?,
             cycles: optional(CYCLES)?,
+            stable: optional(STABLE)?.map(|flag: f64| flag != 0.0),
+            modal_amplitude: optional(amplitude)?,
+            other_modes_share: optional(share)?,
+            damping_method: filled(method).map(|text| word(method, text)).transpose()?,
+            modal_doubt: filled(doubt).map(|text| word(doubt, text)).transpose()?,
             columns: self
                 .columns
                 .iter()
                 .map(|name| Ok((name.clone(), number(name)?)))
                 .collect::<Result<_, String>>()?,
             frequency_hz: number("frequency_hz")?,
-            status: serde_json::from_value(cell("status")?.to_lowercase().into())
-                .map_err(|error| format!("has in `status` an {error}"))?,
+            status: word("status", cell("status")?)?,
             start_s: number("start_s")?,
             end_s: number("end_s")?,
             periods: number("periods")?,

@@ -1,10 +1,13 @@
 //! Checks that a folder's run can go on, and takes it up.
 
 use super::SetupError;
-use crate::results::{Event, FORMAT_VERSION, Ledger, Results, Resumption, Run, State};
+use crate::results::{Event, Ledger, Results, Resumption, Run, State};
 use crate::spec::Spec;
 use serde_json::Value;
 use std::path::Path;
+
+/// The points of format 1 lack what a run needs to go on.
+const OLDEST_RESUMED: u32 = 2;
 
 /// The first key whose value differs.
 fn difference(key: &str, old: &Value, new: &Value) -> Option<String> {
@@ -50,7 +53,7 @@ pub(super) fn take_up(folder: &Path, mut new: Run) -> Result<Results, SetupError
     if matches!(old.outcome.state, State::Done | State::Missed) {
         return Err(refusal("its test has finished".into()));
     }
-    if old.format_version != FORMAT_VERSION {
+    if old.format_version < OLDEST_RESUMED {
         return Err(refusal(
             "an earlier release wrote it, whose control and columns differ".into(),
         ));

@@ -202,8 +202,50 @@ impl Spec {
     pub fn is_phase_locked(&self) -> bool {
         matches!(
             self.test.kind,
-            TestKind::Backbone | TestKind::SteppedPhase | TestKind::TrackedDwell
+            TestKind::Backbone
+                | TestKind::SteppedPhase
+                | TestKind::TrackedDwell
+                | TestKind::RingDown
         )
+    }
+
+    /// The harmonic whose lag is held: 1, but for a superharmonic backbone.
+    pub fn resonant_harmonic(&self) -> usize {
+        self.test.harmonic.unwrap_or(1)
+    }
+
+    /// Whether its points have a natural frequency and a damping ratio.
+    pub fn identifies_a_mode(&self) -> bool {
+        matches!(
+            self.test.kind,
+            TestKind::Backbone | TestKind::TrackedDwell | TestKind::RingDown
+        )
+    }
+
+    /// Whether it can hold points that a constant excitation would not, and so marks them.
+    pub(crate) fn tells_stability(&self) -> bool {
+        let is_locked = self.is_phase_locked() && self.test.kind != TestKind::RingDown;
+        is_locked || self.controlled_channel() > 0
+    }
+
+    /// The response that reads the drive point, counted from 1.
+    pub(crate) fn drive_point_sensor(&self) -> Option<usize> {
+        self.channels()
+            .position(|channel| channel.at_drive_point == Some(true))
+    }
+
+    /// Whether the sensors have been described for the figures of the whole structure.
+    pub(crate) fn has_modal_sensors(&self) -> bool {
+        let is_weighted = self
+            .responses
+            .iter()
+            .any(|response| response.weight.is_some());
+        self.identifies_a_mode() && (is_weighted || self.drive_point_sensor().is_some())
+    }
+
+    /// `test.stop_share`, or its default.
+    pub(crate) fn stop_share(&self) -> f64 {
+        self.test.stop_share.unwrap_or(0.1)
     }
 
     /// The frequencies that the spec names.
@@ -247,7 +289,8 @@ impl Spec {
             .harmonics
             .iter()
             .flatten()
-            .chain(&self.test.report_harmonics);
+            .chain(&self.test.report_harmonics)
+            .chain(&self.test.harmonic);
         0.45 * self.device.sample_rate_hz / listed.copied().fold(1, usize::max) as f64
     }
 
@@ -319,6 +362,8 @@ impl Spec {
         let (level, distortion, residual) = match (self.test.kind, self.control.method) {
             (_, Some(Method::Iterative)) => (0.01, 0.01, 0.02),
             (TestKind::SweptSine | TestKind::TrackedDwell, _) => (0.01, 0.005, 0.01),
+            // What is left of the excitation is a share of the level that the decay began from.
+            (TestKind::RingDown, _) => (0.05, 0.1, 0.2),
             _ => (0.005, 0.001, 0.005),
         };
         let strict = given.residual.is_some() || given.distortion.is_some();
@@ -427,6 +472,9 @@ impl Spec {
         if test.kind == TestKind::TrackedDwell {
             test.response
                 .get_or_insert_with(|| self.responses[0].name().into());
+        }
+        if test.kind == TestKind::RingDown {
+            test.stop_share = Some(self.stop_share());
         }
         if test.control_sensors.is_some() {
             test.combine.get_or_insert_default();

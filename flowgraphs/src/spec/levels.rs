@@ -1,6 +1,6 @@
 //! Levels and limits at each frequency, whichever motion they were written as.
 
-use super::{Combine, Quantity, Spec, SpecError};
+use super::{Combine, Quantity, Spec, SpecError, Unit, unit};
 use std::f64::consts::TAU;
 
 /// A peak value of one quantity.
@@ -21,6 +21,13 @@ impl Amplitude {
     /// accelerometer, and 0 where nothing is converted.
     pub fn slope(&self) -> i32 {
         self.slope
+    }
+}
+
+impl From<f64> for Amplitude {
+    /// A peak in SI units that is the same at every frequency.
+    fn from(size: f64) -> Self {
+        Self { size, slope: 0 }
     }
 }
 
@@ -78,6 +85,27 @@ impl Spec {
             size,
             self.channel(self.controlled_channel()).reported_quantity(),
         )
+    }
+
+    /// A level of the excitation as a user writes it: a number in SI units, or such as `"2 N rms"`.
+    pub fn excitation_level(&self, text: &str) -> Result<Amplitude, SpecError> {
+        let refusal = |problem: String| SpecError::new("the level", problem);
+        let (own, number) = (self.excitation.quantity(), text.trim().parse::<f64>());
+        let (size, unit) = match number {
+            Ok(size) => (size, Unit::si(own)),
+            Err(_) => unit::amplitude(text).map_err(refusal)?,
+        };
+        let slope = match (own.derivative(), unit.quantity.derivative()) {
+            _ if unit.quantity == own => 0,
+            (Some(own), Some(written)) => own - written,
+            _ => {
+                return Err(refusal(format!(
+                    "must be in {}, as the excitation is",
+                    own.unit()
+                )));
+            }
+        };
+        Ok(Amplitude { size, slope })
     }
 
     /// The items of `test.levels`, or else the controlled channel's level.

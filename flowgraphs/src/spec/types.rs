@@ -153,6 +153,8 @@ tables! {
         pub coupling_hz: Option<f64>,
         #[serde(default, deserialize_with = "written::optional")]
         pub notch_level: Option<f64>,
+        pub at_drive_point: Option<bool>,
+        pub weight: Option<f64>,
     }
 
     /// `[control]`
@@ -248,6 +250,8 @@ tables! {
         pub stop_shift: Option<f64>,
         pub control_sensors: Option<Vec<String>>,
         pub combine: Option<Combine>,
+        pub harmonic: Option<usize>,
+        pub stop_share: Option<f64>,
     }
 
     /// An item of `test.jumps`.
@@ -286,7 +290,7 @@ words! {
     pub enum Compensation { #[default] Measured, Latency }
 
     /// `test.kind`
-    pub enum TestKind { #[default] SteppedSine, SweptSine, Dwell, Backbone, SteppedPhase, TrackedDwell }
+    pub enum TestKind { #[default] SteppedSine, SweptSine, Dwell, Backbone, SteppedPhase, TrackedDwell, RingDown }
     /// `test.combine`
     pub enum Combine { #[default] Mean, Largest }
 

@@ -199,7 +199,9 @@ impl LoopState {
 
     /// Whether the operating point moves by itself, so that no window can be steady.
     pub fn is_drifting(&self) -> bool {
-        self.setpoint.is_sweeping() || self.setup.spec.test.kind == TestKind::TrackedDwell
+        self.setpoint.is_sweeping()
+            || self.setpoint.is_free()
+            || self.setup.spec.test.kind == TestKind::TrackedDwell
     }
 
     /// The sweep that is under way, and how long it has been heard. That starts a latency below zero.
@@ -237,6 +239,7 @@ impl LoopState {
             lag: self.locked(),
             is_harmonizing: self.is_harmonizing,
             is_drifting: self.is_drifting(),
+            is_free: self.setpoint.is_free(),
         }
     }
 }

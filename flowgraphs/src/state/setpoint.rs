@@ -15,6 +15,8 @@ pub struct Step {
     pub drive_factor: Option<f64>,
     /// With a lag, the level goes with this power of the frequency as that moves.
     pub level_slope: i32,
+    /// Takes the excitation to zero and holds it there, so that the mode whose lag was held decays.
+    pub is_free: bool,
 }
 
 impl Step {
@@ -26,6 +28,7 @@ impl Step {
             lag_deg: None,
             drive_factor: None,
             level_slope: 0,
+            is_free: false,
         }
     }
 
@@ -71,6 +74,11 @@ impl Setpoint {
             .map_or(self.step.map_or(0.0, |step| step.level_at(hz)), |profile| {
                 profile(hz)
             })
+    }
+
+    /// Whether the excitation is held at zero.
+    pub fn is_free(&self) -> bool {
+        self.step.is_some_and(|step| step.is_free)
     }
 
     /// Whether a sweep has begun since the last step.

@@ -38,6 +38,8 @@ pub enum Command {
     Analyze(Analyze),
     /// Write the report of a run again, or one that overlays several
     Report(Report),
+    /// From a backbone, work out the frequency response at a constant level
+    Predict(Predict),
     /// Play a virtual rig as a JACK client, to rehearse a test without a shaker
     Rehearse(Rehearse),
 }
@@ -190,6 +192,22 @@ pub struct Report {
     #[arg(long, value_enum, value_delimiter = ',', value_name = "FORMAT")]
     pub export: Vec<Format>,
     /// Replace the page if it exists
+    #[arg(long)]
+    pub force: bool,
+}
+
+#[derive(Args)]
+pub struct Predict {
+    /// The result folder of a backbone or a ring-down
+    #[arg(value_name = "DIR")]
+    pub folder: PathBuf,
+    /// The excitation's peak, in SI units or with a unit, such as "0.5 g"
+    #[arg(long, value_name = "X", allow_hyphen_values = true)]
+    pub level: String,
+    /// The table to write; without it, standard output
+    #[arg(long, value_name = "FILE.csv")]
+    pub out: Option<PathBuf>,
+    /// Replace the table if it exists
     #[arg(long)]
     pub force: bool,
 }

@@ -43,6 +43,7 @@ fn main() -> ExitCode {
         Command::Compare(arguments) => commands::compare(arguments),
         Command::Analyze(arguments) => commands::analyze(arguments),
         Command::Report(arguments) => commands::report(arguments),
+        Command::Predict(arguments) => commands::predict(arguments),
         Command::Init(arguments) => commands::init(arguments),
         Command::Rehearse(arguments) => commands::rehearse(arguments),
     };

@@ -2,6 +2,7 @@
 //! and a judge that reads the rig's noise-free signals.
 
 pub mod family;
+pub mod free_decay;
 pub mod ideal_force;
 mod judge;
 mod structure;

@@ -146,9 +146,25 @@ pub enum ModalGoal {
         /// Equal ratios in equal times, instead of equal differences.
         logarithmic: bool,
     },
+    /// A lag at which the [`Demand`] is just met, so that a response is held under phase control.
+    DemandedLag {
+        /// The lag of the displacement behind the load: π/2 at resonance.
+        radians: f64,
+    },
+    /// No load at all, so that the structure decays as if the exciter were not there. The frequency
+    /// follows the leading mode's.
+    Free,
 }
 
 impl ModalGoal {
+    /// The lag that it holds, if any.
+    pub(super) fn lag(&self) -> Option<f64> {
+        match *self {
+            Self::Lag { radians, .. } | Self::DemandedLag { radians } => Some(radians),
+            _ => None,
+        }
+    }
+
     /// The frequency that it ends at, if it names one.
     pub(super) fn frequency_hz(&self) -> Option<f64> {
         match *self {
@@ -156,7 +172,7 @@ impl ModalGoal {
             | Self::Response { frequency_hz, .. }
             | Self::Demanded { frequency_hz } => Some(frequency_hz),
             Self::Sweep { end_hz, .. } => Some(end_hz),
-            Self::Lag { .. } | Self::Rest => None,
+            Self::Lag { .. } | Self::DemandedLag { .. } | Self::Rest | Self::Free => None,
         }
     }
 }

@@ -13,6 +13,10 @@ use std::f64::consts::{PI, TAU};
 const BUDGETS: (f64, f64) = (1.15, 5.0);
 /// The same under response control, as a multiple of the load at the move's ends.
 const FREE_BUDGET: f64 = 1.5;
+/// At a resonance only what is beyond the damping's load moves the response, so there it takes more.
+const HELD_BUDGET: f64 = 2.0;
+/// A lag keeps this far from 0 and π, in radians, where the frequency would have no bound.
+const LAG_MARGIN: f64 = 0.005;
 /// The share of the spare load that being off the resonance may take.
 const DETUNING_SHARE: f64 = 0.3;
 /// The share by which the frequency may change in a period.
@@ -156,10 +160,7 @@ impl Governor {
 
     pub fn begin(&mut self, estimate: &Estimate, order: Order) {
         let dynamic = estimate.lead().at(self.amplitude).dynamic(self.omega);
-        let from_lag = match self.order.goal {
-            ModalGoal::Lag { radians, .. } => radians,
-            _ => dynamic.arg().abs(),
-        };
+        let from_lag = self.order.goal.lag().unwrap_or(dynamic.arg().abs());
         if !matches!(self.order.goal, ModalGoal::Level { .. }) {
             self.side = dynamic.re.signum();
         }
@@ -204,6 +205,7 @@ impl Governor {
         self.level = aim.level;
         self.budget = match self.order.goal {
             ModalGoal::Response { .. } | ModalGoal::Demanded { .. } => FREE_BUDGET * aim.level,
+            ModalGoal::DemandedLag { .. } => HELD_BUDGET * aim.level.max(self.step.from_load),
             ModalGoal::Rest => bounds.load.max(BUDGETS.0 * aim.level),
             _ => bounds
                 .load
@@ -362,7 +364,7 @@ impl Governor {
         let (low, high) = bounds.omegas;
         let rise = backbone.stiffness(aim.amplitude).re - backbone.stiffness(self.amplitude).re;
         let at_end = (aim.omega * aim.omega + rise).sqrt();
-        matches!(self.order.goal, ModalGoal::Lag { .. })
+        self.order.goal.lag().is_some()
             && (aim.omega.min(at_end) > high || aim.omega.max(at_end) < low)
     }
 
@@ -375,6 +377,15 @@ impl Governor {
         } = self.step;
         let ramped = |hz: f64| from_omega + (TAU * hz - from_omega) * progress;
         let notch = bounds.cap;
+        // The sine of the goal's lag, and the frequency for the lag that has been reached on the way.
+        let at_lag = |radians: f64| {
+            let within = |lag: f64| lag.clamp(LAG_MARGIN, PI - LAG_MARGIN);
+            let lag = within(radians + bounds.lag_offset);
+            let on_the_way = within(lag + (from_lag - radians) * (1.0 - progress));
+            let stiffness = backbone.stiffness(self.amplitude);
+            let square = stiffness.re - stiffness.im / on_the_way.tan();
+            (lag.sin(), square.max(0.0).sqrt())
+        };
         match self.order.goal {
             ModalGoal::Level {
                 frequency_hz,
@@ -395,22 +406,26 @@ impl Governor {
                 }
             }
             ModalGoal::Lag { radians, level } => {
-                let (level, lag) = (
-                    level * bounds.load_per_unit,
-                    (radians + bounds.lag_offset).clamp(0.005, PI - 0.005),
-                );
+                let level = level * bounds.load_per_unit;
+                let (sine, omega) = at_lag(radians);
                 let amplitude = backbone
-                    .amplitude_at_lag(level, lag.sin())
+                    .amplitude_at_lag(level, sine)
                     .min(notch(self.omega));
-                let on_the_way =
-                    (lag + (from_lag - radians) * (1.0 - progress)).clamp(0.005, PI - 0.005);
-                let stiffness = backbone.stiffness(self.amplitude);
                 Aim {
                     amplitude,
                     level,
-                    omega: (stiffness.re - stiffness.im / on_the_way.tan())
-                        .max(0.0)
-                        .sqrt(),
+                    omega,
+                }
+            }
+            ModalGoal::DemandedLag { radians } => {
+                let (sine, omega) = at_lag(radians);
+                let amplitude = notch(self.omega);
+                let resonance = backbone.stiffness(amplitude).re.max(0.0).sqrt();
+                let level = backbone.load(amplitude, resonance) / sine;
+                Aim {
+                    amplitude,
+                    level,
+                    omega,
                 }
             }
             ModalGoal::Response { frequency_hz, .. } | ModalGoal::Demanded { frequency_hz } => {
@@ -425,7 +440,7 @@ impl Governor {
                     omega,
                 }
             }
-            ModalGoal::Rest | ModalGoal::Sweep { .. } => Aim {
+            ModalGoal::Rest | ModalGoal::Free | ModalGoal::Sweep { .. } => Aim {
                 amplitude: 0.0,
                 level: self.step.from_level.max(bounds.load / 2.0),
                 omega: self.omega,

@@ -244,21 +244,25 @@ impl ModalControl {
         if let Some(hz) = goal.frequency_hz() {
             self.check_frequency(hz)?;
         }
+        if let Some(radians) = goal.lag() {
+            let is_lag = radians > 0.0 && radians < TAU / 2.0;
+            require("lag", radians, is_lag, "between 0 and π")?;
+        }
         match goal {
             ModalGoal::Level { level, .. } => positive("level", level)?,
             ModalGoal::Response { displacement, .. } if self.sensors.len() > 1 => {
                 positive("level", displacement)?
             }
-            ModalGoal::Lag { radians, level } => {
-                let is_lag = radians > 0.0 && radians < TAU / 2.0;
-                require("lag", radians, is_lag, "between 0 and π")?;
-                positive("level", level)?
-            }
+            ModalGoal::Lag { level, .. } => positive("level", level)?,
             ModalGoal::Sweep { duration_s, .. } if self.settings.demand.is_some() => {
                 not_negative("duration_s", duration_s)?
             }
-            ModalGoal::Demanded { .. } if self.settings.demand.is_some() => 0.0,
-            ModalGoal::Rest => 0.0,
+            ModalGoal::Demanded { .. } | ModalGoal::DemandedLag { .. }
+                if self.settings.demand.is_some() =>
+            {
+                0.0
+            }
+            ModalGoal::Rest | ModalGoal::Free => 0.0,
             _ => return Err(ParameterError::new("goal", "needs a demand or a response")),
         };
         Ok(Order {
@@ -268,7 +272,10 @@ impl ModalControl {
     }
 
     fn engage(&mut self, estimate: Estimate, oscillator_hz: f64, order: Order) -> Checked {
-        let is_point = !matches!(order.goal, ModalGoal::Rest | ModalGoal::Sweep { .. });
+        let is_point = !matches!(
+            order.goal,
+            ModalGoal::Rest | ModalGoal::Free | ModalGoal::Sweep { .. }
+        );
         if !is_point || matches!(self.state, State::Engaged(_)) {
             let problem = "must be a point, and the controller must be released";
             return Err(ParameterError::new("goal", problem));

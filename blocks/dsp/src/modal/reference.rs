@@ -7,7 +7,7 @@ use super::observer::{Observer, Scale};
 use super::regulator::{Settings, Timing};
 use super::rig::DRIVE;
 use super::{Demand, ModalGoal, ModalStage};
-use crate::magnitude;
+use crate::{half_cosine, magnitude};
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 
@@ -19,6 +19,8 @@ const DRAWING: f64 = 0.1;
 const ROUNDS: usize = 3;
 /// A sweep's drive may change as fast as a move's with this multiple of its load.
 const SWEEP_BUDGET: f64 = 2.0;
+/// The rate, per period, at which the frequency follows a mode that decays freely.
+const FOLLOWING: f64 = 2.0;
 
 #[derive(Debug, Clone)]
 pub(super) struct Reference {
@@ -29,6 +31,8 @@ pub(super) struct Reference {
     /// On the unit circle: the lead's phase in a step, and the load's in a sweep.
     direction: Complex64,
     pub sweep: Option<Sweep>,
+    /// The load from which a free decay began.
+    released: Complex64,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -87,6 +91,7 @@ impl Reference {
             responses: Vec::new(),
             direction: Complex64::ONE,
             sweep: None,
+            released: Complex64::ZERO,
         };
         reference.take_over(estimate);
         reference
@@ -141,6 +146,16 @@ impl Reference {
             if !was_sweeping {
                 self.direction = Complex64::cis(self.load.arg());
             }
+        } else if order.goal == ModalGoal::Free {
+            // As in a sweep the load comes first, but the frequency is the mode's own.
+            self.sweep = Some(Sweep {
+                start_s: now_s,
+                duration_s: order.ramp_s,
+                from_omega: omega,
+                to_omega: 0.0,
+                is_logarithmic: false,
+            });
+            self.released = self.load;
         } else if was_sweeping {
             self.change_lead(estimate);
         }
@@ -148,7 +163,8 @@ impl Reference {
     }
 
     pub fn halt(&mut self) {
-        if let Some(sweep) = &mut self.sweep {
+        let is_free = self.governor.order.goal == ModalGoal::Free;
+        if let Some(sweep) = self.sweep.as_mut().filter(|_| !is_free) {
             sweep.from_omega = self.governor.omega;
             sweep.to_omega = self.governor.omega;
         }
@@ -163,6 +179,10 @@ impl Reference {
     pub fn advance(&mut self, observer: &Observer, settings: &Settings, timing: Timing) {
         let (estimate, from_omega, from_load) = (&observer.estimate, self.omega(), self.load);
         match self.sweep {
+            Some(sweep) if self.governor.order.goal == ModalGoal::Free => {
+                let elapsed_s = timing.now_s + timing.seconds - sweep.start_s;
+                self.decay(elapsed_s / sweep.duration_s, estimate, settings, timing);
+            }
             Some(sweep) => {
                 let omega = sweep.omega_at(timing.now_s + timing.seconds);
                 self.sweep_to(omega, estimate, settings, timing);
@@ -240,6 +260,22 @@ impl Reference {
         let along = (lead.dynamic(omega) + chirp) * amplitude + lead.inertia(omega) * velocity;
         self.load = along * self.direction / lead.coupling;
         self.responses[estimate.lead] = amplitude * self.direction;
+    }
+
+    /// The load goes to zero as `progress` goes to one, and the frequency keeps up with the lead.
+    fn decay(&mut self, progress: f64, estimate: &Estimate, settings: &Settings, timing: Timing) {
+        let amplitude = magnitude(self.responses[estimate.lead]);
+        let lead = estimate.lead().at(amplitude);
+        let governor = &mut self.governor;
+        let share = (FOLLOWING * timing.seconds * governor.omega / TAU).min(1.0);
+        let omega = governor.omega + share * (lead.natural_omega() - governor.omega);
+        governor.omega = omega.clamp(settings.omegas.0, settings.omegas.1);
+        governor.stage = ModalStage::Arrived;
+        governor.amplitude = amplitude;
+        governor.destination = amplitude;
+        governor.level = amplitude * lead.stiffness.im / magnitude(lead.coupling);
+        governor.budget = SWEEP_BUDGET * magnitude(self.released).max(governor.level);
+        self.load = self.released * (1.0 - half_cosine(progress));
     }
 
     /// The load is what the demand allows. Where a response is the bound, the load turns so that

@@ -118,6 +118,7 @@ fn first_scale(estimate: &Estimate, goal: ModalGoal, omega: f64, settings: &Sett
     let lead = estimate.lead();
     let (omega, level) = match goal {
         ModalGoal::Lag { level, .. } => (lead.natural_omega(), level),
+        ModalGoal::DemandedLag { .. } => (lead.natural_omega(), f64::INFINITY),
         ModalGoal::Level { level, .. } => (omega, level),
         _ => (omega, f64::INFINITY),
     };
@@ -139,9 +140,9 @@ impl Regulator {
         timing: Timing,
     ) -> Self {
         let ranking = estimate.ranking(setting.omega);
-        estimate.lead = match order.goal {
-            ModalGoal::Lag { .. } => settings.followed.unwrap_or(ranking[0]),
-            _ => estimate.leader(&ranking),
+        estimate.lead = match order.goal.lag() {
+            Some(_) => settings.followed.unwrap_or(ranking[0]),
+            None => estimate.leader(&ranking),
         };
         let omega = order
             .goal
@@ -347,10 +348,10 @@ impl Regulator {
         let (estimate, omega) = (&mut self.observer.estimate, self.reference.omega());
         let ranking = estimate.ranking(omega);
         let lead = match self.reference.governor.order.goal {
-            ModalGoal::Lag { .. } => {
+            ModalGoal::Lag { .. } | ModalGoal::DemandedLag { .. } => {
                 (settings.followed.filter(|&mode| mode < ranking.len())).unwrap_or(estimate.lead)
             }
-            ModalGoal::Rest => estimate.lead,
+            ModalGoal::Rest | ModalGoal::Free => estimate.lead,
             _ => estimate.leader(&ranking),
         };
         if std::mem::replace(&mut estimate.lead, lead) != lead {

@@ -242,12 +242,8 @@ impl<const N: usize> Integrate for RungeKutta<N> {
                 let a3 = self.acceleration(&step(&x, h / 2.0, &v2), &v3, middle);
                 let v4 = step(&v, h, &a3);
                 let a4 = self.acceleration(&step(&x, h, &v3), &v4, end);
-                x = filled(|i| {
-                    x[i] + h / 6.0 * (v[i] + 2.0 * (v2[i] + v3[i]) + v4[i])
-                });
-                v = filled(|i| {
-                    v[i] + h / 6.0 * (a[i] + 2.0 * (a2[i] + a3[i]) + a4[i])
-                });
+                x = filled(|i| x[i] + h / 6.0 * (v[i] + 2.0 * (v2[i] + v3[i]) + v4[i]));
+                v = filled(|i| v[i] + h / 6.0 * (a[i] + 2.0 * (a2[i] + a3[i]) + a4[i]));
                 self.elements
                     .iter_mut()
                     .for_each(|placed| placed.element.slide_to(dot(&placed.shape, &x)));

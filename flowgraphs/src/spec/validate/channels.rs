@@ -80,7 +80,13 @@ fn check_keys(spec: &Spec, channel: &ChannelSpec, table: &str, is_response: bool
     let mut needed = Vec::new();
     if is_response {
         needed.extend(["name", "quantity"]);
-        optional.extend(["relative_to_base", "report_as", "notch_level"]);
+        optional.extend([
+            "relative_to_base",
+            "report_as",
+            "notch_level",
+            "at_drive_point",
+            "weight",
+        ]);
     }
     if spec.device.kind != DeviceKind::Virtual {
         needed.push(if channel.channels.is_some() {

@@ -4,6 +4,7 @@ mod channels;
 mod control;
 mod device;
 mod levels;
+mod modal;
 mod test;
 
 use super::{Spec, SpecError};
@@ -29,6 +30,7 @@ impl Spec {
         test::check(self)?;
         levels::check(self)?;
         control::check(self)?;
+        modal::check(self)?;
         positive("limits.drive_v", self.limits.drive_v)?;
         within("limits.fade_s", self.limits.fade_s, 0.01..=60.0)?;
         within("limits.abort_db", self.limits.abort_db, 0.1..=60.0)?;

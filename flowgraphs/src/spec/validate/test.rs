@@ -71,6 +71,7 @@ pub(super) fn check(spec: &Spec) -> Checked {
     )?;
     within("test.cycles", test.cycles, 10.0..=1e11)?;
     within("test.stop_shift", test.stop_shift, 1e-4..=0.9)?;
+    within("test.stop_share", test.stop_share, 1e-3..=0.9)?;
 
     let (low, high) = spec.frequency_range();
     let start = test.start_hz.or(test.frequency_hz).unwrap_or(low);
@@ -164,6 +165,7 @@ fn check_keys(spec: &Spec) -> Checked {
                 "interval_s",
                 "min_hz",
                 "max_hz",
+                "controlled",
             ],
         ),
         TestKind::Dwell => (
@@ -172,11 +174,15 @@ fn check_keys(spec: &Spec) -> Checked {
         ),
         TestKind::Backbone => (
             &["response", "start_hz", "levels"],
-            &["hold_periods", "min_hz", "max_hz"],
+            &["hold_periods", "min_hz", "max_hz", "controlled", "harmonic"],
+        ),
+        TestKind::RingDown => (
+            &["response", "start_hz"],
+            &["min_hz", "max_hz", "stop_share"],
         ),
         TestKind::SteppedPhase => (
             &["response", "start_hz", "lags_deg"],
-            &["hold_periods", "min_hz", "max_hz"],
+            &["hold_periods", "min_hz", "max_hz", "controlled"],
         ),
     };
     let combining: &[&str] = if spec.is_phase_locked() {

@@ -6,6 +6,7 @@ mod check;
 mod compare;
 mod devices;
 mod init;
+mod predict;
 #[cfg(feature = "jack")]
 mod rehearse;
 mod report;
@@ -19,6 +20,7 @@ pub use check::check;
 pub use compare::compare;
 pub use devices::devices;
 pub use init::init;
+pub use predict::predict;
 #[cfg(feature = "jack")]
 pub use rehearse::rehearse;
 pub use report::report;

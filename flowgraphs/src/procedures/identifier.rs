@@ -1,0 +1,98 @@
+//! Gives a point at phase resonance its natural frequency and its damping.
+
+use crate::bench::Bench;
+use crate::results::{DampingMethod, ModalDoubt, ModalFigures, Point};
+use crate::rig_model::{Steady, own_pole};
+use std::f64::consts::TAU;
+
+/// It says each method and each doubt once, when they first apply.
+#[derive(Default)]
+pub(super) struct Identifier {
+    method: Option<DampingMethod>,
+    doubts: Vec<ModalDoubt>,
+}
+
+fn describe_method(method: DampingMethod) -> &'static str {
+    match method {
+        DampingMethod::OneSensor => "one sensor, with the mode's shape taken as fixed",
+        DampingMethod::ModeShapes => "the active power and the modal displacements",
+        DampingMethod::Weights => "the base's motion and the sensors' weights",
+        DampingMethod::OwnPole => "the mode's own pole, since another mode is close",
+        DampingMethod::Decay => "the rate of the decay",
+    }
+}
+
+fn describe_doubt(doubt: ModalDoubt) -> &'static str {
+    match doubt {
+        ModalDoubt::OtherModes => "other modes or harmonics hold much of the energy",
+        ModalDoubt::UnknownMode => "the sensors show a mode that the loop check has not found",
+        ModalDoubt::TooFewSensors => "more modes take part than the sensors can tell apart",
+        ModalDoubt::ModalMass => "the loop check has not found the modal mass well enough",
+        ModalDoubt::Weights => {
+            "the weights do not fit the mode's shape, or a sensor faces the other way"
+        }
+    }
+}
+
+impl Identifier {
+    /// Fills in a point that is held at phase resonance.
+    pub fn complete(&mut self, bench: &Bench, point: &mut Point) {
+        let (state, spec) = (bench.state(), bench.spec());
+        point.natural_frequency_hz = Some(point.frequency_hz);
+        let Some((mode, _)) = state.locked() else {
+            return;
+        };
+        let steady = Steady {
+            hz: point.frequency_hz,
+            drive: point.signals[0].harmonics[0].complex(),
+            load: point.load(spec),
+            displacement: point.displacement(spec, mode.channel, 1),
+        };
+        let rig = state.setup.check.model.as_ref();
+        let figures = ModalFigures::of(spec, &state.setup.check.summary, point);
+        let (damping_ratio, method) =
+            match (rig.and_then(|rig| own_pole(rig, &mode, steady)), &figures) {
+                (Some(pole), _) => {
+                    point.natural_frequency_hz = Some(pole.norm() / TAU);
+                    (-pole.re / pole.norm(), DampingMethod::OwnPole)
+                }
+                (None, Some(figures)) => (figures.damping_ratio, figures.method),
+                (None, None) => {
+                    let own = mode.model.lagging(steady.load, steady.displacement);
+                    let ratio = mode.damping_ratio(steady.hz, steady.load.norm(), own.norm());
+                    (ratio, DampingMethod::OneSensor)
+                }
+            };
+        point.damping_ratio = Some(damping_ratio);
+        self.describe(bench, point, method, figures);
+    }
+
+    /// Adds what many sensors tell, and how the damping was found.
+    pub fn describe(
+        &mut self,
+        bench: &Bench,
+        point: &mut Point,
+        method: DampingMethod,
+        figures: Option<ModalFigures>,
+    ) {
+        point.damping_method = Some(method).filter(|_| bench.spec().has_modal_sensors());
+        if self.method.replace(method) != Some(method) {
+            bench.note(
+                "damping",
+                format!("the damping comes from {}", describe_method(method)),
+            );
+        }
+        let Some(figures) = figures else { return };
+        point.modal_amplitude = figures.amplitude;
+        point.other_modes_share = Some(figures.other_modes_share());
+        point.modal_doubt = figures.doubt;
+        if let Some(doubt) = figures.doubt.filter(|doubt| !self.doubts.contains(doubt)) {
+            self.doubts.push(doubt);
+            let (hz, reason) = (point.frequency_hz, describe_doubt(doubt));
+            bench.note(
+                "warning",
+                format!("at {hz:.4} Hz the figures of one mode are doubtful: {reason}"),
+            );
+        }
+    }
+}
