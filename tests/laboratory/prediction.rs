@@ -38,19 +38,31 @@ fn force(hz: f64, amplitude: f64) -> f64 {
 /// `None` so near a fold that either answer is right.
 fn is_stable(hz: f64, amplitude: f64) -> Option<bool> {
     let rises = |at: f64| force(hz, 1.0001 * at) > force(hz, at);
-    Some(rises(amplitude)).filter(|&is| [0.97, 1.03].iter().all(|share| rises(share * amplitude) == is))
+    Some(rises(amplitude)).filter(|&is| {
+        [0.97, 1.03]
+            .iter()
+            .all(|share| rises(share * amplitude) == is)
+    })
 }
 
 fn check_against_closed_form(curve: &[PredictedPoint], level: f64, tolerance: f64) {
     for point in curve {
         let (hz, amplitude) = (point.frequency_hz, point.responses[0].norm());
-        // The true curve passes through a small box about the point. At a fold only its width can tell.
+        // The true curve passes through a small box about the point. At a fold only its width can tell,
+        // and that is what the third harmonic, which the closed form lacks, moves the peak by.
         let shares = (-10..=10).map(|i| f64::from(i) / 10.0);
         let forces = Vec::from_iter(shares.flat_map(|share| {
-            [-2e-4, 2e-4].map(|shift| force(hz * (1.0 + shift), amplitude * (1.0 + tolerance * share)))
+            [-5e-4, 5e-4]
+                .map(|shift| force(hz * (1.0 + shift), amplitude * (1.0 + tolerance * share)))
         }));
-        assert!(forces.iter().any(|&f| f <= level) && forces.iter().any(|&f| f >= level), "{point:?}");
-        assert!(is_stable(hz, amplitude).is_none_or(|stable| stable == point.stable), "{point:?}");
+        assert!(
+            forces.iter().any(|&f| f <= level) && forces.iter().any(|&f| f >= level),
+            "{point:?}"
+        );
+        assert!(
+            is_stable(hz, amplitude).is_none_or(|stable| stable == point.stable),
+            "{point:?}"
+        );
     }
 }
 
@@ -61,11 +73,21 @@ fn a_duffing_oscillator_is_predicted_with_its_overhang() {
     for (level, overhangs) in [(0.1, false), (0.3, false), (1.0, true), (1.5, true)] {
         let curve = backbone.predict(level).unwrap();
         check_against_closed_form(&curve, level, 0.01);
-        assert_eq!(curve.iter().any(|point| !point.stable), overhangs, "{level}");
+        assert_eq!(
+            curve.iter().any(|point| !point.stable),
+            overhangs,
+            "{level}"
+        );
         assert!(curve.len() > 300 && curve.iter().all(|point| point.branch == 1));
     }
     for level in [0.05, 2.0, f64::NAN, -1.0] {
-        assert!(backbone.predict(level).unwrap_err().to_string().contains("within the backbone's"));
+        assert!(
+            backbone
+                .predict(level)
+                .unwrap_err()
+                .to_string()
+                .contains("within the backbone's")
+        );
     }
     let decay = run(duffing(1.6, "kind = 'ring-down', start_hz = 20"));
     check_against_closed_form(&decay.predict(0.8).unwrap(), 0.8, 0.01);
@@ -79,14 +101,25 @@ fn a_stepped_phase_marks_the_points_that_a_constant_force_would_lose() {
         let truth = is_stable(point.frequency_hz, amplitude(point, "x", 1));
         assert!(truth.is_none() || truth == point.stable, "{point:?}");
     }
-    assert!([true, false].iter().all(|&flag| points.iter().any(|point| point.stable == Some(flag))));
+    assert!(
+        [true, false]
+            .iter()
+            .all(|&flag| points.iter().any(|point| point.stable == Some(flag)))
+    );
 }
 
 #[test]
 fn a_level_that_falls_as_the_amplitude_rises_gives_an_isolated_branch() {
     // The damping of a real backbone is replaced by one whose resonant force is not monotonic.
-    let mut backbone = run(duffing(1.0, "kind = 'backbone', start_hz = 20, levels = [0.2, 0.4, 0.6, 0.8, 1, 1.2, 1.4]"));
-    for (point, level) in backbone.points.iter_mut().zip([0.2, 0.4, 0.8, 0.7, 0.45, 0.7, 1.2]) {
+    let mut backbone = run(duffing(
+        1.0,
+        "kind = 'backbone', start_hz = 20, levels = [0.2, 0.4, 0.6, 0.8, 1, 1.2, 1.4]",
+    ));
+    for (point, level) in backbone
+        .points
+        .iter_mut()
+        .zip([0.2, 0.4, 0.8, 0.7, 0.45, 0.7, 1.2])
+    {
         let force = &mut point.signals[1].harmonics[0].amplitude;
         point.damping_ratio = point.damping_ratio.map(|ratio| ratio * level / *force);
         *force = level;
@@ -95,8 +128,14 @@ fn a_level_that_falls_as_the_amplitude_rises_gives_an_isolated_branch() {
     assert_eq!([0.3, 0.6, 1.0].map(branches), [1, 2, 1]);
     let curve = backbone.predict(0.6).unwrap();
     let isolated = Vec::from_iter(curve.iter().filter(|point| point.branch == 2));
-    assert!((isolated[0].frequency_hz / isolated[isolated.len() - 1].frequency_hz - 1.0).abs() < 1e-5);
-    assert!([true, false].iter().all(|&flag| isolated.iter().any(|point| point.stable == flag)));
+    assert!(
+        (isolated[0].frequency_hz / isolated[isolated.len() - 1].frequency_hz - 1.0).abs() < 1e-5
+    );
+    assert!(
+        [true, false]
+            .iter()
+            .all(|&flag| isolated.iter().any(|point| point.stable == flag))
+    );
 }
 
 /// How far the points of a stepped phase lie from the curve, in shares of their amplitude and of
@@ -120,7 +159,9 @@ fn survey(first_seed: u64, rigs: usize) -> [usize; 2] {
     let rigs = holdable(Kind::Backbone, first_seed, rigs).into_iter();
     let verdicts = side_by_side(rigs, |(seed, spec)| {
         let backbone = run(crate::damping::on_a_stinger(seed, spec.clone()));
-        if backbone.points.iter().any(|point| point.modal_doubt == Some(puresine_flowgraphs::results::ModalDoubt::OtherModes)) {
+        if backbone.points.iter().any(|point| {
+            point.modal_doubt == Some(puresine_flowgraphs::results::ModalDoubt::OtherModes)
+        }) {
             return None;
         }
         let mut stepped = spec;
@@ -128,16 +169,36 @@ fn survey(first_seed: u64, rigs: usize) -> [usize; 2] {
         (stepped.test.kind, stepped.excitation.level) = (TestKind::SteppedPhase, Some(level));
         stepped.test.lags_deg = Some(vec![40.0, 60.0, 80.0, 100.0, 120.0, 140.0]);
         let stepped = run(stepped);
-        let compared = stepped.points.iter().filter(|point| point.status.is_ok()).count();
-        let distance = backbone.predict(level).map(|curve| distance(&curve, &stepped));
+        let compared = stepped
+            .points
+            .iter()
+            .filter(|point| point.status.is_ok())
+            .count();
+        let distance = backbone
+            .predict(level)
+            .map(|curve| distance(&curve, &stepped));
         let is_near = compared >= 3 && distance.as_ref().is_ok_and(|&distance| distance < 0.03);
         if !is_near {
-            println!("{seed}, {}: {distance:.3?} in {compared} points", crate::family::outline(&stepped.run.spec));
+            println!(
+                "{seed}, {}: {distance:.3?} in {compared} points",
+                crate::family::outline(&stepped.run.spec)
+            );
         }
         Some(is_near)
     });
-    let counts = [verdicts.iter().filter(|&&verdict| verdict == Some(true)).count(), verdicts.iter().flatten().count()];
-    println!("of {} rigs, {} raise no doubt, and {} of those are predicted within 3 %", verdicts.len(), counts[1], counts[0]);
+    let counts = [
+        verdicts
+            .iter()
+            .filter(|&&verdict| verdict == Some(true))
+            .count(),
+        verdicts.iter().flatten().count(),
+    ];
+    println!(
+        "of {} rigs, {} raise no doubt, and {} of those are predicted within 3 %",
+        verdicts.len(),
+        counts[1],
+        counts[0]
+    );
     counts
 }
 

@@ -13,19 +13,36 @@ struct Count {
 
 fn judge(name: &str, spec: Spec) -> Count {
     let results = run(spec.clone());
-    let amplitudes = Vec::from_iter(results.points.iter().map(|point| point.displacement(&spec, 1, 1).norm()));
+    let amplitudes = Vec::from_iter(
+        results
+            .points
+            .iter()
+            .map(|point| point.displacement(&spec, 1, 1).norm()),
+    );
     let Some(&first) = amplitudes.first() else {
         println!("{name}: {}", results.run.outcome.message);
         return Count::default();
     };
-    let top = first.max(results.run.learned.as_ref().map_or(0.0, |mode| mode.amplitude));
+    let top = first.max(
+        results
+            .run
+            .learned
+            .as_ref()
+            .map_or(0.0, |mode| mode.amplitude),
+    );
     let truth = free_decay::simulate(&spec, spec.excitation.level.unwrap(), top);
     let (mut lines, mut verdicts) = (String::new(), Vec::new());
     for (point, amplitude) in results.points.iter().zip(amplitudes) {
         let [hz, damping] = free_decay::at(&truth, amplitude);
-        let errors = [point.natural_frequency_hz.unwrap() / hz, point.damping_ratio.unwrap() / damping];
+        let errors = [
+            point.natural_frequency_hz.unwrap() / hz,
+            point.damping_ratio.unwrap() / damping,
+        ];
         let [in_frequency, in_damping] = errors.map(|ratio| 100.0 * (ratio - 1.0));
-        verdicts.push((point.status.is_ok(), in_frequency.abs() <= 0.1 && in_damping.abs() <= 5.0));
+        verdicts.push((
+            point.status.is_ok(),
+            in_frequency.abs() <= 0.1 && in_damping.abs() <= 5.0,
+        ));
         let left = crate::support::amplitude(point, spec.excitation.name(), 1) / point.target_level;
         lines += &format!(
             "  {amplitude:.3e} m {:9} {in_frequency:+.3} % {in_damping:+.1} % of {damping:.4}, force {left:.3}, distortion {:.3}\n",
@@ -36,7 +53,10 @@ fn judge(name: &str, spec: Spec) -> Count {
     let count = Count {
         right: is_right.into(),
         right_and_ok: (is_right && verdicts.iter().all(|verdict| verdict.0)).into(),
-        wrongly_ok: verdicts.iter().filter(|verdict| verdict.0 && !verdict.1).count(),
+        wrongly_ok: verdicts
+            .iter()
+            .filter(|verdict| verdict.0 && !verdict.1)
+            .count(),
     };
     if count.right_and_ok == 0 {
         println!("{name}: {}\n{lines}", results.run.outcome.message);
@@ -45,11 +65,14 @@ fn judge(name: &str, spec: Spec) -> Count {
 }
 
 fn survey(first_seed: u64, rigs: usize) -> Count {
-    let counts = side_by_side(holdable(Kind::Backbone, first_seed, rigs).into_iter(), |(seed, mut spec)| {
-        spec.test.kind = TestKind::RingDown;
-        spec.excitation.level = spec.test.levels.take().unwrap().pop();
-        judge(&format!("{seed}, {}", crate::family::outline(&spec)), spec)
-    });
+    let counts = side_by_side(
+        holdable(Kind::Backbone, first_seed, rigs).into_iter(),
+        |(seed, mut spec)| {
+            spec.test.kind = TestKind::RingDown;
+            spec.excitation.level = spec.test.levels.take().unwrap().pop();
+            judge(&format!("{seed}, {}", crate::family::outline(&spec)), spec)
+        },
+    );
     let total = counts.into_iter().fold(Count::default(), |a, b| Count {
         right: a.right + b.right,
         right_and_ok: a.right_and_ok + b.right_and_ok,

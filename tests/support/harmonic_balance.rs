@@ -66,7 +66,7 @@ pub fn solve_harmonic(spec: &Spec, harmonic: f64, steps: &[(f64, f64)]) -> Vec<(
             .map(|(i, &h)| 1e3 * (motion(tip, h) - stretch(i)))
             .flat_map(|error| [error.re, error.im]);
         let turned = motion(sensor, harmonic) * Complex64::cis(lag_deg.to_radians());
-let phase = turned.im / turned.norm();
+        let phase = turned.im / turned.norm();
         (
             DVector::from_iterator(x.len(), [phase].into_iter().chain(errors)),
             turned.norm(),
@@ -76,7 +76,7 @@ let phase = turned.im / turned.norm();
     let mut from = (steps[0].0 / 100.0, 90.0);
     x[0] = structure.frequencies_hz[0] / harmonic;
     let stretch = 1e3 * from.0 * receptance(drive, tip, x[0]);
-(x[1], x[2]) = (stretch.re, stretch.im);
+    (x[1], x[2]) = (stretch.re, stretch.im);
     let follow = |&to: &(f64, f64)| {
         for share in (1..=100).flat_map(|i| [f64::from(i) / 100.0; 4]) {
             let errors = |x: &DVector<f64>| {

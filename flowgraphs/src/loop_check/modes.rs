@@ -2,6 +2,7 @@
 
 use super::run::{AVERAGES, STRONGER};
 use super::{Band, FrequencyResponse, LoopCheck};
+use crate::results::ShapeSummary;
 use crate::rig_model::{Line, Mode, Spectra};
 use crate::spec::Spec;
 use num_complex::Complex64;
@@ -58,7 +59,7 @@ impl LoopCheck {
     pub fn for_test(link: &Link, spec: &Spec) -> Result<Self, Fault> {
         let band = spec.band();
         let check = Self::with_modes(link, spec, band)?;
-        if !(check.modes.is_empty() && band.phase_locked) {
+        if !(check.lacks_its_mode(spec) && band.phase_locked) {
             return Ok(check);
         }
         // The test cannot do without its mode, which noise may have hidden from so weak a probe.
@@ -72,6 +73,18 @@ impl LoopCheck {
             band,
             ..Self::with_modes(link, spec, stronger)?
         })
+    }
+
+    /// Whether the test's mode is missing, or the modal mass that its figures need.
+    fn lacks_its_mode(&self, spec: &Spec) -> bool {
+        let hz = spec.frequencies()[0];
+        let distance = |mode: &&ShapeSummary| (mode.frequency_hz / hz).ln().abs();
+        let nearest = self
+            .summary
+            .shapes
+            .iter()
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        self.modes.is_empty() || nearest.is_some_and(|mode| !mode.has_sure_mass())
     }
 
     fn with_modes(link: &Link, spec: &Spec, band: Band) -> Result<Self, Fault> {

@@ -19,6 +19,9 @@ const LATEST_START: f64 = 0.6;
 const PATIENCE: f64 = 20.0;
 /// The share of the decay rate to which noise must leave it certain.
 const CERTAIN: f64 = 0.015;
+/// The most that the load which is left may add to the pole, as a share of the decay rate. It is taken
+/// out with the modal constant, and at this share a constant that is 5 % off costs 2.5 %.
+const MOST_FORCED: f64 = 0.5;
 
 /// Goes to a resonance, takes the excitation to zero and holds it there, and logs the natural
 /// frequency and the damping while the structure decays.
@@ -36,17 +39,33 @@ fn phasors(mode: &Mode, segment: &Segment) -> (Complex64, Complex64) {
     (load, displacement - mode.model.residual * load)
 }
 
-/// −Dω + jω between two consecutive segments. What is left of the load is taken out by the mode's
-/// equation, in which it is so small that the modal constant need be known only roughly.
-fn pole(mode: &Mode, [first, second]: &[Segment; 2], sample_s: f64) -> Complex64 {
-    let [(load_before, before), (load_after, after)] =
-        [first, second].map(|half| phasors(mode, half));
+/// −Dω + jω of the response as it is, between two consecutive segments.
+fn seen(mode: &Mode, pair: &[Segment], sample_s: f64) -> Complex64 {
+    let [first, second] = [&pair[0], &pair[1]];
     let [first_s, second_s] = [first, second].map(|half| half.samples() as f64 * sample_s);
     let turns = first.frequency_hz() * first_s + second.frequency_hz() * second_s;
-    let seen =
-        (2.0 * (after / before).ln() + Complex64::new(0.0, TAU * turns)) / (first_s + second_s);
-    let forced = mode.model.modal_constant * (load_before / before + load_after / after) / 2.0;
-    seen - forced / (2.0 * seen)
+    let growth = (phasors(mode, second).1 / phasors(mode, first).1).ln();
+    (2.0 * growth + Complex64::new(0.0, TAU * turns)) / (first_s + second_s)
+}
+
+/// The same in the middle of four segments, and what the load that is left has added to it.
+fn pole(mode: &Mode, segments: &[Segment], sample_s: f64) -> (Complex64, Complex64) {
+    let [before, mut middle, after] = [0, 1, 2].map(|i| seen(mode, &segments[i..], sample_s));
+    // A velocity or an acceleration was converted at the oscillator's frequency, which trails the mode's.
+    let lead = |index: usize, from: Complex64, to: Complex64| {
+        let [early, late] = [index - 1, index + 1]
+            .map(|i| (segments[i].samples() + segments[index].samples()) as f64);
+        ((late * from.im + early * to.im) / (early + late) / segments[index].frequency_hz()).ln()
+    };
+    let overtaking = lead(2, middle, after) - lead(1, before, middle);
+    let apart_s = (segments[1].samples() + segments[2].samples()) as f64 * sample_s / 2.0;
+    middle.re -= f64::from(mode.sensors.response_derivative) * overtaking / apart_s;
+    let ratios = segments[1..3]
+        .iter()
+        .map(|half| phasors(mode, half))
+        .map(|(load, own)| load / own);
+    let forced = mode.model.modal_constant * ratios.sum::<Complex64>() / 2.0;
+    (middle, forced / (2.0 * middle))
 }
 
 impl RingDown {
@@ -58,26 +77,33 @@ impl RingDown {
         }
     }
 
-    /// The point of two consecutive segments.
-    fn point(bench: &Bench, mode: &Mode, halves: [Segment; 2]) -> Result<Point, Fault> {
-        let (setup, is_broken) = (&bench.state().setup, halves[1].is_disturbed());
-        let pole = pole(mode, &halves, setup.seconds(1));
-        let fall = -pole.re * setup.seconds(halves[0].samples());
-        let channel = &halves[1].channels()[mode.channel];
-        let noise = 2.0 * halves[1].noise_rms(&setup.check, mode.channel)
-            / (halves[1].samples() as f64).sqrt();
-        let leak = halves[1].hum_leak(&setup.check, mode.channel, 1, 1.0);
-        let is_certain = (noise + leak) / channel.amplitude(1) < CERTAIN * fall;
-        let rate = setup.check.summary.sample_rate_hz;
-        let mut point = bench.judge(&Window::new(halves.into())?.without_drift(mode.channel, rate));
-        point.natural_frequency_hz = Some(pole.im / TAU);
-        point.damping_ratio = Some(-pole.re / pole.norm());
-        if is_broken || !is_certain {
-            point.status = if is_broken {
-                Status::Unsettled
+    /// The point of the middle two of four consecutive segments.
+    fn point(bench: &Bench, mode: &Mode, segments: &[Segment]) -> Result<Point, Fault> {
+        let (setup, last) = (&bench.state().setup, &segments[2]);
+        let (seen, forced) = pole(mode, segments, setup.seconds(1));
+        let free = seen - forced;
+        let window = Window::new(segments[1..3].into())?;
+        let mut point =
+            bench.judge(&window.without_drift(mode.channel, setup.check.summary.sample_rate_hz));
+        point.frequency_hz = seen.im / TAU;
+        point.natural_frequency_hz = Some(free.im / TAU);
+        point.damping_ratio = Some(-free.re / free.norm());
+
+        let fall =
+            -free.re * setup.seconds(last.samples()) * last.channels()[mode.channel].amplitude(1);
+        let noise =
+            2.0 * last.noise_rms(&setup.check, mode.channel) / (last.samples() as f64).sqrt();
+        let hum = last.hum_leak(&setup.check, mode.channel, 1, 1.0);
+        if segments[1..].iter().any(Segment::is_disturbed) {
+            point.status = Status::Unsettled;
+        } else if noise + hum > CERTAIN * fall {
+            point.status = if hum > noise {
+                Status::Hum
             } else {
                 Status::NoSignal
             };
+        } else if forced.norm() > MOST_FORCED * -free.re {
+            point.status = Status::OffLevel;
         }
         Ok(point)
     }
@@ -86,40 +112,48 @@ impl RingDown {
 #[async_trait::async_trait]
 impl Procedure for RingDown {
     async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
-        let mut step = self.step;
-        bench.go_to(step).await?;
+        bench.go_to(self.step).await?;
         let window = bench.hold().await?;
         let start = bench.judge(&window);
         let lost = || {
             Fault::new(
                 FaultKind::LostLock,
-                "the resonance was not held from a model",
+                "the loop check has not found the resonance",
             )
         };
-        let mode = *bench.state().modal_mode().ok_or_else(lost)?;
+        let mode = *bench
+            .loop_check()
+            .resonance_near(self.step.frequency_hz)
+            .ok_or_else(lost)?;
         let (load, displacement) = phasors(&mode, window.whole());
         let mut damping = mode.damping_ratio(start.frequency_hz, load.norm(), displacement.norm());
-        let least_damping = damping.min(
-            bench
-                .loop_check()
-                .resonance_near(step.frequency_hz)
-                .map_or(damping, |linear| linear.model.damping_ratio()),
-        );
+        let least_damping = damping.min(mode.model.damping_ratio());
         let mut periods_left = PATIENCE * -self.stop_share.ln() / (TAU * least_damping);
 
-        step.is_free = true;
-        bench.go_in(step, RELEASE_PERIODS).await?;
+        bench
+            .go_in(
+                Step {
+                    is_free: true,
+                    ..self.step
+                },
+                RELEASE_PERIODS,
+            )
+            .await?;
         let latency = bench.loop_check().summary.latency_s * start.frequency_hz;
-        bench.wait((latency + RELEASE_PERIODS).ceil()).await?;
+        bench
+            .wait((latency + RELEASE_PERIODS / 2.0).round())
+            .await?;
+        let mut segments = vec![bench.watch(1.0).await?];
         let (mut identifier, mut is_logging) = (Identifier::default(), false);
         loop {
             let periods = (FALL / (TAU * damping.max(least_damping / 2.0))).ceil();
-            let first = bench.watch(periods).await?;
-            let second = bench.watch(periods).await?;
-            let share = phasors(&mode, &second).1.norm() / displacement.norm();
-            periods_left -= 2.0 * periods;
-            if first.order() == second.order() {
-                let mut point = Self::point(bench, &mode, [first, second])?;
+            while segments.len() < 4 {
+                segments.push(bench.watch(periods).await?);
+                periods_left -= periods;
+            }
+            let share = phasors(&mode, &segments[2]).1.norm() / displacement.norm();
+            if segments[1].order() == segments[2].order() {
+                let mut point = Self::point(bench, &mode, &segments)?;
                 damping = point.damping_ratio.unwrap_or(damping);
                 is_logging |= point.status.is_ok() || share < LATEST_START.max(self.stop_share);
                 if is_logging {
@@ -129,6 +163,7 @@ impl Procedure for RingDown {
                     bench.report(point)?;
                 }
             }
+            segments.drain(..2);
             bench.show_progress((share.ln() / self.stop_share.ln()).clamp(0.0, 1.0));
             if share <= self.stop_share {
                 return Ok(());

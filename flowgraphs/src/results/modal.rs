@@ -91,6 +91,12 @@ pub struct ModalFigures {
     pub doubt: Option<ModalDoubt>,
 }
 
+impl ShapeSummary {
+    pub(crate) fn has_sure_mass(&self) -> bool {
+        self.doubt <= DOUBTFUL_MASS
+    }
+}
+
 impl Results {
     /// The figures of one of its points. `None` unless there are several sensors, and either one
     /// `at_drive_point` or their `weight`s.
@@ -201,7 +207,7 @@ fn by_shapes(
     let last = modal[0][modes.len() - 1].norm() * columns[modes.len() - 1].norm();
     let notable = DOUBTFUL_MOTION * size(&motion(1));
     let doubt = match modes.len() == sensors.len() {
-        _ if modes[0].doubt > DOUBTFUL_MASS => Some(ModalDoubt::ModalMass),
+        _ if !modes[0].has_sure_mass() => Some(ModalDoubt::ModalMass),
         true if last > notable && check.shapes.len() > modes.len() => {
             Some(ModalDoubt::TooFewSensors)
         }
@@ -210,11 +216,7 @@ fn by_shapes(
     let energies = modes.iter().enumerate().map(|(k, mode)| ModeEnergy {
         frequency_hz: Some(mode.frequency_hz),
         shares: (modal.iter().zip(1..))
-            .map(|(values, h)| {
-                energy(h,
-                    values[k].norm_sqr(),
-                )
-            })
+            .map(|(values, h)| energy(h, values[k].norm_sqr()))
             .collect(),
     });
     Some(ModalFigures {
@@ -266,12 +268,9 @@ fn by_weights(spec: &Spec, check: &LoopSummary, point: &Point) -> Option<ModalFi
         energies: vec![
             ModeEnergy {
                 frequency_hz: Some(mode.frequency_hz),
-                shares: (orders
-                    .clone()
-                    .map(|h| energy(h, own(h))))
-                .collect(),
+                shares: (orders.clone().map(|h| energy(h, own(h)))).collect(),
             },
-                        ModeEnergy {
+            ModeEnergy {
                 frequency_hz: None,
                 shares: orders.map(others).collect(),
             },

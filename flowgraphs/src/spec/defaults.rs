@@ -363,7 +363,7 @@ impl Spec {
             (_, Some(Method::Iterative)) => (0.01, 0.01, 0.02),
             (TestKind::SweptSine | TestKind::TrackedDwell, _) => (0.01, 0.005, 0.01),
             // What is left of the excitation is a share of the level that the decay began from.
-            (TestKind::RingDown, _) => (0.05, 0.1, 0.2),
+            (TestKind::RingDown, _) => (0.1, 0.2, 0.3),
             _ => (0.005, 0.001, 0.005),
         };
         let strict = given.residual.is_some() || given.distortion.is_some();

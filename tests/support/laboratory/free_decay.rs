@@ -51,16 +51,25 @@ pub fn simulate(spec: &Spec, level: f64, amplitude: f64) -> Vec<Cycle> {
         let before = v[0];
         for k in 0..q.len() {
             let drag = structure.damping_ratios[k] * omegas[k] * dt;
-            v[k] = (v[k] * (1.0 - drag) + dt * (loads[k] - omegas[k].powi(2) * q[k])) / (1.0 + drag);
+            v[k] =
+                (v[k] * (1.0 - drag) + dt * (loads[k] - omegas[k].powi(2) * q[k])) / (1.0 + drag);
             q[k] += dt * v[k];
         }
         let now_s = f64::from(step) * dt;
         path.push((now_s + dt, dot(sensor, &q)));
         if before > 0.0 && v[0] <= 0.0 {
             let ended_s = now_s + dt * (before / (before - v[0]) - 0.5);
-            let (period, turn) = (ended_s - began_s, |t: f64| -TAU * (t - began_s) / (ended_s - began_s));
-            let sum: Complex64 = path.iter().map(|&(t, x)| x * Complex64::cis(turn(t))).sum();
-            let size = 2.0 * sum.norm() / path.len() as f64;
+            let (period, turn) = (ended_s - began_s, |t: f64| {
+                -TAU * (t - began_s) / (ended_s - began_s)
+            });
+            // The samples do not fill the period exactly, and the last stands for the rest.
+            let rest = (period / dt - path.len() as f64) * path[path.len() - 1].1;
+            let sum: Complex64 = path
+                .iter()
+                .map(|&(t, x)| x * Complex64::cis(turn(t)))
+                .sum::<Complex64>()
+                + rest;
+            let size = 2.0 * sum.norm() * dt / period;
             cycles.extend((push == 0.0).then_some((size, period)));
             if size > 1.25 * amplitude {
                 push = 0.0;
@@ -71,11 +80,25 @@ pub fn simulate(spec: &Spec, level: f64, amplitude: f64) -> Vec<Cycle> {
             began_s = ended_s;
         }
     }
+    // Higher modes beat from cycle to cycle, so a light mode's cycles are taken together in runs.
+    let decrement = (cycles[0].0 / cycles[cycles.len() - 1].0).ln() / cycles.len() as f64;
+    let length = (0.04 / decrement).ceil() as usize;
+    let mean = |run: &[(f64, f64)]| {
+        let sums = run.iter().fold((0.0, 0.0), |sums, cycle| {
+            (sums.0 + cycle.0.ln(), sums.1 + cycle.1)
+        });
+        (sums.0 / length as f64, sums.1 / length as f64)
+    };
+    let runs = Vec::from_iter(cycles.chunks_exact(length).map(mean));
     let between = |pair: &[(f64, f64)]| {
         let [(first, early), (second, late)] = [pair[0], pair[1]];
-        [(first * second).sqrt(), 2.0 / (early + late), (first / second).ln() / TAU]
+        [
+            ((first + second) / 2.0).exp(),
+            2.0 / (early + late),
+            (first - second) / TAU / length as f64,
+        ]
     };
-    cycles.windows(2).map(between).collect()
+    runs.windows(2).map(between).collect()
 }
 
 /// The frequency and the damping at `amplitude`, by a parabola through the nearest three cycles.
