@@ -65,26 +65,36 @@ impl Tone {
             record.len()
         );
         let spectrum = Spectrum::of(record)?;
-        let Spectrum {
-            lines,
-            resolution_hz,
-            piece_length,
-        } = &spectrum;
+        let lines = &spectrum.lines;
         let strongest = *lines.first().with_context(|| {
             format!(
                 "`{}` holds no tone: it is constant, noise or under two periods long",
                 record.channel
             )
         })?;
-        let divisor = divisor(&spectrum, strongest);
-        let guess = match near_hz {
-            Some(hz) => lines
-                .iter()
-                .map(|line| line.hz)
-                .find(|found| (found / hz - 1.0).abs() < 0.05)
-                .unwrap_or(hz),
-            None => strongest.hz / divisor as f64,
-        };
+        if let Some(hz) = near_hz {
+            let near = lines.iter().find(|line| (line.hz / hz - 1.0).abs() < 0.05);
+            return Self::about(record, &spectrum, near.map_or(hz, |line| line.hz), order);
+        }
+        let guess = strongest.hz / divisor(&spectrum, strongest) as f64;
+        let tone = Self::about(record, &spectrum, guess, order)?;
+        // A tone that changes has sidebands, which are strongest beside it and may be evenly spaced.
+        let mut lower = lines.iter().filter(|line| line.hz < strongest.hz);
+        let is_sideband = lower.next().is_some_and(|line| line.hz > 1.5 * guess);
+        match guess < strongest.hz && is_sideband && tone.change(record.len()).is_some() {
+            true => Self::about(record, &spectrum, strongest.hz, order),
+            false => Ok(tone),
+        }
+    }
+
+    /// The same for a fundamental near `guess`, in a spectrum that has lines.
+    fn about(record: &Recording, spectrum: &Spectrum, guess: f64, order: usize) -> Result<Self> {
+        let Spectrum {
+            lines,
+            resolution_hz,
+            piece_length,
+        } = spectrum;
+        let strongest = lines[0];
         let below_nyquist = ((record.sample_rate_hz / 2.0 - resolution_hz) / guess) as usize;
         ensure!(
             below_nyquist >= 1,
@@ -132,6 +142,19 @@ impl Tone {
 
     /// Why a record of so many `samples` is not one steady tone, if it is not.
     pub fn flaw(&self, samples: usize) -> Option<String> {
+        let whole = &self.harmonics;
+        let has_other = self
+            .others
+            .first()
+            .is_some_and(|other| other.1 > OTHER_TONE.1);
+        let is_spread = SQRT_2 * whole.remainder_rms > whole.amplitude(self.strongest());
+        self.change(samples)
+            .or(has_other.then(|| "it holds another tone".into()))
+            .or(is_spread.then(|| "most of its power lies outside the fitted harmonics".into()))
+    }
+
+    /// How its strongest harmonic changes through the record, if it does.
+    fn change(&self, samples: usize) -> Option<String> {
         let (whole, strongest, length) = (
             &self.harmonics,
             self.strongest(),
@@ -153,20 +176,13 @@ impl Tone {
             largest(|ratio| (ratio.norm() - 1.0).abs()),
             largest(|ratio| ratio.arg().abs()),
         );
-        Some(match self.others.first() {
-            _ if turn > 0.1 + slack => {
-                format!(
-                    "its frequency changes, and its phase strays by {:.0}°",
-                    turn.to_degrees()
-                )
-            }
-            _ if swell > 0.05 + slack => format!("its amplitude varies by {}", percent(swell)),
-            Some(other) if other.1 > OTHER_TONE.1 => "it holds another tone".into(),
-            _ if SQRT_2 * whole.remainder_rms > whole.amplitude(strongest) => {
-                "most of its power lies outside the fitted harmonics".into()
-            }
-            _ => return None,
-        })
+        if turn > 0.1 + slack {
+            let degrees = turn.to_degrees();
+            return Some(format!(
+                "its frequency changes, and its phase strays by {degrees:.0}°"
+            ));
+        }
+        (swell > 0.05 + slack).then(|| format!("its amplitude varies by {}", percent(swell)))
     }
 
     /// What may make another fundamental the one that is meant.

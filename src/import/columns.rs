@@ -47,6 +47,12 @@ impl Separator {
         cells.for_each(|cell| each(cell.trim().trim_matches('"').trim()));
     }
 
+    /// The likeliest for one line alone.
+    pub fn guess(line: &str) -> Self {
+        let found = b";\t|,".iter().find(|byte| line.as_bytes().contains(byte));
+        Self::Byte(found.copied().unwrap_or(b','))
+    }
+
     fn cells(self, line: &str) -> Vec<String> {
         let mut cells = Vec::new();
         // NumPy and Octave write their names behind a comment sign.

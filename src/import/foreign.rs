@@ -25,7 +25,7 @@ const FORMATS: [(usize, &[u8], &str, &str); 15] = [
         0,
         b"MATLAB 7.3",
         "a MAT file of version 7.3",
-        "load it in MATLAB, and write it with save(name, '-v7')",
+        "in MATLAB, write it again with s = load(name); save('new.mat', '-struct', 's', '-v7')",
     ),
     (
         0,

@@ -103,6 +103,39 @@ pub fn increment(rows: &[Row]) -> Option<(usize, usize)> {
         .find_map(|(index, row)| Some((index, row.windows(2).position(is_pair)? + 1)))
 }
 
+/// What LabVIEW's `X_Dimension` says, unless that is time.
+pub fn abscissa(rows: &[Row]) -> Option<String> {
+    let row = rows
+        .iter()
+        .find(|row| cell(row, 0).eq_ignore_ascii_case("x_dimension"))?;
+    let dimensions = || {
+        row[1..]
+            .iter()
+            .filter(|cell| !cell.is_empty())
+            .map(|cell| cell.to_lowercase())
+    };
+    dimensions().find(|dimension| dimension.starts_with("freq"))
+}
+
+/// A warning if LabVIEW has rounded `Delta_X` to so few digits that the rate suffers. It writes six decimals.
+pub fn rounded_step(rows: &[Row], column: usize) -> Option<String> {
+    let row = rows
+        .iter()
+        .find(|row| cell(row, 0).eq_ignore_ascii_case("delta_x"))?;
+    let (text, step) = (cell(row, column), number(cell(row, column))?);
+    let mantissa = text
+        .split(['e', 'E'])
+        .next()?
+        .trim_start_matches(['0', '.', ',', '+']);
+    let digits = mantissa.bytes().filter(u8::is_ascii_digit).count() as i32;
+    let doubt = 0.5 * 10_f64.powi(step.log10().floor() as i32 + 1 - digits) / step;
+    let is_whole = (step.recip() - step.recip().round()).abs() < 1e-6;
+    (doubt > if is_whole { 1e-3 } else { 1e-4 }).then(|| {
+        let percent = crate::figures::percent(doubt);
+        format!("the step `{text}` has only {digits} digits, so every frequency may be {percent} off; give --rate")
+    })
+}
+
 /// The sample rate that `rows` state for one column.
 pub fn stated_rate_hz(rows: &[Row], column: usize) -> Option<f64> {
     let below = |(row, place): (usize, usize)| {

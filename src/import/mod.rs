@@ -1,5 +1,7 @@
 //! Reads one channel of a recording.
 
+mod binary;
+mod catalog;
 mod columns;
 mod foreign;
 mod instrument;
@@ -98,18 +100,12 @@ fn read(path: &Path, request: &ReadOptions) -> Result<Recording> {
     );
     let mut record = match () {
         () if head.starts_with(b"TDSm") => tdms::read(file, request),
-        () if head.starts_with(b"MATLAB") => mat::read(file, request),
+        () if mat::is_mat(&head) => mat::read(file, request),
         () if uff::is_universal(&head) => uff::read(file, &head, request),
         () => foreign::refuse_binary(&head).and_then(|()| table::read(file, request)),
     }?;
     record.crop(request.from_s, to_s)?;
     Ok(record)
-}
-
-/// The crates that read other programs' formats may panic on a damaged file.
-fn unless_panic<T>(read: impl FnOnce() -> Result<T>) -> Result<T> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(read))
-        .unwrap_or_else(|_| bail!("is damaged"))
 }
 
 /// Finds the channel among `names`: by its name, then whatever its letter case or unit, then by

@@ -81,6 +81,23 @@ impl Store {
             .map(|()| store)
     }
 
+    /// Keeps the first `length` values.
+    pub fn truncate(&mut self, length: usize) -> Result<()> {
+        if length < self.len() {
+            *self = self.mapped(length, |value| value)?;
+        }
+        Ok(())
+    }
+
+    /// A copy of the first `length` values, each changed by `change`.
+    pub fn mapped(&self, length: usize, change: impl Fn(f64) -> f64) -> Result<Self> {
+        let mut copy = Self::default();
+        for chunk in chunks(0..length) {
+            (self.read(chunk)?.into_iter()).try_for_each(|value| copy.push(change(value)))?;
+        }
+        Ok(copy)
+    }
+
     pub fn read(&self, range: Range<usize>) -> Result<Vec<f64>> {
         match self {
             Self::Memory(values) => Ok(values[range].into()),

@@ -1,17 +1,21 @@
 //! CSV, TSV and LabVIEW LVM, and the text files of oscilloscopes and vibrometers.
 
 use super::columns::{Columns, HEAD_ROWS, Separator};
+use super::instrument::{abscissa, rounded_step};
 use super::number::{clock, is_number, parse, parse_since, proven_mark};
 use super::store::Store;
 use super::text::Lines;
-use super::time_column::{TimeUnit, looks_like_time};
+use super::time_column::looks_like_time;
+use super::timing::TimeVector;
 use super::{Decimal, ReadOptions, Recording, Timing, choose};
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use std::fs::File;
 use std::io::Seek;
 
 /// The first rows are looked at together, up to this size.
 const HEAD_BYTES: usize = 8 << 20;
+/// From a time this large, the whole part is taken off before it becomes a float.
+const LARGE_TIME: f64 = 1e8;
 
 #[derive(Clone, Copy)]
 struct Time {
@@ -30,13 +34,19 @@ pub fn read(mut file: File, request: &ReadOptions) -> Result<Recording> {
         head.push(line.to_owned());
     }
     ensure!(head.iter().any(|line| !line.trim().is_empty()), "is empty");
-    let mut columns = Columns::find(&head, request.decimal)?;
+    let explain = |error| refuse_units_in_cells(&head).err().unwrap_or(error);
+    let mut columns = Columns::find(&head, request.decimal).map_err(explain)?;
+    if let Some(dimension) = abscissa(&columns.preamble) {
+        bail!(
+            "holds a spectrum or another function of {dimension}, not a time record; export the time signal"
+        );
+    }
     request
         .channel
         .iter()
         .for_each(|wanted| columns.prefer_row_with(wanted));
     let decimal = request.decimal.map_or_else(|| decimal_mark(&columns), Ok)?;
-    let (mut times, mut notes, first) = (columns.times(decimal), Vec::new(), columns.numeric[0]);
+    let (mut times, first) = (columns.times(decimal), columns.numeric[0]);
     ensure!(
         !times.is_empty() || !columns.is_spectrum(decimal),
         "holds a spectrum over `{}`, not a time record; export the time signal",
@@ -52,56 +62,79 @@ pub fn read(mut file: File, request: &ReadOptions) -> Result<Recording> {
         .copied()
         .filter(|&i| times.iter().all(|time| time.0 != i))
         .collect();
-    ensure!(!signals.is_empty(), "has times and no samples");
+    if signals.is_empty() {
+        return Err(explain(anyhow!("has times and no samples")));
+    }
     let column = choose(&columns.names, &signals, request.channel.as_deref())?;
-    ensure!(
-        signals.contains(&column),
-        "`{}` is not a column of samples",
-        columns.names[column]
-    );
+    if !signals.contains(&column) {
+        return Err(explain(anyhow!(
+            "`{}` is not a column of samples",
+            columns.names[column]
+        )));
+    }
 
     // Where each channel has a time column, it stands to the channel's left.
-    let (nearest, header_rate_hz) = (
-        times.iter().rposition(|time| time.0 < column).unwrap_or(0),
-        columns.stated_rate_hz(column),
-    );
+    let nearest = times.iter().rposition(|time| time.0 < column).unwrap_or(0);
+    let mut timing = Timing {
+        header_rate_hz: columns.stated_rate_hz(column),
+        header_doubt: rounded_step(&columns.preamble, column),
+        ..Timing::default()
+    };
     let mut time = None;
-    if let Some((column, stated)) = times
+    if let Some((column, seconds)) = times
         .into_iter()
         .nth(nearest)
         .filter(|_| request.rate_hz.is_none())
     {
-        let (name, values) = (&columns.names[column], columns.values(column, decimal));
-        match stated.and_then(|stated| TimeUnit::of(name, stated, &values)) {
-            Ok(TimeUnit { seconds, note }) => {
-                notes.extend(
-                    note.or(
-                        is_guessed.then(|| format!("`{name}` is taken as the time, in seconds"))
-                    ),
-                );
-                time = Some(Time {
-                    column,
-                    unit_s: seconds,
-                    origin: values
-                        .first()
-                        .map_or(0, |&first| if first > 1e8 { first as i64 } else { 0 }),
-                });
-            }
-            Err(_) if header_rate_hz.is_some() => notes.push(format!(
-                "the rate is from the header, since the unit of `{name}` is not clear"
-            )),
-            Err(error) => return Err(error),
-        }
+        let (name, values) = (
+            columns.names[column].clone(),
+            columns.values(column, decimal),
+        );
+        let first = values.first().copied().unwrap_or(0.0);
+        let origin = if first > LARGE_TIME { first as i64 } else { 0 };
+        let unit_s = timing.unit_of(
+            TimeVector {
+                name,
+                seconds,
+                is_guessed,
+            },
+            &values,
+        )?;
+        time = unit_s.map(|unit_s| Time {
+            column,
+            unit_s,
+            origin,
+        });
+    }
+    if time.is_none() && request.rate_hz.or(timing.header_rate_hz).is_none() {
+        refuse_units_in_cells(&head)?;
     }
     file.rewind()?;
     let (samples, times_s) = read_rows(Lines::new(&file), &columns, column, time, decimal)?;
-    let timing = Timing {
-        times_s: time.map(|_| times_s),
-        header_rate_hz,
+    timing.times_s = time.map(|_| times_s);
+    timing.into_record(columns.names[column].clone(), samples, request.rate_hz)
+}
+
+/// Names a cell such as `0.5 ms`, if most rows have one.
+fn refuse_units_in_cells(lines: &[String]) -> Result<()> {
+    let with_unit = |line: &'_ String| -> Option<String> {
+        let mut cells = Vec::new();
+        Separator::guess(line).split(line, |cell| cells.push(cell.to_owned()));
+        cells.into_iter().find(|cell| {
+            let number = cell.trim_end_matches(|c: char| c.is_alphabetic() || "/²°% ".contains(c));
+            !is_number(cell) && number.len() < cell.len() && is_number(number)
+        })
     };
-    let mut record = timing.into_record(columns.names[column].clone(), samples, request.rate_hz)?;
-    record.notes.extend(notes);
-    Ok(record)
+    let mut found = lines
+        .iter()
+        .zip(1..)
+        .filter_map(|(line, number)| Some((number, with_unit(line)?)));
+    match found.next() {
+        Some((number, cell)) if 2 * found.count() > lines.len() => bail!(
+            "line {number} has `{cell:.40}`, a number with a unit; leave only numbers in the cells, and put the unit into the column's name, as in `time [ms]`"
+        ),
+        _ => Ok(()),
+    }
 }
 
 fn decimal_mark(columns: &Columns) -> Result<Decimal> {
@@ -209,7 +242,14 @@ fn read_rows(
                 });
             }
             (Some(_), None) => {
-                flaw.get_or_insert_with(|| format!("line {number} has a sample but no time"));
+                let place = time.map_or(0, |time| time.column);
+                flaw.get_or_insert_with(|| match cell(place) {
+                    "" => format!("line {number} has a sample but no time"),
+                    text => format!(
+                        "line {number} has `{text:.40}` in `{}`, which is not a time",
+                        columns.names[place]
+                    ),
+                });
             }
         }
     }

@@ -1,10 +1,12 @@
 //! The names and units of time columns.
 
+use super::timing::AGREEMENT;
 use anyhow::{Result, bail, ensure};
 use std::ops::Range;
 
-const NAMES: [&str; 18] = [
+const NAMES: [&str; 19] = [
     "time",
+    "tout",
     "t",
     "ts",
     "timestamp",
@@ -32,6 +34,20 @@ const UNIX_UNITS: [(f64, &str); 4] = [
     (1e-9, "nanoseconds"),
 ];
 
+const DAY_S: f64 = 86_400.0;
+/// The days to those years, as MATLAB and as a spreadsheet count them.
+const SERIAL_DAYS: [Range<f64>; 2] = [7.2e5..7.7e5, 3.0e4..7.4e4];
+/// In seconds, a step below this would be a megahertz after a week's running.
+const LONGEST_STEP_IN_DAYS: f64 = 1e-6;
+/// What a header's rate may show a time without a unit to be in.
+const UNSTATED_UNITS: [(f64, &str); 5] = [
+    (1e-3, "milliseconds"),
+    (1e-6, "microseconds"),
+    (1e-9, "nanoseconds"),
+    (60.0, "minutes"),
+    (DAY_S, "days"),
+];
+
 /// For a name such as `Time [ms]` or `t_s`, its unit, which may be empty.
 pub fn unit_in_name(name: &str) -> Option<String> {
     let name = name.to_lowercase().replace("x_value", "xvalue");
@@ -56,8 +72,10 @@ pub fn seconds_in(unit: &str) -> Result<Option<f64>> {
             "us" | "µs" | "μs" | "usec" | "micros" | "microseconds" => 1e-6,
             "ns" | "nsec" | "nanos" | "nanoseconds" => 1e-9,
             "min" | "minutes" => 60.0,
+            "h" | "hours" => 3600.0,
+            "days" => DAY_S,
             other => bail!(
-                "its time column has the unit `{other}`, which is not s, ms, us, ns or min; give --rate"
+                "its time column has the unit `{other}`, which is not s, ms, us, ns, min, h or days; give --rate"
             ),
         },
     ))
@@ -88,8 +106,14 @@ pub struct TimeUnit {
 }
 
 impl TimeUnit {
-    /// The unit of a column, by the one that is `stated` or else by its first `values`.
-    pub fn of(name: &str, stated: Option<f64>, values: &[f64]) -> Result<Self> {
+    /// The unit of a column, by the one that is `stated` or else by its first `values`
+    /// and any rate in the header.
+    pub fn of(
+        name: &str,
+        stated: Option<f64>,
+        values: &[f64],
+        rate_hz: Option<f64>,
+    ) -> Result<Self> {
         let &[first, .., last] = values else {
             return Ok(Self {
                 seconds: stated.unwrap_or(1.0),
@@ -100,10 +124,23 @@ impl TimeUnit {
             (last - first) / (values.len() - 1) as f64,
             "put the unit into its name, as in `time_ms`, or give --rate",
         );
+        let agrees = |unit: &(f64, &str)| {
+            rate_hz.is_some_and(|hz| (step * unit.0 * hz - 1.0).abs() < 10.0 * AGREEMENT)
+        };
+        let is_date =
+            SERIAL_DAYS.iter().any(|days| days.contains(&first)) && step < LONGEST_STEP_IN_DAYS;
+        let shown = UNSTATED_UNITS
+            .into_iter()
+            .find(agrees)
+            .or(is_date.then_some((DAY_S, "days")));
+        if let (None, None, Some((seconds, unit))) = (stated, unix_unit(first), shown) {
+            let note = Some(format!("`{name}` is taken to be in {unit}"));
+            return Ok(Self { seconds, note });
+        }
         match (stated, unix_unit(first)) {
             (Some(seconds), _) => {
                 ensure!(
-                    first * seconds < 10.0 * UNIX_TIME.end,
+                    first * seconds < 10.0 * UNIX_TIME.end || seconds == DAY_S,
                     "`{name}` begins at {first}, which is no time in the unit that it states; {advice}"
                 );
                 Ok(Self {

@@ -1,12 +1,16 @@
-//! From what a file says about time to a sample rate.
+//! From what a file of any format says about time to a sample rate.
 
 use super::Recording;
+use super::catalog::HEAD;
 use super::store::{MOST_SAMPLES, Store};
+use super::time_column::TimeUnit;
 use crate::figures::significant;
 use anyhow::{Result, bail, ensure};
 
 /// The usual step is the median of at most so many.
 const MOST_STEPS: usize = 1 << 17;
+/// Two sources of a rate agree within this share.
+pub const AGREEMENT: f64 = 1e-3;
 
 /// In order of trust, after `--rate`.
 #[derive(Default)]
@@ -14,9 +18,67 @@ pub struct Timing {
     /// A time for each sample, in seconds.
     pub times_s: Option<Store>,
     pub header_rate_hz: Option<f64>,
+    /// What is to be said if that rate is used.
+    pub header_doubt: Option<String>,
+    /// What was assumed.
+    pub notes: Vec<String>,
+}
+
+/// What a file says about a vector or a column of times.
+pub struct TimeVector {
+    pub name: String,
+    /// The seconds in the unit that it states.
+    pub seconds: Result<Option<f64>>,
+    /// Whether only its values suggest that it is a time.
+    pub is_guessed: bool,
 }
 
 impl Timing {
+    /// Takes a rate from a header. Of several, the first counts.
+    pub fn state_rate(&mut self, hz: f64) {
+        let first = *self.header_rate_hz.get_or_insert(hz);
+        if (hz / first - 1.0).abs() > AGREEMENT {
+            let [first, hz] = [first, hz].map(|rate| significant(rate, 6));
+            self.header_doubt = Some(format!(
+                "the file states rates of {first} Hz and of {hz} Hz, and the first is used"
+            ));
+        }
+    }
+
+    /// The seconds in a unit of a time vector that begins with `head`. `None` if that is not clear,
+    /// and the header's rate is to be used instead.
+    pub fn unit_of(&mut self, vector: TimeVector, head: &[f64]) -> Result<Option<f64>> {
+        let (name, rate_hz) = (&vector.name, self.header_rate_hz);
+        match vector
+            .seconds
+            .and_then(|stated| TimeUnit::of(name, stated, head, rate_hz))
+        {
+            Ok(TimeUnit { seconds, note }) => {
+                let guess = vector
+                    .is_guessed
+                    .then(|| format!("`{name}` is taken as the time, in seconds"));
+                self.notes.extend(note.or(guess));
+                Ok(Some(seconds))
+            }
+            Err(_) if rate_hz.is_some() => {
+                self.notes.push(format!(
+                    "the rate is from the header, since the unit of `{name}` is not clear"
+                ));
+                Ok(None)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Takes the time of each sample from `values`.
+    pub fn take_vector(&mut self, vector: TimeVector, values: &Store) -> Result<()> {
+        let head = values.read(0..values.len().min(HEAD))?;
+        if let (Some(unit_s), Some(first)) = (self.unit_of(vector, &head)?, head.first()) {
+            self.times_s = Some(values.mapped(values.len(), |time| (time - first) * unit_s)?);
+        }
+        Ok(())
+    }
+
     pub fn into_record(
         self,
         channel: String,
@@ -32,6 +94,7 @@ impl Timing {
         let header_rate_hz = self
             .header_rate_hz
             .filter(|rate| rate.is_normal() && *rate > 0.0);
+        let has_times = self.times_s.is_some();
         record.sample_rate_hz = match (given_rate_hz, self.times_s, header_rate_hz) {
             (Some(rate), ..) | (None, None, Some(rate)) => rate,
             // A spreadsheet may have rounded an oscilloscope's times to a few digits.
@@ -42,7 +105,7 @@ impl Timing {
             }
         };
         if let Some(stated) =
-            header_rate_hz.filter(|stated| (stated / record.sample_rate_hz - 1.0).abs() > 1e-3)
+            header_rate_hz.filter(|stated| (stated / record.sample_rate_hz - 1.0).abs() > AGREEMENT)
         {
             let source = if given_rate_hz.is_some() {
                 "--rate"
@@ -54,6 +117,12 @@ impl Timing {
                 "the rate of {used} Hz is from {source}; the header says {stated} Hz"
             ));
         }
+        let is_from_header =
+            given_rate_hz.is_none() && header_rate_hz == Some(record.sample_rate_hz) && !has_times;
+        record
+            .notes
+            .extend(self.header_doubt.filter(|_| is_from_header));
+        record.notes.extend(self.notes);
         Ok(record)
     }
 }

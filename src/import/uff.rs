@@ -1,7 +1,9 @@
 //! Time records in the Universal File Format: dataset 58, and 58b with binary values.
 
+use super::binary::{Endian, Scalar};
 use super::store::Store;
 use super::text::Lines;
+use super::time_column::seconds_in;
 use super::{ReadOptions, Recording, Timing, choose};
 use anyhow::{Context, Result, ensure};
 use puresine_flowgraphs::text::decode;
@@ -23,7 +25,7 @@ struct Dataset {
 
 #[derive(Clone, Copy)]
 struct Binary {
-    is_big_endian: bool,
+    endian: Endian,
     /// Of each point's abscissa, if it has one, and of its value.
     widths: (usize, usize),
 }
@@ -94,7 +96,7 @@ pub fn read(file: File, head: &[u8], request: &ReadOptions) -> Result<Recording>
         request.channel.as_deref(),
     )?;
     let (samples, timing) = datasets[index]
-        .values(&mut reader)
+        .values(&mut reader, request.rate_hz.is_some())
         .with_context(|| format!("`{}`", names[index]))?;
     timing.into_record(names[index].clone(), samples, request.rate_hz)
 }
@@ -123,7 +125,11 @@ fn datasets(reader: &mut Reader) -> Result<Vec<Dataset>> {
                     "holds binary values that are not IEEE 754"
                 );
                 dataset.binary = Some(Binary {
-                    is_big_endian: words.get(1) == Some(&"2"),
+                    endian: if words.get(1) == Some(&"2") {
+                        Endian::Big
+                    } else {
+                        Endian::Little
+                    },
                     widths: dataset.skip_binary(reader)?,
                 });
             }
@@ -194,7 +200,7 @@ impl Dataset {
         Ok((abscissa.unwrap_or(0), value))
     }
 
-    fn values(&self, reader: &mut Reader) -> Result<(Store, Timing)> {
+    fn values(&self, reader: &mut Reader, has_rate: bool) -> Result<(Store, Timing)> {
         let (kind, count, uneven) = (self.form(0)?, self.form(1)? as usize, self.form(2)? == 0.0);
         let is_time =
             real(field(&self.header[5], 0, 5))? <= 1.0 && field(&self.header[7], 0, 10) != "18";
@@ -207,7 +213,7 @@ impl Dataset {
         while samples.len() < count {
             let values: Vec<f64> = match self.binary {
                 Some(Binary {
-                    is_big_endian,
+                    endian,
                     widths: (abscissa, value),
                 }) => {
                     let bytes = &mut [0; 16][..abscissa + value];
@@ -217,7 +223,10 @@ impl Dataset {
                     [&bytes[..abscissa], &bytes[abscissa..]]
                         .iter()
                         .filter(|part| !part.is_empty())
-                        .map(|part| binary(part, is_big_endian))
+                        .map(|part| match part.len() {
+                            4 => Scalar::Single.read(part, endian),
+                            _ => Scalar::Double.read(part, endian),
+                        })
                         .collect()
                 }
                 None => {
@@ -242,20 +251,22 @@ impl Dataset {
             "has {} values, and its header says {count}",
             samples.len()
         );
-        Ok((
-            samples,
-            if uneven {
-                Timing {
-                    times_s: Some(times),
-                    header_rate_hz: None,
-                }
-            } else {
-                Timing {
-                    times_s: None,
-                    header_rate_hz: Some(1.0 / self.form(4)?),
-                }
-            },
-        ))
+        let mut timing = Timing::default();
+        let unit = field(&self.header[7], 47, 20)
+            .trim_start_matches("Time")
+            .trim();
+        let unit_s = match unit.eq_ignore_ascii_case("none") {
+            true => Ok(None),
+            false => seconds_in(unit),
+        };
+        match unit_s.map(|seconds| seconds.unwrap_or(1.0)) {
+            Ok(unit_s) if uneven => {
+                timing.times_s = Some(times.mapped(count, |time| time * unit_s)?)
+            }
+            Ok(unit_s) => timing.state_rate(1.0 / (self.form(4)? * unit_s)),
+            Err(error) => ensure!(has_rate, error),
+        }
+        Ok((samples, timing))
     }
 }
 
@@ -272,18 +283,4 @@ fn numbers_in(line: &str) -> impl Iterator<Item = &str> {
             Some(number).filter(|number| !number.is_empty())
         })
     })
-}
-
-fn binary(bytes: &[u8], big_endian: bool) -> f64 {
-    let push = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
-    let bits = if big_endian {
-        bytes.iter().fold(0, push)
-    } else {
-        bytes.iter().rev().fold(0, push)
-    };
-    if bytes.len() == 4 {
-        f32::from_bits(bits as u32).into()
-    } else {
-        f64::from_bits(bits)
-    }
 }

@@ -202,8 +202,8 @@ pub fn read(file: File, path: &Path, request: &ReadOptions) -> Result<Recording>
         },
     )?;
     let timing = Timing {
-        times_s: None,
         header_rate_hz: Some(format.sample_rate_hz),
+        ..Timing::default()
     };
     let mut record = timing.into_record(names[channel].clone(), samples, request.rate_hz)?;
     record
