@@ -14,7 +14,7 @@ const RELEASE_PERIODS: f64 = 2.0;
 /// A point has two halves, in each of which the logarithm of the amplitude falls by about this.
 const FALL: f64 = 0.06;
 /// Points are logged once the excitation is gone, or else once the response has fallen to this share.
-const LATEST_START: f64 = 0.6;
+const LATEST_START: f64 = 0.5;
 /// A decay is given up after this multiple of the periods that it should take.
 const PATIENCE: f64 = 20.0;
 /// The share of the decay rate to which noise must leave it certain.

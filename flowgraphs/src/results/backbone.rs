@@ -68,10 +68,14 @@ impl Results {
 
     fn mode_in(&self, point: &Point) -> Option<(f64, Mode)> {
         let spec = &self.run.spec;
-        let amplitude = point
-            .deflection(spec, spec.position(spec.test.response.as_deref())?, 1)
-            .norm();
-        let turn = Complex64::cis(-point.load(spec).arg()) / amplitude;
+        let deflection = point.deflection(spec, spec.position(spec.test.response.as_deref())?, 1);
+        let amplitude = deflection.norm();
+        // A decay has no load. The one that would sustain it leads by a quarter turn.
+        let load = match spec.test.kind {
+            TestKind::RingDown => Complex64::I * deflection * self.linear_mode()?.modal_constant,
+            _ => point.load(spec),
+        };
+        let turn = Complex64::cis(-load.arg()) / amplitude;
         let mode = Mode {
             omega: TAU * point.natural_frequency_hz?,
             damping_ratio: point.damping_ratio?,
