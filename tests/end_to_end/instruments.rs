@@ -370,6 +370,7 @@ fn mat_and_tdms_are_read_or_say_how_to_convert_them() {
     let file = |name: &str| std::fs::read(sandbox.path(name)).unwrap();
     for (name, channel) in [
         ("rate.mat", None),
+        ("struct.mat", None),
         ("time.mat", Some("force")),
         ("matrix.mat", Some("data_2")),
         ("log.tdms", Some("force")),
@@ -378,7 +379,6 @@ fn mat_and_tdms_are_read_or_say_how_to_convert_them() {
         assert_tone(analyze(file(name), channel), name);
     }
     for (bytes, channel, said) in [
-        (file("struct.mat"), None, "plain variables"),
         (file("rate.mat")[..900].to_vec(), None, "MATLAB"),
         (file("log.tdms"), Some("raw"), "need scaling"),
         (b"MATLAB 7.3 MAT-file".to_vec(), None, "'-v7'"),
