@@ -330,10 +330,17 @@ impl Bench {
         ))
     }
 
-    /// Holds the operating point for `test.hold_periods`, and returns the second half; without
-    /// that key, until it has settled. A disturbance starts the hold again.
+    /// Holds the operating point for `test.hold_periods` or `test.hold_s`, and returns the second
+    /// half; without either, until it has settled. A disturbance starts the hold again.
     pub async fn hold(&mut self) -> Result<Window, Fault> {
-        let Some(periods) = self.spec().test.hold_periods else {
+        // The last measured frequency may be from the ramp, so a commanded one goes first.
+        let commanded = self
+            .state()
+            .setpoint
+            .step
+            .filter(|step| step.lag_deg.is_none());
+        let hz = commanded.map_or(self.state().frequency_hz(), |step| step.frequency_hz);
+        let Some(periods) = self.spec().hold_periods_at(hz) else {
             return self
                 .settle(self.state().setup.tolerances.settling, true)
                 .await;

@@ -55,8 +55,7 @@ impl Reporter {
         );
         let expected = setup
             .spec
-            .test
-            .hold_periods
+            .hold_periods_at(segment.frequency_hz())
             .map(|hold| hold + setup.spec.ramp_periods());
         let share = |h: usize| excitation.amplitude(h) / excitation.amplitude(1);
         self.remote.publish(|telemetry| {

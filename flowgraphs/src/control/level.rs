@@ -182,7 +182,7 @@ impl LevelLoop {
             || controlled.report_as.is_some()
             || controlled.relative_to_base.is_some()
             || controlled.coupling_hz.is_some()
-            || !setup.notches.is_empty()
+            || setup.spec.has_notches()
             || setup.spec.test.control_sensors.is_some()
             || state
                 .setpoint
@@ -259,7 +259,7 @@ impl LevelLoop {
     ) -> f64 {
         let earlier = self.earlier.replace((from, volts));
         let Some((before, volts_before)) = earlier.filter(|_| {
-            is_sound && adapts(setup) && setup.controlled() == 0 && setup.notches.is_empty()
+            is_sound && adapts(setup) && setup.controlled() == 0 && !setup.spec.has_notches()
         }) else {
             return 1.0;
         };

@@ -77,7 +77,7 @@ impl Judge<'_> {
             &self.setup.tolerances,
         );
         let (channel, notched) = self.setup.notch_in(whole)?;
-        (notched >= 1.0 - limits.notch && share < notched.max(1.0 - limits.level).min(1.0))
+        (notched >= 1.0 - limits.notch && share < notched.max(1.0 - limits.level_below).min(1.0))
             .then_some(channel)
     }
 
@@ -86,7 +86,7 @@ impl Judge<'_> {
             self.setup.level_of(whole) / self.level - 1.0,
             &self.setup.tolerances,
         );
-        (error.abs() <= limits.level || self.limited_by(whole).is_some())
+        ((-limits.level_below..=limits.level).contains(&error) || self.limited_by(whole).is_some())
             && self
                 .setup
                 .notch_in(whole)

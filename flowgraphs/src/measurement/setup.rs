@@ -1,6 +1,6 @@
 use super::Segment;
 use crate::loop_check::{FrequencyResponse, LoopCheck};
-use crate::spec::{Amplitude, Spec, Tolerances};
+use crate::spec::{Amplitude, Profile, Spec, Tolerances};
 use num_complex::Complex64;
 use puresine_blocks::dsp::Harmonics;
 use std::f64::consts::{SQRT_2, TAU};
@@ -21,8 +21,10 @@ pub struct Setup {
     pub reach: usize,
     /// The fundamental that the harmonics' gains and targets are made for.
     pub tuned_hz: f64,
-    /// Each channel that has a `notch_level`, with that level.
+    /// Each channel that has a single `notch_level`, with that level.
     pub notches: Vec<(usize, Amplitude)>,
+    /// Each that has breakpoints instead.
+    banded_notches: Vec<(usize, Profile)>,
     /// The highest fundamental that the present step or sweep leads through.
     pub(crate) top_hz: f64,
     transfers: Vec<FrequencyResponse>,
@@ -44,6 +46,10 @@ impl Setup {
             .iter()
             .map(|response| response.map(|i, _, value| value / excitation[i].1))
             .collect();
+        let eased = |profile: Profile| {
+            spec.sweep()
+                .map_or(profile.clone(), |sweep| profile.eased(&sweep).0)
+        };
         Self {
             tolerances: spec.tolerances(),
             harmonics: spec.harmonics(),
@@ -51,6 +57,10 @@ impl Setup {
             tuned_hz: spec.frequencies()[0],
             notches: (0..=spec.responses.len())
                 .filter_map(|channel| Some((channel, spec.notch(channel)?)))
+                .collect(),
+            banded_notches: (1..=spec.responses.len())
+                .filter(|&channel| spec.notch(channel).is_none())
+                .filter_map(|channel| Some((channel, eased(spec.notch_profile(channel)?))))
                 .collect(),
             top_hz: check.band.high_hz,
             transfers,
@@ -196,10 +206,17 @@ impl Setup {
         hz: f64,
         amplitude: impl Fn(usize) -> f64,
     ) -> Option<(usize, f64)> {
-        let shares = self
+        let single = self
             .notches
             .iter()
-            .map(|&(channel, notch)| (channel, amplitude(channel) / notch.at(hz)));
+            .map(|(channel, notch)| (*channel, notch.at(hz)));
+        let banded = self
+            .banded_notches
+            .iter()
+            .map(|(channel, notch)| (*channel, notch.at(hz)));
+        let shares = single
+            .chain(banded)
+            .map(|(channel, notch)| (channel, amplitude(channel) / notch));
         shares.max_by(|a, b| a.1.total_cmp(&b.1))
     }
 

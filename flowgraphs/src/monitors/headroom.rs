@@ -23,7 +23,7 @@ impl Monitor for HeadroomMonitor {
             setup.level_of(segment),
             segment.frequency_hz(),
         );
-        let falls_short = setup.attained(segment, target) < 1.0 - setup.tolerances.level;
+        let falls_short = setup.attained(segment, target) < 1.0 - setup.tolerances.level_below;
         let is_distorted = setup.is_harmonized()
             && setup.impurity(segment.excitation()).0 > setup.tolerances.distortion;
         let is_stuck = segment.drive_bound() > FULL * limit && (falls_short || is_distorted);

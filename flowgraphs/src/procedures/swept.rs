@@ -6,6 +6,7 @@ use crate::spec::{Profile, Spec, Sweep};
 use crate::state::Step;
 use num_complex::Complex64;
 use puresine_blocks::device::Fault;
+use std::ops::Range;
 
 /// Where the intervals are left open, a sweep has at least so many points of at least so many periods.
 const USUAL: (f64, f64) = (200.0, 20.0);
@@ -16,6 +17,8 @@ const CHANGE: f64 = 0.13;
 const MOST_SMEAR: f64 = 0.02;
 /// A resumed sweep comes from this many octaves before its next point, on the way that it had come.
 const RUN_UP: f64 = 0.5;
+/// The periods after a step in which the loop catches up with it.
+const STEP_TAIL: f64 = 4.0;
 
 /// Settles at the start, then sweeps there and back, and logs a point each interval. After a
 /// disturbance it goes back to the start of the interval.
@@ -24,6 +27,8 @@ pub struct SweptSine {
     first: Sweep,
     sweeps: usize,
     profile: Profile,
+    /// The ends of the ramps that stand for steps in the profile or in a notch. Nothing is logged on them.
+    ramps: Vec<[f64; 2]>,
     /// In each sweep, where the spec fixes them.
     intervals: Option<usize>,
     /// The sweep that is being logged, counted from 1, and the time into it at which its next point begins.
@@ -87,10 +92,14 @@ impl SweptSine {
             .test
             .interval_s
             .map(|interval_s| ((first.duration_s / interval_s).round() as usize).max(1));
+        let (profile, mut ramps) = spec.profile().eased(&first);
+        let notches = (1..=spec.responses.len()).filter_map(|channel| spec.notch_profile(channel));
+        ramps.extend(notches.flat_map(|notch| notch.eased(&first).1));
         Self {
             first,
             sweeps: spec.test.sweeps.unwrap_or(1),
-            profile: spec.profile(),
+            profile,
+            ramps,
             intervals,
             number: 1,
             logged_s: 0.0,
@@ -160,6 +169,38 @@ impl SweptSine {
         Ok(true)
     }
 
+    /// Lets any step pass that leaves no room for a point before it. Returns the times from now to the
+    /// next step or the end, unless the sweep was stopped.
+    async fn pass_steps(&self, bench: &mut Bench) -> Result<Option<Range<f64>>, Fault> {
+        let sweep = self.first.numbered(self.number);
+        let times = |ramp: &[f64; 2]| {
+            let [a, b] = ramp.map(|hz| sweep.seconds_to(hz));
+            a.min(b)..a.max(b)
+        };
+        let has_room =
+            |from_s, to_s| sweep.periods(from_s, to_s) >= LoopCheck::SHORTEST_SWEEP_POINT;
+        while let Some(now_s) = self.heard_s(bench) {
+            let ahead = self.ramps.iter().map(times);
+            let ahead = ahead.filter(|ramp| {
+                ramp.end > now_s
+                    && has_room(
+                        ramp.end + STEP_TAIL / sweep.hz_at(ramp.end),
+                        sweep.duration_s,
+                    )
+            });
+            match ahead.min_by(|a, b| a.start.total_cmp(&b.start)) {
+                None => return Ok(Some(now_s..sweep.duration_s)),
+                Some(ramp) if has_room(now_s, ramp.start) => return Ok(Some(now_s..ramp.start)),
+                Some(ramp) => {
+                    bench
+                        .wait(sweep.periods(now_s, ramp.end) + STEP_TAIL)
+                        .await?
+                }
+            }
+        }
+        Ok(None)
+    }
+
     /// Measures the next point, in at most `periods` where that is open, and moves on.
     async fn collect(
         &mut self,
@@ -170,20 +211,34 @@ impl SweptSine {
             self.first.numbered(self.number),
             LoopCheck::SHORTEST_SWEEP_POINT,
         );
-        let Some(from_s) = self.heard_s(bench) else {
+        let Some(Range {
+            start: from_s,
+            end: clear_s,
+        }) = self.pass_steps(bench).await?
+        else {
             return Ok(None);
         };
         if let Some(intervals) = self.intervals {
             let interval_s = sweep.duration_s / intervals as f64;
-            let to_s =
-                ((self.logged_s / interval_s).round() + 1.0) / intervals as f64 * sweep.duration_s;
-            let window = bench.collect(sweep.periods(from_s, to_s)).await?;
+            let end_s = |count: f64| count / intervals as f64 * sweep.duration_s;
+            let mut count = (self.logged_s / interval_s).round() + 1.0;
+            // A step may have taken up the interval.
+            while !self.ramps.is_empty()
+                && count < intervals as f64
+                && sweep.periods(from_s, end_s(count)) < shortest / 2.0
+            {
+                count += 1.0;
+            }
+            let to_s = end_s(count);
+            let window = bench
+                .collect(sweep.periods(from_s, to_s.min(clear_s)))
+                .await?;
             return Ok(window.inspect(|_| self.logged_s = to_s));
         }
         let usual = (sweep.hz_at(from_s) * sweep.duration_s / USUAL.0).max(USUAL.1);
         let (wanted, left) = (
             periods.min(usual).max(shortest),
-            sweep.periods(from_s, sweep.duration_s),
+            sweep.periods(from_s, clear_s),
         );
         let length = if left < wanted + shortest {
             left
@@ -270,6 +325,13 @@ impl Procedure for SweptSine {
                 .count(),
             sweep.seconds_to(last.frequency_hz) + length_s / 2.0,
         );
+        // Steps can take up whole intervals, so there the rows cannot be counted.
+        let logged = match self.intervals.filter(|_| !self.ramps.is_empty()) {
+            Some(intervals) => {
+                logged.max((end_s / sweep.duration_s * intervals as f64).round() as usize)
+            }
+            None => logged,
+        };
         let end_s = self.intervals.map_or(end_s, |intervals| {
             logged as f64 / intervals as f64 * sweep.duration_s
         });

@@ -21,6 +21,7 @@ pub(crate) use prediction::stays;
 pub use prediction::{PredictedPoint, PredictionError};
 pub(crate) use recording::Recorder;
 pub use resonance::Resonance;
+pub(crate) use run::now;
 pub use run::{Event, FORMAT_VERSION, Outcome, Resumption, Run, State};
 pub use summaries::{HumSummary, LoopSummary, ModeSummary, ResponseLine, ShapeSummary};
 pub(crate) use table::Layout;

@@ -22,6 +22,17 @@ impl Point {
         self.displacement(spec, channel, h) - base
     }
 
+    /// At phase resonance, the deflection of each response that is a motion, with its channel. It is
+    /// the part that lags the load by 90°, in metres.
+    pub fn shape(&self, spec: &Spec) -> Vec<(usize, f64)> {
+        let turn = Complex64::I * Complex64::cis(-self.load(spec).arg());
+        let motions = (1..=spec.responses.len())
+            .filter(|&channel| spec.channel(channel).quantity().derivative().is_some());
+        motions
+            .map(|channel| (channel, (self.deflection(spec, channel, 1) * turn).re))
+            .collect()
+    }
+
     /// The fundamental of the force, or of the base's acceleration.
     pub(crate) fn load(&self, spec: &Spec) -> Complex64 {
         let excitation = self.displacement(spec, 0, 1);

@@ -3,6 +3,7 @@ use crate::spec::{ControlSpec, Spec};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use std::collections::BTreeMap;
+use time::OffsetDateTime;
 
 /// The version of the result folder's format that this release writes.
 pub const FORMAT_VERSION: u32 = 3;
@@ -15,6 +16,10 @@ pub struct Run {
     pub format_version: u32,
     /// The release that wrote it.
     pub product_version: String,
+    /// When it began, by the local clock, as in `2026-03-09T14:05:31+01:00`. Only a run with a folder has
+    /// it, from format 3 on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub started: Option<String>,
     /// How it ended.
     pub outcome: Outcome,
     /// The spec, with every default and chosen gain.
@@ -91,11 +96,25 @@ pub struct Event {
     pub message: String,
 }
 
+/// The date and the time in the form of RFC 3339. Where the time zone is unknown, it is UTC.
+pub(crate) fn now() -> String {
+    let now = OffsetDateTime::now_local().unwrap_or_else(|_| OffsetDateTime::now_utc());
+    let ((hour, minute, second), offset) = (now.to_hms(), now.offset().whole_minutes());
+    let (sign, offset) = (if offset < 0 { '-' } else { '+' }, offset.abs());
+    format!(
+        "{}T{hour:02}:{minute:02}:{second:02}{sign}{:02}:{:02}",
+        now.date(),
+        offset / 60,
+        offset % 60
+    )
+}
+
 impl Run {
     pub(crate) fn begin(spec: &Spec, columns: Vec<String>) -> Self {
         Self {
             format_version: FORMAT_VERSION,
             product_version: env!("CARGO_PKG_VERSION").into(),
+            started: None,
             outcome: Outcome {
                 state: State::Running,
                 fault: None,

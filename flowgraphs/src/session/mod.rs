@@ -223,7 +223,7 @@ impl Session {
         {
             return Err(SetupError::WouldOverwrite(file));
         }
-        let run = Run::begin(
+        let mut run = Run::begin(
             &self.spec,
             self.additions
                 .columns
@@ -231,6 +231,7 @@ impl Session {
                 .map(|column| column.0.clone())
                 .collect(),
         );
+        run.started = self.folder.as_ref().map(|_| crate::results::now());
         if let Some(name) = Layout::of(&run).bad_column() {
             return Err(Fault::new(
                 FaultKind::Setup,

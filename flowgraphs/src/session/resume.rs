@@ -31,6 +31,8 @@ fn difference(key: &str, old: &Value, new: &Value) -> Option<String> {
 /// The first key in which two specs differ, apart from the gains that a loop check has chosen for the `old`.
 fn other_key(old: &Spec, new: &Spec) -> Option<String> {
     let (mut old, mut new) = (old.clone(), new.clone());
+    // What is said about a test may be put right.
+    old.about = new.about.clone();
     let (chosen, given) = (&mut old.control, &mut new.control);
     chosen.settle_adaptation();
     given.settle_adaptation();
@@ -72,10 +74,14 @@ pub(super) fn take_up(folder: &Path, mut new: Run) -> Result<Results, SetupError
         .chain(old.events.iter().map(|event| event.time_s));
     let time_s = times.fold(0.0, f64::max).ceil();
     (new.events, new.resumptions, new.learned) = (old.events, old.resumptions, old.learned);
+    let resumed = std::mem::replace(&mut new.started, old.started).unwrap_or_default();
     new.events.push(Event {
         time_s,
         kind: "resume".into(),
-        message: format!("the test goes on after {} points", points.len()),
+        message: format!(
+            "the test goes on after {} points, at {resumed}",
+            points.len()
+        ),
     });
     new.resumptions.push(Resumption {
         time_s,

@@ -23,6 +23,8 @@ pub struct Tolerances {
     pub settling: f64,
     pub phase_deg: f64,
     pub notch: f64,
+    /// How far the level may lie below its goal. That is less than `level` if it was given in decibels.
+    pub level_below: f64,
 }
 
 impl ChannelSpec {
@@ -334,6 +336,13 @@ impl Spec {
         self.test.ramp_periods.unwrap_or(10.0)
     }
 
+    /// The periods of a fixed hold at `hz`, by `test.hold_periods` or `test.hold_s`.
+    pub fn hold_periods_at(&self, hz: f64) -> Option<f64> {
+        self.test
+            .hold_periods
+            .or(self.test.hold_s.map(|seconds| seconds * hz))
+    }
+
     /// `test.max_periods`, or its default.
     pub fn max_periods(&self) -> f64 {
         self.test.max_periods.unwrap_or(3000.0)
@@ -363,12 +372,17 @@ impl Spec {
             (_, Some(Method::Iterative)) => (0.01, 0.01, 0.02),
             (TestKind::SweptSine | TestKind::TrackedDwell, _) => (0.01, 0.005, 0.01),
             // What is left of the excitation is a share of the level that the decay began from.
-            (TestKind::RingDown, _) => (0.1, 0.2, 0.3),
+            // A harmonic's power is not taken out, and near another mode 6 % cost 5 % of the damping.
+            (TestKind::RingDown, _) => (0.1, 0.06, 0.3),
             _ => (0.005, 0.001, 0.005),
         };
         let strict = given.residual.is_some() || given.distortion.is_some();
         Tolerances {
             level: given.level.unwrap_or(level),
+            level_below: match self.written_in.contains_key("tolerances.level") {
+                true => 1.0 - 1.0 / (1.0 + given.level.unwrap_or(level)),
+                false => given.level.unwrap_or(level),
+            },
             distortion: given.distortion.unwrap_or(distortion),
             residual: given.residual.unwrap_or(residual),
             noise_allowance: given
@@ -410,12 +424,9 @@ impl Spec {
             settling,
             phase_deg,
             notch,
+            ..
         } = self.tolerances();
-        let notch = self
-            .responses
-            .iter()
-            .any(|response| response.notch_level.is_some())
-            .then_some(notch);
+        let notch = self.has_notches().then_some(notch);
         let [
             level,
             distortion,

@@ -67,17 +67,14 @@ impl Spec {
                 .max_by(|a, b| a.0.total_cmp(&b.0))
         };
         let repeats = self.test.lags_deg.as_ref().map_or(1, Vec::len) as f64;
-        let held_s = |periods: f64| {
-            points
-                .iter()
-                .map(|point| repeats * (periods + self.ramp_periods()) / point.0)
-                .sum()
+        let held_s = |point: &(f64, f64)| {
+            Some(repeats * (self.hold_periods_at(point.0)? + self.ramp_periods()) / point.0)
         };
         let logged_s = self
             .logged_s()
             .map(|seconds| seconds * self.test.sweeps.unwrap_or(1) as f64);
         Extent {
-            duration_s: logged_s.or(self.test.hold_periods.map(held_s)),
+            duration_s: logged_s.or(points.iter().map(held_s).sum()),
             peaks: self
                 .ratings()
                 .map(|(_, quantity, _)| (quantity, greatest(quantity))),

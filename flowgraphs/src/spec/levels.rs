@@ -7,7 +7,7 @@ use std::f64::consts::TAU;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Amplitude {
     /// In the channel's quantity, at one radian per second.
-    size: f64,
+    pub(super) size: f64,
     slope: i32,
 }
 
@@ -31,47 +31,8 @@ impl From<f64> for Amplitude {
     }
 }
 
-/// The level over the frequency. It runs straight between breakpoints on log-log axes, and keeps
-/// the first and the last as they were written beyond them.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Profile(Vec<(f64, Amplitude)>);
-
-impl Profile {
-    /// The level at `hz`, in the controlled channel's quantity.
-    pub fn at(&self, hz: f64) -> f64 {
-        let above = self.0.partition_point(|point| point.0 < hz);
-        match (
-            above.checked_sub(1).map(|below| self.0[below]),
-            self.0.get(above),
-        ) {
-            (Some((low_hz, low)), Some(&(high_hz, high))) => {
-                low.at(low_hz)
-                    * (high.at(high_hz) / low.at(low_hz))
-                        .powf((hz / low_hz).ln() / (high_hz / low_hz).ln())
-            }
-            (Some((_, level)), None) | (None, Some(&(_, level))) => level.at(hz),
-            (None, None) => 0.0,
-        }
-    }
-
-    /// Both ends of a range and the breakpoints within it, each with its level.
-    pub fn corners(&self, (low_hz, high_hz): (f64, f64)) -> Vec<(f64, f64)> {
-        let inner = self
-            .0
-            .iter()
-            .map(|point| point.0)
-            .filter(|&hz| low_hz < hz && hz < high_hz);
-        [low_hz]
-            .into_iter()
-            .chain(inner)
-            .chain([high_hz])
-            .map(|hz| (hz, self.at(hz)))
-            .collect()
-    }
-}
-
 impl Spec {
-    fn amplitude(&self, key: &str, size: f64, quantity: Quantity) -> Amplitude {
+    pub(super) fn amplitude(&self, key: &str, size: f64, quantity: Quantity) -> Amplitude {
         let slope = || Some(quantity.derivative()? - self.unit_of(key)?.quantity.derivative()?);
         Amplitude {
             size,
@@ -108,8 +69,12 @@ impl Spec {
         Ok(Amplitude { size, slope })
     }
 
-    /// The items of `test.levels`, or else the controlled channel's level.
+    /// The items of `test.levels`, or the breakpoints' level at each step, or else the controlled channel's level.
     pub fn step_levels(&self) -> Vec<Amplitude> {
+        if let (Some(steps), Some(_)) = (&self.test.frequencies_hz, &self.test.breakpoints) {
+            let profile = self.profile();
+            return steps.iter().map(|&hz| profile.at(hz).into()).collect();
+        }
         let (channel, listed) = (self.controlled_channel(), |(i, &size)| {
             self.level(&format!("test.levels[{i}]"), size)
         });
@@ -123,25 +88,6 @@ impl Spec {
             .map_or(Vec::from_iter(single), |levels| {
                 levels.iter().enumerate().map(listed).collect()
             })
-    }
-
-    /// The levels of a sweep.
-    pub fn profile(&self) -> Profile {
-        Profile(match &self.test.breakpoints {
-            Some(points) => (points.iter().zip(0..))
-                .map(|(point, i)| {
-                    (
-                        point.frequency_hz,
-                        self.level(&format!("test.breakpoints[{i}].level"), point.level),
-                    )
-                })
-                .collect(),
-            None => self
-                .step_levels()
-                .into_iter()
-                .map(|level| (self.frequency_range().0, level))
-                .collect(),
-        })
     }
 
     /// The frequencies and levels that the test visits. For a sweep, the corners of its profile.
@@ -177,7 +123,7 @@ impl Spec {
         }
     }
 
-    /// A channel's `notch_level`.
+    /// A channel's `notch_level`, unless that is given as breakpoints.
     pub fn notch(&self, channel: usize) -> Option<Amplitude> {
         let (key, spec) = (
             format!("{}.notch_level", Self::channel_table(channel)),
@@ -252,24 +198,5 @@ impl Spec {
                 amplitudes.sum::<f64>() / count
             }
         }
-    }
-
-    /// Gives breakpoint `index` the frequency at which the levels on both sides of it meet.
-    pub(super) fn place_crossover(&mut self, index: usize) -> Result<(), SpecError> {
-        let Profile(points) = self.profile();
-        let neighbours =
-            [index.checked_sub(1), Some(index + 1)].map(|i| points.get(i?).map(|point| point.1));
-        let own = points[index].1;
-        let other = neighbours.into_iter().flatten().find(|other| other.slope != own.slope).ok_or_else(|| {
-            let problem =
-                "needs a frequency_hz, since a crossover takes a different motion beside it, such as mm and g";
-            SpecError::new(format!("test.breakpoints[{index}]"), problem)
-        })?;
-        let hz = (other.size / own.size).powf(1.0 / f64::from(own.slope - other.slope)) / TAU;
-        self.test
-            .breakpoints
-            .iter_mut()
-            .for_each(|points| points[index].frequency_hz = hz);
-        Ok(())
     }
 }

@@ -4,10 +4,13 @@
 
 mod defaults;
 mod extent;
+mod geometry;
 mod levels;
 mod open;
 mod parse;
+mod profile;
 mod rig;
+mod share;
 mod sweep;
 mod types;
 mod unit;
@@ -16,7 +19,8 @@ mod written;
 
 pub use defaults::Tolerances;
 pub use extent::Extent;
-pub use levels::{Amplitude, Profile};
+pub use levels::Amplitude;
+pub use profile::Profile;
 pub use sweep::Sweep;
 pub use types::*;
 pub use unit::Unit;
@@ -50,7 +54,11 @@ impl std::fmt::Display for SpecError {
             write!(out, "line {line}: ")?;
         }
         if !self.key.is_empty() {
-            write!(out, "{}: ", self.key)?;
+            write!(
+                out,
+                "{}: ",
+                self.key.replace("notch_breakpoints", "notch_level")
+            )?;
         }
         out.write_str(&self.problem)
     }

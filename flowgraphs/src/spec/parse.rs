@@ -1,6 +1,6 @@
 //! From a file to a checked [`Spec`], with the line of any mistake.
 
-use super::{Spec, SpecError, unit};
+use super::{Spec, SpecError, share, unit};
 use std::io::Read;
 use std::path::Path;
 use toml::Spanned;
@@ -64,7 +64,8 @@ impl Spec {
                     .take(60)
                     .filter(|c| !c.is_control())
                     .collect();
-                error.problem = format!("{}, in `{shown}`", error.problem);
+                let problem = lookalike(line).unwrap_or(error.problem);
+                error.problem = format!("{problem}, in `{shown}`");
             }
             error
         })?;
@@ -102,13 +103,33 @@ impl Spec {
                 .extend(written.map(|(_, unit)| (key, unit.symbol.into())));
         }
         self.check_units()?;
-        let breakpoints = 0..self.test.breakpoints.as_ref().map_or(0, |points| {
-            points.len().min(super::validate::MAX_BREAKPOINTS)
-        });
-        breakpoints
-            .filter(|i| given(&format!("test.breakpoints[{i}].frequency_hz")).is_none())
-            .try_for_each(|i| self.place_crossover(i))
+        for key in ["tolerances.level", "tolerances.notch"] {
+            if given(key)
+                .and_then(DeValue::as_str)
+                .is_some_and(share::is_in_decibels)
+            {
+                self.written_in.insert(key.into(), "dB".into());
+            }
+        }
+        self.place_crossovers(|key| given(key).is_none())
     }
+}
+
+/// What is wrong with a line that does not parse, where a character in it only looks like another.
+fn lookalike(line: &str) -> Option<String> {
+    let is_odd = |letter: char| {
+        !letter.is_ascii() && letter.is_whitespace() || "\u{200b}\u{feff}“”„‘’".contains(letter)
+    };
+    let (column, letter) = line.chars().enumerate().find(|found| is_odd(found.1))?;
+    let (found, wanted) = match letter {
+        '“' | '”' | '„' | '‘' | '’' => ("a curly quote", "a straight one"),
+        _ => ("a no-break or other special space", "a plain one"),
+    };
+    Some(format!(
+        "has {found} (U+{:04X}) in column {}; replace it with {wanted}",
+        u32::from(letter),
+        column + 1
+    ))
 }
 
 fn line_at(text: &str, offset: usize) -> usize {
@@ -122,7 +143,10 @@ fn line_at(text: &str, offset: usize) -> usize {
 /// Puts keys and fixed words in lower case. The names of points are the user's, and stay.
 fn normalize(table: &mut DeTable, text: &str) -> Result<(), SpecError> {
     for (key, mut value) in std::mem::take(table) {
-        let name = key.get_ref().to_lowercase();
+        let mut name = key.get_ref().to_lowercase();
+        if name == "notch_level" && value.get_ref().is_array() {
+            name = "notch_breakpoints".into();
+        }
         match value.get_mut() {
             DeValue::String(word) if WORD_KEYS.contains(&name.as_str()) => {
                 *word = word.trim().to_lowercase().replace(['_', ' '], "-").into()

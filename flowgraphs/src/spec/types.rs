@@ -5,7 +5,7 @@
     reason = "each field is a key that docs/spec.md describes"
 )]
 
-use super::written;
+use super::{share, written};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -46,10 +46,20 @@ tables! {
         #[serde(default)]
         pub tolerances: TolerancesSpec,
         pub test: TestSpec,
+        #[serde(default, skip_serializing_if = "AboutSpec::is_empty")]
+        pub about: AboutSpec,
         /// The unit in which each key was written, where it had one. The key's field holds the peak
         /// in SI units of that unit's quantity, which may be another motion than the channel's.
         #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
         pub written_in: BTreeMap<String, String>,
+    }
+
+    /// `[about]`
+    pub struct AboutSpec {
+        pub title: Option<String>,
+        pub specimen: Option<String>,
+        pub operator: Option<String>,
+        pub notes: Option<String>,
     }
 
     /// `[device]`
@@ -155,6 +165,10 @@ tables! {
         pub notch_level: Option<f64>,
         pub at_drive_point: Option<bool>,
         pub weight: Option<f64>,
+        /// A `notch_level` that was written as breakpoints.
+        pub notch_breakpoints: Option<Vec<Breakpoint>>,
+        pub node: Option<u32>,
+        pub direction: Option<String>,
     }
 
     /// `[control]`
@@ -210,13 +224,17 @@ tables! {
 
     /// `[tolerances]`
     pub struct TolerancesSpec {
+        #[serde(default, deserialize_with = "share::departure")]
         pub level: Option<f64>,
+        #[serde(default, deserialize_with = "share::ratio")]
         pub distortion: Option<f64>,
+        #[serde(default, deserialize_with = "share::ratio")]
         pub residual: Option<f64>,
         pub noise_allowance: Option<f64>,
         pub steadiness: Option<f64>,
         pub settling: Option<f64>,
         pub phase_deg: Option<f64>,
+        #[serde(default, deserialize_with = "share::departure")]
         pub notch: Option<f64>,
     }
 
@@ -252,6 +270,7 @@ tables! {
         pub combine: Option<Combine>,
         pub harmonic: Option<usize>,
         pub stop_share: Option<f64>,
+        pub hold_s: Option<f64>,
     }
 
     /// An item of `test.jumps`.
@@ -296,6 +315,24 @@ words! {
 
     /// `test.spacing`
     pub enum Spacing { #[default] Logarithmic, Linear }
+}
+
+impl AboutSpec {
+    /// Each key that is given, with its text.
+    pub fn entries(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        let all = [
+            ("title", &self.title),
+            ("specimen", &self.specimen),
+            ("operator", &self.operator),
+            ("notes", &self.notes),
+        ];
+        all.into_iter()
+            .filter_map(|(key, text)| Some((key, text.as_deref()?)))
+    }
+
+    fn is_empty(&self) -> bool {
+        self.entries().next().is_none()
+    }
 }
 
 impl Quantity {

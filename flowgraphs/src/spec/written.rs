@@ -82,11 +82,11 @@ impl Spec {
         let (test, controlled) = (&self.test, self.controlled_channel());
         let levels =
             (0..test.levels.as_ref().map_or(0, Vec::len)).map(|i| format!("test.levels[{i}]"));
-        let breakpoints = (0..test.breakpoints.as_ref().map_or(0, Vec::len))
-            .map(|i| format!("test.breakpoints[{i}].level"));
-        levels
-            .chain(breakpoints)
-            .for_each(|key| add(key, self.channel(controlled).reported_quantity()));
+        levels.for_each(|key| add(key, self.channel(controlled).reported_quantity()));
+        for list in self.breakpoint_lists() {
+            (0..list.points.len())
+                .for_each(|i| add(format!("{}[{i}].level", list.key), list.quantity));
+        }
         for (index, channel) in self.channels().enumerate() {
             let (reported, raw) = (channel.reported_quantity(), channel.quantity());
             for (name, quantity) in [

@@ -71,6 +71,8 @@ fn check_keys(spec: &Spec, channel: &ChannelSpec, table: &str, is_response: bool
         "full_scale_v",
         "delay_s",
         "coupling_hz",
+        "node",
+        "direction",
     ];
     optional.extend(match spec.device.kind {
         DeviceKind::Virtual => &["at", "noise_rms", "hum_peak"][..],
@@ -84,6 +86,7 @@ fn check_keys(spec: &Spec, channel: &ChannelSpec, table: &str, is_response: bool
             "relative_to_base",
             "report_as",
             "notch_level",
+            "notch_breakpoints",
             "at_drive_point",
             "weight",
         ]);
@@ -169,6 +172,24 @@ fn check_values(channel: &ChannelSpec, table: &str) -> Checked {
             },
         )?;
     }
+    ensure(
+        &key("notch_level"),
+        channel.notch_level.is_none() || channel.notch_breakpoints.is_none(),
+        || "is given twice".into(),
+    )?;
+    within(
+        &key("node"),
+        channel.node.map(f64::from),
+        1.0..=99_999_999.0,
+    )?;
+    ensure(
+        &key("direction"),
+        channel.direction.is_none() || channel.direction_code().is_some(),
+        || {
+            "must be an axis with its sign, such as \"+Z\" or \"-X\", or a rotation such as \"+RZ\""
+                .into()
+        },
+    )?;
     within(&key("delay_s"), channel.delay_s, -0.1..=0.1)?;
     within(&key("coupling_hz"), channel.coupling_hz, 0.0..=1000.0)?;
     not_negative(&key("noise_rms"), channel.noise_rms)?;

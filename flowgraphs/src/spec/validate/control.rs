@@ -90,10 +90,7 @@ pub(super) fn check(spec: &Spec) -> Checked {
         && spec.test.controlled.is_none()
         && spec.test.jumps.is_none()
         && spec.test.control_sensors.is_none()
-        && spec
-            .responses
-            .iter()
-            .all(|response| response.notch_level.is_none());
+        && !spec.has_notches();
     let fits = plain || control.method != Some(Method::Iterative);
     ensure("control.method", fits, || {
         "can be iterative only in a stepped sine that holds the excitation, without jumps, notches or several control sensors".into()

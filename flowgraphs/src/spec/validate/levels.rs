@@ -1,23 +1,16 @@
 use super::*;
-use crate::spec::Unit;
+use crate::spec::{Breakpoint, Unit};
 
 pub(super) fn check(spec: &Spec) -> Checked {
     spec.check_units()?;
-    let mut below = 0.0;
-    list(
+    for breakpoints in spec.breakpoint_lists() {
+        check_breakpoints(&breakpoints.key, breakpoints.points)?;
+    }
+    let test = &spec.test;
+    ensure(
         "test.breakpoints",
-        spec.test.breakpoints.as_ref(),
-        1..=MAX_BREAKPOINTS,
-        |key, point| {
-            positive(&format!("{key}.level"), point.level)?;
-            let floor = std::mem::replace(&mut below, point.frequency_hz);
-            number(
-                &format!("{key}.frequency_hz"),
-                Some(point.frequency_hz),
-                |hz| hz > floor,
-                &format!("above {floor} Hz, so that the breakpoints rise"),
-            )
-        },
+        test.breakpoints.is_none() || test.levels.is_none(),
+        || "take the place of test.levels, so give only one of them".into(),
     )?;
     let controlled = spec.controlled_channel();
     let key = format!("{}.level", Spec::channel_table(controlled));
@@ -32,6 +25,23 @@ pub(super) fn check(spec: &Spec) -> Checked {
     }
     check_control_sensors(spec)?;
     check_ratings(spec)
+}
+
+fn check_breakpoints(key: &str, points: &Vec<Breakpoint>) -> Checked {
+    let mut earlier = [0.0; 2];
+    list(key, Some(points), 1..=MAX_BREAKPOINTS, |key, point| {
+        positive(&format!("{key}.level"), point.level)?;
+        let [before_last, last] = earlier;
+        earlier = [last, point.frequency_hz];
+        number(
+            &format!("{key}.frequency_hz"),
+            Some(point.frequency_hz),
+            |hz| hz >= last && hz > before_last,
+            &format!(
+                "above {last} Hz, so that the breakpoints rise; only two in a row may be equal, as a step"
+            ),
+        )
+    })
 }
 
 fn check_control_sensors(spec: &Spec) -> Checked {

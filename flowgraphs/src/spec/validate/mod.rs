@@ -13,6 +13,8 @@ use std::ops::RangeInclusive;
 
 pub(super) const MAX_BREAKPOINTS: usize = 1000;
 
+const MAX_TEXT: usize = 100_000;
+
 type Checked = Result<(), SpecError>;
 
 impl Spec {
@@ -47,7 +49,16 @@ impl Spec {
             ("settling", given.settling),
             ("notch", given.notch),
         ] {
-            within(&format!("tolerances.{key}"), value, 1e-9..=1.0)?;
+            let key = format!("tolerances.{key}");
+            if self.written_in.contains_key(&key) {
+                within(
+                    &key,
+                    value.map(|share| 20.0 * (1.0 + share).log10()),
+                    1e-6..=20.0,
+                )?;
+            } else {
+                within(&key, value, 1e-9..=1.0)?;
+            }
         }
         within(
             "tolerances.noise_allowance",
@@ -55,6 +66,11 @@ impl Spec {
             0.0..=100.0,
         )?;
         within("tolerances.phase_deg", given.phase_deg, 1e-6..=45.0)?;
+        for (key, text) in self.about.entries() {
+            ensure(&format!("about.{key}"), text.len() <= MAX_TEXT, || {
+                format!("must have at most {MAX_TEXT} bytes")
+            })?;
+        }
         self.check_rig()
     }
 }

@@ -74,6 +74,12 @@ pub(super) fn check(spec: &Spec) -> Checked {
     within("test.stop_share", test.stop_share, 1e-3..=0.9)?;
 
     let (low, high) = spec.frequency_range();
+    within("test.hold_s", test.hold_s, 4.0 / low..=1e7 / high)?;
+    ensure(
+        "test.hold_s",
+        test.hold_s.and(test.hold_periods).is_none(),
+        || "give only one of hold_s or hold_periods".into(),
+    )?;
     let start = test.start_hz.or(test.frequency_hz).unwrap_or(low);
     ensure("test.start_hz", (low..=high).contains(&start), || {
         "must lie between min_hz and max_hz".into()
@@ -134,7 +140,14 @@ fn check_keys(spec: &Spec) -> Checked {
     let (needed, optional): (&[&str], &[&str]) = match spec.test.kind {
         TestKind::SteppedSine => (
             &["frequencies_hz"],
-            &["hold_periods", "levels", "jumps", "controlled"],
+            &[
+                "hold_periods",
+                "hold_s",
+                "levels",
+                "breakpoints",
+                "jumps",
+                "controlled",
+            ],
         ),
         TestKind::SweptSine => (
             &["start_hz", "end_hz"],
@@ -174,7 +187,14 @@ fn check_keys(spec: &Spec) -> Checked {
         ),
         TestKind::Backbone => (
             &["response", "start_hz", "levels"],
-            &["hold_periods", "min_hz", "max_hz", "controlled", "harmonic"],
+            &[
+                "hold_periods",
+                "hold_s",
+                "min_hz",
+                "max_hz",
+                "controlled",
+                "harmonic",
+            ],
         ),
         TestKind::RingDown => (
             &["response", "start_hz"],
@@ -182,7 +202,7 @@ fn check_keys(spec: &Spec) -> Checked {
         ),
         TestKind::SteppedPhase => (
             &["response", "start_hz", "lags_deg"],
-            &["hold_periods", "min_hz", "max_hz", "controlled"],
+            &["hold_periods", "hold_s", "min_hz", "max_hz", "controlled"],
         ),
     };
     let combining: &[&str] = if spec.is_phase_locked() {

@@ -76,6 +76,7 @@ fn variant(base: &Spec, method: Method, order: u8) -> Result<Spec> {
     (spec.control.method, spec.control.harmonics) =
         (Some(method), Some((2..=order.into()).collect()));
     spec.test.hold_periods = None;
+    spec.test.hold_s = None;
     spec.validate()
         .with_context(|| format!("the spec does not suit H = {order} with both methods"))?;
     Ok(spec)
