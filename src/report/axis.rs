@@ -14,6 +14,19 @@ pub enum Scale {
 }
 
 impl Scale {
+    /// Logarithmic for amplitudes that span a decade.
+    pub fn for_amplitudes(values: impl Iterator<Item = f64>) -> Self {
+        let (low, high) = values.fold((f64::MAX, 0.0), |(low, high), value| {
+            (value.min(low), value.max(high))
+        });
+        // Levels that were meant to span one are only on level within their tolerance.
+        if high > 9.9 * low {
+            Self::Logarithmic
+        } else {
+            Self::Linear
+        }
+    }
+
     /// Where a value lies along the axis.
     pub fn position(self, value: f64) -> f64 {
         if self == Self::Logarithmic {

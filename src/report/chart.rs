@@ -26,6 +26,10 @@ const MOST_POINTS: usize = 1000;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Stroke {
     Solid,
+    /// Worked out, not measured: no dots.
+    Model,
+    /// Measured points without a line.
+    Dots,
     /// A limit: dashed and black.
     Limit,
     /// Points that are not ok: crosses.
@@ -153,6 +157,12 @@ impl Chart {
                     }
                     Stroke::Marks => chart
                         .draw_series(piece.into_iter().map(|point| Cross::new(point, 50, style)))?,
+                    Stroke::Model => chart.draw_series(LineSeries::new(piece, style))?,
+                    Stroke::Dots => chart.draw_series(
+                        piece
+                            .into_iter()
+                            .map(|point| Circle::new(point, 40, style.filled())),
+                    )?,
                     Stroke::Solid => chart.draw_series(
                         LineSeries::new(piece, style.filled()).point_size(if dotted {
                             26
@@ -170,7 +180,10 @@ impl Chart {
                 Stroke::Limit => {
                     root.draw(&DashedPathElement::new([at(0), at(20)], 70, 50, style))?
                 }
-                Stroke::Solid => root.draw(&PathElement::new([at(0), at(20)], style))?,
+                Stroke::Dots => root.draw(&Circle::new(at(10), 40, style.filled()))?,
+                Stroke::Solid | Stroke::Model => {
+                    root.draw(&PathElement::new([at(0), at(20)], style))?
+                }
             }
             root.draw_text(
                 &self.series[index].name,
@@ -192,7 +205,9 @@ impl Chart {
 
     fn style(&self, index: usize) -> ShapeStyle {
         match self.series[index].stroke {
-            Stroke::Solid => COLOURS[index % COLOURS.len()].stroke_width(17),
+            Stroke::Solid | Stroke::Model | Stroke::Dots => {
+                COLOURS[index % COLOURS.len()].stroke_width(17)
+            }
             Stroke::Limit | Stroke::Marks => BLACK.stroke_width(13),
         }
     }

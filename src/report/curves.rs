@@ -82,11 +82,44 @@ fn joined(parts: [&str; 2]) -> String {
         .join(", ")
 }
 
+/// The runs of rising and of falling levels in a test that steps only the level. They share their ends.
+fn legs(results: &Results) -> Vec<&[Point]> {
+    let (spec, points) = (&results.run.spec, &results.points);
+    if spec.test.levels.is_none() || spec.frequencies().len() > 1 || points.len() < 3 {
+        return Vec::new();
+    }
+    let rises = |i: usize| points[i + 1].target_level >= points[i].target_level;
+    let turns = (1..points.len() - 1).filter(|&i| rises(i - 1) != rises(i));
+    let ends: Vec<usize> = [0]
+        .into_iter()
+        .chain(turns)
+        .chain([points.len() - 1])
+        .collect();
+    ends.windows(2)
+        .map(|pair| &points[pair[0]..=pair[1]])
+        .collect()
+}
+
 impl<'a> Curves<'a> {
     /// The abscissa is what the first run varies.
     pub fn new(runs: &'a Runs<'a>) -> Self {
         let (Results { run, points, .. }, mut sweeps) = (runs[0].1, Vec::new());
         for (label, results) in runs {
+            let legs = legs(results);
+            if legs.len() > 1 {
+                let name = |leg: &[Point]| {
+                    if leg[1].target_level > leg[0].target_level {
+                        "rising"
+                    } else {
+                        "falling"
+                    }
+                };
+                sweeps.extend(
+                    legs.into_iter()
+                        .map(|leg| (joined([label, name(leg)]), leg)),
+                );
+                continue;
+            }
             let all = results.sweeps();
             for (i, &points) in all
                 .iter()
@@ -109,7 +142,7 @@ impl<'a> Curves<'a> {
         });
         let unit = Shown::of(&run.spec, run.spec.controlled_channel()).unit;
         let (x_label, x): (String, Abscissa) = match run.spec.test.kind {
-            TestKind::Dwell | TestKind::TrackedDwell => {
+            TestKind::Dwell | TestKind::TrackedDwell | TestKind::RingDown => {
                 ("Time (s)".into(), Box::new(|point| point.end_s))
             }
             _ if points.len() > 1 && low_hz == high_hz => (
@@ -144,6 +177,14 @@ impl<'a> Curves<'a> {
 
     pub fn points(&self) -> impl Iterator<Item = &'a Point> {
         self.sweeps.iter().flat_map(|sweep| sweep.1)
+    }
+
+    /// The axis for an amplitude.
+    pub fn amplitude_scale(&self, amplitude: &dyn Fn(&Point) -> Option<f64>) -> Scale {
+        match self.x_scale {
+            Scale::Linear => Scale::for_amplitudes(self.points().filter_map(amplitude)),
+            wide => wide,
+        }
     }
 
     pub fn count(&self) -> usize {

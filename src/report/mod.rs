@@ -3,6 +3,7 @@
 mod axis;
 mod chart;
 mod curves;
+mod modal;
 mod page;
 mod resonances;
 mod run_charts;

@@ -11,7 +11,7 @@ h1{font-size:1.5rem}h2{font-size:1.15rem;margin-top:2rem}\
 .plots{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(32rem,100%),1fr));gap:1rem}\
 figure{margin:0;break-inside:avoid}figcaption{font-weight:600}svg{width:100%;height:auto}\
 .table{overflow:auto;max-height:36rem}table{border-collapse:collapse;font-variant-numeric:tabular-nums}\
-td,th{padding:.15rem .8rem;border-bottom:1px solid #ddd;text-align:left;overflow-wrap:break-word;max-width:50rem}th{position:sticky;top:0;background:#f3f3f3}";
+td,th{padding:.15rem .8rem;border-bottom:1px solid #ddd;text-align:left;white-space:pre-line;overflow-wrap:break-word;max-width:50rem}th{position:sticky;top:0;background:#f3f3f3}";
 
 #[derive(Clone, Copy)]
 pub enum Mood {
@@ -22,7 +22,7 @@ pub enum Mood {
 
 /// A report, ready to be written.
 pub struct Page {
-    title: &'static str,
+    title: String,
     body: String,
     /// Each plot's file name and content.
     plots: Vec<(String, String)>,
@@ -36,9 +36,9 @@ fn escape(text: &str) -> String {
 }
 
 impl Page {
-    pub(super) fn new(title: &'static str) -> Self {
+    pub(super) fn new(title: &str) -> Self {
         Self {
-            title,
+            title: escape(title),
             body: String::new(),
             plots: Vec::new(),
         }

@@ -7,7 +7,6 @@ use crate::figures::significant;
 use puresine_blocks::Complex64;
 use puresine_flowgraphs::Spec;
 use puresine_flowgraphs::results::{Point, Results, Signal};
-use puresine_flowgraphs::spec::TestKind;
 use std::f64::consts::TAU;
 
 fn signal<'a>(point: &'a Point, name: &str) -> Option<&'a Signal> {
@@ -132,11 +131,11 @@ pub fn response(curves: &Curves, number: usize, spec: &Spec, channel: usize) -> 
             &format!("{name}: fundamental"),
             &shown.label(),
         ],
-        curves.x_scale,
+        curves.amplitude_scale(&|point| shown.amplitude(point, 1)),
         &|point| shown.amplitude(point, 1),
     );
     amplitude.series.extend(
-        spec.notch(channel)
+        spec.notch_profile(channel)
             .map(|notch| curves.limit("notch", &|point| notch.at(point.frequency_hz) / unit.size)),
     );
     let orbit = |(label, point): (String, &Point)| {
@@ -199,7 +198,7 @@ pub fn level(curves: &Curves) -> Vec<Chart> {
     let spec = curves.spec();
     let (shown, tolerance) = (
         Shown::of(spec, spec.controlled_channel()),
-        spec.tolerances().level,
+        spec.tolerances(),
     );
     let name = spec
         .test
@@ -236,12 +235,16 @@ pub fn level(curves: &Curves) -> Vec<Chart> {
         Linear,
         &error,
     );
-    for (label, share) in [
-        (
-            format!("tolerance, ±{} %", significant(100.0 * tolerance, 2)),
-            tolerance,
+    let label = match tolerance.level == tolerance.level_below {
+        true => format!("tolerance, ±{} %", significant(100.0 * tolerance.level, 2)),
+        false => format!(
+            "tolerance, ±{} dB",
+            significant(20.0 * (1.0 + tolerance.level).log10(), 2)
         ),
-        (String::new(), -tolerance),
+    };
+    for (label, share) in [
+        (label, tolerance.level),
+        (String::new(), -tolerance.level_below),
     ] {
         profile.series.push(curves.limit(&label, &|point| {
             (1.0 + share) * point.target_level / shown.unit.size
@@ -321,51 +324,4 @@ pub fn excitation(curves: &Curves) -> Vec<Chart> {
             &volts,
         ),
     ]
-}
-
-/// The natural frequency and the damping: over the amplitude on a backbone, and over the cycles in a tracked dwell.
-pub fn modal(curves: &Curves) -> Option<(&'static str, Vec<Chart>)> {
-    let spec = curves
-        .runs
-        .iter()
-        .map(|run| &run.1.run.spec)
-        .find(|spec| matches!(spec.test.kind, TestKind::Backbone | TestKind::TrackedDwell))?;
-    let shown = Shown::of(
-        spec,
-        spec.channels()
-            .position(|channel| channel.name == spec.test.response)?,
-    );
-    let is_backbone = spec.test.kind == TestKind::Backbone;
-    let (heading, x_label) = if is_backbone {
-        ("Backbone", shown.label())
-    } else {
-        ("Resonance", "Cycles".into())
-    };
-    let x = |point: &Point| {
-        if is_backbone {
-            shown.amplitude(point, 1)
-        } else {
-            point.cycles
-        }
-    };
-    let chart = |file: &str, y_label: &str, y: fn(&Point) -> Option<f64>| Chart {
-        file: format!("{}-{file}", heading.to_lowercase()),
-        title: format!("{heading}: {file}"),
-        x_label: x_label.clone(),
-        y_label: y_label.into(),
-        scales: Default::default(),
-        series: curves.series(&[String::new()], |_, point| x(point).zip(y(point))),
-    };
-    let frequency = chart("frequency", "Natural frequency (Hz)", |point| {
-        point.natural_frequency_hz
-    });
-    Some((
-        heading,
-        vec![
-            frequency,
-            chart("damping", "Damping ratio (%)", |point| {
-                Some(100.0 * point.damping_ratio?)
-            }),
-        ],
-    ))
 }

@@ -2,7 +2,7 @@
 
 use super::curves::{Curves, Shown};
 use super::page::{Mood, Page, row};
-use super::{resonances, run_charts};
+use super::{modal, resonances, run_charts};
 use crate::figures::{percent, significant};
 use puresine_flowgraphs::results::{Point, Results, State};
 use serde_json::Value;
@@ -17,12 +17,19 @@ pub fn run(results: &Results) -> Page {
 
 /// One report of several runs, each with its label, whose curves lie on top of each other.
 pub fn runs(runs: &[(String, &Results)]) -> Page {
-    let mut page = Page::new(if runs.len() == 1 {
-        "puresine test report"
-    } else {
-        "puresine comparison"
+    let mut page = Page::new(match runs {
+        [(_, only)] => only
+            .run
+            .spec
+            .about
+            .title
+            .as_deref()
+            .unwrap_or("puresine test report"),
+        _ => "puresine comparison",
     });
     for (label, results) in runs {
+        about(&mut page, label, results);
+
         outcome(&mut page, label, results);
     }
     if runs.is_empty() {
@@ -49,17 +56,15 @@ pub fn runs(runs: &[(String, &Results)]) -> Page {
 }
 
 fn charts(page: &mut Page, curves: &Curves) {
-    if let Some((heading, charts)) = run_charts::modal(curves) {
+    if let Some((heading, charts)) = modal::identified(curves) {
         page.heading(heading);
         page.charts(charts);
     }
-    if curves.spec().sweep().is_some()
-        || curves
-            .spec()
-            .responses
-            .iter()
-            .any(|response| response.notch_level.is_some())
-    {
+    if let Some(chart) = modal::predicted(curves) {
+        page.heading("Prediction");
+        page.charts([chart]);
+    }
+    if curves.spec().sweep().is_some() || curves.spec().has_notches() {
         page.heading("Level");
         page.charts(run_charts::level(curves));
     }
@@ -82,6 +87,32 @@ fn labelled(label: &str, text: &str) -> String {
         text.into()
     } else {
         format!("{label}: {text}")
+    }
+}
+
+/// When the test was run, and what its spec says about it.
+fn about(page: &mut Page, label: &str, results: &Results) {
+    let started = results
+        .run
+        .started
+        .iter()
+        .map(|time| ("started", time.replacen('T', " ", 1)));
+    let said = results
+        .run
+        .spec
+        .about
+        .entries()
+        .map(|(key, text)| (key, text.to_owned()));
+    let rows: Vec<_> = started
+        .chain(said)
+        .map(|(key, text)| vec![key.into(), text])
+        .collect();
+    if !rows.is_empty() {
+        page.table(
+            [row([&labelled(label, "About the test"), ""])]
+                .into_iter()
+                .chain(rows),
+        );
     }
 }
 
@@ -118,8 +149,12 @@ pub(super) fn details(page: &mut Page, label: &str, results: &Results) {
             .as_ref()
             .map(|name| format!(", notched by {name}"))
             .unwrap_or_default();
+        let doubt = point
+            .modal_doubt
+            .map(|doubt| format!(", doubtful: {doubt}"))
+            .unwrap_or_default();
         let status = format!(
-            "{}{}{notch}",
+            "{}{}{notch}{doubt}",
             point.status,
             if point.jump { ", after a jump" } else { "" }
         );
@@ -143,7 +178,7 @@ pub(super) fn details(page: &mut Page, label: &str, results: &Results) {
     let marked = results
         .points
         .iter()
-        .filter(|point| !point.status.is_ok() || point.jump);
+        .filter(|point| !point.status.is_ok() || point.jump || point.modal_doubt.is_some());
     section(
         page,
         &labelled(label, "Marked points"),
