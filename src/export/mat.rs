@@ -51,6 +51,9 @@ pub fn variables(results: &Results) -> Vec<u8> {
     column("damping_ratio", &|point| point.damping_ratio);
     column("sweep", &|point| Some(point.sweep as f64));
     column("cycles", &|point| point.cycles);
+    column("stable", &|point| point.stable.map(f64::from));
+    column("modal_amplitude", &|point| point.modal_amplitude);
+    column("other_modes_share", &|point| point.other_modes_share);
     let signals = points.first().map_or(&[][..], |point| &point.signals);
     let prefixes = identifiers(signals.iter().map(|signal| signal.name.as_str()));
     for (index, (signal, prefix)) in signals.iter().zip(&prefixes).enumerate() {
@@ -107,6 +110,22 @@ pub fn variables(results: &Results) -> Vec<u8> {
             .map(|point| point.limited_by.clone().unwrap_or_default())
             .collect(),
     ));
+    if points.iter().any(|point| point.damping_method.is_some()) {
+        let words = |word: fn(&Point) -> Option<String>| {
+            points
+                .iter()
+                .map(|point| word(point).unwrap_or_default())
+                .collect()
+        };
+        file.extend(cells(
+            "damping_method",
+            words(|point| Some(point.damping_method?.to_string())),
+        ));
+        file.extend(cells(
+            "modal_doubt",
+            words(|point| Some(point.modal_doubt?.to_string())),
+        ));
+    }
     file.extend(cells(
         "signal_names",
         signals.iter().map(|signal| signal.name.clone()).collect(),

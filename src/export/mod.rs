@@ -12,7 +12,7 @@ use std::path::Path;
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[non_exhaustive]
 pub enum Format {
-    /// Universal File Format, dataset 58
+    /// Universal File Format
     Uff,
     /// MATLAB and Octave
     Mat,

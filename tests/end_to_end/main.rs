@@ -16,6 +16,7 @@ mod paper;
 mod procedures;
 mod profiles;
 mod random_rigs;
+mod recordings;
 mod recovery;
 mod resume;
 #[cfg(unix)]
@@ -24,6 +25,7 @@ mod smearing;
 mod specs;
 mod spy;
 mod stability;
+mod standards;
 #[path = "../support/mod.rs"]
 mod support;
 mod sweeps;

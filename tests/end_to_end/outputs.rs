@@ -128,3 +128,50 @@ fn a_folder_of_format_1_is_reported_and_exported() {
             && sandbox.path("results.mat").exists()
     );
 }
+
+#[test]
+fn a_report_draws_a_backbones_prediction_over_a_stepped_run() {
+    let levels = "0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0, 1.3";
+    let sandbox = Sandbox::with_spec(&edit(
+        &example_text("backbone"),
+        levels,
+        "0.05, 0.2, 0.5, 0.3, 0.1",
+    ));
+    sandbox.run("run spec.toml --out backbone", 0);
+    let plot = sandbox.read("backbone/plots/backbone-frequency.svg");
+    assert!(["rising", "falling"].iter().all(|name| plot.contains(name)));
+    let rig = edit(
+        &example_text("backbone"),
+        "quantity = \"force\"",
+        "quantity = 'force'\nlevel = 0.4",
+    );
+    sandbox.write(
+        "spec.toml",
+        with_test(&rig, "kind = 'stepped-sine'\nfrequencies_hz = [8.8, 9.2]"),
+    );
+    sandbox.run("run spec.toml --out steps", 0);
+    sandbox.run("report steps backbone", 0);
+    let plot = sandbox.read("comparison-plots/prediction.svg");
+    assert!(
+        ["predicted at 0.400 N", "unstable", "steps"]
+            .iter()
+            .all(|name| plot.contains(name)),
+        "{plot:.2000}"
+    );
+
+    let table = sandbox.run("predict backbone --level 400mN", 0).0;
+    assert!(table.starts_with("frequency_hz,x3_h1_amp,x3_h1_deg,stable,branch,extrapolated\n"));
+    for (arguments, said) in [
+        ("backbone --level 9", "within the backbone's"),
+        ("steps --level 0.4", "needs a backbone"),
+        ("backbone --level 1g", "must be in N"),
+    ] {
+        assert!(
+            sandbox
+                .run(&format!("predict {arguments}"), 2)
+                .1
+                .contains(said),
+            "{said}"
+        );
+    }
+}

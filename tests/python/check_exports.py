@@ -13,7 +13,8 @@ status, controlled, limited_by = columns.pop("status"), columns.pop("harmonics")
 columns = {name: np.array(values, dtype=float) for name, values in columns.items()}
 harmonics = [name.removesuffix("_amp") for name in columns if name.endswith("_amp")]
 
-records = pyuff.UFF("out/spectra.uff").read_sets()
+*records, units = pyuff.UFF("out/spectra.uff").read_sets()
+assert units["type"] == 164
 assert len(records) == len(harmonics) == 6 * 7 + 4
 for record, name in zip(records, harmonics):
     assert record["type"] == 58 and record["id1"] == name.encode("ascii", "replace").decode()

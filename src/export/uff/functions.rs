@@ -1,6 +1,7 @@
 //! Dataset 58 of the Universal File Format: one record for each signal and harmonic, then one for
 //! each response's frequency response function in each sweep.
 
+use super::{Place, ascii, dataset, fortran, places, stamp};
 use puresine_blocks::Complex64;
 use puresine_flowgraphs::results::{Point, Results};
 use puresine_flowgraphs::spec::Quantity;
@@ -17,9 +18,11 @@ struct Record<'a> {
     case: usize,
     titles: [String; 2],
     points: &'a [Point],
+    /// The last point is repeated up to this many, since some readers need all FRFs of one length.
+    length: usize,
 }
 
-pub fn spectra(results: &Results) -> String {
+pub fn write(results: &Results) -> String {
     let (signals, sweeps) = (
         results
             .points
@@ -43,6 +46,7 @@ pub fn spectra(results: &Results) -> String {
             case,
             titles,
             points: &results.points,
+            length: results.points.len(),
         });
     }
     for (signal, response) in signals.iter().enumerate().skip(2) {
@@ -57,14 +61,14 @@ pub fn spectra(results: &Results) -> String {
                 case,
                 titles,
                 points,
+                length: sweeps.iter().map(|sweep| sweep.len()).max().unwrap_or(0),
             });
         }
     }
     records
         .iter()
         .zip(1..)
-        .flat_map(|(record, id)| record.lines(id, results))
-        .map(|line| line + "\n")
+        .map(|(record, id)| dataset(58, record.lines(id, results)))
         .collect()
 }
 
@@ -89,29 +93,34 @@ impl Record<'_> {
             },
             spec,
         ) = (self, &results.run.spec);
-        let (name, reference, node) = (
+        let (name, reference) = (
             ascii(&points[0].signals[signal].name),
             ascii(spec.excitation.name()),
-            signal + 1,
         );
+        let places = places(spec);
+        let place =
+            |name: &str, Place { node, direction }| format!("{name:10.10}{node:10}{direction:4}");
+        let (response, reference) = (place(&name, places[signal]), place(&reference, places[1]));
+        let padding = self.length - points.len();
+        let repeated = if padding > 0 {
+            format!("; the last is repeated {padding} times")
+        } else {
+            String::new()
+        };
         let (count, marked) = (
             points.len(),
             points.iter().filter(|point| !point.status.is_ok()).count(),
         );
         let header = [
-            "    -1".into(),
-            "    58".into(),
             ascii(&self.titles[0]),
             ascii(&self.titles[1]),
-            "NONE".into(),
+            stamp(results),
             format!("puresine {}", results.run.product_version),
-            format!("{marked} of {count} points are not ok; see points.csv"),
+            format!("{marked} of {count} points are not ok; see points.csv{repeated}"),
+            format!("{function:5}{id:10}{:5}{case:10} {response} {reference}", 0),
             format!(
-                "{function:5}{id:10}{:5}{case:10} {name:10.10}{node:10}{:4} {reference:10.10}{:10}{:4}",
-                0, 0, 2, 0
-            ),
-            format!(
-                "{COMPLEX_DOUBLE:10}{count:10}{:10}{zero}{zero}{zero}",
+                "{COMPLEX_DOUBLE:10}{:10}{:10}{zero}{zero}{zero}",
+                self.length,
                 0,
                 zero = fortran(0.0, 13, 5)
             ),
@@ -134,17 +143,14 @@ impl Record<'_> {
         };
         header
             .into_iter()
-            .chain(points.iter().map(row))
-            .chain(["    -1".into()])
+            .chain(
+                points
+                    .iter()
+                    .chain(std::iter::repeat_n(&points[count - 1], padding))
+                    .map(row),
+            )
             .collect()
     }
-}
-
-/// The format's columns count bytes.
-fn ascii(text: &str) -> String {
-    text.chars()
-        .map(|c| if c.is_ascii() { c } else { '?' })
-        .collect()
 }
 
 fn ordinate(quantity: Quantity) -> String {
@@ -167,17 +173,4 @@ fn ordinate(quantity: Quantity) -> String {
 
 fn axis(code: u8, (length, force): (u8, u8), label: &str, unit: &str) -> String {
     format!("{code:10}{length:5}{force:5}{:5} {label:20} {unit:20}", 0)
-}
-
-/// Fortran's E format, whose exponent has a sign and two digits.
-fn fortran(value: f64, width: usize, decimals: usize) -> String {
-    let text = format!(
-        "{:.decimals$e}",
-        if value.abs() < 1e-99 { 0.0 } else { value }
-    );
-    let (mantissa, exponent) = text.split_once('e').unwrap_or((&text, "0"));
-    format!(
-        "{:>width$}",
-        format!("{mantissa}E{:+03}", exponent.parse::<i32>().unwrap_or(0))
-    )
 }
