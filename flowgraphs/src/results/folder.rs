@@ -1,10 +1,11 @@
 //! Writes a result folder so that it is whole at every moment.
 
 use super::ledger::Ledger;
+use super::sharing::{claim, replace, while_replaced};
 use super::table::Layout;
 use super::{Point, Results, Run, State};
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 pub(super) const RUN: &str = "run.json";
@@ -43,32 +44,6 @@ fn recording(resumptions: usize) -> String {
     } else {
         format!("recording-{}.wav", resumptions + 1)
     }
-}
-
-/// Keeps a second run from resuming or replacing one that is still going. Windows would keep readers out too,
-/// and some file systems have no locks.
-fn lock(points: &File) -> io::Result<()> {
-    match cfg!(unix).then(|| points.try_lock()) {
-        Some(Err(fs::TryLockError::WouldBlock)) => {
-            Err(io::Error::other("another run is still writing there"))
-        }
-        _ => Ok(()),
-    }
-}
-
-/// Replaces a file in one step, which a power cut cannot leave half done.
-pub(super) fn replace(folder: &Path, name: &str, text: &str) -> io::Result<()> {
-    let draft = folder.join(format!(".{name}.new"));
-    let save = || {
-        let mut file = File::create(&draft)?;
-        file.write_all(text.as_bytes())?;
-        file.sync_all()?;
-        fs::rename(&draft, folder.join(name))
-    };
-    save().inspect_err(|_| drop(fs::remove_file(&draft)))?;
-    // Not every system can sync a folder. There the old file may come back, but whole.
-    let _ = File::open(folder).and_then(|folder| folder.sync_all());
-    Ok(())
 }
 
 /// Removes what an earlier run and its report have written, and nothing else.
@@ -110,16 +85,13 @@ impl Folder {
     pub fn create(path: &Path, run: &Run, overwrite: bool) -> io::Result<Self> {
         fs::create_dir_all(path)?;
         if overwrite {
-            let earlier = File::open(path.join(POINTS)).ok();
-            earlier.iter().try_for_each(lock)?;
+            let earlier = Some(path.join(POINTS)).filter(|file| file.is_file());
+            let earlier = earlier.map(|file| claim(&file, &mut File::options()));
+            let _claim = earlier.transpose()?.and_then(while_replaced);
             remove_results(path)?;
         }
         // Of two runs that start together, this refuses the second.
-        let points = File::options()
-            .append(true)
-            .create_new(true)
-            .open(path.join(POINTS))?;
-        lock(&points)?;
+        let points = claim(&path.join(POINTS), File::options().create_new(true))?;
         let mut folder = Self {
             path: path.into(),
             layout: Layout::of(run),
@@ -133,23 +105,18 @@ impl Folder {
 
     /// Goes on in the folder of `results`, whose run has its new resumption already.
     pub fn reopen(path: &Path, Results { run, points }: &Results) -> io::Result<Self> {
-        let open = || {
-            File::options()
-                .append(true)
-                .open(path.join(POINTS))
-                .and_then(|file| lock(&file).map(|()| file))
-        };
+        let open = || claim(&path.join(POINTS), &mut File::options());
         let (mut file, layout) = (open()?, Layout::of(run));
         let table: String = [layout.header()]
             .into_iter()
             .chain(points.iter().map(|point| layout.row(point)))
             .collect();
         // A spreadsheet may have saved it in its own way, or a power cut have torn its last row.
-        if fs::read(path.join(POINTS))? != table.as_bytes() {
-            fs::copy(
-                path.join(POINTS),
-                path.join(format!("{OLD_POINTS}-{}.csv", run.resumptions.len())),
-            )?;
+        let old = fs::read(path.join(POINTS))?;
+        if old != table.as_bytes() {
+            let kept = format!("{OLD_POINTS}-{}.csv", run.resumptions.len());
+            fs::write(path.join(kept), old)?;
+            let _claim = while_replaced(file);
             replace(path, POINTS, &table)?;
             file = open()?;
         }
@@ -190,7 +157,10 @@ impl Folder {
         match written {
             Ok(()) => self.whole_length += line.len() as u64,
             // Half a row would read as wrong numbers.
-            Err(_) => self.points.set_len(self.whole_length)?,
+            Err(_) => {
+                self.points.set_len(self.whole_length)?;
+                self.points.seek(SeekFrom::End(0))?;
+            }
         }
         written
     }

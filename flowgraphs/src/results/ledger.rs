@@ -2,7 +2,7 @@
 //! delete the rows of `points.csv`, and this is what a resumed run holds them against.
 
 use super::Point;
-use super::folder::replace;
+use super::sharing::replace;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::Path;

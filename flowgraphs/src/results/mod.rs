@@ -10,6 +10,7 @@ mod prediction;
 mod recording;
 mod resonance;
 mod run;
+mod sharing;
 mod summaries;
 mod table;
 

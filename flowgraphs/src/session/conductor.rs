@@ -20,6 +20,9 @@ const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 /// Intervals without a frame. They are counted, not timed, so a suspended process is not a stall.
 const STALLED_AFTER: u32 = 40;
 const STALLED_AFTER_WHEN_STOPPING: u32 = 5;
+/// On Windows a stream buffer frees a range of addresses and then maps it, and another session's
+/// buffer can take the range in between.
+static WIRING: std::sync::Mutex<()> = std::sync::Mutex::new(());
 
 pub(super) struct Conductor {
     pub spec: Spec,
@@ -99,6 +102,7 @@ impl Conductor {
         test.strategies = strategies;
         test.monitors = monitors;
         test.columns = columns;
+        let wiring = WIRING.lock();
         let (_, finished) = wire(test, &mut flowgraph, extras)?;
 
         let failure = |error| {
@@ -112,6 +116,7 @@ impl Conductor {
             puresine_blocks::runtime_with_control_port,
         );
         let running = runtime.start(flowgraph).map_err(failure)?;
+        drop(wiring);
         let (done, ended) = mpsc::channel();
         runtime
             .spawn_background(async move { drop(done.send(running.wait_async().await.map(drop))) });

@@ -91,7 +91,12 @@ impl Journal {
     }
 
     fn save(&mut self) {
-        self.write("run.json", |folder, run| folder.save(run));
+        let is_over = self.results.run.outcome.state != State::Running;
+        // A program that keeps the file to itself is no reason to stop a test. The next save tries again.
+        self.write("run.json", |folder, run| match folder.save(run) {
+            Err(error) if error.kind() == io::ErrorKind::ResourceBusy && !is_over => Ok(()),
+            saved => saved,
+        });
     }
 
     /// A write that fails stops the test, and is tried again in the space held back for it.
