@@ -126,6 +126,13 @@ impl Device for AudioDevice {
         let (report, is_denied) = (bridge.reporter(), self.is_priority_denied.clone());
         let on_error = move |error: cpal::Error| match error.kind() {
             cpal::ErrorKind::RealtimeDenied => is_denied.store(true, Ordering::Relaxed),
+            // On WASAPI, a refusal of the priority has no kind of its own.
+            _ if error
+                .message()
+                .is_some_and(|text| text.contains("real-time priority")) =>
+            {
+                is_denied.store(true, Ordering::Relaxed);
+            }
             cpal::ErrorKind::Xrun => report(None),
             // A change of route counts too: the calibration no longer holds.
             _ => report(Some(Fault::new(
@@ -195,10 +202,11 @@ impl Device for AudioDevice {
                 .extend(settings.map(|(name, value)| (format!("{side}_{name}"), value)));
             report.warnings.extend(endpoint.warnings.clone());
         }
-        let priority = match self.is_priority_denied.load(Ordering::Relaxed) {
-            true => "denied",
-            false if self.input.gets_priority && self.output.gets_priority => "granted",
-            false => "not available for this device",
+        let priority = match self.input.gets_priority.zip(self.output.gets_priority) {
+            _ if self.is_priority_denied.load(Ordering::Relaxed) => "denied",
+            Some((true, true)) => "granted",
+            Some(_) => "not available for this device",
+            None => "not reported by this host",
         };
         report
             .settings

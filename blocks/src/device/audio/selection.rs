@@ -23,8 +23,8 @@ pub(super) struct Endpoint {
     pub format: SampleFormat,
     pub buffer_frames: usize,
     pub id: String,
-    /// Whether cpal asks for real-time priority for it, or its host gives that.
-    pub gets_priority: bool,
+    /// Whether it has real-time priority unless a refusal comes. `None` where the host never tells.
+    pub gets_priority: Option<bool>,
     pub warnings: Vec<String>,
 }
 
@@ -123,10 +123,10 @@ impl Direction {
             } else {
                 host.default_output_device()
             };
-            // On macOS the default follows the system's choice, also under a run. Its id does not.
+            // On macOS and Windows the default follows the system's choice, also under a run. Its id does not.
             let pinned = device
                 .as_ref()
-                .filter(|_| host_name == "CoreAudio")
+                .filter(|_| ["CoreAudio", "WASAPI"].contains(&host_name))
                 .and_then(|device| host.device_by_id(&device.id().ok()?));
             return pinned.or(device).ok_or_else(|| {
                 setup(format!(
@@ -161,7 +161,7 @@ impl Direction {
         let all = || {
             named
                 .iter()
-                .map(|device| device.0.as_str())
+                .map(|(id, name)| format!("{name} ({id})"))
                 .collect::<Vec<_>>()
                 .join(", ")
         };
@@ -281,9 +281,10 @@ impl Endpoint {
             ),
             SupportedBufferSize::Unknown => wanted.buffer_frames,
         };
-        // WASAPI's shared mode has one period, whatever is asked.
+        // WASAPI's shared mode has one period, whatever is asked. An ASIO driver has sizes of its own.
+        let is_drivers = host.id().name() == "ASIO" && wanted.buffer_frames.is_none();
         let buffer_size = frames
-            .filter(|_| !is_shared)
+            .filter(|_| !is_shared && !is_drivers)
             .map_or(BufferSize::Default, BufferSize::Fixed);
         let mut warnings = Vec::new();
         if offer.sample_format().sample_size() < 3 && wanted.sample_format.is_none() {
@@ -308,7 +309,11 @@ impl Endpoint {
             },
             format: offer.sample_format(),
             buffer_frames: frames.unwrap_or(2 * DEFAULT_BUFFER_FRAMES) as usize,
-            gets_priority: host.id().name() != "ALSA" || id.starts_with("hw:"),
+            gets_priority: match host.id().name() {
+                "ALSA" => Some(id.starts_with("hw:")),
+                "JACK" => Some(true),
+                _ => None,
+            },
             device,
             id,
             warnings,
@@ -334,7 +339,12 @@ fn describe(offers: &[SupportedStreamConfigRange]) -> String {
         SupportedBufferSize::Range { min, max } => span(min, max),
         SupportedBufferSize::Unknown => "unknown".into(),
     });
-    let rates = all(&|offer| span(offer.min_sample_rate(), offer.max_sample_rate()));
+    let rates = BTreeSet::from_iter(
+        offers
+            .iter()
+            .map(|offer| (offer.min_sample_rate(), offer.max_sample_rate())),
+    );
+    let rates = Vec::from_iter(rates.into_iter().map(|(low, high)| span(low, high))).join(", ");
     format!(
         "{channels} channels; {rates} Hz; formats {}; buffers of {buffers} frames",
         all(&|offer| offer.sample_format().to_string())
@@ -350,7 +360,13 @@ pub fn list() -> Vec<Listing> {
     {
         for device in host.devices().into_iter().flatten() {
             for direction in [Direction::Input, Direction::Output] {
-                let offers = direction.offers(&host, &device);
+                let mut offers = direction.offers(&host, &device);
+                if host.id().name() == "WASAPI"
+                    && direction == Direction::Output
+                    && let Ok(mixed) = device.default_output_config()
+                {
+                    offers.retain(|offer| offer.contains_rate(mixed.sample_rate()));
+                }
                 if !offers.is_empty() {
                     let host = host.id().name().to_lowercase();
                     let keys = format!(
