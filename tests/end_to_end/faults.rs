@@ -543,6 +543,31 @@ fn a_harmful_xrun_among_harmless_ones_is_found_at_any_time() {
 }
 
 #[test]
+fn a_drift_is_either_followed_or_named_before_the_first_point() {
+    for name in ["settling", "backbone"] {
+        let steady = ok_points(run(example(name)));
+        let periods = |points: &[puresine_flowgraphs::results::Point]| {
+            points.iter().map(|point| point.periods).sum::<f64>()
+        };
+        for ppm in [0.5, 2.0, 20.0, 100.0] {
+            let (results, _) = spy_on(Session::new, example(name), Mishap::Drift(1e-6 * ppm), 0);
+            println!("{name} at {ppm} ppm: {}", results.run.outcome.message);
+            if results.run.outcome.fault.as_deref() == Some("clock-drift") {
+                assert!(results.points.is_empty() && ppm > 1.0);
+                continue;
+            }
+            let points = ok_points(results);
+            assert_eq!(points.len(), steady.len());
+            assert_below(periods(&points), 2.0 * periods(&steady));
+            for (point, steady) in points.iter().zip(&steady) {
+                assert_within(point.frequency_hz, steady.frequency_hz, 1e-4);
+                assert_within(amplitude(point, "x3", 1), amplitude(steady, "x3", 1), 0.005);
+            }
+        }
+    }
+}
+
+#[test]
 fn drifting_clocks_are_named() {
     for (share, ppm) in [(20e-6, 20.0), (300e-6, 300.0)] {
         let (results, drive) = spy_on(Session::new, beam(), Mishap::Drift(share), 0);
