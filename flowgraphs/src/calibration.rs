@@ -50,6 +50,12 @@ impl Loopback {
                 "a virtual rig has no inputs to calibrate",
             ));
         }
+        if spec.device.kind == DeviceKind::Daqmx {
+            return Err(Fault::new(
+                FaultKind::Setup,
+                "an NI device knows its ranges in volts, so it needs only each sensor's sensitivity",
+            ));
+        }
         let numbered = |channel: &ChannelSpec| {
             channel
                 .sensors()

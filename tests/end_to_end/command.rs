@@ -130,7 +130,7 @@ fn check_stability_devices_and_init_answer() {
             && sandbox.path("margins-plots/drive-point2.svg").exists()
     );
     assert!(sandbox.run("devices", 0).0.contains("virtual"));
-    for kind in ["virtual", "audio", "soapy"] {
+    for kind in ["virtual", "audio", "soapy", "daqmx"] {
         sandbox.run(&format!("init {kind} --out {kind}.toml"), 0);
         assert!(Spec::parse(&sandbox.read(&format!("{kind}.toml"))).is_ok());
     }

@@ -1,4 +1,4 @@
-//! The command on real servers and libraries, in real time: JACK, ALSA and SoapySDR.
+//! The command on real servers and libraries, in real time: JACK, ALSA, SoapySDR and NI-DAQmx.
 
 // By this name scripts/test runs them beside the other tests, since they mostly wait.
 #[path = "."]
@@ -7,6 +7,8 @@ mod real_time {
     mod audio;
     #[cfg(feature = "jack")]
     mod calibration;
+    #[cfg(target_os = "linux")]
+    mod daqmx;
     #[cfg(feature = "soapy")]
     mod soapy;
 }
@@ -16,7 +18,7 @@ mod jack_server;
 mod support;
 
 /// These tests need the processor on time, so they take turns.
-#[cfg(any(feature = "jack", feature = "soapy"))]
+#[cfg(any(feature = "jack", feature = "soapy", target_os = "linux"))]
 fn take_turn() -> std::sync::MutexGuard<'static, ()> {
     static TURN: std::sync::Mutex<()> = std::sync::Mutex::new(());
     TURN.lock()

@@ -1,4 +1,4 @@
-//! What closes the loop: a virtual rig, a sound card, an SDR, or a [`Device`] of your own.
+//! What closes the loop: a virtual rig, a sound card, an SDR, NI hardware, or a [`Device`] of your own.
 //!
 //! A [`Link`] opens any of them as a source and a sink block, and answers for the drive's safety.
 
@@ -6,12 +6,14 @@
 pub mod audio;
 mod bridge;
 mod channel;
+pub mod daqmx;
 mod fault;
 mod flywheel;
 mod link;
 mod motion_limit;
 mod outlet;
 mod playout;
+mod resample;
 pub mod rig;
 #[cfg(feature = "soapy")]
 pub mod soapy;

@@ -77,6 +77,13 @@ impl ChannelSpec {
     }
 }
 
+impl DeviceKind {
+    /// Whether its converters run faster than the loop.
+    pub(crate) fn is_decimated(self) -> bool {
+        matches!(self, Self::Soapy | Self::Daqmx)
+    }
+}
+
 impl ControlSpec {
     fn has_harmonic_gains(&self) -> bool {
         self.kp.or(self.ki).is_some() || !self.gains.is_empty()
@@ -161,7 +168,7 @@ impl Spec {
     /// filters are flat only to a fifth of the loop's rate.
     pub(crate) fn usable_hz(&self) -> f64 {
         self.loop_rate_hz()
-            * if self.device.kind == DeviceKind::Soapy {
+            * if self.device.kind.is_decimated() {
                 0.199
             } else {
                 0.4
@@ -310,7 +317,7 @@ impl Spec {
 
     /// The largest whole factor that leaves 8 kHz, and ten samples per period of the top harmonic.
     pub(super) fn decimation(&self) -> usize {
-        let (DeviceKind::Soapy, None) = (self.device.kind, self.device.decimation) else {
+        let (true, None) = (self.device.kind.is_decimated(), self.device.decimation) else {
             return self.device.decimation.unwrap_or(1).max(1);
         };
         let given = self
@@ -503,6 +510,11 @@ impl Spec {
             if self.channels().any(|channel| channel.hum_peak.is_some()) {
                 device.mains_hz.get_or_insert(50.0);
             }
+        } else if device.kind == DeviceKind::Daqmx {
+            device.decimation = Some(self.decimation());
+            device
+                .lead_ms
+                .get_or_insert(1e3 * puresine_blocks::device::daqmx::DaqmxConfig::LEAD_S);
         } else {
             drive.channel.get_or_insert(1);
         }

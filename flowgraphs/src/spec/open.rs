@@ -24,6 +24,7 @@ impl Spec {
         let spec = self.with_defaults();
         match self.device.kind {
             DeviceKind::Virtual => Ok(Box::new(spec.virtual_rig().map_err(setup)?)),
+            DeviceKind::Daqmx => Ok(Box::new(spec.ni_device()?)),
             #[cfg(feature = "audio")]
             DeviceKind::Audio => Ok(Box::new(spec.sound_card()?)),
             #[cfg(feature = "soapy")]
@@ -115,6 +116,27 @@ impl Spec {
             }
         }
         Ok((port((self.drive.channel, self.drive.full_scale_v))?, inputs))
+    }
+
+    fn ni_device(&self) -> Result<impl Device + use<>, Fault> {
+        use puresine_blocks::device::daqmx::{DaqmxConfig, DaqmxDevice, DaqmxInput};
+        let device = &self.device;
+        let input = |channel: &ChannelSpec| {
+            let sensitivity = unit::sensitivity(channel.sensitivity.as_deref().unwrap_or_default());
+            let name = channel.input.clone().unwrap_or_default();
+            let mut input = DaqmxInput::new(name, sensitivity.map_or(0.0, |(volts, _)| volts));
+            let iepe_ma = channel.iepe_ma.or(device.iepe_ma).filter(|&ma| ma > 0.0);
+            (input.range_v, input.iepe_a) = (channel.full_scale_v, iepe_ma.map(|ma| ma / 1000.0));
+            input
+        };
+        let mut config = DaqmxConfig::new(
+            device.sample_rate_hz,
+            self.decimation(),
+            device.output.clone().unwrap_or_default(),
+            self.channels().map(input).collect(),
+        );
+        config.lead_s = device.lead_ms.unwrap_or_default() / 1000.0;
+        DaqmxDevice::open(config)
     }
 
     #[cfg(feature = "audio")]

@@ -85,6 +85,8 @@ tables! {
         pub timestamps: Option<bool>,
         pub amplifier: Option<AmplifierSpec>,
         pub mains_hz: Option<f64>,
+        pub output: Option<String>,
+        pub iepe_ma: Option<f64>,
     }
 
     /// `[device.amplifier]`
@@ -169,6 +171,8 @@ tables! {
         pub notch_breakpoints: Option<Vec<Breakpoint>>,
         pub node: Option<u32>,
         pub direction: Option<String>,
+        pub input: Option<String>,
+        pub iepe_ma: Option<f64>,
     }
 
     /// `[control]`
@@ -291,7 +295,7 @@ tables! {
 
 words! {
     /// `device.kind`
-    pub enum DeviceKind { #[default] Virtual, Audio, Soapy }
+    pub enum DeviceKind { #[default] Virtual, Audio, Soapy, Daqmx }
 
     /// The `kind` of a nonlinearity.
     pub enum NonlinearityKind { #[default] CubicSpring, QuadraticSpring, Friction, Contact }

@@ -20,7 +20,7 @@ pub struct Arguments {
 pub enum Command {
     /// Write a commented spec to start from
     Init(Init),
-    /// List audio and SoapySDR devices, with their channels and rates
+    /// List audio, SoapySDR and NI devices, with their channels and rates
     Devices,
     /// Measure the loop's latency, polarity, gain and noise, at a low level
     Check(Check),
@@ -67,6 +67,9 @@ pub enum Template {
     /// An SDR converter
     #[value(alias = "sdr")]
     Soapy,
+    /// An NI card or chassis
+    #[value(alias = "ni")]
+    Daqmx,
 }
 
 #[derive(Args)]

@@ -1,6 +1,5 @@
 //! DC-coupled SDR converters, through SoapySDR. The signal is the real part of each sample.
 
-mod resample;
 mod selection;
 mod worker;
 

@@ -1,7 +1,7 @@
 //! The thread that streams to and from the converters.
 
 use super::SoapyConfig;
-use super::resample::{Decimator, Interpolator};
+use crate::device::resample::{Decimator, Interpolator};
 use crate::device::{Bridge, Capture, DeviceInfo, DriveLimits, Fault, FaultKind, Link, Playout};
 use crate::dsp::Limiter;
 use num_complex::Complex32;
@@ -78,7 +78,7 @@ impl Worker {
                 .full_scales
                 .iter()
                 .map(|&scale| Input {
-                    decimator: Decimator::new(config.decimation),
+                    decimator: Decimator::new(config.decimation, 0.0),
                     scale: scale as f32,
                     last: 0.0,
                     peak: 0.0,

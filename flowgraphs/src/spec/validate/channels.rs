@@ -12,6 +12,7 @@ pub(super) fn check(spec: &Spec) -> Checked {
         |_, _| Ok(()),
     )?;
     let (mut names, mut numbers) = (BTreeSet::from(["drive".to_owned()]), BTreeSet::new());
+    let mut inputs = BTreeSet::new();
     for (index, channel) in spec.channels().enumerate() {
         let table = Spec::channel_table(index);
         check_keys(spec, channel, &table, index > 0)?;
@@ -40,6 +41,13 @@ pub(super) fn check(spec: &Spec) -> Checked {
                 format!("input {number} is used twice")
             })?;
         }
+        if let Some(input) = &channel.input {
+            ensure(
+                &format!("{table}.input"),
+                inputs.insert(input.to_lowercase()),
+                || format!("`{input}` is used twice"),
+            )?;
+        }
         let is_motion = channel.quantity().derivative().is_some();
         let converts = channel
             .report_as
@@ -61,10 +69,6 @@ fn check_keys(spec: &Spec, channel: &ChannelSpec, table: &str, is_response: bool
         "name",
         "quantity",
         "level",
-        "channel",
-        "channels",
-        "full_scale",
-        "full_scales",
         "warn_peak",
         "abort_peak",
         "sensitivity",
@@ -78,6 +82,7 @@ fn check_keys(spec: &Spec, channel: &ChannelSpec, table: &str, is_response: bool
         DeviceKind::Virtual => &["at", "noise_rms", "hum_peak"][..],
         DeviceKind::Audio => &[],
         DeviceKind::Soapy => &["gain_db", "antenna"],
+        DeviceKind::Daqmx => &["iepe_ma"],
     });
     let mut needed = Vec::new();
     if is_response {
@@ -91,6 +96,13 @@ fn check_keys(spec: &Spec, channel: &ChannelSpec, table: &str, is_response: bool
             "weight",
         ]);
     }
+    let there = format!("here, {}", with_kind(spec.device.kind));
+    // NI's inputs have names, and know their ranges.
+    if spec.device.kind == DeviceKind::Daqmx {
+        needed.extend(["input", "sensitivity"]);
+        return keys(table, channel, &needed, &optional, &there);
+    }
+    optional.extend(["channel", "channels", "full_scale", "full_scales"]);
     if spec.device.kind != DeviceKind::Virtual {
         needed.push(if channel.channels.is_some() {
             "channels"
@@ -111,13 +123,7 @@ fn check_keys(spec: &Spec, channel: &ChannelSpec, table: &str, is_response: bool
             "full_scale"
         });
     }
-    keys(
-        table,
-        channel,
-        &needed,
-        &optional,
-        &format!("here, {}", with_kind(spec.device.kind)),
-    )?;
+    keys(table, channel, &needed, &optional, &there)?;
     let both = || "give either one value or a list".into();
     ensure(
         &format!("{table}.channels"),
@@ -190,6 +196,7 @@ fn check_values(channel: &ChannelSpec, table: &str) -> Checked {
                 .into()
         },
     )?;
+    within(&key("iepe_ma"), channel.iepe_ma, 0.0..=20.0)?;
     within(&key("delay_s"), channel.delay_s, -0.1..=0.1)?;
     within(&key("coupling_hz"), channel.coupling_hz, 0.0..=1000.0)?;
     not_negative(&key("noise_rms"), channel.noise_rms)?;

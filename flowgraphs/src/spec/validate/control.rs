@@ -1,5 +1,5 @@
 use super::*;
-use crate::spec::{DeviceKind, Method, TestKind};
+use crate::spec::{Method, TestKind};
 use puresine_blocks::dsp::MAX_ORDER;
 use std::collections::BTreeSet;
 
@@ -7,9 +7,9 @@ pub(super) fn check(spec: &Spec) -> Checked {
     let (control, rate, highest_hz) =
         (&spec.control, spec.loop_rate_hz(), spec.frequency_range().1);
     // A converter's decimation filters are flat only to a fifth of the loop's rate.
-    let (bound, meaning) = match spec.device.kind {
-        DeviceKind::Soapy => (0.2 * rate, "a fifth of the decimated sample rate"),
-        _ => (0.5 * rate, "half the sample rate"),
+    let (bound, meaning) = match spec.device.kind.is_decimated() {
+        true => (0.2 * rate, "a fifth of the decimated sample rate"),
+        false => (0.5 * rate, "half the sample rate"),
     };
     let sampled = |key: &str, h: usize| {
         let hz = h as f64 * highest_hz;

@@ -43,6 +43,7 @@ pub(super) fn check(spec: &Spec) -> Checked {
                 &["channel", "gain_db", "antenna"],
                 1e8,
             ),
+            DeviceKind::Daqmx => (&["output"], &["decimation", "lead_ms", "iepe_ma"], &[], 1e6),
         };
     keys(
         "device",
@@ -54,7 +55,7 @@ pub(super) fn check(spec: &Spec) -> Checked {
     keys(
         "drive",
         drive,
-        if device.kind == DeviceKind::Virtual {
+        if matches!(device.kind, DeviceKind::Virtual | DeviceKind::Daqmx) {
             &[]
         } else {
             &["full_scale_v"]
@@ -67,7 +68,7 @@ pub(super) fn check(spec: &Spec) -> Checked {
         device.sample_rate_hz,
         10.0..=highest_rate,
     )?;
-    let whole = device.kind == DeviceKind::Soapy || device.sample_rate_hz.fract() == 0.0;
+    let whole = device.kind.is_decimated() || device.sample_rate_hz.fract() == 0.0;
     ensure("device.sample_rate_hz", whole, || {
         "must be a whole number".into()
     })?;
@@ -101,6 +102,7 @@ pub(super) fn check(spec: &Spec) -> Checked {
         device.decimation.map(|factor| factor as f64),
         (device.sample_rate_hz / 1e6).ceil()..=1e5,
     )?;
+    within("device.iepe_ma", device.iepe_ma, 0.0..=20.0)?;
     within("device.lead_ms", device.lead_ms, 1.0..=500.0)?;
     within(
         "drive.channel",

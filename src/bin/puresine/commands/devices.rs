@@ -11,6 +11,7 @@ pub fn devices() -> Result<Exit> {
         puresine::blocks::device::audio::list(),
         #[cfg(feature = "soapy")]
         puresine::blocks::device::soapy::list(),
+        puresine::blocks::device::daqmx::list(),
     ];
     for listing in lists.iter().flatten() {
         console::result(format_args!("{}\n    {}", listing.keys, listing.offers));

@@ -7,6 +7,7 @@ pub fn init(arguments: Init) -> Result<Exit> {
         Template::Virtual => include_str!("../../../../examples/specs/virtual.toml"),
         Template::Audio => include_str!("../../../../examples/specs/audio.toml"),
         Template::Soapy => include_str!("../../../../examples/specs/soapy.toml"),
+        Template::Daqmx => include_str!("../../../../examples/specs/daqmx.toml"),
     };
     let Some(path) = arguments.out else {
         console::result(text.trim_end());

@@ -7,7 +7,8 @@ use std::f64::consts::PI;
 const SPAN: usize = 12;
 
 /// Flat to 0.2 of the loop's rate, and 90 dB down from 0.8, where aliases would fall into that.
-fn low_pass(factor: usize) -> Vec<f64> {
+/// It delays by a further `delay` of the converter's samples.
+fn low_pass(factor: usize, delay: f64) -> Vec<f64> {
     let half = (SPAN * factor / 2) as f64;
     let sinc = |x: f64| {
         if x == 0.0 {
@@ -18,15 +19,15 @@ fn low_pass(factor: usize) -> Vec<f64> {
     };
     let window = kaiser(SPAN * factor + 1, 10.0);
     let taps: Vec<f64> = (0..SPAN * factor)
-        .map(|i| window[i] * sinc((i as f64 - half) / factor as f64))
+        .map(|i| window[i] * sinc((i as f64 - half - delay) / factor as f64))
         .collect();
     let sum: f64 = taps.iter().sum();
     taps.iter().map(|tap| tap / sum).collect()
 }
 
 /// Row p holds taps p, p + factor, p + 2·factor, …
-fn polyphase(factor: usize, gain: f64) -> Vec<[f32; SPAN]> {
-    let taps = low_pass(factor);
+fn polyphase(factor: usize, gain: f64, delay: f64) -> Vec<[f32; SPAN]> {
+    let taps = low_pass(factor, delay);
     (0..factor)
         .map(|phase| std::array::from_fn(|i| (gain * taps[phase + i * factor]) as f32))
         .collect()
@@ -41,9 +42,10 @@ pub(super) struct Decimator {
 }
 
 impl Decimator {
-    pub fn new(factor: usize) -> Self {
+    /// `delay` is a fraction of a sample, for an input that is read that much after the others.
+    pub fn new(factor: usize, delay: f64) -> Self {
         Self {
-            rows: polyphase(factor, 1.0),
+            rows: polyphase(factor, 1.0, delay),
             sums: [0.0; SPAN],
             left: factor,
         }
@@ -74,7 +76,7 @@ pub(super) struct Interpolator {
 impl Interpolator {
     pub fn new(factor: usize) -> Self {
         Self {
-            rows: polyphase(factor, factor as f64),
+            rows: polyphase(factor, factor as f64, 0.0),
             frames: [0.0; SPAN],
         }
     }
@@ -97,8 +99,8 @@ mod tests {
     use crate::{dsp::Harmonics, testing::Signal};
 
     #[test]
-    fn soapy_filters_are_flat_with_a_known_delay() {
-        let (mut up, mut down) = (Interpolator::new(50), Decimator::new(50));
+    fn the_filters_are_flat_with_a_known_delay() {
+        let (mut up, mut down) = (Interpolator::new(50), Decimator::new(50, 0.0));
         let sent = Signal::new(1000.0, 190.0)
             .harmonic(1, 1.0, 0.0)
             .samples(1100);
@@ -128,8 +130,8 @@ mod tests {
     }
 
     #[test]
-    fn soapy_decimator_rejects_what_would_alias() {
-        let mut down = Decimator::new(50);
+    fn the_decimator_rejects_what_would_alias() {
+        let mut down = Decimator::new(50, 0.0);
         let tone = Signal::new(50_000.0, 810.0)
             .harmonic(1, 1.0, 0.0)
             .samples(20_000);
