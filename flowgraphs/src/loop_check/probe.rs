@@ -92,8 +92,13 @@ impl Probe {
             )
         };
         let spectrum: Vec<_> = bins.iter().map(line).collect();
-        // A mode far below the test still shows in the law's readings.
-        let below = (bin(LOWEST * band.low_hz).max(1)..first).step_by(1 + first / 100);
+        // A mode far below the test still shows in the law's readings. A wire has none.
+        let lowest = if band.is_loopback {
+            first
+        } else {
+            bin(LOWEST * band.low_hz).max(1)
+        };
+        let below = (lowest..first).step_by(1 + first / 100);
         let weak = below
             .clone()
             .map(|_| Complex64::from_polar(WEAK, TAU * random.f64()));
