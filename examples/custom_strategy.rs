@@ -41,7 +41,8 @@ impl Strategy for ThirdWhenLarge {
 fn main() -> puresine::Result<()> {
     let mut spec = Spec::parse(include_str!("specs/settling.toml"))?;
     spec.test.frequencies_hz = Some(vec![8.0, 8.5, 9.0, 9.5]);
-    // The points are still judged against a pure sine, so the hold must not wait for one.
+    // The spec still asks for a pure sine, so nothing may wait for one or adapt toward it.
+    spec.control.adapt_harmonics = Some(false);
     spec.test.hold_periods = Some(300.0);
     let results = Session::new(spec)
         .strategy(ThirdWhenLarge::default())

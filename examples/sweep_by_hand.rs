@@ -1,11 +1,11 @@
-//! A sweep through the beam's resonance in a flowgraph of your own. A procedure leads it, and stock
-//! blocks take the points and the raw force.
+//! A sweep through the beam's resonance in a flowgraph of your own. A procedure leads it, and a
+//! stock block takes the raw force.
 
-use futuresdr::blocks::{MessageApply, VectorSink};
+use futuresdr::blocks::VectorSink;
 use futuresdr::prelude::*;
 use puresine::blocks::device::Fault;
 use puresine::results::Point;
-use puresine::{Bench, Procedure, Spec, Step, SupervisedLoop, async_trait};
+use puresine::{Bench, Procedure, Spec, Step, SupervisedLoop, Update, async_trait};
 
 const LEVEL_N: f64 = 0.3;
 const START_HZ: f64 = 8.4;
@@ -32,19 +32,11 @@ impl Procedure for Sweep {
     }
 }
 
-fn print(message: Pmt) -> Result<Option<Pmt>> {
-    if let Pmt::Any(payload) = &message
-        && let Some(point) = payload.downcast_ref::<Point>()
-        && let Some(frf) = point.frf("x3")
-    {
-        let (hz, lag) = (point.frequency_hz, -frf.arg().to_degrees());
-        println!(
-            "{hz:.3} Hz: {:.3e} m/N, lag {lag:5.1}°, {}",
-            frf.norm(),
-            point.status
-        );
-    }
-    Ok(None)
+fn print(point: &Point) {
+    let frf = point.frf("x3").unwrap_or_default();
+    let (size, lag) = (frf.norm(), -frf.arg().to_degrees());
+    let (hz, status) = (point.frequency_hz, point.status);
+    println!("{hz:.3} Hz: {size:.3e} m/N, lag {lag:5.1}°, {status}");
 }
 
 fn main() -> Result<()> {
@@ -54,12 +46,19 @@ fn main() -> Result<()> {
     let link = spec.link(spec.open_device()?)?;
 
     let mut fg = Flowgraph::new();
-    let test = SupervisedLoop::new(&link, &spec)?.procedure(Sweep);
-    let loop_blocks = test.wire(&mut fg)?;
-    let (source, supervisor) = (loop_blocks.source, loop_blocks.supervisor);
-    let (printer, force) = (MessageApply::new(print), VectorSink::<f32>::new(0));
-    connect!(fg, supervisor.points | msg_handler.printer; source.outputs[0] > force);
-    let fg = puresine::blocks::runtime().run(fg)?;
+    let mut test = SupervisedLoop::new(&link, &spec)?.procedure(Sweep);
+    let updates = test.updates();
+    let source = test.wire(&mut fg)?.source;
+    let force = VectorSink::<f32>::new(0);
+    connect!(fg, source.outputs[0] > force);
+    let runtime = puresine::blocks::runtime();
+    let running = runtime.start(fg)?;
+    for update in updates {
+        if let Update::Point(point) = update {
+            print(&point);
+        }
+    }
+    let fg = running.wait()?;
     link.fault().map_or(Ok(()), Err)?;
 
     // The raw force's peak in each second of the sweep shows whether it has stayed on level.
