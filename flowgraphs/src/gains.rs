@@ -7,6 +7,29 @@ use std::f64::consts::TAU;
 
 /// How far, as a share of its frequency, a resonance is taken to move as the level rises.
 pub(crate) const RESONANCE_SHIFT: f64 = 0.15;
+/// The cutoff times the latency is at most this. A faster estimator would only let noise in.
+const CUTOFF_BY_LATENCY: f64 = 3.0;
+/// The cutoff stays at this share of the one at which the sampled estimator diverges.
+const CUTOFF_BY_RATE: f64 = 0.25;
+/// The paper's cutoff, as a share of the fundamental.
+const USUAL_CUTOFF: f64 = 0.1;
+/// The share that outruns an overhanging branch.
+const FAST_CUTOFF: f64 = 0.35;
+/// Beyond this product of cutoff and latency, the proportional gain falls to keep its phase margin.
+const PROMPT: f64 = 0.6;
+/// A loop whose peak is within this multiple of its usual gain counts as flat.
+const FLAT_PEAK: f64 = 2.5;
+/// The dimensionless proportional gain of any loop, and what a flat and prompt one bears on top.
+const LEAST_KP: f64 = 0.6;
+const EXTRA_KP: f64 = 1.2;
+/// The dimensionless integral gain, and its rise with the proportional one, which slows the integrator.
+const LEAST_KI: f64 = 0.35;
+const KI_PER_KP: f64 = 0.15;
+/// The integrators' rate times the lag, with and without weights from the measured response.
+const WEIGHTED_RATE: f64 = 0.62;
+const UNWEIGHTED_RATE: f64 = 0.35;
+/// An integrator behind a lag is critically damped at this share of the lag's rate.
+const CRITICAL_RATE: f64 = 0.25;
 
 /// The controllers' settings: those that were given, and the rest chosen from a loop check.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -44,35 +67,34 @@ impl Gains {
         modal: bool,
     ) -> Self {
         let (summary, band) = (&check.summary, check.band);
-        // A tenth of the fundamental is the paper's choice. A faster estimator than the latency
-        // allows would only let noise and the resonances between the harmonics into the loop.
-        let fastest =
-            (3.0 / summary.latency_s).min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
-        let usual = (0.1 * TAU * hz).min(fastest);
+        let fastest = (CUTOFF_BY_LATENCY / summary.latency_s)
+            .min(CUTOFF_BY_RATE * summary.sample_rate_hz / (order + 1) as f64);
+        let usual = (USUAL_CUTOFF * TAU * hz).min(fastest);
         // Phase and response control must outrun the instability of an overhanging branch.
         let chosen = if !modal && (band.phase_locked || band.channel > 0) {
-            (0.35 * TAU * hz).min(fastest)
+            (FAST_CUTOFF * TAU * hz).min(fastest)
         } else {
             usual
         };
         let cutoff_rad_per_s = control.cutoff_rad_per_s.unwrap_or(chosen);
         // The other loops get no faster with the estimator.
         let restraint = (usual / cutoff_rad_per_s).min(1.0);
-        let caution = (0.6 / (cutoff_rad_per_s * summary.latency_s)).min(restraint);
+        let caution = (PROMPT / (cutoff_rad_per_s * summary.latency_s)).min(restraint);
         // By the paper's criterion, proportional gain is what keeps a light mode beside a
         // harmonic stable, so there is more of it where the latency and the loop's peaks allow.
         let promptness = (1.0 - cutoff_rad_per_s * summary.latency_s / 0.5).max(0.0);
-        let flatness =
-            (2.0 - check.responses[0].peak(0.0, f64::MAX) / summary.gain / 2.5).clamp(0.0, 1.0);
-        let barred_kp = 0.6 + 1.2 * promptness * flatness;
+        let flatness = (2.0 - check.responses[0].peak(0.0, f64::MAX) / summary.gain / FLAT_PEAK)
+            .clamp(0.0, 1.0);
+        let barred_kp = LEAST_KP + EXTRA_KP * promptness * flatness;
         let compensation = control.compensation();
         // An integrator behind a delay oscillates at π/2 over it. Unweighted, the loop has peaks to allow for.
         let delay_bound = if compensation == Compensation::Measured {
-            0.62
+            WEIGHTED_RATE
         } else {
-            0.35
+            UNWEIGHTED_RATE
         } / (1.0 / cutoff_rad_per_s + summary.latency_s);
-        let rate = ((0.35 + 0.15 * barred_kp) * restraint * cutoff_rad_per_s).min(delay_bound);
+        let rate =
+            ((LEAST_KI + KI_PER_KP * barred_kp) * restraint * cutoff_rad_per_s).min(delay_bound);
         let mut gains = Self {
             cutoff_rad_per_s,
             kp: control.kp.unwrap_or(barred_kp * caution / summary.gain),
@@ -125,9 +147,10 @@ impl Gains {
         1.0 / self.cutoff_rad_per_s + check.summary.latency_s
     }
 
-    /// An integrator behind a lag is critically damped at a quarter of the lag's rate.
+    /// The level's gain that does not overshoot.
     pub fn safe_level_ki(&self, check: &LoopCheck, hz: f64) -> f64 {
-        0.25 / self.lag_s(check).max(10.0 / (TAU * hz))
+        CRITICAL_RATE
+            / self.lag_s(check).max(USUAL_CUTOFF.recip() / (TAU * hz))
             / self.reach(&check.responses[check.band.channel], hz)
     }
 

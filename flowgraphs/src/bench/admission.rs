@@ -8,6 +8,9 @@ use puresine_blocks::dsp::{
 };
 use std::any::Any;
 
+/// A frequency that was worked out may miss the range by this share.
+const ROUNDING: f64 = 1e-9;
+
 /// The harmonics and the gains hold only where the spec was checked and the loop measured.
 pub(super) fn frequency(state: &LoopState, hz: f64) -> Result<(), Fault> {
     let (low, high) = (
@@ -20,7 +23,7 @@ pub(super) fn frequency(state: &LoopState, hz: f64) -> Result<(), Fault> {
             format!("{hz} Hz is outside the spec's range, {low} to {high} Hz"),
         )
     };
-    (low * (1.0 - 1e-9)..=high * (1.0 + 1e-9))
+    (low * (1.0 - ROUNDING)..=high * (1.0 + ROUNDING))
         .contains(&hz)
         .then_some(())
         .ok_or_else(outside)

@@ -43,6 +43,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 const REPEATS: usize = 3;
 /// The model's law leaves no slow transient, so this share of a segment shows whether it has settled.
 const MODELLED_SEGMENT: f64 = 0.75;
+/// A window has so many parts where that can be, so that a drift shows.
+const FEWEST_PARTS: f64 = 4.0;
 
 /// The running loop: a [`Procedure`] moves it, lets time pass and takes points from it.
 ///
@@ -389,10 +391,10 @@ impl Bench {
         is_enough: impl Fn(&Segment, &Segment) -> bool,
     ) -> Result<Option<Window>, Fault> {
         let mut history = History::default();
-        // At least four parts, where that can be, so that a drift shows.
         for length in split(
             periods,
-            self.segment_periods().min((periods / 4.0).floor().max(1.0)),
+            self.segment_periods()
+                .min((periods / FEWEST_PARTS).floor().max(1.0)),
         ) {
             let segment = self.watch(length).await?;
             if segment.disturbed

@@ -26,6 +26,8 @@ const DEVIATIONS: f64 = 4.0;
 
 pub(super) const CAUSES: &str =
     "an input may have automatic gain, two may have been swapped, or a gain has been changed";
+/// A gain with up to this multiple of the usable doubt still shows a gross change.
+const ROUGHLY_USABLE: f64 = 3.0;
 
 /// Each channel's lines, over the loop check's.
 pub(super) struct Echo {
@@ -135,9 +137,9 @@ impl Echo {
             .filter_map(|multiple| self.gain(0, multiple * self.fundamental_hz, state))
             .min_by(|a, b| a.1.total_cmp(&b.1));
         let (gain, beside) = match (
-            pairs
-                .iter()
-                .find(|pair| pair.2 < 3.0 * USABLE && (pair.0 / pair.1).ln().abs() > pair.2),
+            pairs.iter().find(|pair| {
+                pair.2 < ROUGHLY_USABLE * USABLE && (pair.0 / pair.1).ln().abs() > pair.2
+            }),
             alone,
         ) {
             (Some(&(gain, other, _, channel)), _) => {

@@ -13,6 +13,10 @@ const SIGNIFICANCE: f64 = 5.0;
 const SHARES: (f64, f64) = (0.8, 0.35);
 /// A response is fitted further once this share of it lies beyond the fitted harmonics.
 const RESPONSE_REMAINDER: f64 = 0.03;
+/// A remainder up to this multiple of the silence is taken for noise, which no harmonic removes.
+const NOISE_MARGIN: f64 = 1.5;
+/// At most this share of the limit is set aside for a remainder that is no noise.
+const REMAINDER_SHARE: f64 = 0.7;
 
 /// Widens the fit when much lies beyond it, and picks the harmonics that then show.
 #[derive(Debug, Clone, Default)]
@@ -72,8 +76,8 @@ impl HarmonicChoice {
         let noise = SQRT_2 * segment.noise_rms(&setup.check, 0);
         if power.sqrt().hypot(
             remainder
-                .min(1.5 * noise)
-                .max(remainder.min(0.7 * limit * fundamental)),
+                .min(NOISE_MARGIN * noise)
+                .max(remainder.min(REMAINDER_SHARE * limit * fundamental)),
         ) < SHARES.0 * limit * fundamental
         {
             return Vec::new();

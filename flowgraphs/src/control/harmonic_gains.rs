@@ -17,6 +17,16 @@ const BOOSTS: (f64, f64) = (0.1, 40.0);
 const DECAY: f64 = 0.25;
 /// The share of what a segment teaches that is taken up at once.
 const LEARNING: f64 = 0.35;
+/// A lowered gain keeps this power of its factor at the next point, which may need less care.
+const EASING: f64 = 0.8;
+/// The wander is a mean over about three segments, so that one move does not count.
+const WANDER_SMOOTHING: f64 = 0.3;
+/// An error within this many standard deviations of the noise tells nothing about the path.
+const DEVIATIONS: f64 = 4.0;
+/// One measurement of a path may be far off, so it asks for at most this factor either way.
+const MOST_RESCALING: f64 = 5.0;
+/// A harmonic whose wander is below this share of the drive's remainder cannot be singled out.
+const TELLING_WANDER: f64 = 0.1;
 
 #[derive(Debug, Clone)]
 struct Loop {
@@ -154,7 +164,7 @@ impl HarmonicLoops {
         for own in &mut self.loops {
             own.path = HarmonicPath::default();
             // The next point may need less, and too much is the worse mistake.
-            own.boost = own.boost.powf(if own.boost > 1.0 { 0.5 } else { 0.8 });
+            own.boost = own.boost.powf(if own.boost > 1.0 { 0.5 } else { EASING });
             if last_missed {
                 own.back_offs = (own.back_offs.0 / 2, own.back_offs.1 / 2);
             }
@@ -186,7 +196,7 @@ impl HarmonicLoops {
             .iter()
             .zip(&before.drive().coefficients);
         for (own, (now, before)) in self.loops.iter_mut().zip(moves) {
-            own.wander += 0.3 * ((now - before).norm() - own.wander);
+            own.wander += WANDER_SMOOTHING * ((now - before).norm() - own.wander);
         }
     }
 
@@ -218,7 +228,7 @@ impl HarmonicLoops {
             .filter(|&&h| h < excitation.coefficients.len())
         {
             let (own, error) = (&mut self.loops[h], setup.harmonic_error(excitation, h));
-            let floor = (4.0 * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, 1.0))
+            let floor = (DEVIATIONS * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, 1.0))
                 .max(setup.tolerances.settling * excitation.amplitude(1) / 2.0);
             own.path.add(segment.drive().coefficients[h], error, floor);
             // Shared gains, and those of the paper's kind, have no weight to learn.
@@ -240,8 +250,11 @@ impl HarmonicLoops {
             let wanted = rate * (1.0 + kp * own.factors().0 * around.norm()) / (ki * around.norm());
             if wanted.is_normal() {
                 own.turn -= LEARNING * around.arg();
-                own.boost = (own.boost * (wanted / own.boost).clamp(0.2, 5.0).powf(LEARNING))
-                    .clamp(BOOSTS.0, BOOSTS.1);
+                own.boost = (own.boost
+                    * (wanted / own.boost)
+                        .clamp(1.0 / MOST_RESCALING, MOST_RESCALING)
+                        .powf(LEARNING))
+                .clamp(BOOSTS.0, BOOSTS.1);
                 changed.push(h);
             }
         }
@@ -283,7 +296,7 @@ impl HarmonicLoops {
         let between = segment.drive().remainder_rms;
         let (is_close, threshold) = (
             most > 2.0 * between,
-            if most > 0.1 * between {
+            if most > TELLING_WANDER * between {
                 0.5 * most
             } else {
                 0.0

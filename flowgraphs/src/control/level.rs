@@ -16,6 +16,38 @@ const RANGE: f64 = 32.0;
 const OVERSHOOT: f64 = 0.05;
 /// From this share of its ceiling or its limit on, the drive is capped.
 const CAPPED: f64 = 0.9;
+/// The first drive allows for the largest gain between these multiples of the frequency, since a peak may have moved.
+const NEARBY_LOW: f64 = 0.85;
+const NEARBY_HIGH: f64 = 1.15;
+/// A frequency this share away from its step's has been swept there.
+const SWEPT: f64 = 1e-3;
+/// A drive that must come down does so this many times as fast as the frequency moves.
+const LEADING: f64 = 4.0;
+/// The gain rises by this factor while the error creeps. A step takes one such rise back.
+const BOOST_STEP: f64 = 1.5;
+/// The drive's trend is carried on only between these factors, since a peak may end it.
+const LEAST_TREND: f64 = 0.7;
+const MOST_TREND: f64 = 1.3;
+/// An overshoot is over once the level is this share too low, so that noise does not count it twice.
+const UNDERSHOOT: f64 = 0.01;
+/// An overshoot above this share of the last one is not dying down.
+const UNDAMPED: f64 = 0.95;
+/// An error within this many standard deviations is noise, and no reason to adapt.
+const DEVIATIONS: f64 = 3.0;
+/// An error creeps if it keeps this share over half a run.
+const CREEPING: f64 = 0.4;
+/// An error that changes its sign rings if it keeps this share over a run.
+const RINGING: f64 = 0.8;
+/// The decay rate that feedback gives a controlled response, times the lag. More would ring behind that lag.
+const ADDED_DAMPING: f64 = 0.4;
+/// The integrator runs at this share of that rate, which keeps the two apart.
+const INTEGRAL_SHARE: f64 = 0.2;
+/// The dimensionless gain on the excitation's phasor where there is no latency.
+const MOST_PHASOR_KP: f64 = 2.5;
+/// That gain times the cutoff and the latency stays at this, which keeps its phase margin.
+const PHASOR_KP_BY_LATENCY: f64 = 0.6;
+/// The phasor's integrator has this rate times the lag, slow enough to cross a fold.
+const PHASOR_RATE: f64 = 0.045;
 
 /// Chooses the [`LevelPi`](puresine_blocks::dsp::LevelPi)'s drive and gains.
 #[derive(Debug, Clone)]
@@ -113,7 +145,11 @@ impl LevelLoop {
             * sensor_units(response.at(hz).norm(), setup.spec.combined_level(per_volt));
         outbox.send(LevelCommand::Target { level, ramp_s: 0.0 });
         self.retune(hz, state, outbox);
-        feed_forward(level / response.peak(0.85 * hz, 1.15 * hz), ramp_s, outbox);
+        feed_forward(
+            level / response.peak(NEARBY_LOW * hz, NEARBY_HIGH * hz),
+            ramp_s,
+            outbox,
+        );
     }
 
     /// Ramps from one step, as the `last` segment shows it, to the next. Returns whether the level changes.
@@ -139,7 +175,7 @@ impl LevelLoop {
         self.retune(hz, state, outbox);
         // After a sweep, the level is no longer that of the step that it began from.
         let has_swept =
-            from.lag_deg.is_none() && (last.frequency_hz() / from.frequency_hz - 1.0).abs() > 1e-3;
+            from.lag_deg.is_none() && (last.frequency_hz() / from.frequency_hz - 1.0).abs() > SWEPT;
         let level_ratio = to_level
             / if has_swept {
                 setup.level_of(last)
@@ -152,7 +188,7 @@ impl LevelLoop {
         {
             _ if state.is_manual => {}
             // The drive must be down before the frequency is there.
-            Some(most) => feed_forward(most, ramp_s / 4.0, outbox),
+            Some(most) => feed_forward(most, ramp_s / LEADING, outbox),
             None if factor != 1.0 => feed_forward(factor * volts, ramp_s, outbox),
             None => {}
         }
@@ -245,7 +281,7 @@ impl LevelLoop {
         self.errors.clear();
         (self.overshoots, self.overshooting, self.eager) = (Vec::new(), false, true);
         // The next point may need less, and too much is the worse mistake.
-        self.boost = (self.boost / 1.5).max(self.boost.min(1.0));
+        self.boost = (self.boost / BOOST_STEP).max(self.boost.min(1.0));
     }
 
     /// The factor by which the drive per unit of level has been changing from step to step.
@@ -267,7 +303,7 @@ impl LevelLoop {
             (to.frequency_hz - from.frequency_hz) / (from.frequency_hz - before.frequency_hz);
         let change = (volts / from.level) / (volts_before / before.level);
         if (0.0..=2.0).contains(&reach) {
-            change.powf(reach).clamp(0.7, 1.3)
+            change.powf(reach).clamp(LEAST_TREND, MOST_TREND)
         } else {
             1.0
         }
@@ -287,11 +323,11 @@ impl LevelLoop {
                 .drain(..self.overshoots.len().saturating_sub(1));
             self.overshoots.push(error);
         }
-        self.overshooting = error > OVERSHOOT || (self.overshooting && error > -0.01);
+        self.overshooting = error > OVERSHOOT || (self.overshooting && error > -UNDERSHOOT);
         if let (true, Some(height)) = (self.overshooting, self.overshoots.last_mut()) {
             *height = height.max(error);
         }
-        matches!(self.overshoots[..], [first, second] if second > 0.95 * first)
+        matches!(self.overshoots[..], [first, second] if second > UNDAMPED * first)
     }
 
     /// Raises the gain while the error creeps, unless the drive is capped, and lowers it while
@@ -326,7 +362,7 @@ impl LevelLoop {
         errors.drain(..errors.len().saturating_sub(2 * RUN));
         let recent = &errors[errors.len().saturating_sub(RUN)..];
         let floor = (setup.tolerances.settling / 2.0)
-            .max(3.0 * segment.uncertainty(channel + 1) / measured);
+            .max(DEVIATIONS * segment.uncertainty(channel + 1) / measured);
         if recent.len() < RUN || rms(recent) < floor {
             return Adapted::Nothing;
         }
@@ -339,14 +375,14 @@ impl LevelLoop {
         let keeps =
             |share: f64| errors.len() == 2 * RUN && rms(recent) > share * rms(&errors[..RUN]);
         let creeps = crossings(recent) == 0
-            && rms(&recent[RUN / 2..]) > 0.4 * rms(&recent[..RUN / 2])
+            && rms(&recent[RUN / 2..]) > CREEPING * rms(&recent[..RUN / 2])
             && !is_capped;
-        let rings = crossings(errors) >= 2 && keeps(0.8);
+        let rings = crossings(errors) >= 2 && keeps(RINGING);
         // More gain is safe only as far as the excitation has dropped below what a volt gives.
         let dropout = setup.check.summary.gain * segment.drive().amplitude(1) / measured;
         *boost = match (rings, creeps) {
             (true, _) => (*boost / 2.0).max(1.0 / RANGE),
-            (_, true) => (*boost * 1.5).min(if *eager {
+            (_, true) => (*boost * BOOST_STEP).min(if *eager {
                 (2.0 * dropout).clamp(2.0, RANGE)
             } else {
                 1.0
@@ -372,7 +408,7 @@ impl LevelLoop {
         if setup.controlled() > 0 {
             // A response rings. Feeding its phasor back against the mode's mobility adds damping,
             // and the integrator works through the inverse of the plant so damped.
-            let (channel, damping) = (setup.controlled(), 0.4 / lag_s);
+            let (channel, damping) = (setup.controlled(), ADDED_DAMPING / lag_s);
             let kp = check
                 .resonance_near(hz)
                 .map_or(Complex64::ZERO, |mode| damping / mode.mobility());
@@ -380,7 +416,7 @@ impl LevelLoop {
                 segment.drive().coefficients[1] / segment.channels()[channel].coefficients[1]
             };
             let plant = latest.map_or(check.responses[channel].at(hz).inv(), measured);
-            let ki = 0.2 * damping * self.boost.min(2.0) * (plant + kp);
+            let ki = INTEGRAL_SHARE * damping * self.boost.min(2.0) * (plant + kp);
             return ki
                 .is_finite()
                 .then_some(LevelCommand::PhasorGains { kp, ki });
@@ -390,11 +426,12 @@ impl LevelLoop {
                 self.boost * gains.safe_level_ki(check, hz),
             ));
         }
-        let barred = 2.5_f64.min(0.6 / (gains.cutoff_rad_per_s * check.summary.latency_s));
+        let barred = MOST_PHASOR_KP
+            .min(PHASOR_KP_BY_LATENCY / (gains.cutoff_rad_per_s * check.summary.latency_s));
         let unit = Complex64::from(f64::from(check.summary.polarity) / check.summary.gain);
         Some(LevelCommand::PhasorGains {
             kp: barred * unit,
-            ki: 0.045 * self.boost.min(1.0) * (1.0 + barred) / lag_s * unit,
+            ki: PHASOR_RATE * self.boost.min(1.0) * (1.0 + barred) / lag_s * unit,
         })
     }
 }

@@ -6,6 +6,8 @@ use std::f64::consts::TAU;
 
 /// The most of the way to its goal that the level goes in one segment.
 const PACE: f64 = 0.5;
+/// The allowed level stays within this factor of the wanted one, so that the notch closes without delay.
+const SLACK: f64 = 1.1;
 
 /// Paces the integrator's target toward what the notches allow.
 #[derive(Debug, Clone)]
@@ -112,7 +114,7 @@ impl Notch {
         let pace = decay.map_or(PACE, |decay| {
             PACE.min(decay * setup.seconds(segment.samples()))
         });
-        let now = self.allowed.min(1.1 * wanted);
+        let now = self.allowed.min(SLACK * wanted);
         self.allowed = if is_closed {
             now * (goal / now).powf(pace)
         } else {

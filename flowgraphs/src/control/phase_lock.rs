@@ -15,6 +15,12 @@ const LOST_AFTER: usize = 60;
 const CROSSOVER: f64 = 0.55;
 /// The degrees that the loop can follow in each of its lags.
 const DEGREES_PER_LAG: f64 = 5.0;
+/// At least this share of the drive is taken to be in phase, so that the gain stays bounded.
+const LEAST_IN_PHASE: f64 = 0.6;
+/// The integrator's corner is at least this share of the crossover, so that a light mode locks in time.
+const LEAST_CORNER: f64 = 0.4;
+/// A frequency within this share of a bound is held by it.
+const AT_BOUND: f64 = 1e-4;
 
 #[derive(Debug, Clone)]
 pub(super) struct PhaseLock {
@@ -119,7 +125,7 @@ impl PhaseLock {
         // Only the part of the drive that is in phase with the excitation turns it.
         let drop = setup.check.summary.gain * segment.drive().coefficients[1]
             / segment.excitation().coefficients[1];
-        let drop = drop.re.abs().max(0.6 * drop.norm());
+        let drop = drop.re.abs().max(LEAST_IN_PHASE * drop.norm());
         let crossover = CROSSOVER / gains.lag_s(&setup.check);
         let kp = setup
             .spec
@@ -130,7 +136,7 @@ impl PhaseLock {
             .spec
             .control
             .pll_ki
-            .unwrap_or(kp * (0.5 * corner).max(0.4 * crossover));
+            .unwrap_or(kp * (0.5 * corner).max(LEAST_CORNER * crossover));
         kp.is_finite().then_some((kp, ki))
     }
 
@@ -161,7 +167,7 @@ impl PhaseLock {
             self.gains(setup, gains, segment)
                 .map(|(kp, ki)| PllCommand::Gains { kp, ki }),
         );
-        let at_bound = hz < band.low_hz * 1.0001 || hz > band.high_hz * 0.9999;
+        let at_bound = hz < band.low_hz * (1.0 + AT_BOUND) || hz > band.high_hz * (1.0 - AT_BOUND);
         let astray = at_bound || (lag.to_degrees() - self.lag_deg).abs() > ASTRAY_DEG;
         self.adrift = if astray {
             self.adrift + 1

@@ -18,6 +18,20 @@ const LEAKAGE: f64 = 0.02;
 
 /// The share of the residual's limit that a ripple may take, and leave room for the harmonics.
 const RIPPLE_SHARE: f64 = 0.9;
+/// An error or a scatter within this many standard deviations is the noise's.
+const SLACK_DEVIATIONS: f64 = 3.0;
+/// The lag, in radians, may be this many times the tolerance, since the amplitude is flat over it at resonance.
+const LAG_SLACK: f64 = 3.0;
+/// The largest of several harmonics of mere noise reaches this many times its RMS over the root of the samples.
+const LARGEST_OF_MANY: f64 = 4.0;
+/// A remainder within this multiple of the silence is all noise, and measures it better.
+const SILENT: f64 = 1.1;
+/// Hum masks a harmonic from this share of its tolerance on, which leaves the rest for the control.
+const HUM_SHARE: f64 = 0.6;
+/// A constant leaks this share of itself into the harmonics by rounding.
+const ROUNDING: f64 = 1e-9;
+/// A scatter that falls below this share from half to half is a transient.
+const DYING: f64 = 0.6;
 
 /// What a window is held to.
 pub(crate) struct Judge<'a> {
@@ -48,7 +62,7 @@ impl Judge<'_> {
     pub fn is_on_target(&self, window: &Window, tolerance: f64) -> bool {
         let whole = &window.whole;
         let slack = |channel: usize| {
-            (3.0 * whole.uncertainty(channel + 1)
+            (SLACK_DEVIATIONS * whole.uncertainty(channel + 1)
                 + whole.hum_leak(&self.setup.check, channel, 1, 1.0))
                 / whole.channels()[channel].amplitude(1)
         };
@@ -67,7 +81,8 @@ impl Judge<'_> {
             && distortion <= tolerance.min(self.setup.tolerances.distortion) + slack(0)
             && (!self.is_harmonizing || self.is_surely_pure(window))
             && lag_error
-                <= (3.0 * tolerance).min(self.setup.tolerances.phase_deg.to_radians()) + slack(0)
+                <= (LAG_SLACK * tolerance).min(self.setup.tolerances.phase_deg.to_radians())
+                    + slack(0)
     }
 
     /// The response that the level has given way to.
@@ -94,7 +109,8 @@ impl Judge<'_> {
     }
 
     fn distortion_limit(&self, whole: &Segment) -> f64 {
-        let noise = 4.0 * self.setup.check.noise_rms(0) / (whole.fit.samples() as f64).sqrt();
+        let noise =
+            LARGEST_OF_MANY * self.setup.check.noise_rms(0) / (whole.fit.samples() as f64).sqrt();
         self.setup
             .allowing(self.setup.tolerances.distortion, noise, whole)
     }
@@ -120,7 +136,7 @@ impl Judge<'_> {
         let silence = check.noise_rms(channel);
         let rms = check.colours[channel].rms_at(
             h as f64 * whole.frequency_hz(),
-            if remainder < 1.1 * silence {
+            if remainder < SILENT * silence {
                 remainder
             } else {
                 silence
@@ -223,7 +239,7 @@ impl Judge<'_> {
             .harmonics
             .iter()
             .filter(|&&h| h <= whole.order())
-            .any(|&h| masks(0, h, 0.6 * self.setup.tolerances.distortion))
+            .any(|&h| masks(0, h, HUM_SHARE * self.setup.tolerances.distortion))
     }
 
     /// Turns a window into a point that took `periods`.
@@ -381,7 +397,7 @@ impl Judge<'_> {
                 2.0 * self.setup.check.noise_rms(signal - 1) / (whole.fit.samples() as f64).sqrt();
             size(&whole.signals[signal])
                 <= 2.0 * floor * (whole.drive().coefficients.len() as f64).sqrt()
-                    + 1e-9 * whole.signals[signal].amplitude(0)
+                    + ROUNDING * whole.signals[signal].amplitude(0)
         };
 
         match self.unsteadiness(window) {
@@ -426,7 +442,7 @@ impl Judge<'_> {
                 }
                 if scatter(&values)
                     > steadiness * size
-                        + 3.0 * part_noise
+                        + SLACK_DEVIATIONS * part_noise
                         + size
                             * whole.hum_share(
                                 &self.setup.check,
@@ -436,7 +452,7 @@ impl Judge<'_> {
                             )
                 {
                     let (early, late) = values.split_at(values.len() / 2);
-                    let passes = scatter(late) < 0.6 * scatter(early)
+                    let passes = scatter(late) < DYING * scatter(early)
                         || (mean(late) - mean(early)).norm() > scatter(&values);
                     verdict = if passes {
                         verdict.or(Some(Status::Unsettled))

@@ -18,6 +18,16 @@ const MOST_CANCELLED: f64 = 8.0;
 const DYING: f64 = 0.98;
 /// After this long, a steady trend is the specimen's own, as when it warms. It may bend by this share.
 const DRIFT: (f64, f64) = (150.0, 0.25);
+/// Steps that hardly shrink are taken to go on for this many more, since their ratio is then mostly noise.
+const MOST_STEPS_TO_GO: f64 = 40.0;
+/// A step within this many standard deviations is noise.
+const DEVIATIONS: f64 = 2.5;
+/// Steps within this share of the scatter are no trend.
+const TRENDLESS: f64 = 0.75;
+/// A scatter that keeps this share from the first third to the last is not dying down.
+const STEADY_SCATTER: f64 = 0.7;
+/// A track this many times within the tolerance may head anywhere.
+const NEGLIGIBLE: f64 = 10.0;
 
 pub(crate) struct Settling<'a> {
     pub window: &'a Window,
@@ -60,9 +70,9 @@ impl Track {
     /// rest is their geometric series. Steps that hardly shrink mean a slow mode, and a long way.
     fn remaining(&self) -> f64 {
         let (first, second) = self.steps();
-        let steps_to_go =
-            (second.norm() / (first - second).norm().max(f64::MIN_POSITIVE)).clamp(2.0, 40.0);
-        (second.norm() - 2.5 * self.step_noise() - 2.0 * self.hum.1).max(0.0) * steps_to_go
+        let steps_to_go = (second.norm() / (first - second).norm().max(f64::MIN_POSITIVE))
+            .clamp(2.0, MOST_STEPS_TO_GO);
+        (second.norm() - DEVIATIONS * self.step_noise() - 2.0 * self.hum.1).max(0.0) * steps_to_go
     }
 
     fn has_converged(&self, tolerance: f64) -> bool {
@@ -77,10 +87,10 @@ impl Track {
             (scatter(&self.values), self.steps(), self.thirds());
         let no_trend = [first, second, first + second]
             .iter()
-            .all(|step| step.norm() <= 0.75 * spread);
+            .all(|step| step.norm() <= TRENDLESS * spread);
         spread <= STATIONARY_SCATTER + 2.0 * self.noise + self.hum.0
             && no_trend
-            && scatter(thirds[2]) >= 0.7 * scatter(thirds[0])
+            && scatter(thirds[2]) >= STEADY_SCATTER * scatter(thirds[0])
     }
 }
 
@@ -140,7 +150,7 @@ impl Settling<'_> {
     pub fn is_stationary(&self) -> bool {
         self.is_patient()
             && self.tracks().all(|track| {
-                track.has_converged(self.tolerance / 10.0)
+                track.has_converged(self.tolerance / NEGLIGIBLE)
                     || track.is_stationary()
                     || self.is_response_held
                         && scatter(&track.values) <= self.tolerance + 2.0 * track.noise
@@ -181,8 +191,9 @@ impl Settling<'_> {
             };
             let (first, second) = both.steps();
             let wobble = scatter(&without_trend(&both.values));
-            let noise = 2.5 * both.step_noise() + 2.0 * both.hum.1;
-            (second - first).norm() <= DRIFT.1 * second.norm() + self.tolerance / 40.0 + 2.0 * noise
+            let noise = DEVIATIONS * both.step_noise() + 2.0 * both.hum.1;
+            (second - first).norm()
+                <= DRIFT.1 * second.norm() + self.tolerance / MOST_STEPS_TO_GO + 2.0 * noise
                 && wobble <= self.tolerance + 2.0 * both.noise + both.hum.0
         };
         self.is_response_held

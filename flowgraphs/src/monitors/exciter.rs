@@ -41,6 +41,8 @@ const FRESH: usize = 3;
 const LOST: f64 = 0.1;
 /// No slip raises F + Z·X by this factor.
 const GROSS: f64 = 2.5;
+/// Harmonics show that a sensor lives, up to this multiple of its fundamental. More may be its own garbage.
+const MOST_HARMONICS: f64 = 3.0;
 
 /// One segment's fundamentals, per volt of drive.
 #[derive(Debug, Clone, Copy)]
@@ -308,7 +310,7 @@ impl ExciterMonitor {
         ] {
             let whole =
                 size(&segment.channels()[channel]) / segment.channels()[channel].amplitude(1);
-            if own * whole.min(3.0) < LOST && other < GROSS {
+            if own * whole.min(MOST_HARMONICS) < LOST && other < GROSS {
                 return Err(Fault::new(
                     FaultKind::SensorLost,
                     format!(

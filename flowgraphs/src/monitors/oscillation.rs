@@ -22,6 +22,21 @@ const LEAST_RIPPLE: f64 = 5e-4;
 const SWEEP_RIPPLE: f64 = 0.01;
 /// For this many segments after its ramp, a move may still be under way.
 const MOVE_SEGMENTS: usize = 3;
+/// Under response control the scale is at least this share of what the drive would give off resonance.
+const LEAST_SCALE: f64 = 0.3;
+/// The controllers feed a residual if their own would explain this share of it.
+const DRIVEN: f64 = 0.3;
+/// A level within this share is no cause of an oscillation.
+const ON_LEVEL: f64 = 0.01;
+/// What keeps this share from run to run is not dying down.
+const LASTING: f64 = 0.97;
+/// A ripple is the loop's only if the drive moves by this share of it.
+const WANDERING: f64 = 0.01;
+/// A ripple within this multiple of the noise is not told from it.
+const DEVIATIONS: f64 = 3.0;
+/// A residual is alarming if it grows by the first factor in a segment, above the second share of divergence.
+const ALERT_GROWTH: f64 = 1.5;
+const ALERT_SHARE: f64 = 0.1;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Oscillation {
@@ -65,7 +80,7 @@ impl Reading {
         let scale = fundamental.max(if setup.controlled() == 0 {
             level
         } else {
-            0.3 * gain * drive.amplitude(1)
+            LEAST_SCALE * gain * drive.amplitude(1)
         });
         // A fundamental that moves within a segment leaves a remainder too.
         let moved = before.map_or(0.0, |before| {
@@ -85,9 +100,9 @@ impl Reading {
             ripple,
             noise: SQRT_2 * segment.noise_rms(&setup.check, 0) / scale,
             is_helped: without / scale > residual,
-            is_driven: gain * drive.residual() * drive.amplitude(1) / scale > 0.3 * residual,
+            is_driven: gain * drive.residual() * drive.amplitude(1) / scale > DRIVEN * residual,
             wander: gain * wander_v / scale,
-            is_on_level: (setup.attained(segment, level) - 1.0).abs() <= ripple.max(0.01),
+            is_on_level: (setup.attained(segment, level) - 1.0).abs() <= ripple.max(ON_LEVEL),
         }
     }
 }
@@ -111,7 +126,7 @@ fn runs(values: &[f64], length: usize) -> Option<[f64; 3]> {
 fn persists(rows: &[(usize, f64, f64)], growing: &[f64], alarm: f64, lasting: &[f64]) -> bool {
     rows.iter().any(|&(length, growth, size)| {
         let grows = |[a, b, c]: [f64; 3]| b > growth * a && c > growth * b && c > alarm;
-        let lasts = |[a, b, c]: [f64; 3]| c > 0.97 * a.max(b) && a.min(b) > size;
+        let lasts = |[a, b, c]: [f64; 3]| c > LASTING * a.max(b) && a.min(b) > size;
         runs(growing, length).is_some_and(grows) || runs(lasting, length).is_some_and(lasts)
     })
 }
@@ -139,7 +154,8 @@ impl OscillationMonitor {
             return Some(Oscillation::Divergence);
         }
         // Harmonics above those fitted are in the ripple too, but they leave the drive still.
-        let lasting = if now.wander > 0.01 * now.ripple && now.ripple > 3.0 * now.noise {
+        let lasting = if now.wander > WANDERING * now.ripple && now.ripple > DEVIATIONS * now.noise
+        {
             &self.ripples[..]
         } else {
             &[]
@@ -147,7 +163,7 @@ impl OscillationMonitor {
         persists(
             &RIPPLE,
             &self.ripples,
-            LEAST_RIPPLE.max(3.0 * now.noise),
+            LEAST_RIPPLE.max(DEVIATIONS * now.noise),
             lasting,
         )
         .then_some(Oscillation::Ripple)
@@ -202,7 +218,7 @@ impl Monitor for OscillationMonitor {
     /// The residual rises so fast that it may have diverged before another segment is over. The
     /// transient of a jump rises as fast, so this is no verdict.
     fn is_alert(&self, _: &LoopState) -> bool {
-        matches!(self.residuals[..], [.., before, now] if now > 1.5 * before && now > 0.1 * DIVERGED)
+        matches!(self.residuals[..], [.., before, now] if now > ALERT_GROWTH * before && now > ALERT_SHARE * DIVERGED)
     }
 
     fn is_urgent(&self, period: &Segment, state: &LoopState) -> bool {

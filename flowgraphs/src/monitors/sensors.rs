@@ -14,6 +14,24 @@ const FAINT_AFTER: usize = 20;
 const FRESH: usize = 6;
 /// Below this share of its limit, the drive is off.
 const OFF: f64 = 1e-7;
+/// The least gain within this factor of the frequency is expected, since a dip may have moved.
+const NEARBY: f64 = 1.25;
+/// A sensor in the loop is quiet below this share of what it has just shown.
+const LOST_SHARE: f64 = 0.1;
+/// The same where it may rightly be near a node or a dip.
+const LOST_SHARE_IN_DOUBT: f64 = 0.01;
+/// No dip of a structure goes below this share.
+const DEAD_SHARE: f64 = 0.003;
+/// An amplitude within this many standard deviations of the noise is no answer.
+const DEVIATIONS: f64 = 3.0;
+/// One that was expected this far above the noise cannot have sunk into it by chance.
+const SURE_DEVIATIONS: f64 = 12.0;
+/// The ceiling rises only while the sensor shows this share of its last gain.
+const ANSWERING: f64 = 0.6;
+/// A ceiling that changes by less than this share is not worth a command.
+const CEILING_STEP: f64 = 0.01;
+/// It falls by at most this factor in a segment, so that a passing dip does not cap the drive.
+const CEILING_FALL: f64 = 0.9;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct SensorMonitor {
@@ -70,7 +88,8 @@ impl Monitor for SensorMonitor {
                 continue;
             }
             if sensor.gains.is_empty() {
-                let lines = setup.check.responses[channel].between(0.8 * hz, 1.25 * hz);
+                let lines =
+                    setup.check.responses[channel].between(NEARBY.recip() * hz, NEARBY * hz);
                 sensor.gains.push(
                     lines
                         .iter()
@@ -83,16 +102,18 @@ impl Monitor for SensorMonitor {
             let noise =
                 2.0 * segment.noise_rms(&setup.check, channel) / (segment.samples() as f64).sqrt();
             let floor = match (is_fresh, in_loop) {
-                (false, true) => 0.1,
+                (false, true) => LOST_SHARE,
                 (true, false) => 0.0,
-                _ => 0.01,
+                _ => LOST_SHARE_IN_DOUBT,
             };
             if amplitude < floor * expected
-                || (floor > 0.0 && amplitude < 3.0 * noise && expected > 12.0 * noise)
+                || (floor > 0.0
+                    && amplitude < DEVIATIONS * noise
+                    && expected > SURE_DEVIATIONS * noise)
             {
                 sensor.quiet += 1;
                 // A force can dip this far by itself for a while. The ceiling holds meanwhile.
-                let is_faint = amplitude > (0.003 * expected).max(3.0 * noise);
+                let is_faint = amplitude > (DEAD_SHARE * expected).max(DEVIATIONS * noise);
                 if sensor.quiet >= if is_faint { FAINT_AFTER } else { LOST_AFTER } {
                     let name = setup.spec.channel(channel).name();
                     return Err(Fault::new(
@@ -102,8 +123,8 @@ impl Monitor for SensorMonitor {
                 }
                 continue;
             }
-            let answers = amplitude > 0.6 * sensor.gains[sensor.gains.len() - 1] * volts
-                && amplitude > 3.0 * noise;
+            let answers = amplitude > ANSWERING * sensor.gains[sensor.gains.len() - 1] * volts
+                && amplitude > DEVIATIONS * noise;
             sensor.quiet = 0;
             // While the drive collapses, what the sensor shows is the structure ringing on.
             if 2.0 * TRUST * volts > self.ceiling_v || state.is_manual {
@@ -114,9 +135,9 @@ impl Monitor for SensorMonitor {
             if in_loop
                 && answers
                 && !ramping_up
-                && (TRUST * volts / self.ceiling_v - 1.0).abs() > 0.01
+                && (TRUST * volts / self.ceiling_v - 1.0).abs() > CEILING_STEP
             {
-                self.ceiling_v = TRUST * volts.max(0.9 * self.ceiling_v / TRUST);
+                self.ceiling_v = TRUST * volts.max(CEILING_FALL * self.ceiling_v / TRUST);
                 outbox.announce(Notice::Ceiling(self.ceiling_v));
             }
         }

@@ -19,6 +19,10 @@ const MOST_SMEAR: f64 = 0.02;
 const RUN_UP: f64 = 0.5;
 /// The periods after a step in which the loop catches up with it.
 const STEP_TAIL: f64 = 4.0;
+/// A change within this many standard deviations is noise, which must not shorten or mark a point.
+const DEVIATIONS: f64 = 4.0;
+/// A point is at most this many times as long as the last, since a peak may lie ahead.
+const MOST_LENGTHENING: f64 = 1.5;
 
 /// Settles at the start, then sweeps there and back, and logs a point each interval. After a
 /// disturbance it goes back to the start of the interval.
@@ -48,7 +52,7 @@ fn change(from: &Segment, to: &Segment) -> f64 {
                 .iter()
                 .sum::<f64>()
         };
-        (ratio(to) / ratio(from)).ln().norm() - 4.0 * doubt(from).min(doubt(to))
+        (ratio(to) / ratio(from)).ln().norm() - DEVIATIONS * doubt(from).min(doubt(to))
     };
     (1..to.channels().len()).map(of).fold(0.0, f64::max)
 }
@@ -70,7 +74,8 @@ fn smear(window: &Window) -> f64 {
         // A last part that is longer than the others moves the middle a little.
         let step =
             (ratio(middle[0]) - ratio(&parts[(parts.len() / 2 + 1).min(parts.len() - 1)])).norm();
-        let noise = 4.0 * middle[0].uncertainty(channel + 1) / middle[0].excitation().amplitude(1);
+        let noise =
+            DEVIATIONS * middle[0].uncertainty(channel + 1) / middle[0].excitation().amplitude(1);
         (((ratio(middle[0]) + ratio(middle[1])) / 2.0 - mean).norm()
             - noise
             - step / parts.len() as f64)
@@ -257,8 +262,8 @@ impl SweptSine {
         );
         // From the middle of the first part to that of the last.
         let spanned = sweep.periods(from_s, to_s) * (1.0 - 1.0 / parts.len() as f64);
-        *periods =
-            (CHANGE * spanned / change(&parts[0], &parts[parts.len() - 1])).min(1.5 * wanted);
+        *periods = (CHANGE * spanned / change(&parts[0], &parts[parts.len() - 1]))
+            .min(MOST_LENGTHENING * wanted);
         self.logged_s = if sweep.periods(to_s, sweep.duration_s) < shortest / 2.0 {
             sweep.duration_s
         } else {

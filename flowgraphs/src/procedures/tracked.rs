@@ -8,6 +8,8 @@ use puresine_blocks::device::Fault;
 
 /// Less than this many periods make no point of their own.
 const FEWEST_PERIODS: f64 = 4.0;
+/// The last point takes up to this many intervals, so that no stub is left.
+const LONGEST_LAST: f64 = 1.5;
 
 /// Holds a resonance by its phase while the specimen fatigues, counts the cycles and logs a point
 /// each interval.
@@ -60,7 +62,7 @@ impl TrackedDwell {
     /// The periods of the next point, if there is one.
     fn next_periods(&self, hz: f64) -> Option<f64> {
         let left = ((self.duration_s - self.done.seconds) * hz).min(self.cycles - self.done.cycles);
-        let periods = if left < 1.5 * self.interval_s * hz {
+        let periods = if left < LONGEST_LAST * self.interval_s * hz {
             left
         } else {
             self.interval_s * hz

@@ -3,6 +3,9 @@
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
+/// The share of its variance that a pinned state keeps, well above rounding.
+const PINNED: f64 = 1e-9;
+
 #[derive(Debug, Clone)]
 pub(super) struct Covariance(DMatrix<Complex64>);
 
@@ -91,7 +94,7 @@ impl Covariance {
             let mut slopes = vec![Complex64::ZERO; self.size()];
             slopes[place] = Complex64::ONE;
             // A state that the others have all but settled would bring in rounding errors.
-            self.correct(&slopes, 1e-9 * before[(place, place)].re);
+            self.correct(&slopes, PINNED * before[(place, place)].re);
             self.0.row_mut(place).fill(Complex64::ZERO);
             self.0.column_mut(place).fill(Complex64::ZERO);
         }

@@ -47,6 +47,24 @@ const TUNED: f64 = 1e-4;
 const HOLDABLE: f64 = 1.3;
 /// The lags for which a fold or a barrier must stand before it is believed.
 const PATIENCE: f64 = 4.0;
+/// Keeps a mode at rest from a division by zero.
+const LEAST_AMPLITUDE: f64 = 1e-30;
+/// The model is carried on from at least this share of the destination, since it has no slope at rest.
+const LEAST_KNOWN: f64 = 1e-3;
+/// The speed changes over half a period and this share of the lag.
+const SMOOTHING: f64 = 0.1;
+/// An amplitude that has arrived rests within this multiple of that tolerance, so that noise does not wake it.
+const RESTING: f64 = 4.0;
+/// Each reversal of the error adds this to what the haste is divided by.
+const SOBERING: f64 = 0.7;
+/// Once the test has begun, the model is trusted up to the goal over this.
+const KNOWN_RANGE: f64 = 3.0;
+/// The force may always pass the damping's by this share, so that the goal is reached.
+const LEAST_PUSH: f64 = 0.1;
+/// An overhang is looked for at this share of the peak, where the flank is not yet round.
+const BELOW_PEAK: f64 = 0.8;
+/// An amplitude within this share of the peak is at the fold.
+const AT_FOLD: f64 = 0.02;
 
 /// A goal, in the model's terms.
 #[derive(Debug, Clone, Copy)]
@@ -194,11 +212,11 @@ impl Governor {
             *model,
             deviation,
             observer.slope_variance(),
-            1e-3 * self.destination + 1e-30,
+            LEAST_KNOWN * self.destination + LEAST_AMPLITUDE,
         );
         self.step.elapsed_s += seconds;
         let progress = half_cosine(self.step.elapsed_s / self.order.ramp_s.max(seconds));
-        self.amplitude = self.amplitude.max(1e-30);
+        self.amplitude = self.amplitude.max(LEAST_AMPLITUDE);
         let aim = self.aim(&backbone, bounds, progress, seconds);
         self.destination +=
             (aim.amplitude - self.destination) * (seconds / (2.0 * bounds.lag_s)).min(1.0);
@@ -237,7 +255,7 @@ impl Governor {
             .min(if barrier.is_some() { 0.0 } else { f64::MAX });
         // A step in the load would ring the higher modes.
         self.velocity += (velocity - self.velocity)
-            * (seconds / (PI / self.omega + 0.1 * bounds.lag_s)).min(1.0);
+            * (seconds / (PI / self.omega + SMOOTHING * bounds.lag_s)).min(1.0);
         self.amplitude = (self.amplitude + self.velocity * seconds).max(0.0);
 
         let is_within = |share: f64| error.abs() < share * aim.amplitude;
@@ -250,7 +268,7 @@ impl Governor {
                     && self.at_fold_s == 0.0
             }
         };
-        self.resting_s = if self.stage == ModalStage::Arrived && is_within(4.0 * ARRIVED) {
+        self.resting_s = if self.stage == ModalStage::Arrived && is_within(RESTING * ARRIVED) {
             self.resting_s + seconds
         } else {
             0.0
@@ -321,7 +339,7 @@ impl Governor {
         // changes its sign, by noise or by a swing, as in Kesten's rule for a step size.
         self.step.reversals +=
             f64::from(error * std::mem::replace(&mut self.step.error, error) < 0.0);
-        let haste = 1.0 + HASTE / (1.0 + 0.7 * self.step.reversals);
+        let haste = 1.0 + HASTE / (1.0 + SOBERING * self.step.reversals);
         (haste * natural).min(1.0 / (APPROACH.0 * TAU / self.omega + APPROACH.1 * lag_s))
     }
 
@@ -347,12 +365,12 @@ impl Governor {
             / ((SLOPE_DOUBT.0 * model.slope().norm() + SLOPE_DOUBT.1 * stiffness.re) * lag_s);
         let harmless = model.modal_constant.norm() * aim.level / (DETUNED * stiffness.re);
         let known = if self.has_started {
-            aim.amplitude / 3.0
+            aim.amplitude / KNOWN_RANGE
         } else {
             aim.amplitude
         };
         let growth = GROWTH * self.amplitude.max(known).max(harmless) / lag_s;
-        let up = ((spare - damping).max(0.1 * damping) / inertia)
+        let up = ((spare - damping).max(LEAST_PUSH * damping) / inertia)
             .min(learnable)
             .min(growth);
         let down = ((spare + damping) / inertia).min(learnable.max(damping / inertia));
@@ -480,10 +498,10 @@ impl Governor {
         // Only the model at a fold can tell that the branch ends there.
         let ratio = omega / backbone.stiffness(self.amplitude).re.sqrt();
         let folds = self.side == backbone.leaning()
-            && backbone.overhangs(level, 0.8 * peak)
+            && backbone.overhangs(level, BELOW_PEAK * peak)
             && ratio.max(1.0 / ratio) < FOLD_REACH;
         if folds && self.stage == ModalStage::Moving && self.at_fold_s < PATIENCE * lag_s {
-            self.at_fold_s += if (self.amplitude / peak - 1.0).abs() < 0.02 {
+            self.at_fold_s += if (self.amplitude / peak - 1.0).abs() < AT_FOLD {
                 seconds
             } else {
                 f64::MIN_POSITIVE

@@ -33,6 +33,8 @@ use std::sync::Arc;
 
 /// More readings than this in a lag would cost time, and tell nothing new.
 const READINGS_PER_LAG: f64 = 32.0;
+/// The damping of a mode that stands in for none. Any that lets it die down would do.
+const UNSEEN_DAMPING: f64 = 0.1;
 
 /// Sets the drive's fundamental and its frequency on any structure, with no gain to choose.
 ///
@@ -123,7 +125,11 @@ impl ModalControl {
     ) -> Checked<Self> {
         let outputs = rig.sensors.len();
         // The last mode leads where no other can. One that nothing shows, out of reach, changes nothing.
-        let unseen = RigMode::new(sample_rate_hz, 0.1, vec![Complex64::ZERO; outputs]);
+        let unseen = RigMode::new(
+            sample_rate_hz,
+            UNSEEN_DAMPING,
+            vec![Complex64::ZERO; outputs],
+        );
         Arc::make_mut(&mut rig).modes.push(unseen);
         Ok(Self {
             sensors: rig.sensors.clone(),

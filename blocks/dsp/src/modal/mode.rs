@@ -11,6 +11,8 @@ pub(super) const CLEAR_TURN: f64 = 0.8;
 pub(super) const VISIBLE_TURN: f64 = 1.5;
 /// The most of a mode's mass that an armature is taken to add.
 const HEAVIEST_ARMATURE: f64 = 0.5;
+/// Below this squared size, (exp(x) − 1)/x loses more digits than its series.
+const SMALL_EXPONENT: f64 = 1e-8;
 
 /// With m the inertia and D the dynamic stiffness, the mode obeys m·x′ + D·x = β·F, and takes
 /// c·x volts.
@@ -131,7 +133,7 @@ impl ModeState {
         exponent.re -= 2.0 * (exponent.im.abs() - VISIBLE_TURN).max(0.0);
         let decay = exponent.exp();
         let mean = match exponent.norm_sqr() {
-            ..1e-8 => 1.0 + exponent / 2.0 + exponent * exponent / 6.0,
+            ..SMALL_EXPONENT => 1.0 + exponent / 2.0 + exponent * exponent / 6.0,
             _ => (decay - 1.0) / exponent,
         };
         // Far from its resonance the mode follows the load at once, and so the present frequency.

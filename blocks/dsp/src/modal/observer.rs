@@ -70,6 +70,10 @@ const COUPLING_RANGE: f64 = 0.3;
 const DAMPING_POWERS: (f64, f64) = (-1.0, 3.0);
 /// The least damping ratio that is believed.
 pub(super) const LEAST_DAMPING: f64 = 1e-5;
+/// What a single reading has shown holds to about a tenth, whose square this is.
+const SINGLE_READING: f64 = 0.01;
+/// No signal is cleaner than its 32-bit samples.
+const ROUNDING: f64 = 1e-7;
 
 /// What the test is heading for.
 #[derive(Debug, Clone, Copy)]
@@ -288,13 +292,12 @@ impl Observer {
             let (error, slopes) = self.error(equation.output, &now, 1.0);
             self.correct(error, &slopes, equation.variance);
         }
-        // What a single reading has shown holds to about a tenth.
         self.covariance = known;
-        (self.covariance).widen(GAIN, 0.01 * self.estimate.gain.norm_sqr());
+        (self.covariance).widen(GAIN, SINGLE_READING * self.estimate.gain.norm_sqr());
         for (slot, &mode) in self.estimate.near.iter().enumerate() {
             let moved =
                 self.estimate.modes[self.estimate.lead].response - guesses[self.estimate.lead];
-            let variance = 0.01 * self.estimate.modes[mode].response.norm_sqr()
+            let variance = SINGLE_READING * self.estimate.modes[mode].response.norm_sqr()
                 + f64::from(mode != self.estimate.lead) * moved.norm_sqr();
             (self.covariance).widen(SHARED + PER_MODE * slot + RESPONSE, variance);
         }
@@ -403,7 +406,7 @@ impl Observer {
         let relay =
             f64::from(self.sensor.is_some()) * first.share * drive.share * drive.size / first.size;
         let alertness = |error: Complex64, noise: f64, size: f64| {
-            let noise = noise.hypot(1e-7 * size) * (OVERLAP * pace / 2.0).sqrt();
+            let noise = noise.hypot(ROUNDING * size) * (OVERLAP * pace / 2.0).sqrt();
             let excess = (magnitude(error) / noise - 1.0) / (ALARMING - 1.0);
             excess.clamp(if self.is_moving { 1.0 } else { LEAST_PACE }, 1.0)
         };

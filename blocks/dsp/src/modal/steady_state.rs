@@ -10,6 +10,8 @@ const REACH: f64 = 1e4;
 const HARMLESS_DOUBT: f64 = 0.2;
 /// The powers of the amplitude with which the damping is carried on. At −1 a level has no amplitude.
 const EXPONENTS: (f64, f64) = (-0.7, 2.0);
+/// Slopes are taken between an amplitude and this multiple of it.
+const NUDGE: f64 = 1.001;
 
 /// K over all amplitudes, from its value and slope at one.
 pub(super) struct Backbone {
@@ -117,7 +119,7 @@ impl Backbone {
         }
         // This flank may overhang, and its stable part ends where the excess is greatest.
         let turn = bisect(lowest, peak, |amplitude| {
-            excess(amplitude) - excess(1.001 * amplitude)
+            excess(amplitude) - excess(NUDGE * amplitude)
         });
         [turn, peak]
             .into_iter()
@@ -133,6 +135,6 @@ impl Backbone {
             self.leaning() * stiffness.re
                 + ((load / amplitude).powi(2) - stiffness.im.powi(2)).sqrt()
         };
-        flank(1.001 * amplitude) > flank(amplitude)
+        flank(NUDGE * amplitude) > flank(amplitude)
     }
 }

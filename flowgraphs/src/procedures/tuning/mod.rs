@@ -22,6 +22,19 @@ const MOST_STEPS: usize = 7;
 const RAMP_PERIODS: f64 = 60.0;
 /// Distortion that shows the nonlinearity clearly enough to tune on.
 const NOTICEABLE: f64 = 0.01;
+/// The survey only ranks the points, so it settles coarsely.
+const SURVEY_SETTLING: f64 = 0.01;
+/// The trials must tell a small wander from a transient.
+const TRIAL_SETTLING: f64 = 0.001;
+/// The cutoff stays at this share of the one at which the sampled estimator diverges.
+const CUTOFF_BY_RATE: f64 = 0.25;
+/// The segments that a frozen drive needs to reach the sensors and settle there.
+const CALMING_SEGMENTS: f64 = 5.0;
+/// The noise is judged over so many periods, but no more samples than fit in a little memory.
+const CAPTURE_PERIODS: f64 = 100.0;
+const MOST_CAPTURED: f64 = 1e6;
+/// Long enough for a slow instability to show.
+const PROVING_SEGMENTS: f64 = 60.0;
 
 /// What tuning found. Barred gains are the paper's: k̄p = kp·gain and k̄i = ki·gain/ωLP.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
@@ -106,7 +119,7 @@ impl Tuner {
         let mut survey = Vec::new();
         for &step in &self.steps {
             bench.go_in(step, RAMP_PERIODS).await?;
-            let window = bench.settle(0.01, false).await?;
+            let window = bench.settle(SURVEY_SETTLING, false).await?;
             let point = bench.judge(&window);
             survey.push(SurveyPoint {
                 frequency_hz: point.frequency_hz,
@@ -123,11 +136,13 @@ impl Tuner {
         let highest = bench.gains().cutoff_rad_per_s * hz / bench.loop_check().band.low_hz;
         let highest = highest
             .min(1.0 / summary.latency_s)
-            .min(0.25 * summary.sample_rate_hz / (order + 1) as f64);
+            .min(CUTOFF_BY_RATE * summary.sample_rate_hz / (order + 1) as f64);
         bench.set_manual(true);
-        bench.wait(5.0 * bench.segment_periods()).await?;
+        bench
+            .wait(CALMING_SEGMENTS * bench.segment_periods())
+            .await?;
         let (segment, raw) = bench
-            .capture((100.0 / hz * summary.sample_rate_hz).min(1e6) as usize)
+            .capture((CAPTURE_PERIODS / hz * summary.sample_rate_hz).min(MOST_CAPTURED) as usize)
             .await?;
         bench.set_manual(false);
         let tolerance = bench.spec().distortion_tolerance();
@@ -157,8 +172,9 @@ impl Tuner {
             let (gains, mut points) = (bench.gains(), Vec::new());
             for &step in &self.steps {
                 bench.go_in(step, RAMP_PERIODS).await?;
-                // Long enough for a slow instability to show.
-                bench.wait(60.0 * bench.segment_periods()).await?;
+                bench
+                    .wait(PROVING_SEGMENTS * bench.segment_periods())
+                    .await?;
                 let window = bench.hold().await?;
                 points.push(bench.judge(&window));
             }
@@ -191,7 +207,7 @@ impl Procedure for Tuner {
         if bench.spec().responses.is_empty() {
             bench.leave_model()?;
         }
-        bench.settle(0.001, false).await?;
+        bench.settle(TRIAL_SETTLING, false).await?;
         let cutoff_rad_per_s = Self::choose_cutoff(bench, hz).await?;
         bench.note(
             "tuning",

@@ -12,6 +12,16 @@ const LAST: f64 = 30.0;
 const RUN: usize = 8;
 /// A growing wander of this size ends a trial at once.
 const ALARM: f64 = 0.02;
+/// An oscillation is given so many runs to die down before the next trial.
+const RECOVERY_RUNS: f64 = 4.0;
+/// A wander this far above the noise's, which grows by the next factor, ends a trial at once.
+const ALARM_DEVIATIONS: f64 = 5.0;
+const GROWING: f64 = 1.2;
+/// A wander counts from this multiple of the noise's on, and from the next share of the level.
+const DEVIATIONS: f64 = 4.0;
+const LEAST_WANDER: f64 = 1e-5;
+/// A wander that keeps this share from run to run is not dying down.
+const LASTING: f64 = 0.8;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Swept {
@@ -64,7 +74,7 @@ pub(super) async fn find(bench: &mut Bench, swept: Swept) -> Result<(f64, Vec<Tr
         format!("oscillation began at a dimensionless {name} of {onset:.3}"),
     );
     bench
-        .wait(4.0 * RUN as f64 * bench.segment_periods())
+        .wait(RECOVERY_RUNS * RUN as f64 * bench.segment_periods())
         .await?;
     Ok((onset, trials))
 }
@@ -83,14 +93,17 @@ async fn try_out(bench: &mut Bench, floor: f64) -> Result<(f64, bool), Fault> {
         }
         previous = segment;
         if let [.., first, _, last] = wanders[..]
-            && last > ALARM.max(5.0 * floor)
-            && last > 1.2 * first
+            && last > ALARM.max(ALARM_DEVIATIONS * floor)
+            && last > GROWING * first
         {
             return Ok((last, true));
         }
     }
     let (middle, late) = (mean(&wanders[RUN..2 * RUN]), mean(&wanders[2 * RUN..]));
-    Ok((late, late > (4.0 * floor).max(1e-5) && late > 0.8 * middle))
+    Ok((
+        late,
+        late > (DEVIATIONS * floor).max(LEAST_WANDER) && late > LASTING * middle,
+    ))
 }
 
 /// What does not repeat in the drive, in volts over the excitation's fundamental.
