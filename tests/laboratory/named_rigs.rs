@@ -76,8 +76,10 @@ fn a_move_stays_below_the_warning_limit() {
     let mut spec = example("nltest-beam");
     spec.excitation.warn_peak = Some(2.6);
     let trial = right_and_gentle(&spec);
+    // Every backbone says how it finds its damping.
+    let mut events = trial.results.run.events.iter();
     assert!(
-        peak(&trial.force) < 2.6 && trial.results.run.events.is_empty(),
+        peak(&trial.force) < 2.6 && events.all(|event| event.kind == "damping"),
         "{}",
         trial.describe()
     );
