@@ -80,7 +80,7 @@ fn main() -> Result<()> {
     );
     let fg = puresine_blocks::runtime().run(fg)?;
 
-    let last_ten_seconds = force.get(&fg)?.items()[50 * RATE as usize..].to_vec();
+    let last_ten_seconds = fg.block(&force)?.items()[50 * RATE as usize..].to_vec();
     let fit = Harmonics::fit(&last_ten_seconds, RATE, HZ, ORDER).expect("a hundred periods");
     println!(
         "force {:.5} N, residual {:.1e}",
