@@ -42,8 +42,18 @@ impl Card {
 }
 
 fn command(sandbox: &Sandbox, arguments: &str, fault: &str) -> Command {
+    let mut command = sandbox.command(arguments);
+    command.env("DAQMX_FAULT", fault);
+    // For Windows, scripts/check-windows builds the library and puts it on the path.
+    if cfg!(unix) {
+        command.env("LD_LIBRARY_PATH", library_folder());
+    }
+    command
+}
+
+fn library_folder() -> &'static PathBuf {
     static FOLDER: OnceLock<PathBuf> = OnceLock::new();
-    let folder = FOLDER.get_or_init(|| {
+    FOLDER.get_or_init(|| {
         let folder = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("daqmx");
         std::fs::create_dir_all(&folder).unwrap();
         let mut compiler = Command::new("cc");
@@ -58,12 +68,7 @@ fn command(sandbox: &Sandbox, arguments: &str, fault: &str) -> Command {
             0,
         );
         folder
-    });
-    let mut command = sandbox.command(arguments);
-    command
-        .env("LD_LIBRARY_PATH", folder)
-        .env("DAQMX_FAULT", fault);
-    command
+    })
 }
 
 /// The driver's own log of the drive, the force and the displacement.

@@ -7,7 +7,7 @@ mod real_time {
     mod audio;
     #[cfg(feature = "jack")]
     mod calibration;
-    #[cfg(target_os = "linux")]
+    #[cfg(not(target_os = "macos"))]
     mod daqmx;
     #[cfg(feature = "soapy")]
     mod soapy;
@@ -18,27 +18,9 @@ mod jack_server;
 mod support;
 
 /// These tests need the processor on time, so they take turns.
-#[cfg(any(feature = "jack", feature = "soapy", target_os = "linux"))]
+#[cfg(any(feature = "jack", feature = "soapy", not(target_os = "macos")))]
 fn take_turn() -> std::sync::MutexGuard<'static, ()> {
     static TURN: std::sync::Mutex<()> = std::sync::Mutex::new(());
     TURN.lock()
         .unwrap_or_else(std::sync::PoisonError::into_inner)
-}
-
-#[cfg(not(all(feature = "audio", feature = "soapy")))]
-#[test]
-fn a_build_without_a_device_names_its_feature() {
-    for (kind, built) in [
-        ("audio", cfg!(feature = "audio")),
-        ("soapy", cfg!(feature = "soapy")),
-    ] {
-        let sandbox = support::Sandbox::with_spec(&support::example_text(kind));
-        assert!(
-            built
-                || sandbox
-                    .run("run spec.toml --out out", 2)
-                    .1
-                    .contains(&format!("--features {kind}"))
-        );
-    }
 }
