@@ -2,7 +2,7 @@
 //! lists the ranges.
 
 use crate::closed_form::ClosedForm;
-use crate::support::dice::Dice;
+use crate::support::dice::{Dice, latency_ms_or};
 use puresine_flowgraphs::Spec;
 use puresine_flowgraphs::spec::{Combine, Quantity, TestKind, TestSpec};
 use std::f64::consts::TAU;
@@ -132,7 +132,8 @@ fn rig(dice: &mut Dice, seed: u64, fewest_responses: usize, is_fixture: bool) ->
         shapes += &format!("shapes.r{index} = {:?}\n", shape(dice, 0.5, 3.0));
     }
     let (suspension_hz, suspension_damping) = (dice.within(10.0, 60.0), dice.within(0.15, 0.9));
-    let (latency_ms, polarity) = (dice.within(6.0, 25.0), dice.pick(&[-1, 1]));
+    let latency_ms = latency_ms_or(dice.within(6.0, 25.0));
+    let polarity = dice.pick(&[-1, 1]);
     let level = dice.within(0.5, 10.0);
     let mut spec = Spec::parse(&format!(
         "excitation = {{ name = 'f', quantity = '{quantity}', level = {level} }}

@@ -1,6 +1,6 @@
 //! Specimens: the laboratory family with one change each. docs/validation.md lists them.
 
-use crate::support::dice::Dice;
+use crate::support::dice::{Dice, latency_ms_or};
 use crate::support::laboratory::family::{HOLDABLE, complete, elements, linear_rig};
 use crate::support::laboratory::{Kind, Structure, describing_function};
 use puresine_flowgraphs::Spec;
@@ -116,7 +116,8 @@ fn table(dice: &mut Dice, seed: u64) -> Spec {
     } else {
         ""
     };
-    let (latency_ms, polarity) = (dice.pick(&[6, 12, 25, 45]), dice.pick(&[-1, 1]));
+    let latency_ms = latency_ms_or(dice.pick(&[6.0, 12.0, 25.0, 45.0]));
+    let polarity = dice.pick(&[-1, 1]);
     Spec::parse(&format!(
         "excitation = {{ name = 'f', quantity = 'acceleration', level = {level}, noise_rms = {noise_rms} }}
         responses = [{responses}]

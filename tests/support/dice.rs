@@ -22,3 +22,8 @@ impl Dice {
         self.pick(&[-1.0, 1.0]) * self.within(low, high)
     }
 }
+
+/// The variable `LATENCY_MS`, if it is set, gives all rigs one latency.
+pub fn latency_ms_or(drawn: f64) -> f64 {
+    std::env::var("LATENCY_MS").map_or(drawn, |text| text.parse().unwrap())
+}

@@ -2,7 +2,7 @@
 
 use super::Structure;
 use super::structure::describing_function;
-use crate::support::dice::Dice;
+use crate::support::dice::{Dice, latency_ms_or};
 use puresine_flowgraphs::Spec;
 use puresine_flowgraphs::spec::{NonlinearityKind, NonlinearitySpec};
 use std::f64::consts::TAU;
@@ -140,7 +140,8 @@ pub fn linear_rig(dice: &mut Dice, seed: u64, least_damping: f64) -> Spec {
         voltage,
         "mode = 'current', gain = 2, lag_s = 0.0001",
     ]);
-    let (latency_ms, polarity) = (dice.pick(&[6, 12, 25, 45]), dice.pick(&[-1, 1]));
+    let latency_ms = latency_ms_or(dice.pick(&[6.0, 12.0, 25.0, 45.0]));
+    let polarity = dice.pick(&[-1, 1]);
     Spec::parse(&format!(
         "excitation = {{ name = 'f' }}
         responses = [{{ name = 'a', quantity = 'acceleration', at = 'sensor' }}]
