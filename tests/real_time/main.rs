@@ -11,6 +11,8 @@ mod real_time {
     mod daqmx;
     #[cfg(feature = "soapy")]
     mod soapy;
+    #[cfg(feature = "jack")]
+    mod wasapi;
 }
 #[cfg(feature = "jack")]
 mod jack_server;
