@@ -2,7 +2,7 @@ use crate::support::laboratory::{Kind, holdable};
 use crate::support::*;
 use puresine_blocks::Complex64;
 use puresine_flowgraphs::Spec;
-use puresine_flowgraphs::results::{PredictedPoint, Results};
+use puresine_flowgraphs::results::{ModalDoubt, PredictedPoint, Results};
 use puresine_flowgraphs::spec::TestKind;
 use std::f64::consts::TAU;
 
@@ -154,57 +154,68 @@ fn distance(curve: &[PredictedPoint], stepped: &Results) -> f64 {
     points().map(nearest).fold(0.0, f64::max)
 }
 
-/// The rigs whose prediction is within 3 %, and those that raise no doubt.
-fn survey(first_seed: u64, rigs: usize) -> [usize; 2] {
-    let rigs = holdable(Kind::Backbone, first_seed, rigs).into_iter();
-    let verdicts = side_by_side(rigs, |(seed, spec)| {
-        let backbone = run(crate::damping::on_a_stinger(seed, spec.clone()));
-        if backbone.points.iter().any(|point| {
-            point.modal_doubt == Some(puresine_flowgraphs::results::ModalDoubt::OtherModes)
-        }) {
-            return None;
-        }
-        let mut stepped = spec;
-        let level = 0.6 * stepped.test.levels.take().unwrap().pop().unwrap();
-        (stepped.test.kind, stepped.excitation.level) = (TestKind::SteppedPhase, Some(level));
-        stepped.test.lags_deg = Some(vec![40.0, 60.0, 80.0, 100.0, 120.0, 140.0]);
-        let stepped = run(stepped);
-        let compared = stepped
-            .points
-            .iter()
-            .filter(|point| point.status.is_ok())
-            .count();
-        let distance = backbone
-            .predict(level)
-            .map(|curve| distance(&curve, &stepped));
-        let is_near = compared >= 3 && distance.as_ref().is_ok_and(|&distance| distance < 0.03);
-        if !is_near {
-            println!(
-                "{seed}, {}: {distance:.3?} in {compared} points",
-                crate::family::outline(&stepped.run.spec)
-            );
-        }
-        Some(is_near)
-    });
-    let counts = [
-        verdicts
-            .iter()
-            .filter(|&&verdict| verdict == Some(true))
-            .count(),
-        verdicts.iter().flatten().count(),
-    ];
+/// The largest error in the curve's amplitude, at each point's own phase.
+fn error_at_the_same_phase(curve: &[PredictedPoint], stepped: &Results) -> f64 {
+    let error = |point: &puresine_flowgraphs::results::Point| {
+        let measured = point.signals[2].harmonics[0].complex();
+        let crossing = |pair: &[PredictedPoint]| {
+            let [from, to] = [0, 1].map(|i| (pair[i].responses[0] / measured).ln());
+            let share = from.im / (from.im - to.im);
+            let crosses = (0.0..=1.0).contains(&share) && (from.im - to.im).abs() < 1.0;
+            crosses.then(|| (from.re + share * (to.re - from.re)).exp_m1().abs())
+        };
+        curve.windows(2).filter_map(crossing).fold(1.0, f64::min)
+    };
+    let points = stepped.points.iter().filter(|point| point.status.is_ok());
+    points.map(error).fold(0.0, f64::max)
+}
+
+/// Both of those errors. `None` if the backbone, of so many `levels` over a decade, raises a doubt.
+fn errors(seed: u64, spec: Spec, levels: i32) -> Option<[f64; 2]> {
+    let top = *spec.test.levels.as_ref().unwrap().last().unwrap();
+    let mut backbone = crate::damping::on_a_stinger(seed, spec.clone());
+    let level = |i: i32| top * 0.1_f64.powf(f64::from(i) / f64::from(levels - 1));
+    backbone.test.levels = Some((0..levels).rev().map(level).collect());
+    let backbone = run(backbone);
+    let mut doubts = backbone.points.iter().map(|point| point.modal_doubt);
+    if doubts.any(|doubt| doubt == Some(ModalDoubt::OtherModes)) {
+        return None;
+    }
+    let mut stepped = spec;
+    stepped.test.kind = TestKind::SteppedPhase;
+    stepped.test.levels = None;
+    stepped.test.lags_deg = Some(vec![40.0, 60.0, 80.0, 100.0, 120.0, 140.0]);
+    stepped.excitation.level = Some(0.6 * top);
+    let stepped = run(stepped);
+    let compared = stepped.points.iter().filter(|point| point.status.is_ok());
+    assert!(compared.count() >= 3, "{seed}");
+    let curve = backbone.predict(0.6 * top).unwrap();
+    let errors = [distance, error_at_the_same_phase].map(|error| error(&curve, &stepped));
+    if errors.iter().any(|&error| error >= 0.03) {
+        let outline = crate::family::outline(&stepped.run.spec);
+        println!("{seed}, {outline}: {errors:.3?}");
+    }
+    Some(errors)
+}
+
+/// The rigs whose prediction is within 3 % by both measures, and those that raise no doubt.
+fn survey(first_seed: u64, rigs: usize, levels: i32) -> [usize; 2] {
+    let specs = holdable(Kind::Backbone, first_seed, rigs).into_iter();
+    let all = side_by_side(specs, |(seed, spec)| errors(seed, spec, levels));
+    let sure = Vec::from_iter(all.into_iter().flatten());
+    let near = sure.iter().filter(|errors| errors[0].max(errors[1]) < 0.03);
+    let [near, sure_count] = [near.count(), sure.len()];
+    let worst = [0, 1].map(|i| sure.iter().map(|errors| errors[i]).fold(0.0, f64::max));
     println!(
-        "of {} rigs, {} raise no doubt, and {} of those are predicted within 3 %",
-        verdicts.len(),
-        counts[1],
-        counts[0]
+        "of {rigs} rigs with {levels} levels, {sure_count} raise no doubt, and {near} of those are \
+        predicted within 3 %; the worst distance and amplitude are {worst:.4?}"
     );
-    counts
+    [near, sure_count]
 }
 
 #[test]
 fn a_slice_of_the_family_is_predicted() {
-    let [near, sure] = survey(0, 4);
+    let [near, sure] = survey(0, 4, 8);
     assert!(near == sure && sure >= 2);
 }
 
@@ -212,6 +223,7 @@ fn a_slice_of_the_family_is_predicted() {
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_predictions() {
     let rigs = setting("RIGS", 50) as usize;
-    let [near, sure] = survey(setting("FIRST_SEED", 10_000), rigs);
+    let levels = setting("LEVELS", 16) as i32;
+    let [near, sure] = survey(setting("FIRST_SEED", 30_000), rigs, levels);
     assert!(near == sure && 2 * sure >= rigs);
 }

@@ -9,12 +9,17 @@ use std::f64::consts::TAU;
 /// Points whose amplitudes lie within this factor are one, as where levels rise and fall again.
 const SAME: f64 = 1.02;
 const FEWEST_POINTS: usize = 3;
+/// Keeps a figure without any bend from a division by zero.
+const STRAIGHT: f64 = 1e-100;
 
 /// The mode at one amplitude, which is the deflection at `test.response`.
 #[derive(Debug, Clone)]
 pub(super) struct Mode {
     pub omega: f64,
     pub damping_ratio: f64,
+    /// The share of its loss that grows with the frequency. What the amplitude has added to the
+    /// damping at rest is taken for friction, whose loss does not.
+    pub viscous_share: f64,
     /// The force, or the base's acceleration, that holds it at resonance.
     pub load: f64,
     /// Each response's deflection over the amplitude, with that load at zero phase.
@@ -41,11 +46,18 @@ impl Mode {
         figures.into_iter().chain(shape).collect()
     }
 
-    fn from_row(row: &[f64], amplitude: f64) -> Self {
+    /// The imaginary part of its dynamic stiffness at `omega`.
+    pub fn loss(&self, omega: f64) -> f64 {
+        let growth = 1.0 + self.viscous_share * ((omega / self.omega).powi(2) - 1.0);
+        2.0 * self.damping_ratio * self.omega.powi(2) * growth.sqrt()
+    }
+
+    fn from_row(row: &[f64], at_rest: &[f64], amplitude: f64) -> Self {
         let omega = row[0].sqrt();
         Self {
             omega,
             damping_ratio: row[1] / omega,
+            viscous_share: (at_rest[1] / row[1]).min(1.0),
             load: row[2] * amplitude,
             shape: (row[3..]
                 .chunks(2)
@@ -79,6 +91,7 @@ impl Results {
         let mode = Mode {
             omega: TAU * point.natural_frequency_hz?,
             damping_ratio: point.damping_ratio?,
+            viscous_share: 1.0,
             load: point.load(spec).norm(),
             shape: ((1..=spec.responses.len())
                 .map(|channel| point.deflection(spec, channel, 1) * turn))
@@ -91,19 +104,26 @@ impl Results {
     }
 }
 
-/// The slope at `x[i]` of the parabola through the nearest three points, cut back where it would
-/// make the curve overshoot its points.
-fn slope(x: &[f64], y: impl Fn(usize) -> f64, i: usize) -> f64 {
-    let secant = |i: usize| (y(i + 1) - y(i)) / (x[i + 1] - x[i]);
-    let first = i.saturating_sub(1).min(x.len() - 3);
-    let bend = (secant(first + 1) - secant(first)) / (x[first + 2] - x[first]);
-    let parabola = secant(first) + bend * (2.0 * x[i] - x[first] - x[first + 1]);
-    let [before, after] = [i.saturating_sub(1), i.min(x.len() - 2)].map(secant);
-    let most = 3.0 * before.abs().min(after.abs());
-    match before * after > 0.0 {
-        true => (parabola * after.signum()).clamp(0.0, most) * after.signum(),
-        false => parabola.clamp(-most, most),
+/// A figure `y` at `amplitude`, from its values at the amplitudes `x`.
+///
+/// A figure times the amplitude is a force. Between two points that is taken as a constant, as
+/// from a joint that slips, plus a linear and a cubic spring. The point before and the point after
+/// each tell the cubic one. The straighter side counts more, since the other may hold a stop's kink.
+fn interpolate(x: &[f64], y: impl Fn(usize) -> f64, amplitude: f64) -> f64 {
+    let right = x.partition_point(|&x| x < amplitude).clamp(1, x.len() - 1);
+    let left = right - 1;
+    let secant = |i: usize| (x[i] * y(i) - x[left] * y(left)) / (x[i] - x[left]);
+    let ends = x[left] + x[right];
+    let (mut cubic, mut weights) = (0.0, 0.0);
+    let outer = [left.checked_sub(1), Some(right + 1)];
+    for i in outer.into_iter().flatten().filter(|&i| i < x.len()) {
+        let bend = (secant(i) - secant(right)) / (x[i] - x[right]);
+        let weight = 1.0 / ((bend * (x[i] - ends / 2.0)).abs() + STRAIGHT);
+        cubic += weight * bend / (ends + x[i]);
+        weights += weight;
     }
+    let slope = secant(right) + cubic / weights * (amplitude - x[right]) * (amplitude + ends);
+    (x[left] * y(left) + slope * (amplitude - x[left])) / amplitude
 }
 
 impl Backbone {
@@ -169,9 +189,10 @@ impl Backbone {
     /// ω·a², so a frequency that falls with the amplitude slows the amplitude's own decay.
     fn sustain(&mut self, modal_constant: f64) {
         let squares: Vec<f64> = self.rows.iter().map(|row| row[0]).collect();
-        for (i, row) in self.rows.iter_mut().enumerate() {
-            let stiffening =
-                slope(&self.amplitudes, |i| squares[i], i) * self.amplitudes[i] / row[0];
+        let square = |amplitude: f64| interpolate(&self.amplitudes, |i| squares[i], amplitude);
+        for (row, amplitude) in self.rows.iter_mut().zip(&self.amplitudes) {
+            let rise = square(amplitude * SAME) / square(amplitude / SAME);
+            let stiffening = rise.ln() / (2.0 * SAME.ln());
             row[1] *= 1.0 + stiffening / 4.0;
             row[2] = 2.0 * row[1] * row[0].sqrt() / modal_constant;
         }
@@ -192,24 +213,19 @@ impl Backbone {
             .collect()
     }
 
-    /// A cubic between the points, and a parabola from the lowest down to rest.
+    /// Below the lowest point, a parabola leads down to rest.
     pub fn at(&self, amplitude: f64) -> Mode {
         let x = &self.amplitudes;
-        let left = (x.partition_point(|&x| x < amplitude).clamp(1, x.len() - 1)) - 1;
-        let width = x[left + 1] - x[left];
-        let share = (amplitude - x[left]) / width;
         let value = |column: usize| {
-            let y = |i: usize| self.rows[i][column];
+            let (y, at_rest) = (|i: usize| self.rows[i][column], self.at_rest[column]);
             if amplitude < x[0] {
-                return self.at_rest[column]
-                    + (y(0) - self.at_rest[column]) * (amplitude / x[0]).powi(2);
+                return at_rest + (y(0) - at_rest) * (amplitude / x[0]).powi(2);
             }
-            let rise = y(left + 1) - y(left);
-            let [from, to] = [left, left + 1].map(|i| slope(x, y, i) * width - rise);
-            y(left) + share * (rise + (1.0 - share) * (from * (1.0 - share) - to * share))
+            interpolate(x, y, amplitude)
         };
         Mode::from_row(
             &Vec::from_iter((0..self.at_rest.len()).map(value)),
+            &self.at_rest,
             amplitude,
         )
     }

@@ -3,10 +3,10 @@
 //! At the amplitude a, the mode has ω and D, and the load F̂ holds it at resonance. Under the load F,
 //!
 //! ```text
-//! |ω² − Ω² + 2jDωΩ| = 2Dω²·F/F̂
+//! |ω² − Ω² + 2jDω·√(rΩ² + (1 − r)ω²)| = 2Dω²·F/F̂
 //! ```
 //!
-//! which gives two frequencies for each amplitude, and needs no modal mass.
+//! which gives two frequencies for each amplitude, and needs no modal mass. r is the viscous share of D.
 
 use super::Results;
 use super::backbone::{Backbone, Mode};
@@ -155,10 +155,11 @@ impl Curve<'_> {
     /// The angular frequency on one flank: `side` is −1 below the peak, and 1 above.
     fn omega(&self, mode: &Mode, side: f64) -> Option<f64> {
         let (square, damping) = (mode.omega.powi(2), mode.damping_ratio);
-        let middle = square * (1.0 - 2.0 * damping.powi(2));
+        let middle = square * (1.0 - 2.0 * mode.viscous_share * damping.powi(2));
+        let constant = square.powi(2) + mode.loss(0.0).powi(2);
         (0..ROUNDS).try_fold(mode.omega, |omega, _| {
             let reach = 2.0 * damping * square * self.share(mode, omega);
-            let half_width = (middle.powi(2) - square.powi(2) + reach.powi(2)).sqrt();
+            let half_width = (middle.powi(2) - constant + reach.powi(2)).sqrt();
             Some((middle + side * half_width).sqrt()).filter(|omega| omega.is_finite())
         })
     }
@@ -202,9 +203,8 @@ impl Curve<'_> {
         let omega = self.omega(&mode, side)?;
         // In units of the load over the amplitude, so that a modal mass that changes counts too.
         let dynamic = |mode: &Mode, amplitude: f64| {
-            let damping = 2.0 * mode.damping_ratio * mode.omega;
-            Complex64::new(mode.omega.powi(2) - omega * omega, damping * omega) * mode.load
-                / (damping * mode.omega * amplitude)
+            Complex64::new(mode.omega.powi(2) - omega * omega, mode.loss(omega)) * mode.load
+                / (mode.loss(mode.omega) * amplitude)
         };
         let (here, above) = (dynamic(&mode, amplitude), (1.0 + NUDGE) * amplitude);
         let slope = (dynamic(&self.backbone.at(above), above) - here) / NUDGE;
