@@ -23,6 +23,9 @@ const NONLINEAR_RESPONSE: f64 = 0.02;
 /// A backbone's frequency is right within this share of its damping ratio, and that ratio within this share.
 const FREQUENCY: f64 = 0.1;
 const DAMPING: f64 = 0.05;
+/// With the next mode this factor above, the sensor's own lag must be within so many degrees of resonance.
+const APART: f64 = 2.0;
+const LAG_DEG: f64 = 1.0;
 const IDEAL_STEP_S: f64 = 0.00025;
 
 /// A run, and what is wrong with each of its points.
@@ -252,6 +255,18 @@ impl Judge<'_> {
         let (structure, omega) = (Structure::of(now), TAU * point.frequency_hz);
         let force = self.pieces(point, 0, 1)[0];
         let motion = self.pieces(point, 1, 1)[0] / (-omega * omega) * Complex64::cis(-force.arg());
+        let modes = ClosedForm(now).modes();
+        if now.test.kind == TestKind::Backbone && modes[1].0 > APART * modes[0].0 {
+            // One harmonic is no truth beside an internal resonance, but a balance of power is.
+            let constant = structure.drive[0] * structure.sensor[0];
+            let damping = constant.abs() * force.norm() / (2.0 * omega * omega * motion.norm());
+            let lead = (motion * constant * Complex64::I).arg();
+            let found = point.damping_ratio.unwrap();
+            return vec![
+                ("lag", lead.to_degrees() / LAG_DEG),
+                ("damping", (found / damping - 1.0) / DAMPING),
+            ];
+        }
         if now.test.kind == TestKind::Backbone {
             let (own, damping) = nonlinear_mode(now, motion.norm());
             // One harmonic leaves out up to a tenth of the square of the frequency's shift.
