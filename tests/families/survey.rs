@@ -170,6 +170,14 @@ fn a_slice_of_each_family_of_specimens_is_ok_and_right() {
 }
 
 #[test]
+fn dozens_of_harmonics_leave_the_stinger_at_rest_in_a_long_step() {
+    let draw = |seed| specimens::draw(specimens::Family::Survey, seed);
+    for seed in [115, 118] {
+        assert_sound(&[survey("Survey", seed..seed + 1, Scope::Whole, draw)], 1.0);
+    }
+}
+
+#[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_linear_rigs() {
     linear_family(seeds(), Scope::Whole, 0.98);

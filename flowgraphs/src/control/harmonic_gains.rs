@@ -36,6 +36,7 @@ struct Loop {
     weight: Complex64,
     turn: f64,
     boost: f64,
+    is_proportional: bool,
     /// How often kp and ki have been lowered.
     back_offs: (i32, i32),
     /// How far its drive has moved from segment to segment, lately.
@@ -49,6 +50,7 @@ impl Default for Loop {
             weight: Complex64::ONE,
             turn: 0.0,
             boost: 1.0,
+            is_proportional: true,
             back_offs: (0, 0),
             wander: 0.0,
         }
@@ -64,7 +66,7 @@ impl Loop {
     fn factors(&self) -> (f64, f64) {
         let on = f64::from(!self.is_held());
         (
-            on * 0.5_f64.powi(self.back_offs.0),
+            on * f64::from(self.is_proportional) * 0.5_f64.powi(self.back_offs.0),
             on * self.boost * 0.4_f64.powi(self.back_offs.1),
         )
     }
@@ -141,6 +143,11 @@ impl HarmonicLoops {
 
     /// Fits those weights to the resonances that lie beside the harmonics.
     pub fn keep_margins(&mut self, setup: &Setup, gains: &Gains, hz: f64) {
+        // A proportional gain reaches far from its harmonic, with a phase that the latency turns at
+        // every change of the frequency. Dozens of them would add up at the stinger's resonance.
+        for own in &mut self.loops[setup.spec.order() + 1..] {
+            own.is_proportional = false;
+        }
         let (plant, latency_s) = (&setup.check.path, setup.check.summary.latency_s);
         let mut weights: Vec<_> = setup
             .harmonics
@@ -152,6 +159,7 @@ impl HarmonicLoops {
             latency_s,
             gains,
             hz,
+            top_proportional: setup.spec.order(),
         }
         .make_stable(&mut weights);
         weights
@@ -183,6 +191,7 @@ impl HarmonicLoops {
         self.loops.iter_mut().for_each(|own| {
             *own = Loop {
                 weight: own.weight,
+                is_proportional: own.is_proportional,
                 ..Loop::default()
             }
         });

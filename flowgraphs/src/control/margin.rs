@@ -20,6 +20,8 @@ pub(super) struct OpenLoop<'a> {
     pub latency_s: f64,
     pub gains: &'a Gains,
     pub hz: f64,
+    /// The highest harmonic that has a proportional gain.
+    pub top_proportional: usize,
 }
 
 impl OpenLoop<'_> {
@@ -57,6 +59,7 @@ impl OpenLoop<'_> {
                     .sum::<Complex64>())
             .inv();
             let controller = |h: i32, weight: Complex64| {
+                let kp = kp * f64::from(h.unsigned_abs() as usize <= self.top_proportional);
                 weight * (kp + ki / offset(h)) * cutoff_rad_per_s / offset(h)
                     * (-offset(h) * self.latency_s).exp()
             };
@@ -120,6 +123,7 @@ mod tests {
             latency_s: 0.05,
             gains: &gains,
             hz: 100.0,
+            top_proportional: 4,
         }
         .make_stable(&mut weights);
         weights.iter().map(|own| own.1.re).collect()
