@@ -85,6 +85,7 @@ pub(crate) struct Inserts(Vec<Insert>);
 impl Inserts {
     /// Adds `chain` between blocks of known type, so that a port that does not fit shows at once.
     pub fn add(&mut self, fg: &mut Flowgraph, place: Place, chain: Chain) -> Result<(), Error> {
+        let _wiring = super::WIRING.lock();
         let (entry, head) = match place {
             Place::Listener(_) if !chain.ends_in_sink => {
                 return Err(Error::ValidationError("the last must be a sink".into()));

@@ -3,7 +3,7 @@
 
 use super::additions::Additions;
 use crate::bench::{Procedure, Reporter};
-use crate::graph::{SupervisedLoop, wire};
+use crate::graph::{SupervisedLoop, WIRING, wire};
 use crate::loop_check::LoopCheck;
 use crate::operator::{Remote, Update};
 use crate::spec::Spec;
@@ -20,9 +20,6 @@ const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 /// Intervals without a frame. They are counted, not timed, so a suspended process is not a stall.
 const STALLED_AFTER: u32 = 40;
 const STALLED_AFTER_WHEN_STOPPING: u32 = 5;
-/// On Windows a stream buffer frees a range of addresses and then maps it, and another session's
-/// buffer can take the range in between.
-static WIRING: std::sync::Mutex<()> = std::sync::Mutex::new(());
 
 pub(super) struct Conductor {
     pub spec: Spec,
