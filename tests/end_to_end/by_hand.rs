@@ -91,11 +91,14 @@ fn harmonized(builder: &HarmonizedLoop, link: &Link) -> f32 {
     builder.wire(&mut flowgraph, link).unwrap();
     let runtime = puresine::blocks::runtime();
     let running = runtime.start(flowgraph).unwrap();
-    let [_, peak] = [80, 10].map(|seconds| {
+    let peak_after = |seconds: u64| {
         let end = link.frames() + seconds * 2000;
         wait_until(|| link.frames() > end || link.check().is_err());
         link.take_peaks()[0]
-    });
+    };
+    peak_after(80);
+    // The supervisor takes the peaks too, so one look may see only a part of a period.
+    let peak = [1; 10].map(peak_after).into_iter().fold(0.0, f32::max);
     link.stop();
     running.wait().unwrap();
     peak
