@@ -187,6 +187,8 @@ pub(super) struct ExciterMonitor {
     /// Their mode and their channel.
     subject: Option<(Option<usize>, usize)>,
     anchor: Option<Anchor>,
+    /// The end of the first segment that it has seen.
+    first_frame: Option<u64>,
     /// The start of this hold, and the gain's creep in those before.
     hold: Option<Reading>,
     creep: f64,
@@ -354,6 +356,13 @@ impl Monitor for ExciterMonitor {
         {
             return Ok(());
         }
+        // Until the first drive has come round, the sensors show what the loop check left ringing.
+        let latency = state.setup.check.summary.latency_frames as u64;
+        if matches!(self.anchor, Some(Anchor::LoopCheck))
+            && state.frame < *self.first_frame.get_or_insert(state.frame) + latency
+        {
+            return Ok(());
+        }
         let equation = Equation::of(state, segment.frequency_hz());
         // Readings of another mode or another sensor cannot be compared.
         let subject = Some((equation.mode, equation.channel));
@@ -501,12 +510,14 @@ mod tests {
 
     #[test]
     fn a_gain_that_has_changed_since_the_loop_check_is_suspect_at_the_first_point() {
-        let state = holding(19.0, 1.0);
+        let mut state = holding(19.0, 1.0);
+        state.frame = state.setup.check.summary.latency_frames as u64;
         let checked = Equation::of(&state, 19.0).gain.unwrap();
         let is_suspect = |factor: f64| {
             let (mut monitor, mut outbox) = (
                 ExciterMonitor {
                     anchor: Some(Anchor::LoopCheck),
+                    first_frame: Some(0),
                     ..Default::default()
                 },
                 Outbox::default(),
