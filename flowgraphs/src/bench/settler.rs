@@ -4,6 +4,9 @@ use crate::measurement::{FEWEST_PARTS, History, Segment, Settling, Window};
 use crate::state::LoopState;
 use puresine_blocks::device::Fault;
 
+/// The controllers trail a steady drift for as long as it lasts, and may by this multiple of the tolerance.
+const TRAILING: f64 = 5.0;
+
 pub(super) struct Settler {
     tolerance: f64,
     on_target: bool,
@@ -59,7 +62,8 @@ impl Settler {
         judge.is_harmonizing &= !state.has_held_harmonics;
         let is_on_target = !on_target || judge.is_on_target(&window, tolerance);
         let has_converged = settling.has_converged();
-        let is_drifting = !has_converged && is_on_target && settling.is_drifting();
+        let keeps_up = || !on_target || judge.is_on_target(&window, TRAILING * tolerance);
+        let is_drifting = !has_converged && keeps_up() && settling.is_drifting();
         let settled = has_converged && is_on_target || is_drifting || settling.is_stationary();
         let [may_calm_down, may_smooth_out] =
             [false, true].map(|is_periodic| settling.may_calm_down(is_periodic));
