@@ -1,6 +1,7 @@
 //! Takes up further harmonics, where the spec leaves their choice open.
 
 use crate::measurement::{Segment, Setup, mean, scatter, size, track};
+use crate::spec::DEFAULT_ORDER;
 use std::f64::consts::SQRT_2;
 
 /// A harmonic is judged by this many segments. It is there if their mean is this many times their
@@ -33,11 +34,12 @@ impl HarmonicChoice {
     /// The order to fit at the fundamental `hz`.
     pub fn order(&self, setup: &Setup, hz: f64) -> usize {
         let least = setup.spec.report_harmonics();
-        if self.is_wide {
-            setup.reach_at(hz).max(least)
+        let most = if self.is_wide {
+            usize::MAX
         } else {
-            least
-        }
+            DEFAULT_ORDER
+        };
+        setup.reach_at(hz).min(most).max(least)
     }
 
     /// Takes a segment with the fundamental at rest, and returns the harmonics to add.
@@ -73,6 +75,17 @@ impl HarmonicChoice {
 
         let mut found = self.steady_harmonics(setup, segment);
         let mut power: f64 = found.iter().map(|found| found.1 * found.1).sum();
+        // A test that reaches high starts with fewer than the usual harmonics. Its low points get them here.
+        let is_usual = |&(h, amplitude): &(usize, f64)| {
+            h > setup.spec.order()
+                && h <= DEFAULT_ORDER
+                && amplitude > setup.tolerances.distortion * fundamental
+        };
+        let usual = found.iter().copied().filter(is_usual).map(|found| found.0);
+        let usual: Vec<usize> = usual.collect();
+        if !usual.is_empty() {
+            return usual;
+        }
         let noise = SQRT_2 * segment.noise_rms(&setup.check, 0);
         if power.sqrt().hypot(
             remainder

@@ -5,7 +5,7 @@ use num_complex::Complex64;
 use puresine_blocks::dsp::{InputResponse, MAX_ORDER};
 
 /// The harmonics that are controlled and reported unless the spec says otherwise.
-const DEFAULT_ORDER: usize = 7;
+pub(crate) const DEFAULT_ORDER: usize = 7;
 
 /// `[tolerances]`, with every default.
 #[derive(Debug, Clone, Copy)]

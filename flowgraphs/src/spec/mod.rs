@@ -17,6 +17,7 @@ mod unit;
 mod validate;
 mod written;
 
+pub(crate) use defaults::DEFAULT_ORDER;
 pub use defaults::Tolerances;
 pub use extent::Extent;
 pub use levels::Amplitude;
