@@ -238,11 +238,16 @@ impl Governor {
         let risen = progress - std::mem::replace(&mut self.step.progress, progress);
         let ramp = if on_the_way < most { rise * risen } else { 0.0 };
         let error = on_the_way - self.amplitude;
+        let is_too_late = model.growth_rate(self.omega / TAU) * bounds.lag_s > HOLDABLE;
+        if is_too_late && self.at_fold_s > 0.0 {
+            // The goal lies beyond the fold anyway, so the branch is left here.
+            self.at_fold_s = PATIENCE * bounds.lag_s;
+        }
+        let is_leaving = self.step.crossed && error < 0.0 && self.stage == ModalStage::Moving;
         let barrier = if self.is_out_of_bounds(&backbone, &aim, bounds) {
             Some(ModalStage::OutOfBounds)
         } else {
-            (model.growth_rate(self.omega / TAU) * bounds.lag_s > HOLDABLE && !is_resting)
-                .then_some(ModalStage::TooLate)
+            (is_too_late && !is_resting && !is_leaving).then_some(ModalStage::TooLate)
         };
         self.barred_s = if barrier.is_some() {
             self.barred_s + seconds
@@ -496,8 +501,11 @@ impl Governor {
             return amplitude;
         }
         // Only the model at a fold can tell that the branch ends there.
-        let ratio = omega / backbone.stiffness(self.amplitude).re.sqrt();
+        let natural = backbone.stiffness(self.amplitude).re.sqrt();
+        let ratio = omega / natural;
+        let has_left = self.side * (self.omega / natural).ln() > FARTHEST_TUNING;
         let folds = self.side == backbone.leaning()
+            && !has_left
             && backbone.overhangs(level, BELOW_PEAK * peak)
             && ratio.max(1.0 / ratio) < FOLD_REACH;
         if folds && self.stage == ModalStage::Moving && self.at_fold_s < PATIENCE * lag_s {
