@@ -202,6 +202,12 @@ impl Estimate {
         strong.next().copied().unwrap_or(self.modes.len() - 1)
     }
 
+    /// The share in which a mode's motion is steered. One that hardly stands out is only followed.
+    pub fn steering(&self, mode: usize) -> f64 {
+        let faintness = f64::from(mode != self.lead) / self.prominences[mode].max(f64::EPSILON);
+        1.0 / (1.0 + faintness.powi(4))
+    }
+
     /// Whether readings that are `seconds` apart show a mode's transient at `omega`.
     pub fn is_visible(&self, mode: usize, omega: f64, seconds: f64) -> bool {
         let leeway = match self.near.contains(&mode) {

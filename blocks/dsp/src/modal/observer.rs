@@ -205,7 +205,7 @@ impl Observer {
     /// resonance, or if the mode hardly shows itself.
     fn nonlinear_scale(&self, mode: usize, amplitude: f64) -> f64 {
         let faintness = (1.0 / self.estimate.prominences[mode].max(f64::EPSILON)).max(1.0);
-        faintness
+        faintness / self.estimate.steering(mode)
             * amplitude.max(self.scale.load / (DETUNED * self.estimate.modes[mode].stiffness.re))
     }
 

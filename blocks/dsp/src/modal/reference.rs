@@ -15,6 +15,8 @@ use std::f64::consts::TAU;
 const CALMING: f64 = 0.5;
 /// The share of its way to its bound that a sweep draws a response in one reading.
 const DRAWING: f64 = 0.1;
+/// Within this share of its frequency, a mode may lag behind a sweep.
+const LAGGING: f64 = 0.05;
 /// The rounds in which a sweep's load is fitted to the responses that it makes.
 const ROUNDS: usize = 3;
 /// A sweep's drive may change as fast as a move's with this multiple of its load.
@@ -203,28 +205,25 @@ impl Reference {
                 let middle = state.halfway(*response, self.load, interval);
                 *response = (middle.transition(interval)).apply(*response, from_load, self.load);
                 if self.sweep.is_none() {
-                    *response += CALMING * timing.pace() * (steady - *response);
+                    *response +=
+                        CALMING * estimate.steering(mode) * timing.pace() * (steady - *response);
                 }
             }
         }
     }
 
-    /// In a sweep the load comes first, so the motion that is meant gives way to what the readings
-    /// of `delay_s` ago have shown of the model's errors.
+    /// In a sweep, and for a mode that is not steered, the load comes first. So the motion that is
+    /// meant gives way to what the readings of `delay_s` ago have shown of the model's errors.
     pub fn accept(&mut self, observer: &Observer, delay_s: f64) {
-        for &mode in observer
-            .estimate
-            .near
-            .iter()
-            .filter(|_| self.sweep.is_some())
-        {
+        for &mode in &observer.estimate.near {
+            let steering = f64::from(self.sweep.is_none()) * observer.estimate.steering(mode);
             let interval = Interval {
                 seconds: delay_s,
                 from_omega: self.omega(),
                 to_omega: self.omega(),
             };
             let left = observer.estimate.modes[mode].transition(interval).decay;
-            self.responses[mode] += left * observer.surprises[mode];
+            self.responses[mode] += (1.0 - steering) * left * observer.surprises[mode];
         }
     }
 
@@ -323,8 +322,14 @@ impl Reference {
         }
         // The other modes count as steady. A load that answered their ringing could feed it.
         let lead = estimate.lead;
-        let rest = |output: usize| estimate.rest(output, omega, &[lead]);
-        let modal = |output: usize| estimate.constant(output, lead) * self.responses[lead];
+        // So does a lead that is far away.
+        let detuning = (omega / estimate.lead().natural_omega()).ln() / LAGGING;
+        let lagging = 1.0 / (1.0 + detuning.powi(4));
+        let steady = (1.0 - lagging) * estimate.lead().receptance(omega);
+        let constant = |output: usize| estimate.constant(output, lead);
+        let rest =
+            |output: usize| estimate.rest(output, omega, &[lead]) + constant(output) * steady;
+        let modal = |output: usize| constant(output) * lagging * self.responses[lead];
         // Beside so large a load, all that counts of the responses is what they add to the level.
         let large = 1e3 * alone;
         let added = |response: &dyn Fn(usize) -> Complex64| share(large, response) - large / alone;
