@@ -1,8 +1,8 @@
 //! Runs the families on all cores, and counts.
 
 use crate::judge::{Verdict, judge};
-use crate::linear::{self, KINDS};
-use crate::specimens::{self, FAMILIES};
+use crate::linear::{self, KINDS, Kind};
+use crate::specimens::{self, FAMILIES, Family};
 use crate::support::{Sandbox, setting, side_by_side, spec_text};
 use puresine_flowgraphs::Spec;
 use std::ops::Range;
@@ -169,12 +169,52 @@ fn a_slice_of_each_family_of_specimens_is_ok_and_right() {
     specimen_families(0..4, Scope::Sound, 1.0);
 }
 
+#[track_caller]
+fn assert_rigs_sound(seeds: &[u64], draw: impl Fn(u64) -> Spec + Sync) {
+    for &seed in seeds {
+        assert_sound(&[survey("Rig", seed..seed + 1, Scope::Whole, &draw)], 1.0);
+    }
+}
+
 #[test]
 fn dozens_of_harmonics_leave_the_stinger_at_rest_in_a_long_step() {
-    let draw = |seed| specimens::draw(specimens::Family::Survey, seed);
-    for seed in [115, 118] {
-        assert_sound(&[survey("Survey", seed..seed + 1, Scope::Whole, draw)], 1.0);
-    }
+    assert_rigs_sound(&[115, 118], |seed| specimens::draw(Family::Survey, seed));
+}
+
+#[test]
+fn the_low_points_of_a_wide_test_get_the_usual_harmonics() {
+    assert_rigs_sound(&[10_048], |seed| specimens::draw(Family::Survey, seed));
+}
+
+#[test]
+fn a_fold_that_is_out_of_reach_is_not_waited_for() {
+    assert_rigs_sound(&[10_027], |seed| specimens::draw(Family::Survey, seed));
+    assert_rigs_sound(&[10_026], |seed| linear::draw(Kind::WholeBand, seed));
+}
+
+#[test]
+fn a_faint_mode_is_not_taken_for_a_nonlinear_one() {
+    assert_rigs_sound(&[10_010, 10_019, 10_032], |seed| {
+        linear::draw(Kind::WholeBand, seed)
+    });
+}
+
+#[test]
+fn what_the_loop_check_leaves_ringing_is_no_lost_sensor() {
+    assert_rigs_sound(&[10_029], |seed| linear::draw(Kind::OneMode, seed));
+    assert_rigs_sound(&[10_022], |seed| linear::draw(Kind::HeldResponse, seed));
+}
+
+#[test]
+fn a_mean_of_control_sensors_is_held_far_from_any_mode() {
+    assert_rigs_sound(&[10_047], |seed| linear::draw(Kind::ControlSensors, seed));
+}
+
+#[test]
+fn a_level_that_trails_a_drift_is_not_waited_for() {
+    assert_rigs_sound(&[10_013, 10_043], |seed| {
+        specimens::draw(Family::Warming, seed)
+    });
 }
 
 #[test]
