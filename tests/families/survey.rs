@@ -155,7 +155,7 @@ fn specimen_families(seeds: Range<u64>, scope: Scope, least_share: f64) {
 }
 
 fn seeds() -> Range<u64> {
-    let first = setting("FIRST_SEED", 10_000);
+    let first = setting("FIRST_SEED", 40_000);
     first..first + setting("RIGS", 50)
 }
 
@@ -208,6 +208,12 @@ fn what_the_loop_check_leaves_ringing_is_no_lost_sensor() {
 #[test]
 fn a_mean_of_control_sensors_is_held_far_from_any_mode() {
     assert_rigs_sound(&[10_047], |seed| linear::draw(Kind::ControlSensors, seed));
+}
+
+#[test]
+fn a_mode_far_above_does_not_lead_at_the_stingers_resonance() {
+    let verdict = judge(&specimens::draw(Family::Survey, 20_011));
+    assert!(verdict.peak <= MOST_PEAK && verdict.wrongly_ok() == 0);
 }
 
 #[test]

@@ -15,6 +15,8 @@ pub(super) const MOST_NEAR: usize = 6;
 const HYSTERESIS: f64 = 1.3;
 /// A mode whose peak is lower than this, over the background, is only followed.
 const LEAST_PROMINENCE: f64 = 0.7;
+/// A mode above this multiple of the frequency is a mere spring, which the rest may mostly cancel.
+const HIGHEST_LEAD: f64 = 8.0;
 /// A mode stands alone in a sensor if all else is below this share of its peak.
 const ALONE: f64 = 0.04;
 /// The rest's slope is taken over this share of the frequency to either side.
@@ -195,11 +197,13 @@ impl Estimate {
     }
 
     /// The first in a `ranking` that can lead. The load follows the lead's K, so that must show well.
-    pub fn leader(&self, ranking: &[usize]) -> usize {
-        let mut strong = ranking
-            .iter()
-            .filter(|&&mode| self.prominences[mode] > LEAST_PROMINENCE);
-        strong.next().copied().unwrap_or(self.modes.len() - 1)
+    pub fn leader(&self, ranking: &[usize], omega: f64) -> usize {
+        let can_lead = |&mode: &usize| {
+            self.prominences[mode] > LEAST_PROMINENCE
+                && self.modes[mode].natural_omega() < HIGHEST_LEAD * omega
+        };
+        let leader = ranking.iter().copied().find(can_lead);
+        leader.unwrap_or(self.modes.len() - 1)
     }
 
     /// The share in which a mode's motion is steered. One that hardly stands out is only followed.

@@ -142,7 +142,7 @@ impl Regulator {
         let ranking = estimate.ranking(setting.omega);
         estimate.lead = match order.goal.lag() {
             Some(_) => settings.followed.unwrap_or(ranking[0]),
-            None => estimate.leader(&ranking),
+            None => estimate.leader(&ranking, setting.omega),
         };
         let omega = order
             .goal
@@ -352,7 +352,7 @@ impl Regulator {
                 (settings.followed.filter(|&mode| mode < ranking.len())).unwrap_or(estimate.lead)
             }
             ModalGoal::Rest | ModalGoal::Free => estimate.lead,
-            _ => estimate.leader(&ranking),
+            _ => estimate.leader(&ranking, omega),
         };
         if std::mem::replace(&mut estimate.lead, lead) != lead {
             estimate.factors.fill(Complex64::ONE);
