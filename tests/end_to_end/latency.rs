@@ -131,3 +131,13 @@ fn a_low_sample_rate_is_integrated_as_accurately() {
         assert_within(amplitude(&point, "x3", 3), third, 1e-3);
     }
 }
+
+#[test]
+fn a_long_step_at_a_long_latency_does_not_lose_the_model() {
+    let mut spec = example("rehearsal-rig");
+    spec.test.frequencies_hz = Some(vec![71.2, 78.3]);
+    for latency_ms in [98.0, 110.0, 130.0] {
+        spec.device.latency_ms = Some(latency_ms);
+        assert_eq!(ok_points(run(spec.clone())).len(), 2);
+    }
+}
