@@ -12,6 +12,8 @@ const ALSA: &str = "pcm.!default { type plug slave { channels 2 rate 48000 pcm {
 #[ignore = "needs the Windows executable: scripts/check-windows"]
 fn the_windows_executable_closes_the_loop() {
     let spec = edit(&example_text("soundcard"), "\"jack\"", "'wasapi'");
+    // Wine has about 100 ms of latency, with which the example's highest point may not settle.
+    let spec = edit(&spec, "78.3, 81.9", "75.0, 78.3");
     let studio = Studio::open(256, &spec);
     studio.sandbox.write("alsa.conf", ALSA);
     let mut wine = Command::new("wine");
