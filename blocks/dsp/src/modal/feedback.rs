@@ -68,13 +68,12 @@ impl InFlight {
                     / (1.0 + turn.powi(4) + faintness.powi(4));
                 state.inertia(omega) * velocity / state.coupling
             });
+        let correction = loads.sum::<Complex64>() * estimate.drive_rest(omega) / estimate.gain;
         // Over a long latency, a slope that is briefly wrong can carry the prediction beyond all bounds.
-        let load: Complex64 = loads.sum();
-        if !magnitude(load).is_finite() {
-            return Complex64::ZERO;
+        match correction.is_finite() {
+            true => correction,
+            false => Complex64::ZERO,
         }
-        let share = (reference.governor.budget / magnitude(load)).min(1.0);
-        share * load * estimate.drive_rest(omega) / estimate.gain
     }
 
     /// Carries the near modes from `shown_s` through all that has been played since, up to `next`.
