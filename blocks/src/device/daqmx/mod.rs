@@ -7,6 +7,7 @@ mod library;
 mod output;
 mod worker;
 
+use super::running::Running;
 use super::{
     Bridge, Device, DeviceInfo, DeviceReport, DriveLimits, Fault, FaultKind, Health, Listing,
 };
@@ -14,9 +15,6 @@ use crate::dsp::internal::positive;
 use inputs::Inputs;
 use library::{Driver, Error, Task};
 use output::Output;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::JoinHandle;
 use std::time::Duration;
 use worker::Worker;
 
@@ -157,13 +155,6 @@ pub struct DaqmxDevice {
     running: Option<Running>,
 }
 
-struct Running {
-    bridge: Bridge,
-    limits: DriveLimits,
-    stop: Arc<AtomicBool>,
-    thread: JoinHandle<()>,
-}
-
 impl DaqmxDevice {
     /// Takes the channels, and checks that they offer what is asked. Nothing plays yet.
     pub fn open(config: DaqmxConfig) -> Result<Self, Fault> {
@@ -230,15 +221,9 @@ impl Device for DaqmxDevice {
         }
         let (bridge, worker) =
             Worker::start(tasks, &self.config, &self.info, limits).map_err(Error::refusal)?;
-        let stop = Arc::new(AtomicBool::new(false));
-        let (stopped, report) = (stop.clone(), bridge.reporter());
-        let thread = std::thread::spawn(move || worker.run(&stopped, &report));
-        self.running = Some(Running {
-            bridge,
-            limits,
-            stop,
-            thread,
-        });
+        self.running = Some(Running::start(bridge, limits, |stop, report| {
+            worker.run(stop, report)
+        }));
         Ok(())
     }
 
@@ -270,11 +255,8 @@ impl Device for DaqmxDevice {
     }
 
     fn stop(&mut self) {
-        if let Some(mut running) = self.running.take() {
-            running.bridge.drain(running.limits);
-            running.stop.store(true, Ordering::Release);
-            // A worker that panicked has already shown as a device that delivers nothing.
-            let _ = running.thread.join();
+        if let Some(running) = self.running.take() {
+            running.stop();
         }
     }
 }

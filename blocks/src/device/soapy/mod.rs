@@ -5,10 +5,8 @@ mod worker;
 
 pub use selection::list;
 
+use super::running::Running;
 use super::{Bridge, Device, DeviceInfo, DriveLimits, Fault, FaultKind, Health, Port};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::JoinHandle;
 use worker::Worker;
 
 /// One channel of a converter.
@@ -82,13 +80,6 @@ pub struct SoapyDevice {
     running: Option<Running>,
 }
 
-struct Running {
-    bridge: Bridge,
-    limits: DriveLimits,
-    stop: Arc<AtomicBool>,
-    thread: JoinHandle<()>,
-}
-
 impl SoapyDevice {
     /// Opens and tunes the device, and checks that it offers what is asked. Nothing plays yet.
     pub fn open(config: SoapyConfig) -> Result<Self, Fault> {
@@ -133,15 +124,9 @@ impl Device for SoapyDevice {
         )?;
         let (bridge, worker) = Worker::new(&self.device, &self.config, &self.info(), limits)
             .map_err(selection::refusal)?;
-        let stop = Arc::new(AtomicBool::new(false));
-        let (stopped, report) = (stop.clone(), bridge.reporter());
-        let thread = std::thread::spawn(move || worker.run(&stopped, &report));
-        self.running = Some(Running {
-            bridge,
-            limits,
-            stop,
-            thread,
-        });
+        self.running = Some(Running::start(bridge, limits, |stop, report| {
+            worker.run(stop, report)
+        }));
         Ok(())
     }
 
@@ -161,11 +146,8 @@ impl Device for SoapyDevice {
     }
 
     fn stop(&mut self) {
-        if let Some(mut running) = self.running.take() {
-            running.bridge.drain(running.limits);
-            running.stop.store(true, Ordering::Release);
-            // A worker that panicked has already shown as a device that delivers nothing.
-            let _ = running.thread.join();
+        if let Some(running) = self.running.take() {
+            running.stop();
         }
     }
 }
