@@ -206,10 +206,14 @@ impl Estimate {
         leader.unwrap_or(self.modes.len() - 1)
     }
 
+    /// The background over a mode's peak. The lead never counts as faint.
+    pub fn faintness(&self, mode: usize) -> f64 {
+        f64::from(mode != self.lead) / self.prominences[mode].max(f64::EPSILON)
+    }
+
     /// The share in which a mode's motion is steered. One that hardly stands out is only followed.
     pub fn steering(&self, mode: usize) -> f64 {
-        let faintness = f64::from(mode != self.lead) / self.prominences[mode].max(f64::EPSILON);
-        1.0 / (1.0 + faintness.powi(4))
+        1.0 / (1.0 + self.faintness(mode).powi(4))
     }
 
     /// Whether readings that are `seconds` apart show a mode's transient at `omega`.

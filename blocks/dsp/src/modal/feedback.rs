@@ -62,8 +62,7 @@ impl InFlight {
                 // A transient that the readings hardly show cannot be answered in phase.
                 let turn = (state.natural_omega() - omega) * timing.seconds / CLEAR_TURN;
                 // Nor can one of a mode that hardly stands out.
-                let faintness =
-                    f64::from(mode != estimate.lead) / estimate.prominences[mode].max(f64::EPSILON);
+                let faintness = estimate.faintness(mode);
                 let velocity = -rate * (response - reference.responses[mode])
                     / (1.0 + turn.powi(4) + faintness.powi(4));
                 state.inertia(omega) * velocity / state.coupling
