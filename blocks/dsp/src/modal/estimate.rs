@@ -25,6 +25,10 @@ const SLOPE_SPAN: f64 = 0.02;
 /// The loop's gain through what the model leaves out is kept to this, at so many offsets to either side.
 const SAFE_GAIN: f64 = 0.2;
 const LOOKS: i32 = 25;
+/// A mode's loop may have this multiple of that gain, since it is of second order and falls off faster.
+const UNSEEN_SAFETY: f64 = 2.0;
+/// A window of two periods passes a third of a transient that is this share off the frequency.
+const WINDOW_REACH: f64 = 0.6;
 
 /// The drive obeys g·U = Σ c·x + S·F.
 #[derive(Debug, Clone)]
@@ -33,6 +37,10 @@ pub(super) struct Estimate {
     pub modes: Vec<ModeState>,
     /// By mode: its peak over the background, in the output that shows it best.
     pub prominences: Arc<[f64]>,
+    /// By mode: its [mixing](RigModel::mixing).
+    pub mixings: Arc<[f64]>,
+    /// The share of their full pace at which the modes are learned and steered.
+    pub boldness: f64,
     /// g, which the loop check has at one.
     pub gain: Complex64,
     /// By output, for the responses: what its rest has gained, as a share of its background, and a factor on the
@@ -58,8 +66,10 @@ impl Estimate {
         };
         Self {
             prominences: rig.modes.iter().map(prominence).collect(),
+            mixings: rig.modes.iter().map(|mode| rig.mixing(mode)).collect(),
             modes: rig.modes.iter().map(state).collect(),
             gain: Complex64::ONE,
+            boldness: 1.0,
             offsets: vec![Complex64::ZERO; rig.sensors.len()],
             factors: vec![Complex64::ONE; rig.sensors.len()],
             lead: 0,
@@ -137,12 +147,37 @@ impl Estimate {
         (1 - LOOKS..LOOKS).map(rate).fold(f64::INFINITY, f64::min)
     }
 
+    /// The share of `rate` at which a lead that only the drive shows may be learned and steered.
+    /// Each multiplies an error in the drive's equation by its rate over the exciter's hold on the
+    /// mode, and the product must stay safe beside Ω as g does.
+    pub fn boldness_unseen(&self, omega: f64, rate: f64, safe_rate: f64) -> f64 {
+        let lead = self.lead();
+        match magnitude(lead.reaction / (self.drive_rest(omega) * lead.inertia(omega))) {
+            0.0 => 1.0,
+            hold => ((UNSEEN_SAFETY * safe_rate * hold).sqrt() / rate).min(1.0),
+        }
+    }
+
     /// A near mode and the exciter on it, in the mode's own units.
     pub fn model_of(&self, mode: usize, omega: f64) -> ModalModel {
         let mut model = self.view(mode, Complex64::ONE, self.drive_rest(omega));
         // A model of one mode takes the damping as it is at the present frequency.
         model.stiffness.im = self.modes[mode].dynamic(omega).im;
         model
+    }
+
+    /// The drive's rest at a mode's own frequency, at which its transient rings, over that at `omega`.
+    pub fn rest_ratio(&self, mode: usize, omega: f64) -> Complex64 {
+        let rest = |omega: f64| self.rig.rest(DRIVE, omega / TAU);
+        rest(self.modes[mode].natural_omega()) / rest(omega)
+    }
+
+    /// The rate, in 1/s, at which a near mode would leave its state under a fixed drive.
+    pub fn growth_rate(&self, mode: usize, omega: f64) -> f64 {
+        let (mut model, ratio) = (self.model_of(mode, omega), self.rest_ratio(mode, omega));
+        model.impedance /= ratio;
+        model.impedance_slope /= ratio;
+        model.growth_rate(omega / TAU)
     }
 
     /// The lead as an output shows it, with all other modes steady.
@@ -222,6 +257,7 @@ impl Estimate {
             true => 1.0,
             false => 1.0 / HYSTERESIS.sqrt(),
         };
-        (self.modes[mode].natural_omega() - omega).abs() * seconds < leeway * VISIBLE_TURN
+        let reach = (VISIBLE_TURN / seconds).min(WINDOW_REACH * omega);
+        (self.modes[mode].natural_omega() - omega).abs() < leeway * reach
     }
 }

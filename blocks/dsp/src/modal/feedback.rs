@@ -7,12 +7,16 @@ use super::regulator::{Setting, Timing};
 use crate::magnitude;
 use num_complex::Complex64;
 use std::collections::VecDeque;
-use std::f64::consts::TAU;
 
 /// The rate at which an error in a mode is to die down, times the loop's lag, and the factor by
 /// which a state's own growth is outrun.
 const DECAY: f64 = 0.8;
 const MARGIN: f64 = 1.3;
+/// A pole is moved by at most this share of its distance from a mode's own. The correction then
+/// cancels about that share of the exciter's reaction, which the model must know well enough.
+const UNLOCKING: f64 = 0.6;
+/// The exciter answers alike at two frequencies if its rests differ by less than this share.
+const ALIKE: f64 = 0.6;
 
 /// What was played at one time, and the load that it was meant to make.
 #[derive(Debug, Clone, Copy)]
@@ -39,8 +43,7 @@ impl InFlight {
         self.0.front().map_or(0.0, |played| played.load)
     }
 
-    /// The correction to `next`. It damps each near mode's error as a dashpot would, and so can
-    /// feed no other. It adds only what the exciter's own damping lacks.
+    /// The correction to `next`. It damps each near mode's error.
     pub fn correction(
         &self,
         estimate: &Estimate,
@@ -50,23 +53,12 @@ impl InFlight {
     ) -> Complex64 {
         let omega = next.setting.omega;
         let responses = self.predict(estimate, timing.shown_s, next);
-        let loads = estimate
-            .near
-            .iter()
-            .zip(responses)
-            .map(|(&mode, response)| {
-                let state = &estimate.modes[mode];
-                let growth = estimate.model_of(mode, omega).growth_rate(omega / TAU);
-                let rate =
-                    (DECAY / timing.lag_s + MARGIN * growth).clamp(0.0, 1.0 / timing.seconds);
-                // A transient that the readings hardly show cannot be answered in phase.
-                let turn = (state.natural_omega() - omega) * timing.seconds / CLEAR_TURN;
-                // Nor can one of a mode that hardly stands out.
-                let faintness = estimate.faintness(mode);
-                let velocity = -rate * (response - reference.responses[mode])
-                    / (1.0 + turn.powi(4) + faintness.powi(4));
-                state.inertia(omega) * velocity / state.coupling
-            });
+        let gains = gains(estimate, omega, timing);
+        let loads = (estimate.near.iter().zip(responses).zip(gains)).map(|((&mode, x), gain)| {
+            let state = &estimate.modes[mode];
+            let velocity = -gain * (x - reference.responses[mode]);
+            state.inertia(omega) * velocity / state.coupling * estimate.rest_ratio(mode, omega)
+        });
         let correction = loads.sum::<Complex64>() * estimate.drive_rest(omega) / estimate.gain;
         // Over a long latency, a slope that is briefly wrong can carry the prediction beyond all bounds.
         match correction.is_finite() {
@@ -125,4 +117,76 @@ impl InFlight {
         }
         responses
     }
+}
+
+/// One near mode in the loop. Its rates are in 1/s.
+#[derive(Debug, Clone, Copy)]
+struct Damper {
+    /// Where its error goes with no load, and how the exciter draws it back under a fixed drive.
+    pole: Complex64,
+    exciter: Complex64,
+    /// How the correction draws it back.
+    gain: Complex64,
+    /// The share in which its transient can be answered.
+    clarity: f64,
+}
+
+impl Damper {
+    /// A dashpot that adds only what the exciter's own damping lacks.
+    fn new(estimate: &Estimate, mode: usize, omega: f64, timing: Timing) -> Self {
+        let state = &estimate.modes[mode];
+        let growth = estimate.growth_rate(mode, omega);
+        let rate = (estimate.boldness * DECAY / timing.lag_s + MARGIN * growth)
+            .clamp(0.0, 1.0 / timing.seconds);
+        // A transient that the readings hardly show cannot be answered in phase.
+        let turn = (state.natural_omega() - omega) * timing.seconds / CLEAR_TURN;
+        // Nor can one of a mode that hardly stands out.
+        // Nor one at whose frequency the exciter answers in another way.
+        let ratio = estimate.rest_ratio(mode, omega);
+        let mismatch = magnitude(ratio.inv() - 1.0) / ALIKE;
+        let blur = turn.powi(4) + estimate.faintness(mode).powi(4) + mismatch.powi(4);
+        let clarity = 1.0 / (1.0 + blur);
+        let inertia = state.inertia(omega);
+        Self {
+            pole: -state.dynamic(omega) / inertia,
+            exciter: state.coupling * state.reaction
+                / (estimate.drive_rest(omega) * ratio * inertia),
+            gain: (clarity * rate).into(),
+            clarity,
+        }
+    }
+
+    /// Two modes can swing against each other so that the drive point stands still, and then no
+    /// dashpot there damps them. This turns their gains so that the pole of that motion moves left.
+    fn unlock(&mut self, other: &mut Self, lag_s: f64) {
+        let (own, others) = (self.exciter + self.gain, other.exciter + other.gain);
+        let (a, b) = (self.pole - own, other.pole - others);
+        let half_gap = ((a - b).powi(2) / 4.0 + own * others).sqrt();
+        let slowest = (a + b) / 2.0 + half_gap;
+        let nearest = magnitude(self.pole - slowest).min(magnitude(other.pole - slowest));
+        let lack = (DECAY / lag_s + slowest.re).min(UNLOCKING * nearest);
+        let shift = self.clarity * other.clarity * lack;
+        if shift > 0.0 {
+            self.gain += own * shift / (self.pole - slowest);
+            other.gain += others * shift / (other.pole - slowest);
+        }
+    }
+}
+
+/// By near mode, the rate at which the correction draws its error back.
+fn gains(estimate: &Estimate, omega: f64, timing: Timing) -> Vec<Complex64> {
+    let damper = |mode: usize| Damper::new(estimate, mode, omega, timing);
+    let mut lead = damper(estimate.lead);
+    let beside_lead = |&mode: &usize| {
+        (mode != estimate.lead).then(|| {
+            let mut other = damper(mode);
+            lead.unlock(&mut other, timing.lag_s);
+            other.gain
+        })
+    };
+    let others: Vec<_> = estimate.near.iter().map(beside_lead).collect();
+    others
+        .iter()
+        .map(|gain| gain.unwrap_or(lead.gain))
+        .collect()
 }

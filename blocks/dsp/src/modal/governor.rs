@@ -29,6 +29,9 @@ const FOLD_REACH: f64 = 1.45;
 const DETUNED: f64 = 0.05;
 /// The factor by which the structure's own decay is outrun at first.
 const HASTE: f64 = 20.0;
+/// An error in β passes for one in the damping, and so moves the goal with the speed. That loop has
+/// the haste times the error as its gain, which is kept to this.
+const HASTY_GAIN: f64 = 0.5;
 /// The shortest time constant of an approach: so many periods, so that no other mode rings, and
 /// this share of the lag, so that the goal can be learned on the way.
 const APPROACH: (f64, f64) = (1.3, 0.4);
@@ -238,7 +241,8 @@ impl Governor {
         let risen = progress - std::mem::replace(&mut self.step.progress, progress);
         let ramp = if on_the_way < most { rise * risen } else { 0.0 };
         let error = on_the_way - self.amplitude;
-        let is_too_late = model.growth_rate(self.omega / TAU) * bounds.lag_s > HOLDABLE;
+        let growth = (observer.estimate).growth_rate(observer.estimate.lead, self.omega);
+        let is_too_late = growth * bounds.lag_s > HOLDABLE;
         if is_too_late && self.at_fold_s > 0.0 {
             // The goal lies beyond the fold anyway, so the branch is left here.
             self.at_fold_s = PATIENCE * bounds.lag_s;
@@ -254,7 +258,8 @@ impl Governor {
         } else {
             0.0
         };
-        let wanted = self.rate(&backbone, error, bounds.lag_s) * error + ramp / seconds;
+        let haste = self.haste(error, observer.coupling_doubt());
+        let wanted = self.rate(&backbone, haste, bounds.lag_s) * error + ramp / seconds;
         let velocity = self
             .restrain(wanted, &backbone, model, &aim, bounds.lag_s)
             .min(if barrier.is_some() { 0.0 } else { f64::MAX });
@@ -336,15 +341,19 @@ impl Governor {
         }
     }
 
-    /// The rate, in 1/s, at which to close an `error` in the amplitude.
-    fn rate(&mut self, backbone: &Backbone, error: f64, lag_s: f64) -> f64 {
-        let stiffness = backbone.stiffness(self.amplitude);
-        let natural = (stiffness - self.omega * self.omega).norm() / inertia(stiffness, self.omega);
-        // Haste turns an error in the model into load. So it is given up each time that the error
-        // changes its sign, by noise or by a swing, as in Kesten's rule for a step size.
+    /// The factor by which to outrun the structure's own decay. It turns an error in the model into
+    /// load. So it is given up each time that the `error` in the amplitude changes its sign, by
+    /// noise or by a swing, as in Kesten's rule for a step size.
+    fn haste(&mut self, error: f64, coupling_doubt: f64) -> f64 {
         self.step.reversals +=
             f64::from(error * std::mem::replace(&mut self.step.error, error) < 0.0);
-        let haste = 1.0 + HASTE / (1.0 + SOBERING * self.step.reversals);
+        1.0 + HASTE.min(HASTY_GAIN / coupling_doubt) / (1.0 + SOBERING * self.step.reversals)
+    }
+
+    /// The rate, in 1/s, at which to close an error in the amplitude.
+    fn rate(&self, backbone: &Backbone, haste: f64, lag_s: f64) -> f64 {
+        let stiffness = backbone.stiffness(self.amplitude);
+        let natural = (stiffness - self.omega * self.omega).norm() / inertia(stiffness, self.omega);
         (haste * natural).min(1.0 / (APPROACH.0 * TAU / self.omega + APPROACH.1 * lag_s))
     }
 

@@ -1,7 +1,7 @@
 //! One mode's equation, with what has been learned of it.
 
 use super::RigMode;
-use super::rig::{DRIVE, dynamic};
+use super::rig::{DRIVE, GUESSED, dynamic};
 use crate::magnitude;
 use num_complex::Complex64;
 
@@ -11,6 +11,16 @@ pub(super) const CLEAR_TURN: f64 = 0.8;
 pub(super) const VISIBLE_TURN: f64 = 1.5;
 /// The most of a mode's mass that an armature is taken to add.
 const HEAVIEST_ARMATURE: f64 = 0.5;
+/// β stays within this share of the loop check's doubt, which is about two standard deviations.
+/// Where that is only guessed it stays within the second figure, and never passes the third.
+const CHECKED_RANGE: f64 = 0.7;
+const GUESSED_RANGE: f64 = 0.3;
+const WIDEST_RANGE: f64 = 0.8;
+/// The powers of the amplitude with which damping can grow: from dry friction to a joint that
+/// begins to slip.
+const DAMPING_POWERS: (f64, f64) = (-1.0, 3.0);
+/// The least damping ratio that is believed.
+pub(super) const LEAST_DAMPING: f64 = 1e-5;
 /// Below this squared size, (exp(x) − 1)/x loses more digits than its series.
 const SMALL_EXPONENT: f64 = 1e-8;
 
@@ -82,6 +92,33 @@ impl ModeState {
             reaction: self.reaction + self.reaction_slope * change,
             ..*self
         }
+    }
+
+    /// How far K has moved from the loop check's, as a share.
+    pub fn shift(&self, checked: &RigMode) -> Complex64 {
+        (self.stiffness - checked.stiffness) / checked.stiffness.re
+    }
+
+    /// Takes back what no structure does. A joint that begins to slip misleads the filter about β,
+    /// which can only change by `mixing` times the shift of K. A spring leaves it real.
+    pub fn keep_plausible(&mut self, checked: &RigMode, mixing: f64) {
+        let open = match checked.doubt < GUESSED {
+            true => CHECKED_RANGE * checked.doubt,
+            false => GUESSED_RANGE,
+        };
+        let shift = self.shift(checked);
+        let turn = open + mixing * shift.im.abs();
+        let change = Complex64::new(
+            self.coupling.re - 1.0,
+            self.coupling.im.min(turn).max(-turn),
+        );
+        let range = (open + mixing * magnitude(shift)).min(WIDEST_RANGE);
+        self.coupling = 1.0 + change * (range / magnitude(change)).min(1.0);
+        self.stiffness.im = (self.stiffness.im).max(2.0 * LEAST_DAMPING * self.stiffness.re);
+        // The filter is as unsure of the damping's slope as of the stiffness's, which is far larger.
+        let unit = self.stiffness.im / (2.0 * self.amplitude.powi(2)).max(f64::MIN_POSITIVE);
+        let slope = self.stiffening.im.max(DAMPING_POWERS.0 * unit);
+        self.stiffening.im = slope.min(DAMPING_POWERS.1 * unit);
     }
 
     pub fn natural_omega(&self) -> f64 {

@@ -51,10 +51,10 @@ const ALARMING: f64 = 5.0;
 const MOST_PACE: f64 = 0.25;
 /// Relative changes per reading below this are jitter, not travel.
 const JITTER: f64 = 2e-3;
-/// The relative variances that a doubling or so of the amplitude adds to the slope of K, and that
-/// a like change of K adds to β.
+/// The relative variance that a doubling or so of the amplitude adds to the slope of K.
 const SLOPE_CHANGE: f64 = 0.4;
-const SHAPE_CHANGE: f64 = 0.01;
+/// A mode's constants are taken to have this share of the most change that mixing can give them.
+const LIKELY_MIXING: f64 = 0.5;
 /// The least and the most that the slope is taken to be for that, as shares of K over the goal.
 const SLOPES: (f64, f64) = (0.02, 0.2);
 /// The safe rate is worked out again once the frequency has moved by this share.
@@ -63,13 +63,6 @@ const RETUNE: f64 = 0.01;
 const OFFSET_REACH: f64 = 0.2;
 /// Where D is above this share of K, an error says little about K.
 const DETUNED: f64 = 0.1;
-/// How far β may move from one.
-const COUPLING_RANGE: f64 = 0.3;
-/// The powers of the amplitude with which damping can grow: from dry friction to a joint that
-/// begins to slip.
-const DAMPING_POWERS: (f64, f64) = (-1.0, 3.0);
-/// The least damping ratio that is believed.
-pub(super) const LEAST_DAMPING: f64 = 1e-5;
 /// What a single reading has shown holds to about a tenth, whose square this is.
 const SINGLE_READING: f64 = 0.01;
 /// No signal is cleaner than its 32-bit samples.
@@ -187,6 +180,19 @@ impl Observer {
         (self.covariance.variance(self.lead_place() + STIFFNESS)).sqrt()
     }
 
+    fn likely_mixing(&self, mode: usize) -> f64 {
+        LIKELY_MIXING * self.estimate.mixings[mode]
+    }
+
+    /// The share by which a load may move the lead faster or slower than the model has it: by the
+    /// doubt in β, and by what β gains on the way.
+    pub fn coupling_doubt(&self) -> f64 {
+        let lead = self.estimate.lead();
+        let deviation = (self.covariance.variance(self.lead_place() + COUPLING)).sqrt();
+        let slope = 2.0 * magnitude(lead.stiffening) * lead.amplitude.powi(2) / lead.stiffness.re;
+        (deviation / magnitude(lead.coupling)).hypot(self.likely_mixing(self.estimate.lead) * slope)
+    }
+
     /// The variance of its slope over ln |x|.
     pub fn slope_variance(&self) -> f64 {
         let variance = self.covariance.variance(self.lead_place() + STIFFENING);
@@ -202,8 +208,9 @@ impl Observer {
     }
 
     /// The amplitude at which a mode's nonlinearity is taken to show. It hardly does far from the
-    /// resonance, or if the mode hardly shows itself.
+    /// resonance, if the mode hardly shows itself, or if the lead moves the structure far more.
     fn nonlinear_scale(&self, mode: usize, amplitude: f64) -> f64 {
+        let amplitude = amplitude.max(f64::from(mode != self.estimate.lead) * self.scale.amplitude);
         let faintness = (1.0 / self.estimate.prominences[mode].max(f64::EPSILON)).max(1.0);
         faintness / self.estimate.steering(mode)
             * amplitude.max(self.scale.load / (DETUNED * self.estimate.modes[mode].stiffness.re))
@@ -242,6 +249,7 @@ impl Observer {
         let destination = self.destination(mode, omega);
         let rest = self.estimate.rig.background(DRIVE, omega);
         let response = state.receptance(omega) * self.last.load;
+        let mixed = self.likely_mixing(mode) * magnitude(state.reaction) / state.stiffness.re;
         // Without a sensor, β and c show only as their product.
         let checked = &self.estimate.rig.modes[mode];
         self.covariance.extend(&[
@@ -250,7 +258,7 @@ impl Observer {
             NONLINEARITY * state.stiffness.re / self.nonlinear_scale(mode, destination).powi(2),
             checked.doubt * f64::from(checked.sensor.is_some()),
             CONSTANT_DOUBT * magnitude(state.reaction) + ROUGHNESS * state.stiffness.re * rest,
-            REST_DOUBT * rest + SLOPE_DOUBT * magnitude(state.reaction_slope),
+            REST_DOUBT * rest + SLOPE_DOUBT * magnitude(state.reaction_slope) + mixed,
         ]);
         self.estimate.modes[mode].response = response;
         self.estimate.near.push(mode);
@@ -310,6 +318,10 @@ impl Observer {
         if (now.omega / self.safe_rate.1 - 1.0).abs() > RETUNE {
             self.safe_rate = (self.estimate.safe_rate(now.omega), now.omega);
         }
+        self.estimate.boldness = match self.sensor {
+            Some(_) => 1.0,
+            None => (self.estimate).boldness_unseen(now.omega, pace / seconds, self.safe_rate.0),
+        };
         let mut equations = self.equations(now);
         for slot in 0..self.estimate.near.len() {
             self.predict(slot, now, seconds);
@@ -341,7 +353,8 @@ impl Observer {
             self.correct(error, &slopes, equation.variance.max(least));
         }
         for &mode in &self.estimate.near {
-            keep_plausible(&mut self.estimate.modes[mode]);
+            let (checked, mixing) = (&self.estimate.rig.modes[mode], self.estimate.mixings[mode]);
+            self.estimate.modes[mode].keep_plausible(checked, mixing);
         }
         self.trim_other_sensors(now, seconds, pace);
         self.last = now.clone();
@@ -414,6 +427,7 @@ impl Observer {
         let drive_pace = pace * alertness(self.errors[0].mean, noise, drive.size);
         let pace = drive_pace.max(pace * alertness(self.errors[1].mean, first.noise, first.size));
         let drive_pace = drive_pace.min(self.safe_rate.0 * seconds);
+        let pace = pace * self.estimate.boldness;
 
         // Each drift is a share of its state, or of what that stands beside.
         let drive_drift =
@@ -502,8 +516,11 @@ impl Observer {
         let slope = magnitude(after.stiffening).min(SLOPES.1 * unit) + SLOPES.0 * unit;
         (self.covariance).widen(place + STIFFENING, SLOPE_CHANGE * climbed * slope * slope);
         if self.sensor.is_some() {
-            let share = 2.0 * magnitude(after.stiffening) / unit;
-            (self.covariance).widen(place + COUPLING, SHAPE_CHANGE * climbed * share);
+            // β's deviation grows in step with K's shift, and so its variance with both.
+            let shifted = climbed * 2.0 * magnitude(after.stiffening) / unit;
+            let shift = magnitude(after.shift(&self.estimate.rig.modes[mode]));
+            let variance = self.likely_mixing(mode).powi(2) * shift * shifted;
+            (self.covariance).widen(place + COUPLING, variance);
         }
         self.estimate.modes[mode] = after;
     }
@@ -576,14 +593,4 @@ impl Observer {
             }
         }
     }
-}
-
-fn keep_plausible(state: &mut ModeState) {
-    let change = state.coupling - 1.0;
-    state.coupling = 1.0 + change * (COUPLING_RANGE / magnitude(change)).min(1.0);
-    state.stiffness.im = (state.stiffness.im).max(2.0 * LEAST_DAMPING * state.stiffness.re);
-    // The filter is as unsure of the damping's slope as of the stiffness's, which is far larger.
-    let unit = state.stiffness.im / (2.0 * state.amplitude.powi(2)).max(f64::MIN_POSITIVE);
-    let slope = state.stiffening.im.max(DAMPING_POWERS.0 * unit);
-    state.stiffening.im = slope.min(DAMPING_POWERS.1 * unit);
 }

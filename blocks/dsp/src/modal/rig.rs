@@ -12,6 +12,11 @@ use std::sync::Arc;
 pub(super) const DRIVE: usize = 0;
 /// A mode's resonance reaches about this share of its K to either side.
 const RESONANCE_WIDTH: f64 = 0.15;
+/// The mixing that modes beyond the model give: that of a like mode at four times the frequency.
+const UNSEEN_MIXING: f64 = 0.15;
+/// A neighbour whose constant is above this multiple of a mode's says more of the sensor's place
+/// than of the nonlinearity's.
+const LOUDEST_NEIGHBOUR: f64 = 3.0;
 
 /// The share to which a constant is known if nothing else is said.
 pub(super) const GUESSED: f64 = 0.05;
@@ -157,6 +162,20 @@ impl RigModel {
         let mut estimate = Estimate::new(self.clone());
         estimate.lead = mode;
         estimate.seen_by(output, self.modes[mode].stiffness.re.sqrt())
+    }
+
+    /// A nonlinearity mixes a mode's shape with its neighbours'. This is the share by which its
+    /// constants may change, over that by which its K does.
+    pub(super) fn mixing(&self, own: &RigMode) -> f64 {
+        let output = own.sensor.unwrap_or(DRIVE);
+        let with = |other: &RigMode| {
+            let ratio = magnitude(other.constants[output] / own.constants[output]);
+            // The shape changes at the drive point and at the sensor.
+            2.0 * ratio.min(LOUDEST_NEIGHBOUR).sqrt() * own.stiffness.re
+                / magnitude(other.stiffness - own.stiffness)
+        };
+        let others = (self.modes.iter()).filter(|other| other.stiffness != own.stiffness);
+        UNSEEN_MIXING + others.map(with).sum::<f64>()
     }
 
     /// The size of [`transfer`](Self::transfer) with its peaks cut off and its dips filled.

@@ -1,7 +1,7 @@
 //! Where the model, carried on to other amplitudes, has its steady states.
 
 use super::ModalModel;
-use super::observer::LEAST_DAMPING;
+use super::mode::LEAST_DAMPING;
 use num_complex::Complex64;
 
 /// How far the model is searched to either side of its amplitude, as a factor.
