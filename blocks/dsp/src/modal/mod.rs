@@ -14,6 +14,7 @@ mod reference;
 mod regulator;
 mod rig;
 mod steady_state;
+mod sweep;
 
 pub use command::{Demand, ModalCommand, ModalGoal, ModalSensors, ModalStage, ModalStatus};
 pub use model::ModalModel;
@@ -168,7 +169,7 @@ impl ModalControl {
     ) -> (Complex64, f64) {
         self.samples += 1;
         if let Some(reading) = self.demodulator.step(frame, phase) {
-            self.act_on(&reading);
+            self.act_on(&reading, phase.frequency_hz);
         }
         if self.left > 0 {
             self.output = self.output.toward(self.next, 1.0 / self.left as f64);
@@ -200,7 +201,8 @@ impl ModalControl {
         self.samples as f64 / self.sample_rate_hz
     }
 
-    fn timing(&mut self, reading: &Reading) -> Timing {
+    /// `hz` is the newest frame's frequency, which a sweep has taken beyond the reading's.
+    fn timing(&mut self, reading: &Reading, hz: f64) -> Timing {
         // Readings come at whole samples, but their windows lie evenly in phase.
         let sector_s = TAU / (reading.omega * READINGS as f64);
         let window_s = (2 * READINGS + reading.sectors - 1) as f64 * sector_s;
@@ -210,13 +212,13 @@ impl ModalControl {
             now_s: self.now_s(),
             shown_s: self.now_s() - self.settings.latency_s - window_s / 2.0,
             elapsed_s: reading.sectors as f64 * sector_s,
-            seconds: self.demodulator.stride as f64 * sector_s,
+            seconds: self.demodulator.stride as f64 / (hz * READINGS as f64),
             lag_s,
         }
     }
 
-    fn act_on(&mut self, reading: &Reading) {
-        let timing = self.timing(reading);
+    fn act_on(&mut self, reading: &Reading, hz: f64) {
+        let timing = self.timing(reading, hz);
         let now = Measurement::new(
             reading,
             &self.sensors,

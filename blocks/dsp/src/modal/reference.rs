@@ -6,19 +6,14 @@ use super::mode::Interval;
 use super::observer::{Observer, Scale};
 use super::regulator::{Settings, Timing};
 use super::rig::DRIVE;
-use super::{Demand, ModalGoal, ModalStage};
+use super::sweep::{Stretch, Sweep, allowed_load};
+use super::{ModalGoal, ModalStage};
 use crate::{half_cosine, magnitude};
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 
 /// The rate, times the lag, at which a step lets the other modes' transients die down.
 const CALMING: f64 = 0.5;
-/// The share of its way to its bound that a sweep draws a response in one reading.
-const DRAWING: f64 = 0.1;
-/// Within this share of its frequency, a mode may lag behind a sweep.
-const LAGGING: f64 = 0.05;
-/// The rounds in which a sweep's load is fitted to the responses that it makes.
-const ROUNDS: usize = 3;
 /// A sweep's drive may change as fast as a move's with this multiple of its load.
 const SWEEP_BUDGET: f64 = 2.0;
 /// The rate, per period, at which the frequency follows a mode that decays freely.
@@ -35,54 +30,6 @@ pub(super) struct Reference {
     pub sweep: Option<Sweep>,
     /// The load from which a free decay began.
     released: Complex64,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Sweep {
-    start_s: f64,
-    duration_s: f64,
-    from_omega: f64,
-    to_omega: f64,
-    is_logarithmic: bool,
-}
-
-impl Sweep {
-    fn omega_at(&self, time_s: f64) -> f64 {
-        let share = (time_s - self.start_s) / self.duration_s;
-        match (share, self.is_logarithmic) {
-            (..1.0, true) => self.from_omega * (self.to_omega / self.from_omega).powf(share),
-            (..1.0, false) => self.from_omega + (self.to_omega - self.from_omega) * share,
-            _ => self.to_omega,
-        }
-    }
-}
-
-/// The amplitudes of the load and of each response, for a steady `load`.
-fn amplitudes(estimate: &Estimate, omega: f64, load: Complex64) -> Vec<f64> {
-    let transfers = (1..estimate.offsets.len()).map(|output| estimate.rest(output, omega, &[]));
-    let all = [Complex64::ONE].into_iter().chain(transfers);
-    all.map(|transfer| magnitude(transfer * load)).collect()
-}
-
-/// The load at which the first bound is reached at `omega`, and that bound's channel.
-pub(super) fn allowed_load(
-    estimate: &Estimate,
-    omega: f64,
-    goal: ModalGoal,
-    settings: &Settings,
-) -> (usize, f64) {
-    let notch = match goal {
-        ModalGoal::Response { displacement, .. } => displacement.min(settings.notch),
-        _ => settings.notch,
-    };
-    if settings.demand.is_none() && notch.is_infinite() {
-        return (0, f64::INFINITY);
-    }
-    let amplitudes = amplitudes(estimate, omega, Complex64::ONE);
-    let notched = amplitudes.get(1).map_or((0, 0.0), |size| (1, size / notch));
-    let demanded = (settings.demand.iter()).map(|demand| demand.share(omega, &amplitudes));
-    let (channel, share) = demanded.fold(notched, |a, b| if b.1 > a.1 { b } else { a });
-    (channel.min(amplitudes.len() - 1), 1.0 / share)
 }
 
 impl Reference {
@@ -277,72 +224,32 @@ impl Reference {
         self.load = self.released * (1.0 - half_cosine(progress));
     }
 
-    /// The load is what the demand allows. Where a response is the bound, the load turns so that
-    /// the response keeps its phase. It then has no transient, and stays at its bound.
+    /// The load is what the demand allows.
     fn sweep_to(&mut self, omega: f64, estimate: &Estimate, settings: &Settings, timing: Timing) {
-        let (channel, allowed) = allowed_load(estimate, omega, self.governor.order.goal, settings);
-        let (lead, response) = (estimate.lead(), self.responses[estimate.lead]);
-        let mut load = allowed * self.direction;
-        if channel > 0 {
-            let transfer = |omega: f64| estimate.rest(channel, omega, &[]);
-            self.direction *= Complex64::cis((transfer(self.omega()) / transfer(omega)).arg());
-            let lack = allowed * magnitude(lead.receptance(omega)) - magnitude(response);
-            let velocity = Complex64::from_polar(DRAWING * lack / timing.seconds, response.arg());
-            load = allowed * self.direction + lead.inertia(omega) * velocity / lead.coupling;
-        }
-        if let Some(demand) = &settings.demand {
-            let most = self.most_load(estimate, demand, omega, load);
-            if channel == 0 || most < magnitude(load) {
-                load *= most / magnitude(load);
-            }
-        }
-        self.load = load;
+        let (Some(demand), response) = (&settings.demand, self.responses[estimate.lead]) else {
+            return;
+        };
+        let stretch = Stretch {
+            estimate,
+            settings,
+            demand,
+            goal: self.governor.order.goal,
+            from_omega: self.omega(),
+            omega,
+            seconds: timing.seconds,
+            response,
+            direction: self.direction,
+        };
+        let shaped = stretch.shape();
+        self.load = shaped.load;
+        self.direction = shaped.direction;
         let governor = &mut self.governor;
         governor.omega = omega;
         governor.stage = ModalStage::Arrived;
         governor.amplitude = magnitude(response);
         governor.destination = governor.amplitude;
-        governor.level = magnitude(load).max(allowed);
+        governor.level = magnitude(shaped.load).max(shaped.steady);
         governor.budget = SWEEP_BUDGET * governor.level;
-    }
-
-    /// The most load in the phase of `load` that the level leaves room for. Control sensors may
-    /// share it with the responses as they are, which in a fast sweep is not as they would settle.
-    fn most_load(&self, estimate: &Estimate, demand: &Demand, omega: f64, load: Complex64) -> f64 {
-        let outputs = 1..estimate.offsets.len();
-        let share = |load: f64, response: &dyn Fn(usize) -> Complex64| {
-            let responses = outputs.clone().map(|output| magnitude(response(output)));
-            demand
-                .share(omega, &Vec::from_iter([load].into_iter().chain(responses)))
-                .1
-        };
-        let alone = 1.0 / share(1.0, &|_| Complex64::ZERO);
-        if alone.is_infinite() {
-            return alone;
-        }
-        // The other modes count as steady. A load that answered their ringing could feed it.
-        let lead = estimate.lead;
-        // So does a lead that is far away.
-        let detuning = (omega / estimate.lead().natural_omega()).ln() / LAGGING;
-        let lagging = 1.0 / (1.0 + detuning.powi(4));
-        let steady = (1.0 - lagging) * estimate.lead().receptance(omega);
-        let constant = |output: usize| estimate.constant(output, lead);
-        let rest =
-            |output: usize| estimate.rest(output, omega, &[lead]) + constant(output) * steady;
-        let modal = |output: usize| constant(output) * lagging * self.responses[lead];
-        // Beside so large a load, all that counts of the responses is what they add to the level.
-        let large = 1e3 * alone;
-        let added = |response: &dyn Fn(usize) -> Complex64| share(large, response) - large / alone;
-        let (mut most, phase) = (magnitude(load), load / magnitude(load));
-        let step = 1.0 / (1.0 + added(&|output| rest(output) * alone));
-        for _ in 0..ROUNDS {
-            let left = alone * (1.0 - added(&|output| modal(output) + rest(output) * most * phase));
-            most += step * (left - most);
-            if step > 1.0 - 1e-9 {
-                break;
-            }
-        }
-        most.max(0.0)
     }
 
     /// g·U for this load and motion, less what the load's rate of change adds.

@@ -7,8 +7,9 @@ use super::feedback::{InFlight, Played};
 use super::governor::Order;
 use super::measurement::Measurement;
 use super::observer::{Observer, Scale};
-use super::reference::{Reference, allowed_load};
+use super::reference::Reference;
 use super::rig::DRIVE;
+use super::sweep::allowed_load;
 use super::{Demand, ModalGoal, ModalStage, ModalStatus};
 use crate::magnitude;
 use num_complex::Complex64;
@@ -251,7 +252,7 @@ impl Regulator {
             }
         }
         let estimate = (self.kept.first()).map_or(&self.observer.estimate, |kept| &kept.estimate);
-        let growth = (estimate.model_of(estimate.lead, omega)).growth_rate(omega / TAU);
+        let growth = estimate.growth_rate(estimate.lead, omega);
         let was_held = std::mem::replace(&mut self.is_held, held && growth < 0.0);
         if self.is_held && !was_held {
             self.suspend();
