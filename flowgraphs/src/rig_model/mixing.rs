@@ -3,10 +3,11 @@
 //! A nonlinear element acts at one place, as a spring κ, and so on both modes:
 //!
 //! ```text
-//! Δ₁·x₁ + e = F        Δ₂·x₂ + v·e = F        e = κ·(x₁ + u·x₂)        u = v·c₂/c₁
+//! Δ₁·x₁ + e = F        Δ₂·x₂ + v·e = F        e = κ·(x₁ + u·x₂)        u = v·ρ
 //! ```
 //!
-//! The response gives the element's force e, and the drive tells how the two modes share it.
+//! ρ is the square of the modes' ratio at the drive point. The response gives the element's force
+//! e, and the drive tells how the two modes share it.
 
 use super::Mode;
 use num_complex::Complex64;
@@ -15,13 +16,18 @@ use std::f64::consts::TAU;
 
 /// A neighbour is close within this factor.
 const CLOSE: f64 = 1.3;
-/// The share to which the drive obeys the loop check, and the doubt in u without it.
+/// The share to which the drive obeys the loop check, and the radians to which that knows a constant.
 const DRIVE_DOUBT: f64 = 0.03;
+const PHASE_DOUBT: f64 = 0.02;
+/// The doubt in u before the drive is looked at.
 const PLACE_DOUBT: f64 = 1.0;
-/// u is tried in so many steps to either side of its first guess, up to three times its doubt.
-const TRIALS: i32 = 150;
+/// u and the armature's mass are each tried in so many steps, out to this multiple of their doubt.
+const TRIALS: i32 = 100;
+const FARTHEST: f64 = 3.0;
 /// The pole is followed in so many steps as the element is switched on.
 const STEPS: u32 = 200;
+/// Newton's method takes its slope over this share of the frequency.
+const NUDGE: f64 = 1e-7;
 
 /// A steady point, in the model's terms.
 #[derive(Debug, Clone, Copy)]
@@ -37,46 +43,128 @@ fn dynamic(mode: &RigMode, s: Complex64) -> Complex64 {
     s * (s + mode.stiffness.im / mode.stiffness.re.sqrt()) + mode.stiffness.re
 }
 
+/// The volts for a unit of force on an armature that is held still, but for a real factor. The
+/// model's rest also holds a part of what the armature's damping takes with each mode.
+fn volts_per_force(rig: &RigModel, hz: f64) -> Complex64 {
+    let held = |mode: &RigMode| {
+        mode.constants[0] / (TAU * TAU * mode.frequency_hz() * (mode.frequency_hz() + hz))
+    };
+    rig.rest(0, hz) + rig.modes().iter().map(held).sum::<Complex64>()
+}
+
+/// What a unit of `mode` takes of the drive at `hz`, over what it takes at its resonance.
+///
+/// It moves the armature, whose dynamic stiffness is k − mΩ² + jbΩ. A loop check does not tell k
+/// from m, so `spring` gives k, as a share of the whole and beyond the least that it can be.
+fn reaction_at(rig: &RigModel, mode: &RigMode, spring: f64, hz: f64) -> Complex64 {
+    let ratio = hz / mode.frequency_hz();
+    if rig.sensors()[0].base_derivative.is_some() {
+        return (ratio * ratio).into();
+    }
+    let armature = mode.constants[0] / volts_per_force(rig, mode.frequency_hz());
+    let stiffness = armature.re.max(0.0) + spring * armature.norm();
+    let inertia = (stiffness - armature.re) * ratio * ratio;
+    Complex64::new(stiffness - inertia, armature.im * ratio) * volts_per_force(rig, hz)
+        / mode.constants[0]
+}
+
+/// The two modes, as one point shows them.
+struct Pair<'a> {
+    rig: &'a RigModel,
+    own: &'a RigMode,
+    other: &'a RigMode,
+    sensor: usize,
+    point: Steady,
+}
+
+/// One explanation of the point.
+struct Mixture {
+    u: f64,
+    v: f64,
+    /// e.
+    force: Complex64,
+    /// How unlikely it is, in squared standard deviations.
+    cost: f64,
+}
+
+impl Pair<'_> {
+    /// The likeliest place of the element, with an armature of this `spring`.
+    fn mixture(&self, spring: f64) -> Option<Mixture> {
+        let Self {
+            rig,
+            own,
+            other,
+            sensor,
+            point,
+        } = *self;
+        let reaction = |hz: f64| own.constants[0] * reaction_at(rig, own, spring, hz);
+        // The modes are real, so any phase in this speaks against the armature.
+        let rho = other.constants[0] / reaction(other.frequency_hz());
+        let unlikeliness = spring.powi(2) + (rho.arg() / PHASE_DOUBT).powi(2);
+        let excess =
+            |output: usize, value: Complex64| value - rig.transfer(output, point.hz) * point.load;
+        let (shown, driven) = (excess(sensor, point.displacement), excess(0, point.drive));
+        let s = Complex64::new(0.0, TAU * point.hz);
+        let (reaction, receptances) = (
+            reaction(point.hz),
+            [own, other].map(|mode| dynamic(mode, s).inv()),
+        );
+        // The first guess puts the element at the sensor.
+        let guess = (other.constants[sensor] / own.constants[sensor]).re;
+        let trial = |i: i32| {
+            let offset = FARTHEST * f64::from(i) / f64::from(TRIALS);
+            let u = guess + PLACE_DOUBT * offset;
+            let v = u / rho.norm();
+            let force = -shown
+                / (own.constants[sensor] * receptances[0]
+                    + other.constants[sensor] * receptances[1] * v);
+            let missed = driven + force * reaction * (receptances[0] + u * receptances[1]);
+            let misfit = (missed / (DRIVE_DOUBT * point.drive)).norm_sqr();
+            let cost = unlikeliness + misfit + offset.powi(2);
+            Mixture { u, v, force, cost }
+        };
+        likeliest((-TRIALS..=TRIALS).map(trial))
+    }
+
+    /// The pole that the mode's own becomes, with the element as the spring that it is at this point.
+    fn pole(&self, Mixture { u, v, force, .. }: Mixture) -> Complex64 {
+        let Self {
+            own, other, point, ..
+        } = *self;
+        let s = Complex64::new(0.0, TAU * point.hz);
+        let motion = (point.load - force) / dynamic(own, s)
+            + u * (point.load - v * force) / dynamic(other, s);
+        let mut pole = TAU * own.frequency_hz() * Complex64::new(-own.damping_ratio(), 1.0);
+        for step in 1..=STEPS {
+            let spring = force / motion * f64::from(step) / f64::from(STEPS);
+            let determinant = |s| {
+                dynamic(own, s) * (dynamic(other, s) + spring * u * v) + spring * dynamic(other, s)
+            };
+            let nudge = NUDGE * pole.im;
+            pole -= determinant(pole) * nudge / (determinant(pole + nudge) - determinant(pole));
+        }
+        pole
+    }
+}
+
+fn likeliest(mixtures: impl Iterator<Item = Mixture>) -> Option<Mixture> {
+    let finite = mixtures.filter(|mixture| mixture.cost.is_finite());
+    finite.min_by(|a, b| a.cost.total_cmp(&b.cost))
+}
+
 /// −Dω + jω of `mode` at a point. `None` if it has no close neighbour.
 pub(crate) fn own_pole(rig: &RigModel, mode: &Mode, point: Steady) -> Option<Complex64> {
-    let (own, s) = (
-        rig.modes().get(mode.index)?,
-        Complex64::new(0.0, TAU * point.hz),
-    );
+    let own = rig.modes().get(mode.index)?;
     let distance = |other: &RigMode| (other.frequency_hz() / own.frequency_hz()).ln().abs();
-    let others = rig
-        .modes()
-        .iter()
-        .filter(|&other| other != own && distance(other) < CLOSE.ln());
-    let other = others.min_by(|a, b| distance(a).total_cmp(&distance(b)))?;
-    let ratio = |output: usize| (other.constants[output] / own.constants[output]).re;
-    let excess =
-        |output: usize, value: Complex64| value - rig.transfer(output, point.hz) * point.load;
-    // What a unit of e takes from an output.
-    let taken = |output: usize, u: f64| {
-        own.transfer(output, point.hz) + other.transfer(output, point.hz) * u / ratio(0)
+    let others = (rig.modes().iter()).filter(|&other| other != own && distance(other) < CLOSE.ln());
+    let pair = Pair {
+        rig,
+        own,
+        other: others.min_by(|a, b| distance(a).total_cmp(&distance(b)))?,
+        sensor: mode.channel,
+        point,
     };
-    let force = |u: f64| -excess(mode.channel, point.displacement) / taken(mode.channel, u);
-    // The first guess puts the element at the sensor.
-    let guess = ratio(mode.channel);
-    let cost = |u: f64| {
-        let missed = excess(0, point.drive) + force(u) * taken(0, u);
-        (missed / (DRIVE_DOUBT * point.drive)).norm_sqr() + ((u - guess) / PLACE_DOUBT).powi(2)
-    };
-    let trials =
-        (-TRIALS..=TRIALS).map(|i| guess + 3.0 * PLACE_DOUBT * f64::from(i) / f64::from(TRIALS));
-    let u = trials.min_by(|&a, &b| cost(a).total_cmp(&cost(b)))?;
-    let (v, force) = (u / ratio(0), force(u));
-    let motion =
-        (point.load - force) / dynamic(own, s) + u * (point.load - v * force) / dynamic(other, s);
-
-    let mut pole = TAU * own.frequency_hz() * Complex64::new(-own.damping_ratio(), 1.0);
-    for step in 1..=STEPS {
-        let spring = force / motion * f64::from(step) / f64::from(STEPS);
-        let determinant =
-            |s| dynamic(own, s) * (dynamic(other, s) + spring * u * v) + spring * dynamic(other, s);
-        let nudge = 1e-7 * pole.im;
-        pole -= determinant(pole) * nudge / (determinant(pole + nudge) - determinant(pole));
-    }
-    Some(pole).filter(|pole| pole.is_finite() && pole.re < 0.0)
+    let springs = (0..=TRIALS).map(|i| FARTHEST * f64::from(i) / f64::from(TRIALS));
+    let mixture = likeliest(springs.filter_map(|spring| pair.mixture(spring)))?;
+    Some(pair.pole(mixture)).filter(|pole| pole.is_finite() && pole.re < 0.0)
 }
