@@ -258,7 +258,7 @@ impl Judge<'_> {
         let modes = ClosedForm(now).modes();
         if now.test.kind == TestKind::Backbone && modes[1].0 > APART * modes[0].0 {
             // One harmonic is no truth beside an internal resonance, but a balance of power is.
-            let constant = structure.drive[0] * structure.sensor[0];
+            let constant = modal_constant(now, omega, motion.norm());
             let damping = constant.abs() * force.norm() / (2.0 * omega * omega * motion.norm());
             let lead = (motion * constant * Complex64::I).arg();
             let found = point.damping_ratio.unwrap();
@@ -278,6 +278,21 @@ impl Judge<'_> {
         let error = ideal.map_or(f64::NAN, |ideal| motion.norm() / ideal.norm() - 1.0);
         vec![("response", error / NONLINEAR_RESPONSE)]
     }
+}
+
+/// The first mode's constant, with the shape that the elements give it as springs at this amplitude.
+fn modal_constant(spec: &Spec, omega: f64, amplitude: f64) -> f64 {
+    let (structure, modes) = (Structure::of(spec), ClosedForm(spec).modes());
+    let springs = structure.elements.iter();
+    let spring: f64 = springs
+        .map(|element| describing_function(element, amplitude).re)
+        .sum();
+    let bent = |i: usize| structure.joint[i] / (modes[i].0.powi(2) - omega * omega);
+    let yielded: f64 = (1..3).map(|i| structure.joint[i] * bent(i)).sum();
+    let force = spring * structure.joint[0] / (1.0 + spring * yielded);
+    let shape = [1.0, -force * bent(1), -force * bent(2)];
+    let at = |place: &[f64]| (0..3).map(|i| place[i] * shape[i]).sum::<f64>();
+    at(structure.drive) * at(structure.sensor) / at(&shape)
 }
 
 /// The angular frequency and the damping ratio of the mode nearest `start_hz`, with the elements as
