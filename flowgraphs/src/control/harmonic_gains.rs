@@ -226,10 +226,14 @@ impl HarmonicLoops {
         setup: &Setup,
         gains: &Gains,
         segment: &Segment,
+        before: &Segment,
     ) -> Vec<usize> {
         let (excitation, seconds) = (segment.excitation(), setup.seconds(segment.samples()));
         let noise = 2.0 * setup.check.noise_rms(0) / (segment.samples() as f64).sqrt();
         let rate = DECAY / gains.lag_s(&setup.check);
+        // A transient leaks into every harmonic about as much as it moves the fundamental. The drive
+        // then only answers that leak, and its changes show the controller instead of the path.
+        let leak = (excitation.coefficients[1] - before.excitation().coefficients[1]).norm();
         let mut changed = Vec::new();
         for &h in setup
             .harmonics
@@ -238,7 +242,8 @@ impl HarmonicLoops {
         {
             let (own, error) = (&mut self.loops[h], setup.harmonic_error(excitation, h));
             let floor = (DEVIATIONS * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, 1.0))
-                .max(setup.tolerances.settling * excitation.amplitude(1) / 2.0);
+                .max(setup.tolerances.settling * excitation.amplitude(1) / 2.0)
+                .max(leak);
             own.path.add(segment.drive().coefficients[h], error, floor);
             // Shared gains, and those of the paper's kind, have no weight to learn.
             if adaptation == Adaptation::Shared || gains.compensation != Compensation::Measured {

@@ -179,10 +179,18 @@ impl Strategy for Harmonics {
         if state.is_manual || !state.is_harmonizing || state.setpoint.is_sweeping() || !is_at_rest {
             return Ok(());
         }
-        if state.adaptation != Adaptation::Fixed {
-            let changed = self
-                .loops
-                .learn(state.adaptation, &state.setup, &state.gains, segment);
+        if let Some(before) = state
+            .last
+            .as_ref()
+            .filter(|_| state.adaptation != Adaptation::Fixed)
+        {
+            let changed = self.loops.learn(
+                state.adaptation,
+                &state.setup,
+                &state.gains,
+                segment,
+                before,
+            );
             self.send(&changed, state, outbox);
         }
         if let Some(remedy) = self.loops.hold_harmful(&state.setup, segment) {
