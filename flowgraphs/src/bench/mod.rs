@@ -24,7 +24,7 @@ pub use supervisor::Supervisor;
 use crate::control::Progress;
 use crate::gains::Gains;
 use crate::loop_check::LoopCheck;
-use crate::measurement::{History, Segment, Window};
+use crate::measurement::{FULL_WINDOW_PERIODS, History, Segment, Window};
 use crate::results::{Point, Status};
 use crate::spec::{Spec, Sweep};
 use crate::state::{Adaptation, LoopState, Notice, Step};
@@ -379,6 +379,24 @@ impl Bench {
         }
     }
 
+    /// Waits until a window of only `periods` is steady too, or for `test.max_periods`. A short one
+    /// averages less of what a mode far below has left ringing. A fixed hold is not made longer.
+    pub(crate) async fn calm_down(&mut self, periods: f64) -> Result<(), Fault> {
+        let hz = self.state().frequency_hz();
+        let is_short = periods < FULL_WINDOW_PERIODS && self.spec().hold_periods_at(hz).is_none();
+        let (mut waited, mut calm) = (0.0, 0.0);
+        while is_short && calm < FULL_WINDOW_PERIODS && waited < self.spec().max_periods() {
+            let window = self.collect(periods).await?;
+            let is_calm =
+                window.is_some_and(|window| self.state().judge(hz).unsteadiness(&window).is_none());
+            calm = if is_calm { calm + periods } else { 0.0 };
+            waited += periods;
+        }
+        self.go_on()?;
+        self.control.state.periods = 0.0;
+        Ok(())
+    }
+
     /// Measures the next `periods`; `None` as soon as they are disturbed.
     pub async fn collect(&mut self, periods: f64) -> Result<Option<Window>, Fault> {
         self.collect_until(periods, |_, _| false).await
@@ -413,10 +431,10 @@ impl Bench {
         }
         let (window, state) = (history.into_window()?, self.state());
         Ok(Some(if state.is_drifting() {
-            window.without_drift(
-                state.setup.controlled(),
-                state.setup.check.summary.sample_rate_hz,
-            )
+            let held = state
+                .setup
+                .held_channel(&window.whole, state.setpoint.level());
+            window.without_drift(held, state.setup.check.summary.sample_rate_hz)
         } else {
             window
         }))

@@ -46,7 +46,7 @@ impl Settler {
             history: History { ref parts, .. },
         } = *self;
         // The last third, in a number of parts that can be compared in thirds.
-        let mut window =
+        let window =
             Window::new(parts[parts.len() - (parts.len() / 9 * 3).max(FEWEST_PARTS)..].to_vec())?;
         let is_response_held = state.is_modelled();
         let settling = Settling {
@@ -65,15 +65,14 @@ impl Settler {
         let keeps_up = || !on_target || judge.is_on_target(&window, TRAILING * tolerance);
         let is_drifting = !has_converged && keeps_up() && settling.is_drifting();
         let settled = has_converged && is_on_target || is_drifting || settling.is_stationary();
-        let [may_calm_down, may_smooth_out] =
-            [false, true].map(|is_periodic| settling.may_calm_down(is_periodic));
+        let mut window = window.clone();
         window.is_drifting = is_drifting;
         let must_go_on = || {
             !judge.is_certain(&window.whole)
                 || judge.is_masked_by_hum(&window.whole)
                 || judge.is_off_lag(&window.whole)
-                || may_calm_down && judge.unsteadiness(&window).is_some()
-                || may_smooth_out && judge.has_ripple(&window.whole)
+                || judge.unsteadiness(&window).is_some() && settling.may_calm_down(false)
+                || judge.has_ripple(&window.whole) && settling.may_calm_down(true)
         };
         let is_clear = !(on_target && must_go_on());
         window.timed_out = !settled;

@@ -10,7 +10,7 @@ use std::f64::consts::{FRAC_PI_2, SQRT_2};
 /// A response's remainder may hold harmonics above those fitted, so only a large one counts.
 const RESPONSE_REMAINDER: f64 = 0.05;
 /// A shorter window sees only a part of a transient, so it must be steadier in proportion.
-const FULL_WINDOW_PERIODS: f64 = 60.0;
+pub(crate) const FULL_WINDOW_PERIODS: f64 = 60.0;
 /// A figure is certain once this many of its standard deviations are within its tolerance.
 const CERTAINTY: f64 = 4.0;
 /// A tone between two harmonics leaks at least this share of its power into a short fit.
@@ -30,6 +30,8 @@ const SILENT: f64 = 1.1;
 const HUM_SHARE: f64 = 0.6;
 /// A constant leaks this share of itself into the harmonics by rounding.
 const ROUNDING: f64 = 1e-9;
+/// Up to this factor, modes that cancel each other in a response excuse no unsteadiness.
+const USUAL_CANCELLATION: f64 = 10.0;
 /// A scatter that falls below this share from half to half is a transient.
 const DYING: f64 = 0.6;
 
@@ -430,10 +432,10 @@ impl Judge<'_> {
             self.setup.tolerances.steadiness * (periods / FULL_WINDOW_PERIODS).min(1.0);
         let mut verdict = None;
         for signal in (1..whole.signals.len()).filter(|_| !self.is_drifting) {
-            let (size, noise) = (
-                size(&whole.signals[signal]),
-                self.setup.check.noise_rms(signal - 1),
-            );
+            // At an antiresonance the fundamental cancels, and the ringing that noise leaves does not.
+            let cancelled = self.setup.cancellation(signal - 1, whole.frequency_hz());
+            let size = size(&whole.signals[signal]) * (cancelled / USUAL_CANCELLATION).max(1.0);
+            let noise = self.setup.check.noise_rms(signal - 1);
             let part_noise = 2.0 * noise / (parts[0].fit.samples() as f64).sqrt();
             for h in 1..whole.drive().coefficients.len() {
                 let mut values = track(parts, signal, h);

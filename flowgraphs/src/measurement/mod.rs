@@ -10,7 +10,7 @@ mod stability;
 mod statistics;
 mod window;
 
-pub(crate) use judging::Judge;
+pub(crate) use judging::{FULL_WINDOW_PERIODS, Judge};
 pub(crate) use jump::has_jumped;
 pub(crate) use settling::{FEWEST_PARTS, Settling};
 pub use setup::Setup;

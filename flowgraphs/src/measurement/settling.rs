@@ -1,8 +1,9 @@
 //! Whether a window shows a steady state.
 
-use super::statistics::{mean, rms, scatter, size, track, without_trend};
+use super::statistics::{mean, scatter, size, track, without_trend};
 use super::{Segment, Setup, Window};
 use num_complex::Complex64;
+use puresine_blocks::dsp::Harmonics;
 use std::f64::consts::SQRT_2;
 
 /// A window is compared in thirds, of at least two segments each.
@@ -165,16 +166,21 @@ impl Settling<'_> {
         } else {
             2.0 * PATIENCE_PERIODS
         };
-        let before = &self.earlier[self.earlier.len().saturating_sub(self.window.parts.len())..];
-        let is_dying = |signal: usize| {
-            let remainder = |parts: &[Segment]| {
-                rms(&Vec::from_iter(
-                    parts.iter().map(|part| part.signals[signal].remainder_rms),
-                ))
-            };
-            remainder(&self.window.parts) < DYING * remainder(before)
+        self.held_periods < patience || self.is_dying()
+    }
+
+    /// Whether a channel's remainder is less than it was before the window. The ringing of a mode
+    /// far below shows in full only in many parts together.
+    pub fn is_dying(&self) -> bool {
+        let Window { whole, parts, .. } = self.window;
+        let before = &self.earlier[self.earlier.len().saturating_sub(parts.len())..];
+        let is_alike = !before.is_empty() && before[0].order() == whole.order();
+        let is_less = |(now, before): (&Harmonics, &Harmonics)| {
+            now.remainder_rms < DYING * before.remainder_rms
         };
-        self.held_periods < patience || (1..self.window.whole.signals.len()).any(is_dying)
+        is_alike
+            && Segment::join(before)
+                .is_ok_and(|before| whole.channels().iter().zip(before.channels()).any(is_less))
     }
 
     /// Whether all that moves does so at a steady rate, as it did before the window. No transient

@@ -227,6 +227,18 @@ impl Setup {
         })
     }
 
+    /// The channel that sets the drive in a segment: a response at its notch, or the largest
+    /// control sensor.
+    pub(crate) fn held_channel(&self, segment: &Segment, level: f64) -> usize {
+        let amplitude = |channel: usize| self.reported(segment, channel, 1).norm();
+        let sensors = self.spec.control_sensors().into_iter();
+        let largest = sensors.max_by(|&a, &b| amplitude(a).total_cmp(&amplitude(b)));
+        match self.notch_in(segment) {
+            Some((channel, share)) if share > self.level_of(segment) / level => channel,
+            _ => largest.unwrap_or(self.controlled()),
+        }
+    }
+
     /// The share of `level` that has been reached, or of a notch if that is more. The aim is one.
     pub fn attained(&self, segment: &Segment, level: f64) -> f64 {
         let share = self.level_of(segment) / level;

@@ -29,8 +29,10 @@ impl Dwell {
 #[async_trait::async_trait]
 impl Procedure for Dwell {
     async fn run(&mut self, bench: &mut Bench) -> Result<(), Fault> {
-        bench.measure(self.step).await?;
         let periods = self.duration_s / self.intervals as f64 * self.step.frequency_hz;
+        if bench.measure(self.step).await?.status.is_ok() {
+            bench.calm_down(periods).await?;
+        }
         while self.logged < self.intervals {
             if let Some(window) = bench.collect(periods).await? {
                 let mut point = bench.judge(&window);
