@@ -3,7 +3,7 @@
 
 use puresine::blocks::device::Fault;
 use puresine::blocks::dsp::HarmonicCommand;
-use puresine::parts::{LoopState, Outbox, Strategy};
+use puresine::parts::{LoopState, Outbox, Steering};
 use puresine::{Segment, Session, Spec};
 
 const THRESHOLD_M: f64 = 0.002;
@@ -15,11 +15,11 @@ struct ThirdWhenLarge {
     is_large: bool,
 }
 
-impl Strategy for ThirdWhenLarge {
+impl Steering for ThirdWhenLarge {
     fn follow(
         &mut self,
         segment: &Segment,
-        _: &mut LoopState,
+        _: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         let response_m = segment.channels()[1].amplitude(1);
@@ -45,7 +45,7 @@ fn main() -> puresine::Result<()> {
     spec.control.adapt_harmonics = Some(false);
     spec.test.hold_periods = Some(300.0);
     let results = Session::new(spec)
-        .strategy(ThirdWhenLarge::default())
+        .steering(ThirdWhenLarge::default())
         .run()?;
 
     for point in &results.points {

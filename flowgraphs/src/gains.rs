@@ -47,6 +47,17 @@ pub struct Gains {
     pub compensation: Compensation,
 }
 
+/// What gains are chosen for.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Conditions {
+    /// The estimator's highest harmonic, and the lowest fundamental.
+    pub order: usize,
+    pub hz: f64,
+    pub latency_s: f64,
+    /// Whether the model's law holds the fundamental, so that the estimator serves only the harmonics.
+    pub is_modelled: bool,
+}
+
 impl Gains {
     /// Fills in what `control` leaves out, for an estimator of harmonics 0 to `order`.
     pub fn choose(check: &LoopCheck, control: &ControlSpec, order: usize) -> Self {
@@ -55,23 +66,32 @@ impl Gains {
 
     /// The same for a test whose lowest fundamental is `hz`.
     pub fn choose_at(check: &LoopCheck, control: &ControlSpec, order: usize, hz: f64) -> Self {
-        Self::choose_beside(check, control, order, hz, false)
+        let conditions = Conditions {
+            order,
+            hz,
+            latency_s: check.summary.latency_s,
+            is_modelled: false,
+        };
+        Self::choose_for(check, control, conditions)
     }
 
-    /// With `modal`, a modal controller holds the fundamental, and the estimator serves the harmonics.
-    pub(crate) fn choose_beside(
+    pub(crate) fn choose_for(
         check: &LoopCheck,
         control: &ControlSpec,
-        order: usize,
-        hz: f64,
-        modal: bool,
+        conditions: Conditions,
     ) -> Self {
+        let Conditions {
+            order,
+            hz,
+            latency_s,
+            is_modelled,
+        } = conditions;
         let (summary, band) = (&check.summary, check.band);
-        let fastest = (CUTOFF_BY_LATENCY / summary.latency_s)
+        let fastest = (CUTOFF_BY_LATENCY / latency_s)
             .min(CUTOFF_BY_RATE * summary.sample_rate_hz / (order + 1) as f64);
         let usual = (USUAL_CUTOFF * TAU * hz).min(fastest);
         // Phase and response control must outrun the instability of an overhanging branch.
-        let chosen = if !modal && (band.phase_locked || band.channel > 0) {
+        let chosen = if !is_modelled && (band.phase_locked || band.channel > 0) {
             (FAST_CUTOFF * TAU * hz).min(fastest)
         } else {
             usual
@@ -79,10 +99,10 @@ impl Gains {
         let cutoff_rad_per_s = control.cutoff_rad_per_s.unwrap_or(chosen);
         // The other loops get no faster with the estimator.
         let restraint = (usual / cutoff_rad_per_s).min(1.0);
-        let caution = (PROMPT / (cutoff_rad_per_s * summary.latency_s)).min(restraint);
+        let caution = (PROMPT / (cutoff_rad_per_s * latency_s)).min(restraint);
         // By the paper's criterion, proportional gain is what keeps a light mode beside a
         // harmonic stable, so there is more of it where the latency and the loop's peaks allow.
-        let promptness = (1.0 - cutoff_rad_per_s * summary.latency_s / 0.5).max(0.0);
+        let promptness = (1.0 - cutoff_rad_per_s * latency_s / 0.5).max(0.0);
         let flatness = (2.0 - check.responses[0].peak(0.0, f64::MAX) / summary.gain / FLAT_PEAK)
             .clamp(0.0, 1.0);
         let barred_kp = LEAST_KP + EXTRA_KP * promptness * flatness;
@@ -92,7 +112,7 @@ impl Gains {
             WEIGHTED_RATE
         } else {
             UNWEIGHTED_RATE
-        } / (1.0 / cutoff_rad_per_s + summary.latency_s);
+        } / (1.0 / cutoff_rad_per_s + latency_s);
         let rate =
             ((LEAST_KI + KI_PER_KP * barred_kp) * restraint * cutoff_rad_per_s).min(delay_bound);
         let mut gains = Self {
@@ -102,7 +122,9 @@ impl Gains {
             level_ki: 0.0,
             compensation,
         };
-        gains.level_ki = control.level_ki.unwrap_or(gains.safe_level_ki(check, hz));
+        gains.level_ki = control
+            .level_ki
+            .unwrap_or(gains.safe_level_ki_behind(check, hz, latency_s));
         gains
     }
 
@@ -144,13 +166,25 @@ impl Gains {
 
     /// The time that the loop takes to notice a change.
     pub fn lag_s(&self, check: &LoopCheck) -> f64 {
-        1.0 / self.cutoff_rad_per_s + check.summary.latency_s
+        self.lag_behind(check.summary.latency_s)
+    }
+
+    /// The same with the latency as it is now.
+    pub(crate) fn lag_behind(&self, latency_s: f64) -> f64 {
+        1.0 / self.cutoff_rad_per_s + latency_s
     }
 
     /// The level's gain that does not overshoot.
     pub fn safe_level_ki(&self, check: &LoopCheck, hz: f64) -> f64 {
+        self.safe_level_ki_behind(check, hz, check.summary.latency_s)
+    }
+
+    /// The same with the latency as it is now.
+    pub(crate) fn safe_level_ki_behind(&self, check: &LoopCheck, hz: f64, latency_s: f64) -> f64 {
         CRITICAL_RATE
-            / self.lag_s(check).max(USUAL_CUTOFF.recip() / (TAU * hz))
+            / self
+                .lag_behind(latency_s)
+                .max(USUAL_CUTOFF.recip() / (TAU * hz))
             / self.reach(&check.responses[check.band.channel], hz)
     }
 

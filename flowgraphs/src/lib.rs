@@ -76,9 +76,11 @@ pub mod procedures {
 
 /// What a strategy or a monitor of your own is made of.
 pub mod parts {
-    pub use crate::control::{Progress, Strategy};
+    #[allow(deprecated, reason = "a released name stays")]
+    pub use crate::control::Strategy;
+    pub use crate::control::{Progress, Steering};
     pub use crate::loop_check::DriveModel;
-    pub use crate::measurement::{Setup, mean, rms, scatter, size, track};
+    pub use crate::measurement::{Setup, Waveform, mean, rms, scatter, size, track};
     pub use crate::monitors::Monitor;
     pub use crate::rig_model::{Mode, Pole};
     pub use crate::state::{

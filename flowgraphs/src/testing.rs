@@ -1,5 +1,5 @@
 //! Made-up states and segments, for unit tests of a [`Monitor`] or a
-//! [`Strategy`](crate::parts::Strategy).
+//! [`Steering`](crate::parts::Steering).
 //!
 //! ```
 //! use puresine_flowgraphs::testing::{holding, segment};

@@ -67,13 +67,8 @@ fn ratio(segment: &Segment) -> Complex64 {
 }
 
 fn harmless_turn(state: &LoopState) -> f64 {
-    HARMLESS_TURN
-        / state
-            .setup
-            .harmonics
-            .last()
-            .copied()
-            .unwrap_or(state.setup.spec.order()) as f64
+    let highest = state.waveform.harmonics().last().copied();
+    HARMLESS_TURN / highest.unwrap_or(state.setup.spec.order()) as f64
 }
 
 /// An excitation that seems to run away while the sensors are under suspicion may not be real.
@@ -122,14 +117,11 @@ async fn start_probe(control: &mut ControlLoop) -> Result<f64, Fault> {
 
 fn adopt_latency(control: &mut ControlLoop, frames: usize) -> Result<(), Fault> {
     let lag_before_s = control.state.lag_s();
-    let latency_s = control.state.setup.seconds(frames as u64);
     control.link.set_latency(frames);
-    let summary = &mut control.state.setup.check.summary;
-    if std::mem::replace(&mut summary.latency_frames, frames) != frames {
-        summary.latency_s = latency_s;
+    if std::mem::replace(&mut control.state.latency_frames, frames) != frames {
         control.announce(Notice::Latency(lag_before_s))?;
     }
-    control.post(ModalCommand::Latency(latency_s));
+    control.post(ModalCommand::Latency(control.state.latency_s()));
     Ok(())
 }
 
@@ -272,7 +264,7 @@ impl Alignment {
         // A move must not go on, even if it is the first.
         control.post(ModalCommand::Hold(true));
         control
-            .pass(1.0 + control.state.setup.check.summary.latency_s * control.state.frequency_hz())
+            .pass(1.0 + control.state.latency_s() * control.state.frequency_hz())
             .await?;
         let held = control.pass(control.state.segment_periods()).await?;
         let verdict = control.supervise(&held);
@@ -285,9 +277,9 @@ impl Alignment {
 
     /// Measures the latency again, and returns whether it has changed.
     pub async fn has_slipped(&mut self, control: &mut ControlLoop) -> Result<bool, Fault> {
-        let before = control.state.setup.check.summary.latency_frames;
+        let before = control.state.latency_frames;
         self.regain(control).await?;
-        Ok(control.state.setup.check.summary.latency_frames != before)
+        Ok(control.state.latency_frames != before)
     }
 
     /// Holds the controllers, and measures the latency again.
@@ -297,7 +289,7 @@ impl Alignment {
         }
         control.interrupt()?;
         loop {
-            let old = control.state.setup.check.summary.latency_frames;
+            let old = control.state.latency_frames;
             let (new, measured) = self.find_latency(control).await?;
             adopt_latency(control, new)?;
             note_probe(control, old, new);
@@ -346,10 +338,7 @@ impl Alignment {
         before: Option<Complex64>,
     ) -> Result<bool, Fault> {
         self.xruns = control.link.health().xruns;
-        let (periods, latency_s) = (
-            control.state.segment_periods(),
-            control.state.setup.check.summary.latency_s,
-        );
+        let (periods, latency_s) = (control.state.segment_periods(), control.state.latency_s());
         control
             .pass(periods + latency_s * control.state.frequency_hz())
             .await?;
@@ -365,16 +354,14 @@ impl Alignment {
         &mut self,
         control: &mut ControlLoop,
     ) -> Result<(usize, Complex64), Fault> {
-        let (probe, summary) = (
-            control.state.setup.check.probe.clone(),
-            control.state.setup.check.summary.clone(),
-        );
+        let probe = control.state.setup.check.probe.clone();
+        let old = control.state.latency_frames;
         let volts = start_probe(control).await?;
         let (is_suspicion, mut has_missed) = (control.trust != Trust::Full, false);
         while self.probes < MOST_PROBES {
             self.probes += 1;
             control
-                .capture(2 * probe.len() / RAMPS_PER_PROBE + summary.latency_frames)
+                .capture(2 * probe.len() / RAMPS_PER_PROBE + old)
                 .await?;
             let before = ratio(&control.pass(control.state.segment_periods()).await?);
             let (segment, raw) = control.capture(probe.len()).await?;
@@ -385,7 +372,7 @@ impl Alignment {
                     if is_suspicion {
                         echo.check_gains(
                             self.accepted_gain.get_or_insert(1.0),
-                            latency != summary.latency_frames,
+                            latency != old,
                             &control.state,
                         )?;
                     }

@@ -2,7 +2,7 @@
 
 use super::mailbox::{Mailbox, Raw, Request};
 use super::reporter::Reporter;
-use crate::control::{Progress, Strategy};
+use crate::control::{Progress, Steering};
 use crate::measurement::Segment;
 use crate::monitors::Monitor;
 use crate::state::{Adaptation, LoopState, Notice, Outbox, Stage};
@@ -24,7 +24,7 @@ pub(crate) struct ControlLoop {
     pub(super) link: Link,
     pub(super) mailbox: Mailbox,
     pub(super) reporter: Reporter,
-    strategies: Vec<Box<dyn Strategy>>,
+    strategies: Vec<Box<dyn Steering>>,
     monitors: Vec<Box<dyn Monitor>>,
     /// Whether the point has been disturbed since a fixed hold began, and whether the test is paused.
     pub(super) is_interrupted: bool,
@@ -53,7 +53,7 @@ impl ControlLoop {
         mut state: LoopState,
         link: Link,
         reporter: Reporter,
-        strategies: Vec<Box<dyn Strategy>>,
+        strategies: Vec<Box<dyn Steering>>,
         monitors: Vec<Box<dyn Monitor>>,
     ) -> Self {
         state.frame = link.frames();
@@ -75,7 +75,7 @@ impl ControlLoop {
     }
 
     pub fn start(&mut self) -> Result<(), Fault> {
-        self.announce(Notice::Retune(self.state.setup.tuned_hz))
+        self.announce(Notice::Retune(self.state.waveform.tuned_hz()))
     }
 
     pub fn post<C: Clone + Send + Sync + 'static>(&self, command: C) {
@@ -110,7 +110,8 @@ impl ControlLoop {
                 _ => {}
             }
             for strategy in &mut self.strategies {
-                outcome = outcome.and(strategy.react(&notice, &mut self.state, &mut self.outbox));
+                outcome = outcome.and(strategy.react(&notice, &self.state, &mut self.outbox));
+                self.outbox.enter(&mut self.state);
             }
             self.monitors
                 .iter_mut()
@@ -127,13 +128,10 @@ impl ControlLoop {
     fn ask_strategy<T>(
         &mut self,
         index: usize,
-        ask: impl FnOnce(&mut dyn Strategy, &mut LoopState, &mut Outbox) -> Result<T, Fault>,
+        ask: impl FnOnce(&mut dyn Steering, &LoopState, &mut Outbox) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
-        let answer = ask(
-            &mut *self.strategies[index],
-            &mut self.state,
-            &mut self.outbox,
-        );
+        let answer = ask(&mut *self.strategies[index], &self.state, &mut self.outbox);
+        self.outbox.enter(&mut self.state);
         self.deliver().and(answer)
     }
 

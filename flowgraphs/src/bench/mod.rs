@@ -249,7 +249,7 @@ impl Bench {
         self.go_on()?;
         self.control.hand_over()?;
         let state = &mut self.control.state;
-        let latency_s = state.setup.check.summary.latency_s;
+        let latency_s = state.latency_s();
         let start_hz = state
             .sweep()
             .map_or(state.frequency_hz(), |(sweep, heard_s)| {

@@ -66,7 +66,7 @@ impl Reporter {
             (telemetry.level, telemetry.target_level) =
                 (setup.level_of(segment), state.setpoint.level());
             telemetry.harmonics = (2..=setup.spec.report_harmonics()).map(share).collect();
-            telemetry.residual = setup.impurity(excitation).1;
+            telemetry.residual = state.waveform.impurity(excitation).1;
             telemetry.drive_share = segment.drive_bound() / link.limits().peak_v();
             telemetry.peaks = peaks.into_iter().map(f64::from).collect();
             telemetry.xruns = xruns;

@@ -53,6 +53,7 @@ impl Settler {
             window: &window,
             earlier: &parts[..parts.len() - window.parts().len()],
             setup: &state.setup,
+            harmonics: state.waveform.harmonics(),
             is_response_held,
             tolerance,
             held_periods,

@@ -1,9 +1,9 @@
 //! For a loop that takes its orders as messages: it steers nothing, and only freezes or stops it.
 
-use super::Strategy;
+use super::Steering;
 use super::harmonics::divergence;
 use crate::measurement::Segment;
-use crate::state::{LoopState, Notice, Outbox, Stage};
+use crate::state::{Change, LoopState, Notice, Outbox, Stage};
 use puresine_blocks::device::Fault;
 use puresine_blocks::dsp::{HarmonicCommand, LevelCommand};
 
@@ -12,15 +12,15 @@ const MOVED: f64 = 1e-6;
 
 pub(crate) struct FreeRunning;
 
-impl Strategy for FreeRunning {
+impl Steering for FreeRunning {
     fn observe(
         &mut self,
         segment: &Segment,
-        state: &mut LoopState,
-        _: &mut Outbox,
+        state: &LoopState,
+        outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         if (segment.frequency_hz() / state.frequency_hz() - 1.0).abs() > MOVED {
-            state.stage = Stage::Holding(0);
+            outbox.report(Change::Stage(Stage::Holding(0)));
         }
         Ok(())
     }
@@ -28,13 +28,13 @@ impl Strategy for FreeRunning {
     fn react(
         &mut self,
         notice: &Notice,
-        state: &mut LoopState,
+        _: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         match *notice {
             Notice::Step(step, _) => {
-                state.setpoint.step = Some(step);
-                state.stage = Stage::Holding(0);
+                outbox.report(Change::Step(step));
+                outbox.report(Change::Stage(Stage::Holding(0)));
             }
             Notice::Hold(frozen) => {
                 outbox.send(LevelCommand::Hold(frozen));

@@ -2,7 +2,7 @@
 
 use super::modal::ModelLaw;
 use super::paper::PaperLaw;
-use super::{Progress, Strategy};
+use super::{Progress, Steering};
 use crate::measurement::Segment;
 use crate::state::{LoopState, Notice, Outbox};
 use puresine_blocks::ModalLog;
@@ -22,7 +22,7 @@ impl Fundamental {
         }
     }
 
-    fn law(&mut self) -> &mut dyn Strategy {
+    fn law(&mut self) -> &mut dyn Steering {
         match &mut self.model {
             Some(model) => model,
             None => &mut self.paper,
@@ -30,11 +30,11 @@ impl Fundamental {
     }
 }
 
-impl Strategy for Fundamental {
+impl Steering for Fundamental {
     fn observe(
         &mut self,
         segment: &Segment,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         self.law().observe(segment, state, outbox)
@@ -43,7 +43,7 @@ impl Strategy for Fundamental {
     fn follow(
         &mut self,
         segment: &Segment,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         self.law().follow(segment, state, outbox)
@@ -52,7 +52,7 @@ impl Strategy for Fundamental {
     fn react(
         &mut self,
         notice: &Notice,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         // On another branch, or with a drive from elsewhere, the model no longer holds.
@@ -68,7 +68,7 @@ impl Strategy for Fundamental {
         self.law().react(notice, state, outbox)
     }
 
-    fn advance(&mut self, state: &mut LoopState, outbox: &mut Outbox) -> Result<Progress, Fault> {
+    fn advance(&mut self, state: &LoopState, outbox: &mut Outbox) -> Result<Progress, Fault> {
         self.law().advance(state, outbox)
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::measurement::{Segment, Setup, mean, scatter, size, track};
 use crate::spec::DEFAULT_ORDER;
+use crate::state::LoopState;
 use std::f64::consts::SQRT_2;
 
 /// A harmonic is judged by this many segments. It is there if their mean is this many times their
@@ -20,13 +21,31 @@ const NOISE_MARGIN: f64 = 1.5;
 const REMAINDER_SHARE: f64 = 0.7;
 
 /// Widens the fit when much lies beyond it, and picks the harmonics that then show.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 pub(super) struct HarmonicChoice {
     recent: Vec<Segment>,
     is_wide: bool,
+    /// The highest fundamental that the present step or sweep leads through.
+    pub top_hz: f64,
 }
 
 impl HarmonicChoice {
+    pub fn new(setup: &Setup) -> Self {
+        Self {
+            recent: Vec::new(),
+            is_wide: false,
+            top_hz: setup.check.band.high_hz,
+        }
+    }
+
+    /// The highest harmonic that can be taken up at the fundamental `hz`.
+    pub fn reach(&self, setup: &Setup, hz: f64) -> usize {
+        match setup.spec.is_phase_locked() {
+            true => setup.reach_up_to(hz),
+            false => setup.reach_up_to(self.top_hz),
+        }
+    }
+
     pub fn start_step(&mut self) {
         self.recent.clear();
     }
@@ -39,11 +58,12 @@ impl HarmonicChoice {
         } else {
             DEFAULT_ORDER
         };
-        setup.reach_at(hz).min(most).max(least)
+        self.reach(setup, hz).min(most).max(least)
     }
 
     /// Takes a segment with the fundamental at rest, and returns the harmonics to add.
-    pub fn review(&mut self, setup: &Setup, segment: &Segment, headroom_v: f64) -> Vec<usize> {
+    pub fn review(&mut self, state: &LoopState, segment: &Segment, headroom_v: f64) -> Vec<usize> {
+        let setup = &state.setup;
         if setup.reach <= setup.spec.order() {
             return Vec::new();
         }
@@ -73,7 +93,7 @@ impl HarmonicChoice {
         self.is_wide |= remainder > SHARES.0 * limit * fundamental
             || (1..segment.channels().len()).any(is_rich);
 
-        let mut found = self.steady_harmonics(setup, segment);
+        let mut found = self.steady_harmonics(state, segment);
         let mut power: f64 = found.iter().map(|found| found.1 * found.1).sum();
         // A test that reaches high starts with fewer than the usual harmonics. Its low points get them here.
         let is_usual = |&(h, amplitude): &(usize, f64)| {
@@ -109,7 +129,8 @@ impl HarmonicChoice {
     }
 
     /// The harmonics that are there and not controlled, with their amplitudes.
-    fn steady_harmonics(&self, setup: &Setup, segment: &Segment) -> Vec<(usize, f64)> {
+    fn steady_harmonics(&self, state: &LoopState, segment: &Segment) -> Vec<(usize, f64)> {
+        let setup = &state.setup;
         let noise =
             2.0 * setup.check.noise_rms(0) / (SEGMENTS as f64 * segment.samples() as f64).sqrt();
         let steady = |h: usize| {
@@ -119,9 +140,11 @@ impl HarmonicChoice {
             Some((h, mean(&values).norm()))
                 .filter(|found| found.1 > floor.max(STEADINESS * scatter(&values)))
         };
-        let top = segment.order().min(setup.reach_at(segment.frequency_hz()));
+        let top = segment
+            .order()
+            .min(self.reach(setup, segment.frequency_hz()));
         (2..=top)
-            .filter(|h| !setup.harmonics.contains(h))
+            .filter(|h| !state.waveform.harmonics().contains(h))
             .filter_map(steady)
             .collect()
     }

@@ -3,9 +3,9 @@
 use super::margin::OpenLoop;
 use super::path::HarmonicPath;
 use crate::gains::Gains;
-use crate::measurement::{Segment, Setup};
+use crate::measurement::{Segment, Setup, Waveform};
 use crate::spec::Compensation;
-use crate::state::Adaptation;
+use crate::state::{Adaptation, LoopState};
 use num_complex::Complex64;
 use puresine_blocks::dsp::{HarmonicCommand, MAX_ORDER};
 
@@ -87,15 +87,9 @@ pub(super) struct HarmonicLoops {
     /// By harmonic.
     loops: Vec<Loop>,
     shared_back_offs: i32,
-}
-
-impl Default for HarmonicLoops {
-    fn default() -> Self {
-        Self {
-            loops: vec![Loop::default(); MAX_ORDER + 1],
-            shared_back_offs: 0,
-        }
-    }
+    /// What they are set to. The bench hears of it when the strategy's call returns.
+    pub gains: Gains,
+    pub waveform: Waveform,
 }
 
 fn given_gains(setup: &Setup, gains: &Gains, h: usize) -> (f64, f64) {
@@ -109,13 +103,18 @@ fn given_gains(setup: &Setup, gains: &Gains, h: usize) -> (f64, f64) {
 }
 
 impl HarmonicLoops {
+    pub fn new(state: &LoopState) -> Self {
+        Self {
+            loops: vec![Loop::default(); MAX_ORDER + 1],
+            shared_back_offs: 0,
+            gains: state.gains,
+            waveform: state.waveform.clone(),
+        }
+    }
+
     /// The gains and the weight of each of `harmonics`.
-    pub fn commands(
-        &self,
-        setup: &Setup,
-        gains: &Gains,
-        harmonics: &[usize],
-    ) -> Vec<HarmonicCommand> {
+    pub fn commands(&self, setup: &Setup, harmonics: &[usize]) -> Vec<HarmonicCommand> {
+        let gains = &self.gains;
         let commands = |&h: &usize| {
             let (own, (kp, ki), harmonic) = (&self.loops[h], given_gains(setup, gains, h), Some(h));
             [
@@ -133,24 +132,26 @@ impl HarmonicLoops {
         harmonics.iter().flat_map(commands).collect()
     }
 
-    /// Takes the loop check's weights at the fundamental `hz`.
-    pub fn retune(&mut self, setup: &Setup, gains: &Gains, hz: f64) {
-        setup
-            .harmonics
-            .iter()
-            .for_each(|&h| self.loops[h].weight = gains.weight(&setup.check, h as f64 * hz));
+    /// Takes the loop check's weights at the fundamental that they are tuned to.
+    pub fn retune(&mut self, setup: &Setup) {
+        for &h in self.waveform.harmonics() {
+            let hz = h as f64 * self.waveform.tuned_hz();
+            self.loops[h].weight = self.gains.weight(&setup.check, hz);
+        }
     }
 
     /// Fits those weights to the resonances that lie beside the harmonics.
-    pub fn keep_margins(&mut self, setup: &Setup, gains: &Gains, hz: f64) {
+    pub fn keep_margins(&mut self, state: &LoopState) {
+        let (setup, gains, hz) = (&state.setup, &self.gains, self.waveform.tuned_hz());
         // A proportional gain reaches far from its harmonic, with a phase that the latency turns at
         // every change of the frequency. Dozens of them would add up at the stinger's resonance.
         for own in &mut self.loops[setup.spec.order() + 1..] {
             own.is_proportional = false;
         }
-        let (plant, latency_s) = (&setup.check.path, setup.check.summary.latency_s);
-        let mut weights: Vec<_> = setup
-            .harmonics
+        let (plant, latency_s) = (&setup.check.path, state.latency_s());
+        let mut weights: Vec<_> = self
+            .waveform
+            .harmonics()
             .iter()
             .map(|&h| (h, self.loops[h].weight))
             .collect();
@@ -209,8 +210,11 @@ impl HarmonicLoops {
         }
     }
 
-    pub fn holds_any(&self, setup: &Setup) -> bool {
-        setup.harmonics.iter().any(|&h| self.loops[h].is_held())
+    pub fn holds_any(&self) -> bool {
+        self.waveform
+            .harmonics()
+            .iter()
+            .any(|&h| self.loops[h].is_held())
     }
 
     /// How far the drive's coefficients move in a segment, in volts.
@@ -220,27 +224,22 @@ impl HarmonicLoops {
 
     /// Turns and scales each controller whose error lingers, by the path that its own drive has
     /// shown. The fundamental must be at rest. Returns the harmonics that have changed.
-    pub fn learn(
-        &mut self,
-        adaptation: Adaptation,
-        setup: &Setup,
-        gains: &Gains,
-        segment: &Segment,
-        before: &Segment,
-    ) -> Vec<usize> {
+    pub fn learn(&mut self, state: &LoopState, segment: &Segment, before: &Segment) -> Vec<usize> {
+        let (setup, gains, adaptation) = (&state.setup, &self.gains, state.adaptation);
         let (excitation, seconds) = (segment.excitation(), setup.seconds(segment.samples()));
         let noise = 2.0 * setup.check.noise_rms(0) / (segment.samples() as f64).sqrt();
-        let rate = DECAY / gains.lag_s(&setup.check);
+        let rate = DECAY / state.lag_s();
         // A transient leaks into every harmonic about as much as it moves the fundamental. The drive
         // then only answers that leak, and its changes show the controller instead of the path.
         let leak = (excitation.coefficients[1] - before.excitation().coefficients[1]).norm();
         let mut changed = Vec::new();
-        for &h in setup
-            .harmonics
+        for &h in self
+            .waveform
+            .harmonics()
             .iter()
             .filter(|&&h| h < excitation.coefficients.len())
         {
-            let (own, error) = (&mut self.loops[h], setup.harmonic_error(excitation, h));
+            let (own, error) = (&mut self.loops[h], self.waveform.error(excitation, h));
             let floor = (DEVIATIONS * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, 1.0))
                 .max(setup.tolerances.settling * excitation.amplitude(1) / 2.0)
                 .max(leak);
@@ -277,14 +276,8 @@ impl HarmonicLoops {
 
     /// Lowers the gains of the harmonics that take part in the oscillation that `segment` shows,
     /// and holds those that have been lowered in vain. `None` if nothing is left to do.
-    pub fn back_off(
-        &mut self,
-        adaptation: Adaptation,
-        setup: &Setup,
-        gains: &mut Gains,
-        segment: &Segment,
-    ) -> Option<Remedy> {
-        let mut harmonics = setup.harmonics.clone();
+    pub fn back_off(&mut self, adaptation: Adaptation, segment: &Segment) -> Option<Remedy> {
+        let (mut harmonics, gains) = (self.waveform.harmonics().to_vec(), &mut self.gains);
         if adaptation == Adaptation::Fixed || harmonics.is_empty() {
             return None;
         }
@@ -335,11 +328,17 @@ impl HarmonicLoops {
         let (excitation, tolerance) = (segment.excitation(), setup.tolerances.distortion);
         let matters = |h: usize| {
             h <= segment.order()
-                && setup.harmonic_error(excitation, h).norm() > tolerance * excitation.amplitude(1)
+                && self.waveform.error(excitation, h).norm() > tolerance * excitation.amplitude(1)
         };
         let is_harmful =
             |&&h: &&usize| !self.loops[h].is_held() && self.loops[h].path.does_harm() && matters(h);
-        let harmonics: Vec<usize> = setup.harmonics.iter().filter(is_harmful).copied().collect();
+        let harmonics: Vec<usize> = self
+            .waveform
+            .harmonics()
+            .iter()
+            .filter(is_harmful)
+            .copied()
+            .collect();
         harmonics
             .iter()
             .for_each(|&h| self.loops[h].back_offs.1 = MOST_BACK_OFFS + 1);

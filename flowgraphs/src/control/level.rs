@@ -2,7 +2,6 @@
 
 use super::modal::RETUNE;
 use super::notch::Notch;
-use crate::gains::Gains;
 use crate::measurement::{Segment, Setup, rms};
 use crate::state::{LoopState, Notice, Outbox, Step};
 use num_complex::Complex64;
@@ -67,9 +66,26 @@ pub(super) struct LevelLoop {
     eager: bool,
     /// Whether the excitation's phase is controlled along with its level.
     phasor: bool,
-    /// The step before, and its drive, to carry the trend forward.
-    earlier: Option<(Step, f64)>,
+    /// The step before, to carry the trend forward.
+    earlier: Option<Driven>,
     notch: Notch,
+}
+
+/// A move from one step to the next.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Ramp {
+    pub from: Step,
+    pub to: Step,
+    /// The frequency at its end, which under a phase lock is not the step's.
+    pub hz: f64,
+    pub ramp_s: f64,
+}
+
+/// A step, and the drive that it took.
+#[derive(Debug, Clone, Copy)]
+struct Driven {
+    step: Step,
+    volts: f64,
 }
 
 /// What a segment has changed.
@@ -152,21 +168,26 @@ impl LevelLoop {
         );
     }
 
-    /// Ramps from one step, as the `last` segment shows it, to the next. Returns whether the level changes.
+    /// Ramps on from a step as the `last` segment shows it. Returns whether the level changes.
     pub fn move_on(
         &mut self,
-        (from, last): (Step, &Segment),
-        to: Step,
-        (hz, ramp_s): (f64, f64),
+        ramp: Ramp,
+        last: &Segment,
         state: &LoopState,
         outbox: &mut Outbox,
     ) -> bool {
+        let Ramp {
+            from,
+            to,
+            hz,
+            ramp_s,
+        } = ramp;
         let (setup, volts) = (&state.setup, last.drive().amplitude(1));
         let is_sound = state
             .previous_point
             .as_ref()
             .is_some_and(|point| point.status.is_ok() && !point.jump);
-        let trend = self.trend(setup, (from, volts), is_sound, to);
+        let trend = self.trend(setup, Driven { step: from, volts }, is_sound, to);
         let (from_level, to_level) = (
             self.notch.level(from.level_at(hz)),
             self.notch.begin(setup, hz, to.level_at(hz), Some(last)),
@@ -198,7 +219,7 @@ impl LevelLoop {
     /// Makes the gains fit the loop's response at the fundamental `hz`.
     pub fn retune(&mut self, hz: f64, state: &LoopState, outbox: &mut Outbox) {
         self.tuned_hz = hz;
-        outbox.send_all(self.gains(&state.setup, &state.gains, hz, None));
+        outbox.send_all(self.gains(state, hz, None));
         outbox.announce(Notice::Tuned(hz));
     }
 
@@ -240,7 +261,7 @@ impl LevelLoop {
             );
         }
         if adapted != Adapted::Nothing || setup.controlled() > 0 {
-            outbox.send_all(self.gains(setup, &state.gains, hz, Some(segment)));
+            outbox.send_all(self.gains(state, hz, Some(segment)));
         }
     }
 
@@ -256,12 +277,7 @@ impl LevelLoop {
                 outbox.send(LevelCommand::Ceiling(volts));
             }
             Notice::Ripple(ref segment) => match self.relent() {
-                true => outbox.send_all(self.gains(
-                    &state.setup,
-                    &state.gains,
-                    segment.frequency_hz(),
-                    Some(segment),
-                )),
+                true => outbox.send_all(self.gains(state, segment.frequency_hz(), Some(segment))),
                 false => outbox.announce(Notice::HarmonicRipple(segment.clone())),
             },
             _ => {}
@@ -285,23 +301,18 @@ impl LevelLoop {
     }
 
     /// The factor by which the drive per unit of level has been changing from step to step.
-    /// `from` took `volts`, and `is_sound` says whether its point was ok and on the same branch.
-    fn trend(
-        &mut self,
-        setup: &Setup,
-        (from, volts): (Step, f64),
-        is_sound: bool,
-        to: Step,
-    ) -> f64 {
-        let earlier = self.earlier.replace((from, volts));
-        let Some((before, volts_before)) = earlier.filter(|_| {
+    /// `is_sound` says whether the `last` point was ok and on the same branch.
+    fn trend(&mut self, setup: &Setup, last: Driven, is_sound: bool, to: Step) -> f64 {
+        let earlier = self.earlier.replace(last);
+        let Some(earlier) = earlier.filter(|_| {
             is_sound && adapts(setup) && setup.controlled() == 0 && !setup.spec.has_notches()
         }) else {
             return 1.0;
         };
+        let (before, from) = (earlier.step, last.step);
         let reach =
             (to.frequency_hz - from.frequency_hz) / (from.frequency_hz - before.frequency_hz);
-        let change = (volts / from.level) / (volts_before / before.level);
+        let change = (last.volts / from.level) / (earlier.volts / before.level);
         if (0.0..=2.0).contains(&reach) {
             change.powf(reach).clamp(LEAST_TREND, MOST_TREND)
         } else {
@@ -394,14 +405,9 @@ impl LevelLoop {
     }
 
     /// The gains at `hz`, by the `latest` segment or else the loop check.
-    fn gains(
-        &self,
-        setup: &Setup,
-        gains: &Gains,
-        hz: f64,
-        latest: Option<&Segment>,
-    ) -> Option<LevelCommand> {
-        let (check, lag_s) = (&setup.check, gains.lag_s(&setup.check));
+    fn gains(&self, state: &LoopState, hz: f64, latest: Option<&Segment>) -> Option<LevelCommand> {
+        let LoopState { setup, gains, .. } = state;
+        let (check, lag_s) = (&setup.check, state.lag_s());
         if !adapts(setup) {
             return Some(LevelCommand::Gain(gains.level_ki));
         }
@@ -423,11 +429,11 @@ impl LevelLoop {
         }
         if !self.phasor {
             return Some(LevelCommand::Gain(
-                self.boost * gains.safe_level_ki(check, hz),
+                self.boost * gains.safe_level_ki_behind(check, hz, state.latency_s()),
             ));
         }
-        let barred = MOST_PHASOR_KP
-            .min(PHASOR_KP_BY_LATENCY / (gains.cutoff_rad_per_s * check.summary.latency_s));
+        let barred =
+            MOST_PHASOR_KP.min(PHASOR_KP_BY_LATENCY / (gains.cutoff_rad_per_s * state.latency_s()));
         let unit = Complex64::from(f64::from(check.summary.polarity) / check.summary.gain);
         Some(LevelCommand::PhasorGains {
             kp: barred * unit,

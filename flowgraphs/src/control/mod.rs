@@ -12,8 +12,12 @@ mod notch;
 mod paper;
 mod path;
 mod phase_lock;
+mod released;
 
 pub(crate) use free_running::FreeRunning;
+pub(crate) use released::Released;
+#[allow(deprecated, reason = "a released name stays")]
+pub use released::Strategy;
 
 use crate::measurement::Segment;
 use crate::state::{LoopState, Notice, Outbox};
@@ -22,14 +26,14 @@ use puresine_blocks::device::Fault;
 
 /// The strategies of every session, in the order in which they act. `modal_log` is that of the
 /// loop's modal controller, if it has one.
-pub(crate) fn shipped(modal_log: Option<ModalLog>) -> Vec<Box<dyn Strategy>> {
+pub(crate) fn shipped(state: &LoopState, modal_log: Option<ModalLog>) -> Vec<Box<dyn Steering>> {
     vec![
         Box::new(fundamental::Fundamental::new(modal_log)),
-        Box::new(harmonics::Harmonics::default()),
+        Box::new(harmonics::Harmonics::new(state)),
     ]
 }
 
-/// What a [`Strategy`] needs next to finish a move.
+/// What a strategy needs next to finish a move.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum Progress {
@@ -43,14 +47,15 @@ pub enum Progress {
     Pass(f64),
 }
 
-/// Steers the blocks from segment to segment. An error ends the test with a fade.
+/// A strategy: it steers the blocks from segment to segment. It keeps its own state, reads the
+/// loop's, and puts what it wants done in the outbox. An error ends the test with a fade.
 #[allow(unused_variables, reason = "the names document the methods")]
-pub trait Strategy: Send + Sync {
+pub trait Steering: Send + Sync {
     /// Sees a segment before the monitors do.
     fn observe(
         &mut self,
         segment: &Segment,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         Ok(())
@@ -60,7 +65,7 @@ pub trait Strategy: Send + Sync {
     fn follow(
         &mut self,
         segment: &Segment,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         Ok(())
@@ -70,14 +75,14 @@ pub trait Strategy: Send + Sync {
     fn react(
         &mut self,
         notice: &Notice,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         Ok(())
     }
 
     /// Takes the move that [`Notice::Step`] has begun a stage further.
-    fn advance(&mut self, state: &mut LoopState, outbox: &mut Outbox) -> Result<Progress, Fault> {
+    fn advance(&mut self, state: &LoopState, outbox: &mut Outbox) -> Result<Progress, Fault> {
         Ok(Progress::Arrived)
     }
 }

@@ -1,9 +1,9 @@
 //! The model's law for the fundamental: steers a [`ModalController`](puresine_blocks::ModalController).
 
 use super::notch::demand;
-use super::{Progress, Strategy};
+use super::{Progress, Steering};
 use crate::measurement::{Segment, Setup};
-use crate::state::{Law, LoopState, Notice, Outbox, START_PERIODS, Stage, Step};
+use crate::state::{Change, Law, LoopState, Notice, Outbox, START_PERIODS, Stage, Step};
 use puresine_blocks::ModalLog;
 use puresine_blocks::device::{Fault, FaultKind};
 use puresine_blocks::dsp::{
@@ -66,8 +66,10 @@ fn budget(state: &LoopState, hz: f64, latest: Option<&Segment>) -> ModalCommand 
         .map(|limit| limit.at(hz))
         .chain(departure)
         .fold(f64::MAX, f64::min);
-    let harmonics = (latest.filter(|_| setup.is_harmonized()).into_iter())
-        .flat_map(|segment| &segment.excitation().coefficients[2..]);
+    let harmonics = (latest
+        .filter(|_| state.waveform.is_harmonized())
+        .into_iter())
+    .flat_map(|segment| &segment.excitation().coefficients[2..]);
     let taken: f64 = harmonics.map(|value| value.norm()).sum();
     // A profile's breakpoints may lie far from where its sweep sets off.
     let highest = spec.sweep().map_or(state.setpoint.highest_level, |_| {
@@ -140,7 +142,7 @@ impl ModelLaw {
         &mut self,
         step: Step,
         periods: f64,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         let (setup, band) = (&state.setup, state.setup.check.band);
@@ -213,12 +215,12 @@ impl ModelLaw {
         self.ordered_level = step.level_at(goal_hz);
         self.ramped = state.periods + periods;
         let frames = (periods + MOVE_PERIODS) / hz * setup.check.summary.sample_rate_hz;
-        state.stage = Stage::Moving(state.frame + frames as u64);
-        state.law = law;
+        outbox.report(Change::Stage(Stage::Moving(state.frame + frames as u64)));
+        outbox.report(Change::Law(law));
         Ok(())
     }
 
-    fn sweep(&mut self, state: &mut LoopState, outbox: &mut Outbox) {
+    fn sweep(&mut self, state: &LoopState, outbox: &mut Outbox) {
         let (Some((sweep, _)), Some(profile)) = (state.sweep(), state.setpoint.profile.clone())
         else {
             return;
@@ -232,7 +234,7 @@ impl ModelLaw {
             logarithmic: sweep.logarithmic,
         };
         self.order(ModalCommand::Move { goal, ramp_s: 0.0 }, state, outbox);
-        state.law = Law::FeedForward;
+        outbox.report(Change::Law(Law::FeedForward));
     }
 
     /// The law as the monitors and the judge are to see it.
@@ -250,11 +252,11 @@ impl ModelLaw {
     }
 
     /// Why the controller cannot go on, if it cannot.
-    fn verdict(&self, setup: &Setup) -> Result<(), Fault> {
+    fn verdict(&self, state: &LoopState) -> Result<(), Fault> {
         let Some(status) = self.status else {
             return Ok(());
         };
-        let (hz, band) = (status.frequency_hz, setup.check.band);
+        let (setup, hz, band) = (&state.setup, status.frequency_hz, state.setup.check.band);
         let silent = |channel: usize| {
             format!(
                 "`{}` stopped answering the drive at {hz:.4} Hz",
@@ -275,7 +277,7 @@ impl ModelLaw {
                 FaultKind::Latency,
                 format!(
                     "beyond {hz:.4} Hz the response runs away faster than a loop with a latency of {:.1} ms can hold it",
-                    1e3 * setup.check.summary.latency_s
+                    1e3 * state.latency_s()
                 ),
             ),
             ModalStage::Lost => (
@@ -288,12 +290,12 @@ impl ModelLaw {
     }
 }
 
-impl Strategy for ModelLaw {
+impl Steering for ModelLaw {
     /// Takes in the newest status that has been round the loop. A newer one would depend on the scheduler.
     fn observe(
         &mut self,
         segment: &Segment,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         let Some(first) = state.first_frame.filter(|_| state.is_modelled()) else {
@@ -301,20 +303,22 @@ impl Strategy for ModelLaw {
         };
         let (setup, hz) = (&state.setup, segment.frequency_hz());
         send_hum(setup, segment.hum_doubt(), hz, outbox);
-        if (hz / setup.tuned_hz - 1.0).abs() > RETUNE {
+        if (hz / state.waveform.tuned_hz() - 1.0).abs() > RETUNE {
             outbox.announce(Notice::Tuned(hz));
         }
-        let latency = setup.check.summary.latency_frames as u64 + LATENCY_MARGIN;
+        let latency = state.latency_frames as u64 + LATENCY_MARGIN;
         let entry = self.log.at(state.frame.saturating_sub(first + latency));
         if let Some((_, Some(status))) = entry.filter(|entry| first + entry.0 > self.ordered_at) {
             self.status = Some(status);
             self.has_arrived |= status.stage == ModalStage::Arrived;
-            state.has_crossed_fold |= status.jumps > self.jumps;
-            state.law = Self::shown(status, state);
+            if status.jumps > self.jumps {
+                outbox.report(Change::CrossedFold);
+            }
+            outbox.report(Change::Law(Self::shown(status, state)));
         }
         match state.stage {
             Stage::WindingDown => Ok(()),
-            _ => self.verdict(&state.setup),
+            _ => self.verdict(state),
         }
     }
 
@@ -322,7 +326,7 @@ impl Strategy for ModelLaw {
     fn follow(
         &mut self,
         segment: &Segment,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         let (setup, hz) = (&state.setup, segment.frequency_hz());
@@ -340,13 +344,13 @@ impl Strategy for ModelLaw {
     fn react(
         &mut self,
         notice: &Notice,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         match *notice {
             Notice::Step(step, periods) => {
                 self.waiting = Some((step, periods));
-                state.setpoint.step = Some(step);
+                outbox.report(Change::Step(step));
                 if !state.is_modelled() {
                     let hz = state
                         .last
@@ -378,24 +382,25 @@ impl Strategy for ModelLaw {
     }
 
     /// A move ends once the controller has arrived, or has had half of `test.max_periods`.
-    fn advance(&mut self, state: &mut LoopState, outbox: &mut Outbox) -> Result<Progress, Fault> {
+    fn advance(&mut self, state: &LoopState, outbox: &mut Outbox) -> Result<Progress, Fault> {
         // The guard's ramp is no part of the model.
         if state.first_frame.is_none() {
             return Ok(Progress::Pass(START_PERIODS));
         }
+        let is_moving = self.waiting.is_some() || state.since_ramp().is_none();
         match self.waiting.take() {
             Some((step, periods)) => self.steer(step, periods, state, outbox)?,
             None => outbox.send(budget(state, state.frequency_hz(), state.last.as_ref())),
         }
         let overtime = state.periods - self.ramped;
         if state.stage == Stage::WindingDown {
-            let is_moving = self.stage() == ModalStage::Moving && overtime < WIND_DOWN_PERIODS;
-            if is_moving {
+            let is_lowering = self.stage() == ModalStage::Moving && overtime < WIND_DOWN_PERIODS;
+            if is_lowering {
                 self.lowered = state.periods;
             }
             let is_calming =
                 self.stage() == ModalStage::Arrived && state.periods < self.lowered + CALM_PERIODS;
-            return Ok(if is_moving || is_calming {
+            return Ok(if is_lowering || is_calming {
                 Progress::Pass(GLANCE_PERIODS)
             } else {
                 Progress::Arrived
@@ -406,9 +411,9 @@ impl Strategy for ModelLaw {
         if is_on_the_way && overtime < state.setup.spec.max_periods() / 2.0 {
             return Ok(Progress::Watch(GLANCE_PERIODS));
         }
-        if state.since_ramp().is_none() {
-            state.stage = Stage::Holding(0);
-            state.overtime = overtime.max(0.0);
+        if is_moving {
+            outbox.report(Change::Stage(Stage::Holding(0)));
+            outbox.report(Change::Overtime(overtime.max(0.0)));
         }
         Ok(Progress::Arrived)
     }

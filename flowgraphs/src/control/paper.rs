@@ -1,11 +1,11 @@
 //! The paper's law for the fundamental: an integrator on the level, and a phase-locked loop.
 
-use super::level::LevelLoop;
+use super::level::{LevelLoop, Ramp};
 use super::phase_lock::{PhaseLock, resonance_of};
-use super::{Progress, Strategy};
+use super::{Progress, Steering};
 use crate::measurement::Segment;
 use crate::rig_model::Mode;
-use crate::state::{Law, LoopState, Notice, Outbox, START_PERIODS, Stage, Step};
+use crate::state::{Change, Law, LoopState, Notice, Outbox, START_PERIODS, Stage, Step};
 use puresine_blocks::device::Fault;
 use puresine_blocks::dsp::{LevelCommand, ModalCommand, NcoCommand, PllCommand};
 use std::collections::VecDeque;
@@ -35,18 +35,18 @@ pub(super) struct PaperLaw {
 
 impl PaperLaw {
     /// Takes the fundamental from the model's law, as it is.
-    pub fn take_over(&mut self, state: &mut LoopState, outbox: &mut Outbox) {
-        let Some(last) = state.last.clone() else {
+    pub fn take_over(&mut self, state: &LoopState, outbox: &mut Outbox) {
+        let Some(last) = &state.last else {
             return;
         };
         let (hz, drive) = (last.frequency_hz(), last.drive().coefficients[1]);
-        state.law = Law::Level;
+        outbox.report(Change::Law(Law::Level));
         outbox.send(ModalCommand::Release { ramp_s: 1.0 / hz });
         outbox.send(NcoCommand::Frequency { hz, ramp_s: 0.0 });
         outbox.send(LevelCommand::Resume(drive));
         outbox.send(
             self.level
-                .aim(&state.setup, &last, state.setpoint.level(), 0.0),
+                .aim(&state.setup, last, state.setpoint.level(), 0.0),
         );
         outbox.announce(Notice::Trusted(drive.norm()));
         self.level.retune(hz, state, outbox);
@@ -63,13 +63,13 @@ impl PaperLaw {
     fn take(
         &mut self,
         leg: Leg,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<Progress, Fault> {
         Ok(match leg {
             Leg::Ramp(step) => self.ramp_to(step, state, outbox),
             Leg::Arrive => {
-                state.stage = Stage::Holding(0);
+                outbox.report(Change::Stage(Stage::Holding(0)));
                 Progress::Again
             }
             Leg::Lag(lag_deg) => match &mut self.lock {
@@ -80,12 +80,13 @@ impl PaperLaw {
                         Progress::Watch(SEGMENTS_BEFORE_LOCK * state.segment_periods()),
                     )
                 }
-                Some(lock) => match (
-                    lock.move_to(lag_deg, self.ramp_periods, state, outbox),
-                    state.frequency_hz(),
-                ) {
-                    (0.0, _) => Progress::Again,
-                    (ramp_s, hz) => self.ride((ramp_s * hz, hz, false), state, outbox),
+                Some(lock) => match lock.move_to(lag_deg, self.ramp_periods, state, outbox) {
+                    0.0 => Progress::Again,
+                    ramp_s => {
+                        let hz = state.frequency_hz();
+                        self.level.is_held_for_ramp = false;
+                        self.ride(ramp_s * hz, hz, state, outbox)
+                    }
                 },
             },
             Leg::Listen => Progress::Watch(state.segment_periods()),
@@ -96,8 +97,9 @@ impl PaperLaw {
         })
     }
 
-    fn ramp_to(&mut self, to: Step, state: &mut LoopState, outbox: &mut Outbox) -> Progress {
-        let (Some(from), Some(last)) = (state.setpoint.step.replace(to), state.last.clone()) else {
+    fn ramp_to(&mut self, to: Step, state: &LoopState, outbox: &mut Outbox) -> Progress {
+        outbox.report(Change::Step(to));
+        let (Some(from), Some(last)) = (state.setpoint.step, &state.last) else {
             let periods = self.ramp_periods.max(START_PERIODS);
             outbox.send(NcoCommand::Frequency {
                 hz: to.frequency_hz,
@@ -105,7 +107,8 @@ impl PaperLaw {
             });
             self.level
                 .start(to, periods / to.frequency_hz, state, outbox);
-            return self.ride((periods, to.frequency_hz, true), state, outbox);
+            self.level.is_held_for_ramp = true;
+            return self.ride(periods, to.frequency_hz, state, outbox);
         };
         let periods = if to.drive_factor.is_some() {
             1.0
@@ -121,46 +124,42 @@ impl PaperLaw {
         if to.lag_deg.is_none() {
             outbox.send_all(self.lock.take().map(|_| PllCommand::Release { ramp_s }));
             outbox.send(NcoCommand::Frequency { hz, ramp_s });
-            state.law = Law::Level;
+            outbox.report(Change::Law(Law::Level));
         }
-        let changes_level = self
-            .level
-            .move_on((from, &last), to, (hz, ramp_s), state, outbox);
+        let ramp = Ramp {
+            from,
+            to,
+            hz,
+            ramp_s,
+        };
+        let changes_level = self.level.move_on(ramp, last, state, outbox);
         // The estimate trails a level that is ramping, and the integrator would wind up on that.
-        self.ride(
-            (periods, hz, changes_level && state.setup.controlled() == 0),
-            state,
-            outbox,
-        )
+        self.level.is_held_for_ramp = changes_level && state.setup.controlled() == 0;
+        self.ride(periods, hz, state, outbox)
     }
 
-    /// Waits for a ramp of `periods` that has just been commanded, and for the loop's latency.
-    fn ride(
-        &mut self,
-        (periods, hz, holds_level): (f64, f64, bool),
-        state: &mut LoopState,
-        outbox: &mut Outbox,
-    ) -> Progress {
+    /// Waits for a ramp of `periods` at `hz` that has just been commanded, and for the loop's latency.
+    fn ride(&mut self, periods: f64, hz: f64, state: &LoopState, outbox: &mut Outbox) -> Progress {
         let summary = &state.setup.check.summary;
         // The first frames carry no phase, so they do not count as periods anyway.
         let latency = if state.last.is_some() {
-            summary.latency_s * hz
+            state.latency_s() * hz
         } else {
             0.0
         };
-        state.stage =
-            Stage::Moving(state.frame + (2.0 * periods / hz * summary.sample_rate_hz) as u64);
-        self.level.is_held_for_ramp = holds_level;
+        outbox.report(Change::Stage(Stage::Moving(
+            state.frame + (2.0 * periods / hz * summary.sample_rate_hz) as u64,
+        )));
         outbox.announce(Notice::Hold(false));
         self.then(&[Leg::Arrive], Progress::Watch(periods + latency))
     }
 }
 
-impl Strategy for PaperLaw {
+impl Steering for PaperLaw {
     fn follow(
         &mut self,
         segment: &Segment,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         self.level.follow(segment, state, outbox);
@@ -172,7 +171,7 @@ impl Strategy for PaperLaw {
     fn react(
         &mut self,
         notice: &Notice,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
         match *notice {
@@ -195,7 +194,7 @@ impl Strategy for PaperLaw {
         Ok(())
     }
 
-    fn advance(&mut self, state: &mut LoopState, outbox: &mut Outbox) -> Result<Progress, Fault> {
+    fn advance(&mut self, state: &LoopState, outbox: &mut Outbox) -> Result<Progress, Fault> {
         self.route
             .pop_front()
             .map_or(Ok(Progress::Arrived), |leg| self.take(leg, state, outbox))
@@ -211,8 +210,9 @@ mod tests {
     fn a_step_in_the_level_is_fed_forward() {
         let (mut state, mut law) = (testing::holding(10.0, 1.0), PaperLaw::default());
         let (step, mut outbox) = (Notice::Step(Step::new(10.0, 2.0), 10.0), Outbox::default());
-        law.react(&step, &mut state, &mut outbox).unwrap();
-        let progress = law.advance(&mut state, &mut outbox).unwrap();
+        law.react(&step, &state, &mut outbox).unwrap();
+        let progress = law.advance(&state, &mut outbox).unwrap();
+        outbox.enter(&mut state);
         let volts = 2.0 * state.last.as_ref().unwrap().drive().amplitude(1);
         assert!(
             outbox

@@ -1,9 +1,8 @@
 //! Holds a lag with the phase-locked loop, for a spec that gives gains for the fundamental.
 
-use crate::gains::Gains;
-use crate::measurement::{Segment, Setup};
+use crate::measurement::Segment;
 use crate::rig_model::Mode;
-use crate::state::{Law, LoopState, Outbox};
+use crate::state::{Change, Law, LoopState, Outbox};
 use puresine_blocks::device::{Fault, FaultKind};
 use puresine_blocks::dsp::PllCommand;
 use std::f64::consts::{PI, TAU};
@@ -73,7 +72,7 @@ impl PhaseLock {
             offset: sensed - lag,
             adrift: 0,
         };
-        if let Some((kp, ki)) = lock.gains(&state.setup, &state.gains, segment) {
+        if let Some((kp, ki)) = lock.gains(state, segment) {
             outbox.send(PllCommand::Gains { kp, ki });
             let (hz, damping) = (mode.model.frequency_hz(), mode.model.damping_ratio());
             let found = format!("resonance at {hz:.4} Hz with a damping ratio of {damping:.4}");
@@ -101,13 +100,13 @@ impl PhaseLock {
         &mut self,
         lag_deg: f64,
         periods: f64,
-        state: &mut LoopState,
+        state: &LoopState,
         outbox: &mut Outbox,
     ) -> f64 {
         let change = (lag_deg - std::mem::replace(&mut self.lag_deg, lag_deg)).abs();
         let ramp_s = (periods / state.frequency_hz()).max(change / DEGREES_PER_LAG * state.lag_s());
         outbox.send(self.aim(ramp_s));
-        state.law = Law::PhaseLock(self.mode, lag_deg);
+        outbox.report(Change::Law(Law::PhaseLock(self.mode, lag_deg)));
         if change > 0.0 { ramp_s } else { 0.0 }
     }
 
@@ -120,13 +119,14 @@ impl PhaseLock {
 
     /// From frequency to lag the plant is an integrator. The exciter raises its gain by the
     /// factor by which the excitation has dropped, and bends it at the coupled mode's distance.
-    fn gains(&self, setup: &Setup, gains: &Gains, segment: &Segment) -> Option<(f64, f64)> {
+    fn gains(&self, state: &LoopState, segment: &Segment) -> Option<(f64, f64)> {
+        let setup = &state.setup;
         let corner = (self.mode.coupled_pole() - TAU * self.mode.model.frequency_hz()).norm();
         // Only the part of the drive that is in phase with the excitation turns it.
         let drop = setup.check.summary.gain * segment.drive().coefficients[1]
             / segment.excitation().coefficients[1];
         let drop = drop.re.abs().max(LEAST_IN_PHASE * drop.norm());
-        let crossover = CROSSOVER / gains.lag_s(&setup.check);
+        let crossover = CROSSOVER / state.lag_s();
         let kp = setup
             .spec
             .control
@@ -147,7 +147,7 @@ impl PhaseLock {
         state: &LoopState,
         outbox: &mut Outbox,
     ) -> Result<(), Fault> {
-        let LoopState { setup, gains, .. } = state;
+        let setup = &state.setup;
         let (lag, hz, band) = (
             segment.lag(&self.mode),
             segment.frequency_hz(),
@@ -164,7 +164,7 @@ impl PhaseLock {
             outbox.send(self.aim(setup.seconds(segment.samples())));
         }
         outbox.send_all(
-            self.gains(setup, gains, segment)
+            self.gains(state, segment)
                 .map(|(kp, ki)| PllCommand::Gains { kp, ki }),
         );
         let at_bound = hz < band.low_hz * (1.0 + AT_BOUND) || hz > band.high_hz * (1.0 - AT_BOUND);
@@ -194,10 +194,10 @@ mod tests {
     fn the_lock_is_lost_only_after_the_lag_has_long_been_far_off() {
         // The made-up response is in phase with the excitation, and an accelerometer's lag is then 180°.
         for (lag_deg, lost_after) in [(150.0, None), (120.0, Some(LOST_AFTER))] {
-            let (mut state, mut outbox) = (testing::holding(20.0, 1.0), Outbox::default());
+            let (state, mut outbox) = (testing::holding(20.0, 1.0), Outbox::default());
             let mut lock =
                 PhaseLock::engage(state.setup.check.modes[0], &state, &mut outbox).unwrap();
-            let ramp_s = lock.move_to(lag_deg, 1.0, &mut state, &mut outbox);
+            let ramp_s = lock.move_to(lag_deg, 1.0, &state, &mut outbox);
             assert!((ramp_s / state.lag_s() - (180.0 - lag_deg) / DEGREES_PER_LAG).abs() < 1e-3);
             let segment = testing::steady(&state, 20.0, 1.0);
             assert_eq!(

@@ -73,7 +73,7 @@ impl HarmonizedLoop {
         });
         let mut test = SupervisedLoop::checked(link, state, watch, Reporter::unheard());
         test.free_level = Some(self.level);
-        test.strategy(FreeRunning).wire(flowgraph)
+        test.steering(FreeRunning).wire(flowgraph)
     }
 
     /// What the supervisor is to know. Its gains stay as they were chosen.

@@ -2,7 +2,7 @@
 
 use super::{Extras, LoopBlocks, wire};
 use crate::bench::{Bench, Column, ControlLoop, Meter, Procedure, Reporter, Supervisor};
-use crate::control::Strategy;
+use crate::control::Steering;
 use crate::loop_check::LoopCheck;
 use crate::monitors::Monitor;
 use crate::operator::{Remote, Update};
@@ -26,7 +26,7 @@ pub struct SupervisedLoop {
     pub(super) link: Link,
     pub(super) state: LoopState,
     pub(crate) procedure: Box<dyn Procedure>,
-    pub(crate) strategies: Vec<Box<dyn Strategy>>,
+    pub(crate) strategies: Vec<Box<dyn Steering>>,
     pub(crate) monitors: Vec<Box<dyn Monitor>>,
     pub(crate) columns: Vec<Column>,
     /// A user's procedure may take the fundamental from the model's law, and then need the PLL.
@@ -92,7 +92,7 @@ impl SupervisedLoop {
     }
 
     /// Adds a strategy, which acts after those that ship.
-    pub fn strategy(mut self, strategy: impl Strategy + 'static) -> Self {
+    pub fn steering(mut self, strategy: impl Steering + 'static) -> Self {
         self.strategies.push(Box::new(strategy));
         self
     }
@@ -126,7 +126,7 @@ impl SupervisedLoop {
     }
 
     fn first_hz(&self) -> f64 {
-        self.state.setup.tuned_hz
+        self.state.waveform.tuned_hz()
     }
 
     fn control_limit_v(&self) -> f64 {
@@ -138,7 +138,13 @@ impl SupervisedLoop {
         let setup = &self.state.setup;
         let mut lms =
             Lms::from_cutoff(self.rate(), setup.reach, self.state.gains.cutoff_rad_per_s)?;
-        let highest = setup.harmonics.last().copied().unwrap_or(setup.reach);
+        let highest = self
+            .state
+            .waveform
+            .harmonics()
+            .last()
+            .copied()
+            .unwrap_or(setup.reach);
         lms.apply(&LmsCommand::Order(highest))?;
         Ok(Estimator::new(lms))
     }
@@ -167,16 +173,21 @@ impl SupervisedLoop {
 
     /// The controllers of the harmonics, for the excitation's estimate.
     pub fn harmonic_controller(&self) -> Result<HarmonicController, Fault> {
-        let LoopState { setup, gains, .. } = &self.state;
+        let LoopState {
+            setup,
+            gains,
+            waveform,
+            ..
+        } = &self.state;
         let mut pi = HarmonicPi::new(
             self.rate(),
             setup.reach,
-            &setup.harmonics,
+            waveform.harmonics(),
             self.control_limit_v(),
         )?
         .with_transition(START_PERIODS / self.first_hz())?
         .with_gains(gains.kp, gains.ki)?;
-        for &h in &setup.harmonics {
+        for &h in waveform.harmonics() {
             pi.apply(&HarmonicCommand::Weight {
                 harmonic: Some(h),
                 weight: gains.weight(&setup.check, h as f64 * self.first_hz()),
@@ -226,7 +237,7 @@ impl SupervisedLoop {
     pub fn blocks(self) -> (Meter, Supervisor) {
         let (mut strategies, mut monitors) = match self.free_level {
             None => (
-                crate::control::shipped(self.modal_log),
+                crate::control::shipped(&self.state, self.modal_log),
                 crate::monitors::shipped(),
             ),
             Some(_) => (Vec::new(), crate::monitors::without_setpoint()),

@@ -1,7 +1,7 @@
 //! From a window of raw samples to a point and its status.
 
 use super::statistics::{mean, scatter, size, track, without_trend};
-use super::{Segment, Setup, Window};
+use super::{Segment, Setup, Waveform, Window};
 use crate::results::{Coefficient, Point, Signal, Status};
 use crate::rig_model::Mode;
 use num_complex::Complex64;
@@ -38,6 +38,7 @@ const DYING: f64 = 0.6;
 /// What a window is held to.
 pub(crate) struct Judge<'a> {
     pub setup: &'a Setup,
+    pub waveform: &'a Waveform,
     pub level: f64,
     /// The mode whose lag is held, and that lag in degrees.
     pub lag: Option<(Mode, f64)>,
@@ -69,8 +70,8 @@ impl Judge<'_> {
                 / whole.channels()[channel].amplitude(1)
         };
         let level_error = (self.setup.attained(whole, self.level) - 1.0).abs();
-        let distortion = if self.setup.is_harmonized() && self.is_harmonizing {
-            self.setup.impurity(whole.excitation()).0
+        let distortion = if self.waveform.is_harmonized() && self.is_harmonizing {
+            self.waveform.impurity(whole.excitation()).0
         } else {
             0.0
         };
@@ -121,13 +122,13 @@ impl Judge<'_> {
     /// A slow beat averages away in a short window, and is in the excitation all the same.
     fn is_surely_pure(&self, Window { whole, parts, .. }: &Window) -> bool {
         let limit = self.distortion_limit(whole) * whole.excitation().amplitude(1);
-        self.setup
-            .harmonics
+        self.waveform
+            .harmonics()
             .iter()
             .filter(|&&h| h <= whole.order())
             .all(|&h| {
                 let doubt = scatter(&track(parts, 1, h)) / (parts.len() as f64).sqrt();
-                self.setup.harmonic_error(whole.excitation(), h).norm() + doubt <= limit
+                self.waveform.error(whole.excitation(), h).norm() + doubt <= limit
             })
     }
 
@@ -159,13 +160,13 @@ impl Judge<'_> {
             && self.lag.is_none_or(|(mode, _)| {
                 doubt(mode.channel).hypot(doubt(0)) <= limits.phase_deg.to_radians()
             })
-            && (!self.setup.is_harmonized() || doubt(0) <= limits.distortion)
+            && (!self.waveform.is_harmonized() || doubt(0) <= limits.distortion)
     }
 
     /// Whether what lies between the excitation's harmonics is most of what a residual may be.
     pub fn has_ripple(&self, whole: &Segment) -> bool {
         let ripple = SQRT_2 * whole.excitation().remainder_rms / whole.excitation().amplitude(1);
-        self.setup.is_harmonized() && ripple > RIPPLE_SHARE * self.setup.residual_limit(whole)
+        self.waveform.is_harmonized() && ripple > RIPPLE_SHARE * self.setup.residual_limit(whole)
     }
 
     /// What the residual of an impure window mostly is, as the end of a sentence.
@@ -173,7 +174,7 @@ impl Judge<'_> {
         let (whole, check) = (&window.whole, &self.setup.check);
         let excitation = whole.excitation();
         let mut others: Vec<usize> = (2..=whole.order())
-            .filter(|h| !self.setup.harmonics.contains(h))
+            .filter(|h| !self.waveform.harmonics().contains(h))
             .collect();
         others.sort_by(|&a, &b| excitation.amplitude(b).total_cmp(&excitation.amplitude(a)));
         let fitted = others
@@ -237,8 +238,8 @@ impl Judge<'_> {
                 self.setup.tolerances.phase_deg.to_radians() / 2.0,
             )
         }) || self
-            .setup
-            .harmonics
+            .waveform
+            .harmonics()
             .iter()
             .filter(|&&h| h <= whole.order())
             .any(|&h| masks(0, h, HUM_SHARE * self.setup.tolerances.distortion))
@@ -247,7 +248,7 @@ impl Judge<'_> {
     /// Turns a window into a point that took `periods`.
     pub fn point(&self, window: &Window, periods: f64, jump: bool) -> Point {
         let whole = &window.whole;
-        let (mut distortion, mut residual) = self.setup.impurity(whole.excitation());
+        let (mut distortion, mut residual) = self.waveform.impurity(whole.excitation());
         let status = if self.is_free {
             let left = self.setup.level_of(whole) / self.level;
             (distortion, residual) = (distortion * left, residual * left);
@@ -274,7 +275,7 @@ impl Judge<'_> {
             target_level: self.level,
             jump,
             harmonics: if self.is_harmonizing {
-                self.setup.harmonics.clone()
+                self.waveform.harmonics().to_vec()
             } else {
                 Vec::new()
             },
@@ -312,9 +313,9 @@ impl Judge<'_> {
         let left = |part: &Segment| self.setup.level_of(part) / self.level;
         if window.parts.iter().any(|part| left(part) > limits.level) {
             Status::OffLevel
-        } else if self.setup.is_harmonized() && distortion > limits.distortion {
+        } else if self.waveform.is_harmonized() && distortion > limits.distortion {
             Status::Distorted
-        } else if self.setup.is_harmonized() && residual > limits.residual {
+        } else if self.waveform.is_harmonized() && residual > limits.residual {
             Status::Impure
         } else {
             Status::Ok
@@ -410,16 +411,16 @@ impl Judge<'_> {
             None if !self.is_on_level(whole) => Status::OffLevel,
             None if self.is_off_lag(whole) => Status::OffPhase,
             // Without harmonization the harmonics are the result, and only the rest is a flaw.
-            None if !self.setup.is_harmonized()
+            None if !self.waveform.is_harmonized()
                 && SQRT_2 * whole.excitation().remainder_rms / fundamental
                     > residual_limit.max(RESPONSE_REMAINDER) =>
             {
                 Status::Impure
             }
-            None if self.setup.is_harmonized() && distortion > distortion_limit => {
+            None if self.waveform.is_harmonized() && distortion > distortion_limit => {
                 Status::Distorted
             }
-            None if self.setup.is_harmonized() && residual > residual_limit => Status::Impure,
+            None if self.waveform.is_harmonized() && residual > residual_limit => Status::Impure,
             None => Status::Ok,
         }
     }

@@ -35,6 +35,8 @@ pub(crate) struct Settling<'a> {
     /// The hold's parts before the window.
     pub earlier: &'a [Segment],
     pub setup: &'a Setup,
+    /// Those that are controlled.
+    pub harmonics: &'a [usize],
     /// Whether a controller holds the response, so that no slow drift can hide in the noise.
     pub is_response_held: bool,
     /// As a share of each channel's size.
@@ -121,7 +123,7 @@ impl Settling<'_> {
                 whole.hum_share(&self.setup.check, signal - 1, h, share)
             };
             (1..=whole.order())
-                .filter(move |h| *h <= reported || signal == 1 && self.setup.harmonics.contains(h))
+                .filter(move |h| *h <= reported || signal == 1 && self.harmonics.contains(h))
                 .map(move |h| Track {
                     values: track(parts, signal, h)
                         .iter()
@@ -246,6 +248,7 @@ mod tests {
             window,
             earlier: &[],
             setup: &state.setup,
+            harmonics: state.waveform.harmonics(),
             is_response_held: false,
             tolerance: 1e-3,
             held_periods,

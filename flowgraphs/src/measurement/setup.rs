@@ -1,11 +1,12 @@
-use super::Segment;
+use super::{Segment, Waveform};
 use crate::loop_check::{FrequencyResponse, LoopCheck};
 use crate::spec::{Amplitude, Profile, Spec, Tolerances};
 use num_complex::Complex64;
 use puresine_blocks::dsp::Harmonics;
 use std::f64::consts::{SQRT_2, TAU};
 
-/// What is known before a test begins, and how that turns samples into the spec's figures.
+/// What is known before a test begins, and how that turns samples into the spec's figures. It does
+/// not change during the test, but for its deprecated fields.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Setup {
@@ -16,17 +17,17 @@ pub struct Setup {
     /// What was measured before the test.
     pub check: LoopCheck,
     /// The harmonics that are controlled at present, rising.
+    #[deprecated(since = "0.1.1", note = "use `LoopState::waveform`")]
     pub harmonics: Vec<usize>,
     /// The highest harmonic that can be controlled.
     pub reach: usize,
     /// The fundamental that the harmonics' gains and targets are made for.
+    #[deprecated(since = "0.1.1", note = "use `LoopState::waveform`")]
     pub tuned_hz: f64,
     /// Each channel that has a single `notch_level`, with that level.
     pub notches: Vec<(usize, Amplitude)>,
     /// Each that has breakpoints instead.
     banded_notches: Vec<(usize, Profile)>,
-    /// The highest fundamental that the present step or sweep leads through.
-    pub(crate) top_hz: f64,
     transfers: Vec<FrequencyResponse>,
 }
 
@@ -39,6 +40,7 @@ fn differentiate(hz: f64, steps: i32) -> Complex64 {
 }
 
 impl Setup {
+    #[allow(deprecated, reason = "it fills the shells")]
     pub(crate) fn new(spec: Spec, check: LoopCheck) -> Self {
         let excitation = check.responses[0].lines();
         let transfers = check
@@ -62,7 +64,6 @@ impl Setup {
                 .filter(|&channel| spec.notch(channel).is_none())
                 .filter_map(|channel| Some((channel, eased(spec.notch_profile(channel)?))))
                 .collect(),
-            top_hz: check.band.high_hz,
             transfers,
             spec,
             check,
@@ -74,8 +75,13 @@ impl Setup {
         let hz = if self.spec.is_phase_locked() {
             hz
         } else {
-            self.top_hz
+            self.check.band.high_hz
         };
+        self.reach_up_to(hz)
+    }
+
+    /// The highest harmonic that can be taken up by a move whose highest fundamental is `hz`.
+    pub(crate) fn reach_up_to(&self, hz: f64) -> usize {
         let measured_hz = self.check.responses[0]
             .lines()
             .last()
@@ -245,51 +251,48 @@ impl Setup {
         self.notch_in(segment)
             .map_or(share, |notch| notch.1.max(share))
     }
+}
 
-    /// The target of harmonic `h` over the fundamental, as the excitation's input shows it.
+/// What 0.1.0 kept here, although it changes in a test. Nothing in this crate reads it.
+#[allow(deprecated, reason = "these are the shells")]
+impl Setup {
+    /// What the deprecated fields say.
+    pub(crate) fn shown_waveform(&self) -> Waveform {
+        Waveform::new(self, self.harmonics.clone(), self.tuned_hz)
+    }
+
+    /// Keeps the deprecated fields true for programs that read them.
+    pub(crate) fn show_waveform(&mut self, waveform: &Waveform) {
+        self.harmonics = waveform.harmonics().to_vec();
+        self.tuned_hz = waveform.tuned_hz();
+    }
+
+    /// See [`Waveform::ratio`].
+    #[deprecated(since = "0.1.1", note = "use `LoopState::waveform`")]
     pub fn sensed_ratio(&self, h: usize) -> Complex64 {
-        let undone = |h: usize| {
-            self.spec
-                .excitation
-                .input()
-                .undo(h as f64 * self.tuned_hz, Complex64::ONE)
-        };
-        self.spec.target_ratio(h)
-            * Complex64::from_polar(undone(1).norm(), h as f64 * undone(1).arg())
-            / undone(h)
+        self.shown_waveform().ratio(h)
     }
 
-    /// Harmonic `h` of the excitation less its target.
+    /// See [`Waveform::error`].
+    #[deprecated(since = "0.1.1", note = "use `LoopState::waveform`")]
     pub fn harmonic_error(&self, excitation: &Harmonics, h: usize) -> Complex64 {
-        let fundamental = excitation.coefficients[1];
-        excitation.coefficients[h]
-            - self.sensed_ratio(h)
-                * Complex64::from_polar(fundamental.norm(), h as f64 * fundamental.arg())
+        self.shown_waveform().error(excitation, h)
     }
 
-    /// The error that harmonic `h` would have without its drive, by the loop check's response.
+    /// See [`Waveform::uncontrolled`].
+    #[deprecated(since = "0.1.1", note = "use `LoopState::waveform`")]
     pub fn uncontrolled(&self, segment: &Segment, h: usize) -> f64 {
-        let path = self.check.responses[0].at(h as f64 * segment.frequency_hz());
-        (self.harmonic_error(segment.excitation(), h) - path * segment.drive().coefficients[h])
-            .norm()
+        self.shown_waveform().uncontrolled(&self.check, segment, h)
     }
 
-    /// The distortion and the residual, as `points.csv` defines them.
+    /// See [`Waveform::impurity`].
+    #[deprecated(since = "0.1.1", note = "use `LoopState::waveform`")]
     pub fn impurity(&self, excitation: &Harmonics) -> (f64, f64) {
-        let controlled = &self.harmonics;
-        let (mut largest, mut power) = (0.0_f64, 2.0 * excitation.remainder_rms.powi(2));
-        for h in 2..excitation.coefficients.len() {
-            let error = self.harmonic_error(excitation, h).norm();
-            power += error * error;
-            if controlled.is_empty() || controlled.contains(&h) {
-                largest = largest.max(error);
-            }
-        }
-        let fundamental = excitation.amplitude(1).max(1e-300);
-        (largest / fundamental, power.sqrt() / fundamental)
+        self.shown_waveform().impurity(excitation)
     }
 
-    /// Whether there are harmonics to control.
+    /// See [`Waveform::is_harmonized`].
+    #[deprecated(since = "0.1.1", note = "use `LoopState::waveform`")]
     pub fn is_harmonized(&self) -> bool {
         !self.harmonics.is_empty()
     }

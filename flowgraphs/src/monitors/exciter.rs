@@ -357,7 +357,7 @@ impl Monitor for ExciterMonitor {
             return Ok(());
         }
         // Until the first drive has come round, the sensors show what the loop check left ringing.
-        let latency = state.setup.check.summary.latency_frames as u64;
+        let latency = state.latency_frames as u64;
         if matches!(self.anchor, Some(Anchor::LoopCheck))
             && state.frame < *self.first_frame.get_or_insert(state.frame) + latency
         {
@@ -511,7 +511,7 @@ mod tests {
     #[test]
     fn a_gain_that_has_changed_since_the_loop_check_is_suspect_at_the_first_point() {
         let mut state = holding(19.0, 1.0);
-        state.frame = state.setup.check.summary.latency_frames as u64;
+        state.frame = state.latency_frames as u64;
         let checked = Equation::of(&state, 19.0).gain.unwrap();
         let is_suspect = |factor: f64| {
             let (mut monitor, mut outbox) = (

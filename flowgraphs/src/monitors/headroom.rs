@@ -24,8 +24,8 @@ impl Monitor for HeadroomMonitor {
             segment.frequency_hz(),
         );
         let falls_short = setup.attained(segment, target) < 1.0 - setup.tolerances.level_below;
-        let is_distorted = setup.is_harmonized()
-            && setup.impurity(segment.excitation()).0 > setup.tolerances.distortion;
+        let is_distorted = state.waveform.is_harmonized()
+            && state.waveform.impurity(segment.excitation()).0 > setup.tolerances.distortion;
         let is_stuck = segment.drive_bound() > FULL * limit && (falls_short || is_distorted);
         self.saturated = if is_stuck { self.saturated + 1 } else { 0 };
         if self.saturated < SATURATED_AFTER || state.stage == Stage::WindingDown {

@@ -1,7 +1,7 @@
 //! The one watch on the harmonic loops: whether what does not repeat grows, or will not die down.
 
 use super::{Monitor, runaway};
-use crate::measurement::{Segment, Setup, rms};
+use crate::measurement::{Segment, rms};
 use crate::state::{LoopState, Notice, Outbox};
 use puresine_blocks::device::Fault;
 use std::f64::consts::SQRT_2;
@@ -62,14 +62,8 @@ struct Reading {
 }
 
 impl Reading {
-    /// `wander_v` is how far the drive's coefficients move in a segment.
-    fn of(
-        setup: &Setup,
-        segment: &Segment,
-        before: Option<&Segment>,
-        level: f64,
-        wander_v: f64,
-    ) -> Self {
+    fn of(state: &LoopState, segment: &Segment, before: Option<&Segment>) -> Self {
+        let (setup, waveform, level) = (&state.setup, &state.waveform, state.setpoint.level());
         let (excitation, drive, gain) = (
             segment.excitation(),
             segment.drive(),
@@ -88,12 +82,12 @@ impl Reading {
         });
         let less_move = |size: f64| (size * size - moved * moved / 4.0).max(0.0).sqrt() / scale;
         let ripple = less_move(SQRT_2 * excitation.remainder_rms);
-        let residual = less_move(setup.impurity(excitation).1 * fundamental);
-        let powers = setup
-            .harmonics
+        let residual = less_move(waveform.impurity(excitation).1 * fundamental);
+        let powers = waveform
+            .harmonics()
             .iter()
             .filter(|&&h| h <= segment.order())
-            .map(|&h| setup.uncontrolled(segment, h));
+            .map(|&h| waveform.uncontrolled(&setup.check, segment, h));
         let without = powers.fold(0.0, f64::hypot);
         Self {
             residual,
@@ -101,7 +95,7 @@ impl Reading {
             noise: SQRT_2 * segment.noise_rms(&setup.check, 0) / scale,
             is_helped: without / scale > residual,
             is_driven: gain * drive.residual() * drive.amplitude(1) / scale > DRIVEN * residual,
-            wander: gain * wander_v / scale,
+            wander: gain * state.wander_v / scale,
             is_on_level: (setup.attained(segment, level) - 1.0).abs() <= ripple.max(ON_LEVEL),
         }
     }
@@ -180,13 +174,7 @@ impl Monitor for OscillationMonitor {
         if state.is_manual || !state.controls_harmonics() {
             return Ok(());
         }
-        let mut reading = Reading::of(
-            &state.setup,
-            segment,
-            state.last.as_ref(),
-            state.setpoint.level(),
-            state.wander_v,
-        );
+        let mut reading = Reading::of(state, segment, state.last.as_ref());
         reading.is_on_level &= state.since_ramp().is_some()
             && !(state.setpoint.is_sweeping() && reading.ripple < SWEEP_RIPPLE);
         // A stop that begins to hit makes the residual grow too, but only in a move.
@@ -222,9 +210,7 @@ impl Monitor for OscillationMonitor {
     }
 
     fn is_urgent(&self, period: &Segment, state: &LoopState) -> bool {
-        self.is_alert(state)
-            && Reading::of(&state.setup, period, None, state.setpoint.level(), 0.0).residual
-                > DIVERGED
+        self.is_alert(state) && Reading::of(state, period, None).residual > DIVERGED
     }
 }
 

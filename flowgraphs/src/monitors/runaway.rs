@@ -53,7 +53,7 @@ fn multiples(segment: &Segment, state: &LoopState) -> (f64, f64) {
         setup.sensed_level(hz, scale(state, hz)),
     );
     let rest = if state.controls_harmonics() {
-        setup.impurity(excitation).1 * fundamental
+        state.waveform.impurity(excitation).1 * fundamental
     } else {
         SQRT_2 * excitation.remainder_rms
     };

@@ -49,7 +49,7 @@ impl Solver<'_> {
         let errors = self
             .harmonics
             .iter()
-            .map(|&h| self.bench.state().setup.harmonic_error(excitation, h))
+            .map(|&h| self.bench.state().waveform.error(excitation, h))
             .flat_map(|error| [error.re, error.im]);
         let errors: Vec<f64> = [excitation.amplitude(1) - self.step.level]
             .into_iter()

@@ -139,7 +139,7 @@ impl Procedure for RingDown {
                 RELEASE_PERIODS,
             )
             .await?;
-        let latency = bench.loop_check().summary.latency_s * start.frequency_hz;
+        let latency = bench.state().latency_s() * start.frequency_hz;
         bench
             .wait((latency + RELEASE_PERIODS / 2.0).round())
             .await?;

@@ -2,7 +2,7 @@
 
 use super::SetupError;
 use crate::bench::Column;
-use crate::control::Strategy;
+use crate::control::Steering;
 use crate::graph::{Chain, Extras, Place};
 use crate::monitors::Monitor;
 use crate::spec::Spec;
@@ -21,7 +21,7 @@ pub(super) enum Site {
 pub(super) struct Additions {
     pub chains: Vec<(Site, Chain)>,
     pub extras: Extras,
-    pub strategies: Vec<Box<dyn Strategy>>,
+    pub strategies: Vec<Box<dyn Steering>>,
     pub monitors: Vec<Box<dyn Monitor>>,
     pub columns: Vec<Column>,
 }

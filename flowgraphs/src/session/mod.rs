@@ -10,7 +10,7 @@ mod watchdog;
 pub use tuning::tune;
 
 use crate::bench::Procedure;
-use crate::control::Strategy;
+use crate::control::{Released, Steering};
 use crate::graph::Chain;
 use crate::measurement::Window;
 use crate::monitors::Monitor;
@@ -145,9 +145,16 @@ impl Session {
     }
 
     /// Adds a strategy, which acts after those that ship.
-    pub fn strategy(mut self, strategy: impl Strategy + 'static) -> Self {
+    pub fn steering(mut self, strategy: impl Steering + 'static) -> Self {
         self.additions.strategies.push(Box::new(strategy));
         self
+    }
+
+    /// The same for a strategy that writes to the loop's state.
+    #[deprecated(since = "0.1.1", note = "use `steering`")]
+    #[allow(deprecated, reason = "it takes the deprecated trait")]
+    pub fn strategy(self, strategy: impl crate::control::Strategy + 'static) -> Self {
+        self.steering(Released(strategy))
     }
 
     /// Adds a monitor, which is asked after those that ship.

@@ -1,7 +1,7 @@
-use super::Setpoint;
-use crate::gains::Gains;
+use super::{Change, Setpoint};
+use crate::gains::{Conditions, Gains};
 use crate::loop_check::LoopCheck;
-use crate::measurement::{Judge, Segment, Setup};
+use crate::measurement::{Judge, Segment, Setup, Waveform};
 use crate::results::Point;
 use crate::rig_model::Mode;
 use crate::spec::{Compensation, ControlSpec, Method, Spec, Sweep, TestKind};
@@ -54,12 +54,16 @@ pub enum Adaptation {
     Individual,
 }
 
-/// What is known of the running loop.
+/// What is known of the running loop. The bench keeps it, and strategies and monitors only read it.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct LoopState {
     /// The spec and the loop check.
     pub setup: Setup,
+    /// What the excitation is held to at present.
+    pub waveform: Waveform,
+    /// The latency as it has last been measured.
+    pub latency_frames: usize,
     /// The gains in use.
     pub gains: Gains,
     /// How the harmonics' gains may change.
@@ -108,9 +112,14 @@ impl LoopState {
     /// The state before the first step, with gains chosen where `spec` gives none.
     pub fn new(spec: &Spec, check: LoopCheck) -> Self {
         let mut spec = spec.with_defaults();
-        let (order, is_modelled) = (spec.order(), suits_a_model(&spec, &check));
-        let choose =
-            |control| Gains::choose_beside(&check, control, order, check.band.low_hz, is_modelled);
+        let is_modelled = suits_a_model(&spec, &check);
+        let conditions = Conditions {
+            order: spec.order(),
+            hz: check.band.low_hz,
+            latency_s: check.summary.latency_s,
+            is_modelled,
+        };
+        let choose = |control| Gains::choose_for(&check, control, conditions);
         let (gains, unspecified) = (choose(&spec.control), ControlSpec::default());
         let are_gains_scheduled = (is_modelled || spec.sweep().is_some())
             && gains
@@ -120,7 +129,11 @@ impl LoopState {
                 };
         gains.write_into(&mut spec.control);
         let highest_level = spec.levels().into_iter().fold(0.0, f64::max);
+        let setup = Setup::new(spec, check);
+        let spec = &setup.spec;
         Self {
+            waveform: Waveform::new(&setup, spec.harmonics(), spec.frequencies()[0]),
+            latency_frames: setup.check.summary.latency_frames,
             gains,
             adaptation: Adaptation::of(&gains, &spec.control),
             are_gains_scheduled,
@@ -145,8 +158,33 @@ impl LoopState {
             trusts_xruns: false,
             has_unverified_xrun: false,
             has_input_blocks: false,
-            setup: Setup::new(spec, check),
+            setup,
         }
+    }
+
+    /// Takes in what a strategy has reported.
+    pub(crate) fn apply(&mut self, change: Change) {
+        match change {
+            Change::Step(step) => self.setpoint.step = Some(step),
+            Change::Law(law) => self.law = law,
+            Change::Stage(stage) => self.stage = stage,
+            Change::Overtime(periods) => self.overtime = periods,
+            Change::CrossedFold => self.has_crossed_fold = true,
+            Change::Gains(gains) => self.gains = gains,
+            Change::Waveform(waveform) => {
+                self.setup.show_waveform(&waveform);
+                self.waveform = waveform;
+            }
+            Change::FittedOrder(order) => self.fitted_order = order,
+            Change::Wander(volts) => self.wander_v = volts,
+            Change::HeldHarmonics(any) => self.has_held_harmonics = any,
+            Change::Whole(state) => *self = *state,
+        }
+    }
+
+    /// The latency as it has last been measured, in seconds.
+    pub fn latency_s(&self) -> f64 {
+        self.setup.seconds(self.latency_frames as u64)
     }
 
     pub(crate) fn suits_a_model(&self) -> bool {
@@ -209,18 +247,18 @@ impl LoopState {
         let (sweep, first) = self.setpoint.sweep?;
         Some((
             sweep,
-            self.setup.seconds(self.frame - first) - self.setup.check.summary.latency_s,
+            self.setup.seconds(self.frame - first) - self.latency_s(),
         ))
     }
 
     /// Whether any harmonic is being controlled.
     pub fn controls_harmonics(&self) -> bool {
-        self.is_harmonizing && self.setup.is_harmonized()
+        self.is_harmonizing && self.waveform.is_harmonized()
     }
 
     /// The time that the loop takes to notice a change.
     pub fn lag_s(&self) -> f64 {
-        self.gains.lag_s(&self.setup.check)
+        self.gains.lag_behind(self.latency_s())
     }
 
     /// The periods over which the loop is watched at a time: long enough for it to react.
@@ -235,6 +273,7 @@ impl LoopState {
     pub(crate) fn judge(&self, hz: f64) -> Judge<'_> {
         Judge {
             setup: &self.setup,
+            waveform: &self.waveform,
             level: self.setpoint.level_at(hz),
             lag: self.locked(),
             is_harmonizing: self.is_harmonizing,

@@ -5,5 +5,6 @@ mod outbox;
 mod setpoint;
 
 pub use loop_state::{Adaptation, CONTROL_SHARE, Law, LoopState, START_PERIODS, Stage};
+pub(crate) use outbox::Change;
 pub use outbox::{Notice, Outbox};
 pub use setpoint::{Setpoint, Step};

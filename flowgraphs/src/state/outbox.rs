@@ -1,5 +1,6 @@
-use super::Step;
-use crate::measurement::Segment;
+use super::{Law, LoopState, Stage, Step};
+use crate::gains::Gains;
+use crate::measurement::{Segment, Waveform};
 use puresine_blocks::command_tag;
 use puresine_blocks::futuresdr::runtime::dev::Tag;
 use puresine_blocks::version::unwrap;
@@ -52,12 +53,29 @@ pub enum Notice {
     End,
 }
 
+/// What a strategy has done, for the bench to enter in the [`LoopState`] once the call has returned.
+pub(crate) enum Change {
+    Step(Step),
+    Law(Law),
+    Stage(Stage),
+    Overtime(f64),
+    CrossedFold,
+    Gains(Gains),
+    Waveform(Waveform),
+    FittedOrder(usize),
+    Wander(f64),
+    HeldHarmonics(bool),
+    /// From a strategy of the deprecated kind, which has written to a copy.
+    Whole(Box<LoopState>),
+}
+
 /// Takes the commands, notices and events of a strategy or a monitor.
 #[derive(Default)]
 pub struct Outbox {
     pub(crate) tags: Vec<Tag>,
     pub(crate) notices: VecDeque<Notice>,
     pub(crate) events: Vec<(String, String)>,
+    changes: Vec<Change>,
 }
 
 impl Outbox {
@@ -77,6 +95,17 @@ impl Outbox {
     /// Tells every strategy and monitor, as soon as the present call has returned.
     pub fn announce(&mut self, notice: Notice) {
         self.notices.push_back(notice);
+    }
+
+    pub(crate) fn report(&mut self, change: Change) {
+        self.changes.push(change);
+    }
+
+    /// Enters all that has been reported in `state`.
+    pub(crate) fn enter(&mut self, state: &mut LoopState) {
+        self.changes
+            .drain(..)
+            .for_each(|change| state.apply(change));
     }
 
     /// Adds an event to `run.json`.
