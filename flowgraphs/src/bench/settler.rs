@@ -6,12 +6,17 @@ use puresine_blocks::device::Fault;
 
 /// The controllers trail a steady drift for as long as it lasts, and may by this multiple of the tolerance.
 const TRAILING: f64 = 5.0;
+/// Once time is up, the order may change this often before a window of any length must do.
+const LATE_ORDERS: usize = 2;
 
 pub(super) struct Settler {
     tolerance: f64,
     on_target: bool,
     history: History,
     held_periods: f64,
+    /// The last segment's order, and how often that has changed since time was up.
+    order: Option<usize>,
+    late_orders: usize,
 }
 
 impl Settler {
@@ -22,6 +27,8 @@ impl Settler {
             on_target,
             history: History::default(),
             held_periods,
+            order: None,
+            late_orders: 0,
         }
     }
 
@@ -36,14 +43,24 @@ impl Settler {
             *self = Self::new(self.tolerance, self.on_target, 0.0);
         }
         self.held_periods += periods;
-        if !self.history.push(segment)? || self.history.parts.len() < FEWEST_PARTS {
+        let is_overdue = self.held_periods >= state.setup.spec.max_periods();
+        let is_new_order = self.order.replace(segment.order()) != Some(segment.order());
+        if !self.history.push(segment)? {
             return Ok(None);
+        }
+        if self.history.parts.len() < FEWEST_PARTS {
+            // A frequency that swings can change the order of the fit again and again, and each
+            // change starts the history anew.
+            self.late_orders += usize::from(is_overdue && is_new_order);
+            let window = (self.late_orders > LATE_ORDERS).then(|| self.history.parts.clone());
+            return window.map(Window::timed_out).transpose();
         }
         let Self {
             tolerance,
             on_target,
             held_periods,
             history: History { ref parts, .. },
+            ..
         } = *self;
         // The last third, in a number of parts that can be compared in thirds.
         let window =
@@ -77,9 +94,26 @@ impl Settler {
         };
         let is_clear = !(on_target && must_go_on());
         window.timed_out = !settled;
-        Ok(
-            ((settled && is_clear) || held_periods >= state.setup.spec.max_periods())
-                .then_some(window),
-        )
+        Ok((settled && is_clear || is_overdue).then_some(window))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::results::Status;
+    use crate::testing::{holding, steady};
+
+    #[test]
+    fn a_hold_times_out_although_the_order_of_the_fit_keeps_changing() {
+        let mut state = holding(10.0, 1.0);
+        state.setup.spec.test.max_periods = Some(100.0);
+        let mut settler = Settler::new(1e-3, true, 0.0);
+        let window = (0..40).find_map(|i| {
+            state.fitted_order = 7 + i / 3 % 2;
+            (settler.add(steady(&state, 10.0, 1.0), 4.0, &state)).unwrap()
+        });
+        let point = state.judge(10.0).point(&window.unwrap(), 100.0, false);
+        assert_eq!(point.status, Status::Unsettled);
     }
 }

@@ -235,6 +235,13 @@ impl Window {
         })
     }
 
+    pub(crate) fn timed_out(parts: Vec<Segment>) -> Result<Self, Fault> {
+        Ok(Self {
+            timed_out: true,
+            ..Self::new(parts)?
+        })
+    }
+
     /// The fits to its parts, in order.
     pub fn parts(&self) -> &[Segment] {
         &self.parts
