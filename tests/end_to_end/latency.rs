@@ -141,3 +141,13 @@ fn a_long_step_at_a_long_latency_does_not_lose_the_model() {
         assert_eq!(ok_points(run(spec.clone())).len(), 2);
     }
 }
+
+#[test]
+fn the_rehearsal_beam_holds_its_steps_behind_a_slow_converter() {
+    for latency_ms in [100.0, 115.0, 130.0] {
+        let mut spec = example("rehearsal-rig");
+        spec.device.sample_rate_hz = 16000.0;
+        spec.device.latency_ms = Some(latency_ms);
+        assert_eq!(ok_points(run(spec)).len(), 3, "{latency_ms} ms");
+    }
+}

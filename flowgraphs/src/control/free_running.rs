@@ -25,12 +25,7 @@ impl Steering for FreeRunning {
         Ok(())
     }
 
-    fn react(
-        &mut self,
-        notice: &Notice,
-        _: &LoopState,
-        outbox: &mut Outbox,
-    ) -> Result<(), Fault> {
+    fn react(&mut self, notice: &Notice, _: &LoopState, outbox: &mut Outbox) -> Result<(), Fault> {
         match *notice {
             Notice::Step(step, _) => {
                 outbox.report(Change::Step(step));

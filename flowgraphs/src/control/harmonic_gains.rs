@@ -231,6 +231,7 @@ impl HarmonicLoops {
         let rate = DECAY / state.lag_s();
         // A transient leaks into every harmonic about as much as it moves the fundamental. The drive
         // then only answers that leak, and its changes show the controller instead of the path.
+        // The level integrator is too slow to be waited for.
         let leak = (excitation.coefficients[1] - before.excitation().coefficients[1]).norm();
         let mut changed = Vec::new();
         for &h in self
@@ -242,7 +243,7 @@ impl HarmonicLoops {
             let (own, error) = (&mut self.loops[h], self.waveform.error(excitation, h));
             let floor = (DEVIATIONS * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, 1.0))
                 .max(setup.tolerances.settling * excitation.amplitude(1) / 2.0)
-                .max(leak);
+                .max(f64::from(state.is_modelled()) * leak);
             own.path.add(segment.drive().coefficients[h], error, floor);
             // Shared gains, and those of the paper's kind, have no weight to learn.
             if adaptation == Adaptation::Shared || gains.compensation != Compensation::Measured {

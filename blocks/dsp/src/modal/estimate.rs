@@ -27,8 +27,6 @@ const SAFE_GAIN: f64 = 0.2;
 const LOOKS: i32 = 25;
 /// A mode's loop may have this multiple of that gain, since it is of second order and falls off faster.
 const UNSEEN_SAFETY: f64 = 2.0;
-/// A window of two periods passes a third of a transient that is this share off the frequency.
-const WINDOW_REACH: f64 = 0.6;
 
 /// The drive obeys g·U = Σ c·x + S·F.
 #[derive(Debug, Clone)]
@@ -257,7 +255,6 @@ impl Estimate {
             true => 1.0,
             false => 1.0 / HYSTERESIS.sqrt(),
         };
-        let reach = (VISIBLE_TURN / seconds).min(WINDOW_REACH * omega);
-        (self.modes[mode].natural_omega() - omega).abs() < leeway * reach
+        (self.modes[mode].natural_omega() - omega).abs() * seconds < leeway * VISIBLE_TURN
     }
 }

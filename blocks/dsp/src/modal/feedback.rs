@@ -144,7 +144,9 @@ impl Damper {
         // Nor one at whose frequency the exciter answers in another way.
         let ratio = estimate.rest_ratio(mode, omega);
         let mismatch = magnitude(ratio.inv() - 1.0) / ALIKE;
-        let blur = turn.powi(4) + estimate.faintness(mode).powi(4) + mismatch.powi(4);
+        let blur = turn.abs().max(state.dimness(omega)).powi(4)
+            + estimate.faintness(mode).powi(4)
+            + mismatch.powi(4);
         let clarity = 1.0 / (1.0 + blur);
         let inertia = state.inertia(omega);
         Self {

@@ -60,6 +60,11 @@ const SMOOTHING: f64 = 0.1;
 const RESTING: f64 = 4.0;
 /// Each reversal of the error adds this to what the haste is divided by.
 const SOBERING: f64 = 0.7;
+/// An error of this share is no noise. If such errors alternate, the goal itself moves with the
+/// amplitude, as beside an internal resonance, and even the structure's own pace is too fast.
+const WIDE_SWING: f64 = 0.04;
+/// Each such swing after the first adds this to what the whole pace is divided by.
+const CALMING: f64 = 2.0;
 /// Once the test has begun, the model is trusted up to the goal over this.
 const KNOWN_RANGE: f64 = 3.0;
 /// The force may always pass the damping's by this share, so that the goal is reached.
@@ -135,6 +140,9 @@ struct Step {
     /// The last error in the amplitude, and how often that has changed its sign.
     error: f64,
     reversals: f64,
+    /// The same for wide errors alone.
+    swing: f64,
+    swings: f64,
 }
 
 /// Where a goal lies.
@@ -347,7 +355,12 @@ impl Governor {
     fn haste(&mut self, error: f64, coupling_doubt: f64) -> f64 {
         self.step.reversals +=
             f64::from(error * std::mem::replace(&mut self.step.error, error) < 0.0);
-        1.0 + HASTE.min(HASTY_GAIN / coupling_doubt) / (1.0 + SOBERING * self.step.reversals)
+        if error.abs() > WIDE_SWING * self.amplitude {
+            self.step.swings +=
+                f64::from(error * std::mem::replace(&mut self.step.swing, error) < 0.0);
+        }
+        let haste = HASTE.min(HASTY_GAIN / coupling_doubt) / (1.0 + SOBERING * self.step.reversals);
+        (1.0 + haste) / (1.0 + CALMING * (self.step.swings - 1.0).max(0.0))
     }
 
     /// The rate, in 1/s, at which to close an error in the amplitude.

@@ -9,6 +9,9 @@ use num_complex::Complex64;
 /// size, or at all.
 pub(super) const CLEAR_TURN: f64 = 0.8;
 pub(super) const VISIBLE_TURN: f64 = 1.5;
+/// From this share off the frequency on, the window of two periods dims a transient too much for it
+/// to be learned from or answered.
+const WINDOW_REACH: f64 = 0.3;
 /// The most of a mode's mass that an armature is taken to add.
 const HEAVIEST_ARMATURE: f64 = 0.5;
 /// β stays within this share of the loop check's doubt, which is about two standard deviations.
@@ -114,6 +117,9 @@ impl ModeState {
         );
         let range = (open + mixing * magnitude(shift)).min(WIDEST_RANGE);
         self.coupling = 1.0 + change * (range / magnitude(change)).min(1.0);
+        // An inertia makes c grow in proportion to K, and only mixing can add to that.
+        let most = (1.0 + mixing) * magnitude(checked.constants[DRIVE]) / checked.stiffness.re;
+        self.reaction_slope *= (most / magnitude(self.reaction_slope)).min(1.0);
         self.stiffness.im = (self.stiffness.im).max(2.0 * LEAST_DAMPING * self.stiffness.re);
         // The filter is as unsure of the damping's slope as of the stiffness's, which is far larger.
         let unit = self.stiffness.im / (2.0 * self.amplitude.powi(2)).max(f64::MIN_POSITIVE);
@@ -135,6 +141,16 @@ impl ModeState {
         let natural = self.natural_omega();
         let decay = self.stiffness.im / (2.0 * natural.max(f64::MIN_POSITIVE));
         Complex64::new(decay, omega + natural)
+    }
+
+    /// The rate, in rad/s, at which x turns for a unit of ln |x|, by the slope of K.
+    pub fn swing_rate(&self, omega: f64) -> f64 {
+        2.0 * magnitude(self.stiffening) * self.amplitude.powi(2) / self.inertia(omega).im
+    }
+
+    /// How far its transient lies from `omega`, over the window's reach.
+    pub fn dimness(&self, omega: f64) -> f64 {
+        (self.natural_omega() / omega - 1.0).abs() / WINDOW_REACH
     }
 
     /// x for a steady unit of the load.

@@ -49,6 +49,10 @@ const LEAST_PACE: f64 = 0.1;
 const ALARMING: f64 = 5.0;
 /// No reading takes up more of an error. Within a window, the model is too rough for that.
 const MOST_PACE: f64 = 0.25;
+/// From so many radians on, K does not follow a correction to |x|. In a move x may only be trailing
+/// a real change, so that holds only for this share of the correction.
+const WILD_TURN: f64 = 8.0;
+const MISREAD: f64 = 0.5;
 /// Relative changes per reading below this are jitter, not travel.
 const JITTER: f64 = 2e-3;
 /// The relative variance that a doubling or so of the amplitude adds to the slope of K.
@@ -354,7 +358,14 @@ impl Observer {
         }
         for &mode in &self.estimate.near {
             let (checked, mixing) = (&self.estimate.rig.modes[mode], self.estimate.mixings[mode]);
-            self.estimate.modes[mode].keep_plausible(checked, mixing);
+            let state = &mut self.estimate.modes[mode];
+            // A correction to |x| carries K along its slope, which the filter's gain does not know of.
+            // Where that turns x by many radians in a lag, the correction would feed on itself.
+            let turn = state.swing_rate(now.omega) * seconds / pace;
+            let misread = 1.0 - 1.0 / (1.0 + (turn / WILD_TURN).powi(4));
+            let share = misread * if self.is_moving { MISREAD } else { 1.0 };
+            state.amplitude += share * (magnitude(state.response) - state.amplitude);
+            state.keep_plausible(checked, mixing);
         }
         self.trim_other_sensors(now, seconds, pace);
         self.last = now.clone();
@@ -453,7 +464,10 @@ impl Observer {
             let detuning = magnitude(state.dynamic(now.omega)).min(DETUNED * state.stiffness.re);
             let reach = (pace * state.inertia(now.omega).im / seconds).hypot(detuning);
             let most = STIFFNESS_DOUBT * state.stiffness.re + NONLINEARITY * detuning;
-            let most = if mode == lead { f64::INFINITY } else { most };
+            let most = match mode == lead {
+                true => f64::INFINITY,
+                false => most * f64::from(state.dimness(now.omega) < 1.0),
+            };
             self.let_wander(place + STIFFNESS, drift * reach * reach, most);
             if self.is_moving {
                 let reaction = magnitude(state.reaction);
