@@ -226,7 +226,7 @@ impl Settling<'_> {
         };
         let (early, late) = parts.split_at(parts.len() / 2);
         let tolerated = (self.tolerance * size(whole.excitation())).powi(2);
-        power(late, 1) > tolerated && !(0.75..1.33).contains(&(power(late, 1) / power(early, 1)))
+        power(parts, 1) > tolerated && !(0.75..1.33).contains(&(power(late, 1) / power(early, 1)))
     }
 }
 
