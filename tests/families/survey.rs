@@ -52,11 +52,7 @@ enum Scope {
 
 /// The tests that docs/validation.md names as falling short. The whole families judge them too.
 fn falls_short(name: &str, spec: &Spec) -> bool {
-    match name {
-        "Notched" | "ControlSensors" => spec.sweep().is_some(),
-        "Close" => spec.is_phase_locked(),
-        _ => false,
-    }
+    matches!(name, "Notched" | "ControlSensors") && spec.sweep().is_some()
 }
 
 /// Describes each rig that falls short, and leaves its spec in the build's folder.
@@ -155,7 +151,7 @@ fn specimen_families(seeds: Range<u64>, scope: Scope, least_share: f64) {
 }
 
 fn seeds() -> Range<u64> {
-    let first = setting("FIRST_SEED", 40_000);
+    let first = setting("FIRST_SEED", 50_000);
     first..first + setting("RIGS", 50)
 }
 
@@ -220,6 +216,58 @@ fn a_mode_far_above_does_not_lead_at_the_stingers_resonance() {
 fn a_level_that_trails_a_drift_is_not_waited_for() {
     assert_rigs_sound(&[10_013, 10_043], |seed| {
         specimens::draw(Family::Warming, seed)
+    });
+}
+
+#[test]
+fn a_backbone_goes_on_while_its_mode_mixes_with_a_close_one() {
+    assert_rigs_sound(&[40_000, 40_002, 40_034], |seed| {
+        specimens::draw(Family::Close, seed)
+    });
+}
+
+#[test]
+fn two_modes_that_swing_about_the_drive_point_are_damped() {
+    assert_rigs_sound(&[20_056], |seed| specimens::draw(Family::Close, seed));
+}
+
+#[test]
+fn a_joint_that_begins_to_slip_leaves_the_modal_constant_alone() {
+    assert_rigs_sound(&[40_014, 40_028], |seed| {
+        specimens::draw(Family::Warming, seed)
+    });
+}
+
+#[test]
+fn the_law_feeds_no_far_mode_and_no_resonance_of_the_exciter() {
+    assert_rigs_sound(&[20_016, 20_022], |seed| {
+        linear::draw(Kind::WholeBand, seed)
+    });
+    assert_rigs_sound(&[20_016], |seed| specimens::draw(Family::Survey, seed));
+}
+
+#[test]
+fn a_transient_teaches_the_harmonic_loops_of_a_linear_rig_nothing() {
+    assert_rigs_sound(&[20_031], |seed| linear::draw(Kind::WholeBand, seed));
+}
+
+#[test]
+fn the_ringing_of_other_modes_is_waited_out_or_excused_at_an_antiresonance() {
+    assert_rigs_sound(&[20_018, 20_020], |seed| {
+        linear::draw(Kind::WholeBand, seed)
+    });
+    assert_rigs_sound(&[40_004], |seed| linear::draw(Kind::Dwell, seed));
+}
+
+#[test]
+fn a_mode_rings_on_behind_a_fast_sweep_as_behind_an_ideal_one() {
+    assert_rigs_sound(&[40_013], |seed| linear::draw(Kind::Sweep, seed));
+}
+
+#[test]
+fn control_sensors_keep_their_level_while_the_modes_trail_a_sweep() {
+    assert_rigs_sound(&[40_009, 40_034], |seed| {
+        linear::draw(Kind::ControlSensors, seed)
     });
 }
 
