@@ -8,6 +8,11 @@
 mod first;
 mod second;
 
+use puresine::blocks::device::Fault;
+use puresine::blocks::dsp::HarmonicCommand;
+use puresine::parts::{LoopState, Outbox, Strategy};
+use puresine::{Segment, Session, Spec};
+
 #[test]
 fn their_specs_still_parse() {
     for release in ["first", "second"] {
@@ -24,4 +29,35 @@ fn their_specs_still_parse() {
             "{specs:?}"
         );
     }
+}
+
+/// It leaves the third harmonic as the only one in control, and notes what the setup then shows.
+struct OnlyThird;
+
+impl Strategy for OnlyThird {
+    fn follow(
+        &mut self,
+        _: &Segment,
+        state: &mut LoopState,
+        outbox: &mut Outbox,
+    ) -> Result<(), Fault> {
+        outbox.note("tuned", format!("{:.1}", state.setup.tuned_hz));
+        state.setup.harmonics = vec![3];
+        outbox.send(HarmonicCommand::Harmonics(vec![3]));
+        Ok(())
+    }
+}
+
+#[test]
+fn a_released_strategy_still_reads_and_writes_the_state() {
+    let mut spec = Spec::parse(include_str!("../../examples/specs/settling.toml")).unwrap();
+    spec.test.frequencies_hz = Some(vec![8.0, 8.5]);
+    spec.test.hold_periods = Some(40.0);
+    let results = Session::new(spec).strategy(OnlyThird).run().unwrap();
+    assert_eq!(results.points[1].harmonics, [3]);
+    let mut events = results.run.events.iter();
+    assert_eq!(
+        events.rfind(|event| event.kind == "tuned").unwrap().message,
+        "8.5"
+    );
 }
