@@ -1,4 +1,5 @@
 use super::series::evaluate;
+use super::simd::vectorized;
 use super::{Phase, check_order};
 use crate::error::Checked;
 use nalgebra::{DMatrix, DVector};
@@ -7,7 +8,8 @@ use std::f64::consts::{SQRT_2, TAU};
 
 /// Samples summed at a time: short enough to stay in the first-level cache.
 const CHUNK: usize = 256;
-const LANES: usize = 4;
+/// Sums that run side by side, so that none waits for its last addition.
+const LANES: usize = 8;
 
 /// A least-squares fit of harmonics 0 to H to raw samples, on any number of channels.
 ///
@@ -67,8 +69,18 @@ impl HarmonicFit {
         }
     }
 
-    /// Runs along time, one harmonic after another, because that vectorises for any order.
+    /// Not generic, so that it is optimized as this crate is, and not as its caller is.
+    #[inline(never)]
     fn add_chunk(&mut self, phases: &[Phase], samples: &[[f64; CHUNK]]) {
+        vectorized(
+            #[inline(always)]
+            || self.sum_chunk(phases, samples),
+        );
+    }
+
+    /// Runs along time, one harmonic after another, because that vectorises for any order.
+    #[inline(always)]
+    fn sum_chunk(&mut self, phases: &[Phase], samples: &[[f64; CHUNK]]) {
         let length = phases.len().next_multiple_of(LANES);
         // Rows: cosine and sine of this harmonic, then of the one before. Padding stays zero.
         let (mut rows, mut twice_cosine) = ([[0.0; CHUNK]; 4], [0.0; CHUNK]);
@@ -175,6 +187,7 @@ impl HarmonicFit {
     }
 }
 
+#[inline(always)]
 fn dot(a: &[f64], b: &[f64]) -> f64 {
     let mut sums = [0.0; LANES];
     for (a, b) in a
@@ -183,12 +196,15 @@ fn dot(a: &[f64], b: &[f64]) -> f64 {
         .iter()
         .zip(b.as_chunks::<LANES>().0)
     {
-        sums = std::array::from_fn(|lane| sums[lane] + a[lane] * b[lane]);
+        for lane in 0..LANES {
+            sums[lane] += a[lane] * b[lane];
+        }
     }
-    sums.iter().sum()
+    total(sums)
 }
 
 /// Sums `current`, and overwrites the harmonic before it with the one after.
+#[inline(always)]
 fn sum_and_recur(current: &[f64], last: &mut [f64], twice_cosine: &[f64]) -> f64 {
     let mut sums = [0.0; LANES];
     let rows = current
@@ -197,10 +213,21 @@ fn sum_and_recur(current: &[f64], last: &mut [f64], twice_cosine: &[f64]) -> f64
         .iter()
         .zip(last.as_chunks_mut::<LANES>().0);
     for ((current, last), factor) in rows.zip(twice_cosine.as_chunks::<LANES>().0) {
-        sums = std::array::from_fn(|lane| sums[lane] + current[lane]);
-        *last = std::array::from_fn(|lane| factor[lane] * current[lane] - last[lane]);
+        // Read as a whole before anything is written, so that the lanes go together.
+        let (current, factor, mut next) = (*current, *factor, *last);
+        for lane in 0..LANES {
+            sums[lane] += current[lane];
+            next[lane] = factor[lane] * current[lane] - next[lane];
+        }
+        *last = next;
     }
-    sums.iter().sum()
+    total(sums)
+}
+
+/// The compiler keeps the lanes in one register only if it must store them together at the end.
+#[inline(always)]
+fn total(sums: [f64; LANES]) -> f64 {
+    std::hint::black_box(sums).iter().sum()
 }
 
 impl Harmonics {

@@ -1,6 +1,7 @@
 use super::ramp::{Ramp, ramp_samples};
 use super::{Adjustable, ControlLaw, Feedback, check_order, magnitude};
 use crate::error::{Checked, ParameterError, finite, not_negative, positive};
+use crate::simd::vectorized;
 use num_complex::Complex64;
 
 /// One PI controller per harmonic: `U[h] = weight·(kp·e + ki·∫e dt)`, with `e = target − F[h]`.
@@ -172,7 +173,10 @@ impl HarmonicPi {
         if self.blend.is_moving()
             || self.shaped
             || fundamentals.is_empty()
-            || !self.run_unlimited(estimates, fundamentals, drives)
+            || !vectorized(
+                #[inline(always)]
+                || self.run_unlimited(estimates, fundamentals, drives),
+            )
         {
             for ((estimates, &fundamental), drive) in estimates
                 .chunks_exact(width)
@@ -186,6 +190,7 @@ impl HarmonicPi {
 
     /// Runs one harmonic after another, which keeps each one's state in registers. If the drive may
     /// have come near its limit or is not finite, the state stays as it was and this returns false.
+    #[inline(always)]
     fn run_unlimited(
         &mut self,
         estimates: &[Complex64],

@@ -141,9 +141,11 @@ impl LevelPi {
         self.direction * self.volts
     }
 
-    /// [`step`](Self::step)s through a run of samples, with the same result.
+    /// [`step`](Self::step)s through a run of samples, each with `width` estimates, with the same result.
     #[doc(hidden)]
-    pub fn run<'a>(&mut self, samples: impl Iterator<Item = (&'a mut Complex64, Complex64)>) {
+    pub fn run(&mut self, estimates: &[Complex64], width: usize, drives: &mut [Complex64]) {
+        let fundamentals = estimates.chunks_exact(width).map(|estimates| estimates[1]);
+        let samples = drives.iter_mut().zip(fundamentals);
         let is_steady = !(self.held
             || self.path.is_some()
             || self.target.is_moving()

@@ -18,6 +18,7 @@ mod pll;
 #[allow(missing_docs, reason = "only its half cosine is public")]
 mod ramp;
 mod series;
+mod simd;
 pub mod testing;
 
 pub use error::ParameterError;
@@ -44,6 +45,7 @@ pub use series::{Series, SeriesCommand};
 pub mod internal {
     pub use crate::error::{Checked, ParameterError, finite, not_negative, positive, require};
     pub use crate::ramp::Ramp;
+    pub use crate::simd::vectorized;
 }
 
 use error::{Checked, require};

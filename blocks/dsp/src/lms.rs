@@ -100,19 +100,17 @@ fn update(
 ) {
     // Each sample waits for the one before, so the sum is split to shorten that chain. Real and
     // imaginary parts stay apart until the end, so that they share SIMD registers.
-    let (mut even, mut odd) = (Complex64::new(-0.0, -0.0), Complex64::new(-0.0, -0.0));
+    let mut sums = [Complex64::new(-0.0, -0.0); 4];
     for ((coefficient, stored), power) in coefficients
         .iter()
         .zip(powers.iter_mut())
         .zip(phase.conjugate().harmonics())
     {
         *stored = power;
-        (even, odd) = (
-            odd,
-            even + Complex64::new(coefficient.re * power.re, coefficient.im * power.im),
-        );
+        let term = Complex64::new(coefficient.re * power.re, coefficient.im * power.im);
+        sums = [sums[1], sums[2], sums[3], sums[0] + term];
     }
-    let sum = even + odd;
+    let sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
     let correction = (sample - (sum.re + sum.im)) * step_size;
     if correction.is_finite() {
         coefficients

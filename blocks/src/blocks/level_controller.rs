@@ -88,14 +88,15 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
             &mut forward,
             io,
         )?;
-        let samples = drives[..count]
-            .iter_mut()
-            .zip(estimates.chunks_exact(width).map(|estimates| estimates[1]));
-        match &mut self.law {
-            None => self.algorithm.run(samples),
-            Some(law) => samples.for_each(|(drive, estimate)| {
-                *drive = self.algorithm.step_with(law.parts(), estimate)
-            }),
+        if let Some(law) = &mut self.law {
+            for (drive, estimates) in drives[..count]
+                .iter_mut()
+                .zip(estimates.chunks_exact(width))
+            {
+                *drive = self.algorithm.step_with(law.parts(), estimates[1]);
+            }
+        } else {
+            self.algorithm.run(estimates, width, &mut drives[..count]);
         }
         io.finished = ended && count == arrived;
         self.input.consume(count * width);
