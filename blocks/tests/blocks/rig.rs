@@ -60,6 +60,26 @@ fn gain(samples: &[f32], rate: f64, latency_s: f64) -> Complex64 {
         * Complex64::cis(TAU * HZ * (latency_s - 8.0))
 }
 
+/// At 48 kHz the multistep method runs this rig throughout, or hands it over as the spring
+/// stiffens. At 8 kHz it hands it over sooner, or at once.
+#[test]
+fn a_finely_sampled_rig_moves_as_a_coarsely_sampled_one() {
+    for (cubic, volts) in [(0.0, 1.0), (1e8, 1.0), (1e10, 30.0)] {
+        let mut model = Model::new(EXCITER, vec![mode(9.0)], Mounting::Stinger(vec![0.5]));
+        model.springs.push(Spring {
+            shape: vec![1.0],
+            quadratic: 0.0,
+            cubic,
+        });
+        let [coarse, fine] = [8000.0, 48000.0].map(|rate| {
+            let inputs = vec![Input::from(Sensor::Point(Motion::Displacement, vec![1.0]))];
+            let motion = respond(&model, inputs, Converters::ideal(rate, 0.01), volts);
+            gain(&motion[0], rate, 0.01)
+        });
+        assert!((fine / coarse - 1.0).norm() < 1e-5, "{fine} for {coarse}");
+    }
+}
+
 #[test]
 fn a_linear_rig_matches_the_closed_form_at_any_rate() {
     let (modes, shape) = (

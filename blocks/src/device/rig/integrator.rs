@@ -1,6 +1,8 @@
 use super::element::Element;
 use super::equations::Equations;
-use crate::dsp::internal::{Checked, require};
+use super::multistep::{Drive, FINE_ANGLE, Multistep};
+use super::vector::{dot, filled, step};
+use crate::dsp::internal::{Checked, require, vectorized};
 use nalgebra::{DMatrix, DVector};
 
 /// The largest step, in radians of the stiffest motion. It errs by 1e-6 in frequency.
@@ -46,6 +48,13 @@ struct Placed<const N: usize> {
     stiffening: f64,
 }
 
+#[inline(always)]
+fn slide_to<const N: usize>(elements: &mut [Placed<N>], x: &[f64; N]) {
+    for placed in elements {
+        placed.element.slide_to(dot(&placed.shape, x));
+    }
+}
+
 /// Modal frequencies that change in proportion to the time.
 struct Drift<const N: usize> {
     per_sample: f64,
@@ -86,6 +95,8 @@ struct RungeKutta<const N: usize> {
     volts: [f64; NODES],
     /// Displacements, velocities and accelerations.
     state: [[f64; N]; 3],
+    /// `None` once a sample has been too long a step for it.
+    multistep: Option<Multistep<N>>,
 }
 
 impl<const N: usize> RungeKutta<N> {
@@ -150,6 +161,7 @@ impl<const N: usize> RungeKutta<N> {
             weights: Vec::with_capacity(MAX_SUBSTEPS),
             volts: [0.0; NODES],
             state: [[0.0; N]; 3],
+            multistep: Some(Multistep::AT_REST),
         })
     }
 
@@ -188,14 +200,18 @@ impl<const N: usize> RungeKutta<N> {
         sum
     }
 
-    /// Makes `weights` fit the number of substeps that the present stiffness needs.
-    fn choose_substeps(&mut self, x: &[f64; N]) -> bool {
+    /// The squared angle that the stiffest motion turns in a sample, at these displacements.
+    #[inline(always)]
+    fn angle_squared(&self, x: &[f64; N]) -> f64 {
         let stiffening = |placed: &Placed<N>| {
             placed.stiffening * placed.element.stiffness_bound(dot(&placed.shape, x))
         };
-        let needed_squared = (self.linear_angle_squared
-            + self.elements.iter().map(stiffening).sum::<f64>())
-            / (MAX_ANGLE * MAX_ANGLE);
+        self.linear_angle_squared + self.elements.iter().map(stiffening).sum::<f64>()
+    }
+
+    /// Makes `weights` fit the number of substeps that the present stiffness needs.
+    fn choose_substeps(&mut self, x: &[f64; N]) -> bool {
+        let needed_squared = self.angle_squared(x) / (MAX_ANGLE * MAX_ANGLE);
         // The count never falls: a step that changed within each period would make harmonics.
         if needed_squared <= self.weights.len().pow(2) as f64 {
             return true;
@@ -211,6 +227,46 @@ impl<const N: usize> RungeKutta<N> {
             .extend((0..substeps as usize).map(|i| [at(i as f64 + 0.5), at(i as f64 + 1.0)]));
         true
     }
+
+    /// Runs the multistep method for as long as it may, and returns the samples that are left.
+    #[inline(always)]
+    fn run_finely<'a>(&mut self, volts: &'a [f64], readings: &mut Vec<f64>) -> &'a [f64] {
+        let Some(mut past) = self.multistep.take() else {
+            return volts;
+        };
+        let ([mut x, mut v, mut a], mut nodes) = (self.state, self.volts);
+        let (h, input) = (self.sample_s, self.input);
+        let (halfway, mut rest) = (lagrange(NODES as f64 - 1.5), volts);
+        while let [sample, later @ ..] = rest
+            && self.angle_squared(&x) <= FINE_ANGLE * FINE_ANGLE
+        {
+            nodes = filled(|i| *nodes.get(i + 1).unwrap_or(sample));
+            if let Some(drift) = &mut self.drift {
+                drift.advance(&mut self.columns);
+            }
+            let (middle, end) = (self.amplify(dot(&halfway, &nodes)), self.amplify(*sample));
+            let input = &input;
+            [x, v] = past.advance(&x, &v, Drive { input, middle, end }, h);
+            slide_to(&mut self.elements, &x);
+            let undriven = self.acceleration(&x, &v, 0.0);
+            past.push(undriven, end);
+            a = step(&undriven, end, input);
+            self.read(&[x, v, a], end, readings);
+            rest = later;
+        }
+        self.state = [x, v, a];
+        self.volts = nodes;
+        self.multistep = Some(past).filter(|_| rest.is_empty());
+        rest
+    }
+
+    #[inline(always)]
+    fn read(&self, [x, v, a]: &[[f64; N]; 3], volts: f64, readings: &mut Vec<f64>) {
+        for ([of_x, of_v, of_a], through) in &self.readouts {
+            let terms: [f64; N] = filled(|i| of_x[i] * x[i] + of_v[i] * v[i] + of_a[i] * a[i]);
+            readings.push(terms.iter().sum::<f64>() + through * volts);
+        }
+    }
 }
 
 impl<const N: usize> Integrate for RungeKutta<N> {
@@ -219,6 +275,10 @@ impl<const N: usize> Integrate for RungeKutta<N> {
     }
 
     fn run(&mut self, volts: &[f64], readings: &mut Vec<f64>) {
+        let volts = vectorized(
+            #[inline(always)]
+            || self.run_finely(volts, readings),
+        );
         let ([mut x, mut v, mut a], mut nodes) = (self.state, self.volts);
         for &sample in volts {
             nodes = filled(|i| nodes.get(i + 1).copied().unwrap_or(sample));
@@ -244,38 +304,14 @@ impl<const N: usize> Integrate for RungeKutta<N> {
                 let a4 = self.acceleration(&step(&x, h, &v3), &v4, end);
                 x = filled(|i| x[i] + h / 6.0 * (v[i] + 2.0 * (v2[i] + v3[i]) + v4[i]));
                 v = filled(|i| v[i] + h / 6.0 * (a[i] + 2.0 * (a2[i] + a3[i]) + a4[i]));
-                self.elements
-                    .iter_mut()
-                    .for_each(|placed| placed.element.slide_to(dot(&placed.shape, &x)));
+                slide_to(&mut self.elements, &x);
                 a = self.acceleration(&x, &v, end);
             }
             let now = self.amplify(nodes[NODES - 1 - self.look_ahead]);
-            readings.extend(self.readouts.iter().map(|([of_x, of_v, of_a], through)| {
-                dot(of_x, &x) + dot(of_v, &v) + dot(of_a, &a) + through * now
-            }));
+            self.read(&[x, v, a], now, readings);
         }
         (self.state, self.volts) = ([x, v, a], nodes);
     }
-}
-
-#[inline(always)]
-fn dot<const N: usize>(a: &[f64; N], b: &[f64; N]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
-
-#[inline(always)]
-fn step<const N: usize>(from: &[f64; N], length: f64, slope: &[f64; N]) -> [f64; N] {
-    filled(|i| from[i] + length * slope[i])
-}
-
-/// `array::from_fn` and `array::map` are not always inlined, and the state then leaves the registers.
-#[inline(always)]
-fn filled<const N: usize>(value: impl Fn(usize) -> f64) -> [f64; N] {
-    let mut values = [0.0; N];
-    for (i, slot) in values.iter_mut().enumerate() {
-        *slot = value(i);
-    }
-    values
 }
 
 /// The weights that interpolate samples at 0, 1, 2, … to `position`.

@@ -5,7 +5,9 @@ mod equations;
 mod integrator;
 mod mains;
 mod model;
+mod multistep;
 mod response;
+mod vector;
 
 pub use model::{
     Amplifier, AmplifierMode, Contact, Exciter, Friction, Mode, Model, Motion, Mounting, Sensor,
@@ -100,6 +102,7 @@ impl Converters {
 ///
 /// It integrates with fourth-order Runge-Kutta steps of at most 0.1 rad of the stiffest motion,
 /// however many that makes in a sample, on a drive interpolated by a fifth-order polynomial.
+/// As long as a sample is below 0.015 rad, a multistep method of the same order does that faster.
 pub struct VirtualRig {
     converters: Converters,
     inputs: Vec<Input>,
@@ -228,19 +231,20 @@ impl Device for VirtualRig {
     fn write(&mut self, drive: &[f32], _: f64) -> Result<(), Fault> {
         let sign = if self.converters.inverted { -1.0 } else { 1.0 };
         self.volts.clear();
-        self.volts.extend(drive.iter().map(|&sample| {
-            let volts = sign
-                * self
-                    .converters
-                    .convert(sample.into(), self.converters.drive_full_scale_v);
-            let Some((corner, input, output)) = &mut self.coupling else {
-                return volts;
-            };
-            // The bilinear transform of s/(s + ω).
-            *output = (volts - std::mem::replace(input, volts) + (1.0 - *corner) * *output)
-                / (1.0 + *corner);
-            *output
-        }));
+        let samples = drive.iter().map(|&sample| f64::from(sample));
+        match self.converters.drive_full_scale_v {
+            None => self.volts.extend(samples.map(|volts| sign * volts)),
+            range => (self.volts)
+                .extend(samples.map(|volts| sign * self.converters.convert(volts, range))),
+        }
+        if let Some((corner, input, output)) = &mut self.coupling {
+            for volts in &mut self.volts {
+                // The bilinear transform of s/(s + ω).
+                *output = (*volts - std::mem::replace(input, *volts) + (1.0 - *corner) * *output)
+                    / (1.0 + *corner);
+                *volts = *output;
+            }
+        }
         self.integrator.run(&self.volts, &mut self.readings);
         self.digitize();
         Ok(())
