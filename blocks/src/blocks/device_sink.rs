@@ -87,7 +87,7 @@ impl<I: CpuBufferReader<Item = f32>, P: CpuBufferReader<Item = Phase>> Kernel fo
             arrived.min(traffic.in_flight())
         };
         if count > 0 {
-            traffic.send(&drive[..count], phases.iter().copied());
+            traffic.send(&drive[..count], phases);
             self.link.drive_written().send();
         }
         io.finished = traffic.has_ended()

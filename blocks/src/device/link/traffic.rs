@@ -24,8 +24,9 @@ pub(crate) struct Traffic {
     /// The index of the first drive sample after the fade.
     silent_from: Option<u64>,
     frequency_hz: f64,
-    /// What was played, by its index modulo the length, a power of two.
-    played: Vec<(f32, Phase)>,
+    /// What was played and its phase, by the index modulo the length, a power of two.
+    played: Vec<f32>,
+    phases: Vec<Phase>,
     frames: Vec<f32>,
     /// The last chunk read: the drive that caused it, then each channel.
     chunk: Vec<Vec<f32>>,
@@ -54,7 +55,8 @@ impl Traffic {
             latency: 1,
             silent_from: None,
             frequency_hz: 0.0,
-            played: vec![Default::default(); memory.next_power_of_two()],
+            played: vec![0.0; memory.next_power_of_two()],
+            phases: vec![Phase::default(); memory.next_power_of_two()],
             frames: vec![0.0; CHUNK * info.full_scales.len()],
             chunk: vec![vec![0.0; CHUNK]; channels.len() + 1],
             outgoing: Vec::with_capacity(CHUNK),
@@ -116,14 +118,16 @@ impl Traffic {
             .zip(&mut phases[..count])
             .enumerate()
         {
-            (*drive, *phase) = self.played[first.wrapping_add(i) & mask];
+            let index = first.wrapping_add(i) & mask;
+            *drive = self.played[index];
+            *phase = self.phases[index];
         }
         self.record(count);
         count
     }
 
     /// Plays the samples, or the fade in their place. There must be a phase for each.
-    pub fn send(&mut self, drive: &[f32], mut phases: impl Iterator<Item = Phase>) {
+    pub fn send(&mut self, drive: &[f32], phases: &[Phase]) {
         let stopping = self.outlet.is_fading() || self.latch.stopping.load(Acquire);
         let passed = if stopping {
             &[]
@@ -131,9 +135,10 @@ impl Traffic {
             self.outlet.pass_admitted(drive)
         };
         let (mask, mut frequency_hz) = (self.played.len() - 1, self.frequency_hz);
-        for ((&sample, phase), index) in passed.iter().zip(&mut phases).zip(self.written as usize..)
-        {
-            (self.played[index & mask], frequency_hz) = ((sample, phase), phase.frequency_hz);
+        for ((&sample, &phase), index) in passed.iter().zip(phases).zip(self.written as usize..) {
+            self.played[index & mask] = sample;
+            self.phases[index & mask] = phase;
+            frequency_hz = phase.frequency_hz;
         }
         (self.written, self.frequency_hz) = (self.written + passed.len() as u64, frequency_hz);
         self.outgoing.clear();
@@ -142,12 +147,13 @@ impl Traffic {
             let cause = format!("the flowgraph asked for a drive of {asked} V, outside the limit");
             self.latch.trip(Fault::new(FaultKind::DriveLimit, cause));
         }
-        for phase in phases.take(drive.len() - passed.len()) {
+        for &phase in &phases[passed.len()..drive.len()] {
             if self.outlet.has_faded() {
                 self.silent_from.get_or_insert(self.written);
             }
             let sample = self.outlet.fade(self.frequency_hz);
-            self.played[self.written as usize & mask] = (sample, phase);
+            self.played[self.written as usize & mask] = sample;
+            self.phases[self.written as usize & mask] = phase;
             self.outgoing.push(sample);
             self.written += 1;
         }
@@ -163,7 +169,7 @@ impl Traffic {
     pub(super) fn exchange(&mut self, drive: &[f32], measured: &mut [Vec<f32>]) -> usize {
         let count = self.read_chunk(drive.len());
         if count > 0 {
-            self.send(&drive[..count], std::iter::repeat(Phase::default()));
+            self.send(&drive[..count], &[Phase::default(); CHUNK]);
             self.chunk[0][..count].copy_from_slice(&self.outgoing);
             self.record(count);
             for (all, new) in measured.iter_mut().zip(&self.chunk[1..]) {
@@ -261,7 +267,7 @@ impl Traffic {
             } else {
                 self.in_flight().min(CHUNK)
             };
-            self.send(&[0.0; CHUNK][..count], std::iter::repeat(Phase::default()));
+            self.send(&[0.0; CHUNK][..count], &[Phase::default(); CHUNK]);
         }
         self.closed = true;
         let stop = || {
