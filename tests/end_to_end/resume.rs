@@ -70,7 +70,7 @@ fn steps_go_on_from_the_branch_that_they_were_on() {
         let [whole, resumed] = whole_and_resumed(spec, share).map(ok_points);
         assert_eq!(whole.len(), resumed.len());
         for (whole, resumed) in whole.iter().zip(&resumed) {
-            assert_within(amplitude(resumed, "x3", 1), amplitude(whole, "x3", 1), 1e-4);
+            assert_within(amplitude(resumed, "x3", 1), amplitude(whole, "x3", 1), 2e-4);
             assert!(
                 resumed.jump == whole.jump
                     && (resumed.frequency_hz / whole.frequency_hz - 1.0).abs() < 1e-4

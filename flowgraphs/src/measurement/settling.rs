@@ -226,7 +226,8 @@ impl Settling<'_> {
         };
         let (early, late) = parts.split_at(parts.len() / 2);
         let tolerated = (self.tolerance * size(whole.excitation())).powi(2);
-        power(parts, 1) > tolerated && !(0.75..1.33).contains(&(power(late, 1) / power(early, 1)))
+        power(std::slice::from_ref(whole), 1) > tolerated
+            && !(0.75..1.33).contains(&(power(late, 1) / power(early, 1)))
     }
 }
 
