@@ -16,7 +16,7 @@ const MARGIN: f64 = 1.3;
 /// cancels about that share of the exciter's reaction, which the model must know well enough.
 const UNLOCKING: f64 = 0.6;
 /// The exciter answers alike at two frequencies if its rests differ by less than this share.
-const ALIKE: f64 = 0.6;
+const ALIKE: f64 = 0.2;
 
 /// What was played at one time, and the load that it was meant to make.
 #[derive(Debug, Clone, Copy)]

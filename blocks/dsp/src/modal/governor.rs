@@ -63,7 +63,8 @@ const SOBERING: f64 = 0.7;
 /// An error of this share is no noise. If such errors alternate, the goal itself moves with the
 /// amplitude, as beside an internal resonance, and even the structure's own pace is too fast.
 const WIDE_SWING: f64 = 0.04;
-/// Each such swing after the first adds this to what the whole pace is divided by.
+/// Each such swing after the first, up to so many, adds this to what the whole pace is divided by.
+const MOST_SWINGS: f64 = 4.0;
 const CALMING: f64 = 2.0;
 /// Once the test has begun, the model is trusted up to the goal over this.
 const KNOWN_RANGE: f64 = 3.0;
@@ -360,7 +361,7 @@ impl Governor {
                 f64::from(error * std::mem::replace(&mut self.step.swing, error) < 0.0);
         }
         let haste = HASTE.min(HASTY_GAIN / coupling_doubt) / (1.0 + SOBERING * self.step.reversals);
-        (1.0 + haste) / (1.0 + CALMING * (self.step.swings - 1.0).max(0.0))
+        (1.0 + haste) / (1.0 + CALMING * (self.step.swings - 1.0).clamp(0.0, MOST_SWINGS))
     }
 
     /// The rate, in 1/s, at which to close an error in the amplitude.

@@ -67,6 +67,8 @@ const RETUNE: f64 = 0.01;
 const OFFSET_REACH: f64 = 0.2;
 /// Where D is above this share of K, an error says little about K.
 const DETUNED: f64 = 0.1;
+/// Within this share of K, a mode is at its resonance.
+const RESONANT: f64 = 0.03;
 /// What a single reading has shown holds to about a tenth, whose square this is.
 const SINGLE_READING: f64 = 0.01;
 /// No signal is cleaner than its 32-bit samples.
@@ -534,6 +536,9 @@ impl Observer {
             let shifted = climbed * 2.0 * magnitude(after.stiffening) / unit;
             let shift = magnitude(after.shift(&self.estimate.rig.modes[mode]));
             let variance = self.likely_mixing(mode).powi(2) * shift * shifted;
+            // Off resonance a change in β cannot be told from one in K.
+            let is_resonant = after.dynamic(now.omega).re.abs() < RESONANT * after.stiffness.re;
+            let variance = variance * f64::from(is_resonant);
             (self.covariance).widen(place + COUPLING, variance);
         }
         self.estimate.modes[mode] = after;
