@@ -49,10 +49,9 @@ const LEAST_PACE: f64 = 0.1;
 const ALARMING: f64 = 5.0;
 /// No reading takes up more of an error. Within a window, the model is too rough for that.
 const MOST_PACE: f64 = 0.25;
-/// From so many radians on, K does not follow a correction to |x|. In a move x may only be trailing
-/// a real change, so that holds only for this share of the correction.
+/// From so many radians on, K does not follow a correction to |x| at rest. In a move x may only be
+/// trailing a real change.
 const WILD_TURN: f64 = 8.0;
-const MISREAD: f64 = 0.5;
 /// Relative changes per reading below this are jitter, not travel.
 const JITTER: f64 = 2e-3;
 /// The relative variance that a doubling or so of the amplitude adds to the slope of K.
@@ -80,6 +79,8 @@ pub(super) struct Scale {
     pub load: f64,
     /// The lead's amplitude.
     pub amplitude: f64,
+    /// Whether a lag keeps the lead at its resonance.
+    pub holds_lag: bool,
 }
 
 /// One output's equation at one reading.
@@ -365,7 +366,7 @@ impl Observer {
             // Where that turns x by many radians in a lag, the correction would feed on itself.
             let turn = state.swing_rate(now.omega) * seconds / pace;
             let misread = 1.0 - 1.0 / (1.0 + (turn / WILD_TURN).powi(4));
-            let share = misread * if self.is_moving { MISREAD } else { 1.0 };
+            let share = misread * f64::from(!self.is_moving);
             state.amplitude += share * (magnitude(state.response) - state.amplitude);
             state.keep_plausible(checked, mixing);
         }
@@ -537,7 +538,8 @@ impl Observer {
             let shift = magnitude(after.shift(&self.estimate.rig.modes[mode]));
             let variance = self.likely_mixing(mode).powi(2) * shift * shifted;
             // Off resonance a change in β cannot be told from one in K.
-            let is_resonant = after.dynamic(now.omega).re.abs() < RESONANT * after.stiffness.re;
+            let is_resonant = self.scale.holds_lag
+                || after.dynamic(now.omega).re.abs() < RESONANT * after.stiffness.re;
             let variance = variance * f64::from(is_resonant);
             (self.covariance).widen(place + COUPLING, variance);
         }

@@ -54,6 +54,7 @@ impl Reference {
         Scale {
             load: self.governor.level,
             amplitude: self.governor.destination,
+            holds_lag: self.governor.order.goal.lag().is_some(),
         }
     }
 

@@ -128,6 +128,7 @@ fn first_scale(estimate: &Estimate, goal: ModalGoal, omega: f64, settings: &Sett
     Scale {
         load,
         amplitude: load * lead.receptance(omega).norm(),
+        holds_lag: goal.lag().is_some(),
     }
 }
 
