@@ -50,8 +50,10 @@ const ALARMING: f64 = 5.0;
 /// No reading takes up more of an error. Within a window, the model is too rough for that.
 const MOST_PACE: f64 = 0.25;
 /// From so many radians on, K does not follow a correction to |x| at rest. In a move x may only be
-/// trailing a real change.
+/// trailing a real change, so that holds only for this share, and behind a lag of so many periods.
 const WILD_TURN: f64 = 8.0;
+const MISREAD: f64 = 0.5;
+const LONG_LAG: f64 = 4.0;
 /// Relative changes per reading below this are jitter, not travel.
 const JITTER: f64 = 2e-3;
 /// The relative variance that a doubling or so of the amplitude adds to the slope of K.
@@ -366,7 +368,11 @@ impl Observer {
             // Where that turns x by many radians in a lag, the correction would feed on itself.
             let turn = state.swing_rate(now.omega) * seconds / pace;
             let misread = 1.0 - 1.0 / (1.0 + (turn / WILD_TURN).powi(4));
-            let share = misread * f64::from(!self.is_moving);
+            let is_late = seconds / pace * now.omega / TAU > LONG_LAG;
+            let share = match self.is_moving {
+                true => misread * MISREAD * f64::from(is_late),
+                false => misread,
+            };
             state.amplitude += share * (magnitude(state.response) - state.amplitude);
             state.keep_plausible(checked, mixing);
         }
