@@ -53,7 +53,7 @@ const MOST_PACE: f64 = 0.25;
 /// trailing a real change, so that holds only for this share, and behind a lag of so many periods.
 const WILD_TURN: f64 = 8.0;
 const MISREAD: f64 = 0.5;
-const LONG_LAG: f64 = 4.0;
+const LONG_LAG: f64 = 3.0;
 /// Relative changes per reading below this are jitter, not travel.
 const JITTER: f64 = 2e-3;
 /// The relative variance that a doubling or so of the amplitude adds to the slope of K.
