@@ -24,11 +24,15 @@ const NOISE_MISFIT: f64 = 2.0;
 /// The damping ratio that a pole starts from, and the most that a mode has.
 const FIRST_DAMPING: f64 = 0.02;
 const MOST_DAMPING: f64 = 0.2;
-/// What an output must show of a pole to make it a mode, for a sensor to follow it by, and for
+/// What an output must show of a pole to make it a mode, the same at a hum, for a sensor to follow it by, and for
 /// that sensor to be taken without a look at the others.
 const REAL: Sight = Sight {
-    doubt: 0.25,
+    doubt: 0.45,
     prominence: 0.01,
+};
+const REAL_AT_HUM: Sight = Sight {
+    doubt: 0.25,
+    ..REAL
 };
 const SEEN: Sight = Sight {
     doubt: 0.12,
@@ -150,7 +154,10 @@ impl Spectra {
             }
         };
         let damping_ratio = -pole.re / pole.norm();
-        if damping_ratio > MOST_DAMPING || !(0..fit.outputs.len()).any(|i| sight(i).is(REAL)) {
+        // What is left of a hum passes for a faint mode.
+        let is_at_hum = (self.hum_hz.iter()).any(|hz| (pole.im / (TAU * hz) - 1.0).abs() < STEP);
+        let least = if is_at_hum { REAL_AT_HUM } else { REAL };
+        if damping_ratio > MOST_DAMPING || !(0..fit.outputs.len()).any(|i| sight(i).is(least)) {
             return None;
         }
         let constant = |output: &OutputFit| output.residue(index) * (pole - pole.conj());
