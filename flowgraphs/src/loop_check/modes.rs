@@ -3,7 +3,7 @@
 use super::run::{AVERAGES, STRONGER};
 use super::{Band, FrequencyResponse, LoopCheck};
 use crate::results::ShapeSummary;
-use crate::rig_model::{Line, Mode, Spectra};
+use crate::rig_model::{Line, Mode, Spectra, close_neighbour};
 use crate::spec::Spec;
 use num_complex::Complex64;
 use puresine_blocks::ParameterError;
@@ -21,6 +21,9 @@ const VISIBLE: f64 = 2.0;
 const NEAR: f64 = 4.0 / 3.0;
 /// From line to line the path changes by at most this share, unless they are the second share apart.
 const PATH_STEP: (f64, f64) = (0.3, 1e-5);
+
+/// Of two close modes, each constant must be known to this share, or the damping is some percent off.
+const PAIR_DOUBT: f64 = 0.005;
 
 /// A modal constant is real, or nearly so. A wrong quantity turns it by 90°.
 const MOST_TURN_DEG: f64 = 55.0;
@@ -59,7 +62,7 @@ impl LoopCheck {
     pub fn for_test(link: &Link, spec: &Spec) -> Result<Self, Fault> {
         let band = spec.band();
         let check = Self::with_modes(link, spec, band)?;
-        if !(check.lacks_its_mode(spec) && band.phase_locked) {
+        if !(band.phase_locked && (check.lacks_its_mode(spec) || check.has_doubtful_pair(spec))) {
             return Ok(check);
         }
         // The test cannot do without its mode, which noise may have hidden from so weak a probe.
@@ -85,6 +88,16 @@ impl LoopCheck {
             .iter()
             .min_by(|a, b| distance(a).total_cmp(&distance(b)));
         self.modes.is_empty() || nearest.is_some_and(|mode| !mode.has_sure_mass())
+    }
+
+    /// Whether the test's mode has a close neighbour, and is too roughly known to be told from it.
+    fn has_doubtful_pair(&self, spec: &Spec) -> bool {
+        let (Some(rig), Some(mode)) = (&self.model, self.resonance_near(spec.frequencies()[0]))
+        else {
+            return false;
+        };
+        let own = &rig.modes()[mode.index];
+        close_neighbour(rig, own).is_some_and(|other| own.doubt.max(other.doubt) > PAIR_DOUBT)
     }
 
     fn with_modes(link: &Link, spec: &Spec, band: Band) -> Result<Self, Fault> {
