@@ -210,9 +210,13 @@ impl Judge<'_> {
                 // An excitation that gives way is no ideal sweep, so the rig's own signals stand in.
                 Some(_) if (1..self.signals.len()).any(is_shaped) => continue,
                 Some(rows) => {
-                    let row =
-                        |seconds: f64| ((seconds - self.origin_s) / IDEAL_STEP_S).round() as usize;
-                    let rows = &rows[row(point.start_s)..=row(point.end_s)];
+                    // A mode's ringing beats with the sweep, so a millisecond would be a percent. The
+                    // point is therefore placed by the frequency that it claims.
+                    let middle_s = self.spec.sweep().unwrap().seconds_to(point.frequency_hz);
+                    let half_s = (point.end_s - point.start_s) / 2.0;
+                    let row = |seconds: f64| (seconds / IDEAL_STEP_S).round() as usize;
+                    let rows =
+                        &rows[row(middle_s - half_s)..=row(middle_s + half_s).min(rows.len() - 1)];
                     let ends = (rows[0][channel] + rows[rows.len() - 1][channel]) / 2.0;
                     (rows.iter().map(|row| row[channel]).sum::<Complex64>() - ends)
                         / (rows.len() - 1) as f64

@@ -434,7 +434,7 @@ impl Bench {
             let held = state
                 .setup
                 .held_channel(&window.whole, state.setpoint.level());
-            window.without_drift(held, state.setup.check.summary.sample_rate_hz)
+            window.without_drift(held, &state.setup)
         } else {
             window
         }))

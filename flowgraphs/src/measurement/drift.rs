@@ -1,8 +1,11 @@
 //! A window in which the fundamental moves, as it does in a sweep.
 
-use super::{Segment, Window};
+use super::{Segment, Setup, Window};
 use num_complex::Complex64;
 use std::f64::consts::TAU;
+
+/// Beyond so many radians from part to part, a turn cannot be told from a reversal.
+const FASTEST_TURN: f64 = 2.0;
 
 /// One signal's fundamental about one part: its slope and half its second derivative, per sample.
 struct Course {
@@ -15,7 +18,7 @@ fn middle(part: &Segment) -> f64 {
 }
 
 impl Course {
-    /// The parabola through this part and its nearest two.
+    /// The parabola through this part and its nearest two, or the arc where a mode's ringing turns them.
     fn of(parts: &[Segment], index: usize, signal: usize) -> Self {
         let slope = |from: &Segment, to: &Segment| {
             let [a, b] = [from, to].map(|part| part.signals[signal].coefficients[1]);
@@ -23,12 +26,24 @@ impl Course {
         };
         let first = index.saturating_sub(1).min(parts.len().saturating_sub(3));
         let [a, b] = [&parts[first], &parts[first + 1]];
-        let bend = parts.get(first + 2).map_or(Complex64::ZERO, |c| {
-            (slope(b, c) - slope(a, b)) / (middle(c) - middle(a))
-        });
+        let Some(c) = parts.get(first + 2) else {
+            return Self {
+                slope: slope(a, b),
+                bend: Complex64::ZERO,
+            };
+        };
+        let (span, change) = (middle(c) - middle(a), slope(b, c) - slope(a, b));
+        // From the middle of the first slope, in the time from there to the second.
+        let time = (2.0 * middle(&parts[index]) - middle(a) - middle(b)) / span;
+        let turn = (slope(b, c) / slope(a, b)).ln();
+        let is_ringing = turn.re.abs() < turn.im.abs() / 2.0 && turn.im.abs() < FASTEST_TURN;
         Self {
-            slope: slope(a, b) + bend * (2.0 * middle(&parts[index]) - middle(a) - middle(b)),
-            bend,
+            slope: match is_ringing {
+                // A chord is shorter than its arc.
+                true => slope(a, b) * (turn * time).exp() * (turn / 2.0) / (turn / 2.0).sinh(),
+                false => slope(a, b) + change * time,
+            },
+            bend: change / span,
         }
     }
 
@@ -47,7 +62,7 @@ impl Window {
     /// Averages the parts with `channel`'s fundamental turned to one phase, and leaves each
     /// fundamental's steady drift out of the harmonics and the remainder. One fit to the whole would
     /// lose amplitude as the phase turns, and would count a level that follows its profile as an impurity.
-    pub(crate) fn without_drift(mut self, channel: usize, sample_rate_hz: f64) -> Self {
+    pub(crate) fn without_drift(mut self, channel: usize, setup: &Setup) -> Self {
         if self.parts.len() < 2 {
             return self;
         }
@@ -55,7 +70,9 @@ impl Window {
         let phase = |segment: &Segment| segment.channels()[channel].coefficients[1].arg();
         let whole_phase = phase(&self.whole);
         let weight = |part: &Segment| part.samples() as f64 / samples;
-        let turn = |part: &Segment| TAU * part.frequency_hz() / sample_rate_hz;
+        let turn = |part: &Segment| TAU * part.frequency_hz() * setup.seconds(1);
+        // A bend counts as the wiggle that it may be, unless the excitation must bend to give way.
+        let wiggle_share = f64::from(!setup.may_give_way()) / 3.0;
         for (index, signal) in self.whole.signals.iter_mut().enumerate() {
             let courses = (0..parts.len()).map(|i| Course::of(parts, i, index));
             let courses: Vec<(&Segment, Course)> = parts.iter().zip(courses).collect();
@@ -81,9 +98,9 @@ impl Window {
             }
             for (part, course) in &courses {
                 let length = part.samples() as f64;
-                // A ramp of d has the variance d²/12. A bend counts as the wiggle that it may be.
+                // A ramp of d has the variance d²/12.
                 let drift = (course.slope * length).norm_sqr() / 24.0;
-                let wiggle = (course.bend * length * length).norm_sqr() / 3.0;
+                let wiggle = (course.bend * length * length).norm_sqr() * wiggle_share;
                 power +=
                     weight(part) * (part.signals[index].remainder_rms.powi(2) - drift + wiggle);
             }

@@ -206,6 +206,12 @@ impl Setup {
             .combined_level(|channel| self.reported(segment, channel, 1).norm())
     }
 
+    /// Whether a response can set the excitation, by a notch or as a control sensor.
+    pub(crate) fn may_give_way(&self) -> bool {
+        !(self.notches.is_empty() && self.banded_notches.is_empty())
+            || self.spec.control_sensors() != [0]
+    }
+
     /// The response that is highest against its notch at `hz`, and its `amplitude` over that notch.
     pub fn tightest_notch(
         &self,

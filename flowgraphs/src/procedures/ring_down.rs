@@ -83,8 +83,7 @@ impl RingDown {
         let (seen, forced) = pole(mode, segments, setup.seconds(1));
         let free = seen - forced;
         let window = Window::new(segments[1..3].into())?;
-        let mut point =
-            bench.judge(&window.without_drift(mode.channel, setup.check.summary.sample_rate_hz));
+        let mut point = bench.judge(&window.without_drift(mode.channel, setup));
         point.frequency_hz = seen.im / TAU;
         point.natural_frequency_hz = Some(free.im / TAU);
         point.damping_ratio = Some(-free.re / free.norm());
