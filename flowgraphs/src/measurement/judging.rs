@@ -99,12 +99,33 @@ impl Judge<'_> {
             .then_some(channel)
     }
 
-    fn is_on_level(&self, whole: &Segment) -> bool {
-        let (error, limits) = (
-            self.setup.level_of(whole) / self.level - 1.0,
-            &self.setup.tolerances,
-        );
-        ((-limits.level_below..=limits.level).contains(&error) || self.limited_by(whole).is_some())
+    /// The same in any part of a sweep's window, if that has taken its mean below the level.
+    fn limited_in_part(&self, window: &Window) -> Option<usize> {
+        let least = (1.0 - self.setup.tolerances.level_below) * self.level;
+        let is_low = self.is_drifting && self.setup.level_of(&window.whole) < least;
+        (window.parts.iter().filter(|_| is_low)).find_map(|part| self.limited_by(part))
+    }
+
+    fn is_on_level(&self, Window { whole, parts, .. }: &Window) -> bool {
+        // In a sweep, control sensors turn against each other and take turns, so they are combined
+        // before they are averaged.
+        let is_shared = self.is_drifting && self.setup.spec.control_sensors().len() > 1;
+        let pieces = if is_shared {
+            parts
+        } else {
+            std::slice::from_ref(whole)
+        };
+        let weighed = |piece: &Segment| self.setup.level_of(piece) * piece.samples() as f64;
+        let level = pieces.iter().map(weighed).sum::<f64>() / whole.samples() as f64;
+        let (error, limits) = (level / self.level - 1.0, &self.setup.tolerances);
+        let is_near = |error: f64| (-limits.level_below..=limits.level).contains(&error);
+        let keeps_a_bound = |part: &Segment| {
+            self.limited_by(part).is_some() || is_near(self.setup.level_of(part) / self.level - 1.0)
+        };
+        // Where a sweep passes from the level to a notch, the means reach neither.
+        (is_near(error)
+            || self.limited_by(whole).is_some()
+            || self.is_drifting && parts.iter().all(keeps_a_bound))
             && self
                 .setup
                 .notch_in(whole)
@@ -280,8 +301,8 @@ impl Judge<'_> {
                 Vec::new()
             },
             sweep: 1,
-            limited_by: self
-                .limited_by(whole)
+            limited_by: (self.limited_by(whole))
+                .or_else(|| self.limited_in_part(window))
                 .map(|channel| self.setup.spec.channel(channel).name().into()),
             cycles: None,
             modal_amplitude: None,
@@ -408,7 +429,7 @@ impl Judge<'_> {
             _ if self.is_masked_by_hum(whole) => Status::Hum,
             Some(status) => status,
             None if window.timed_out => Status::Unsettled,
-            None if !self.is_on_level(whole) => Status::OffLevel,
+            None if !self.is_on_level(window) => Status::OffLevel,
             None if self.is_off_lag(whole) => Status::OffPhase,
             // Without harmonization the harmonics are the result, and only the rest is a flaw.
             None if !self.waveform.is_harmonized()

@@ -250,10 +250,14 @@ impl SweptSine {
         } else {
             wanted
         };
-        let Some(window) = bench
-            .collect_until(length, |first, last| change(first, last) > 2.0 * CHANGE)
-            .await?
-        else {
+        // Across a change of the largest control sensor, the mean of each would be below the level.
+        let setup = bench.state().setup.clone();
+        let held = |part: &Segment| setup.held_channel(part, setup.level_of(part));
+        let is_enough = |first: &Segment, last: &Segment| {
+            change(first, last) > 2.0 * CHANGE
+                || setup.spec.control_sensors().len() > 1 && held(first) != held(last)
+        };
+        let Some(window) = bench.collect_until(length, is_enough).await? else {
             return Ok(None);
         };
         let (parts, to_s) = (
