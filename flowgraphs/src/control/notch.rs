@@ -26,7 +26,7 @@ impl Default for Notch {
 
 /// The notches, and the `level` that the control sensors have together, for the model's law.
 pub(super) fn demand(setup: &Setup, level: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Demand {
-    let (setup, sensors) = (setup.clone(), setup.spec.control_sensors());
+    let setup = setup.clone();
     Demand::new(move |hz, amplitudes| {
         // The model's load is a base's acceleration, and its responses are displacements.
         let derivative = |channel: usize| {
@@ -39,14 +39,10 @@ pub(super) fn demand(setup: &Setup, level: impl Fn(f64) -> f64 + Send + Sync + '
         let reported = |channel: usize| {
             amplitudes[channel] / setup.as_derivative(channel, hz, 1.0, derivative(channel))
         };
-        let largest = sensors
-            .iter()
-            .max_by(|&&a, &&b| reported(a).total_cmp(&reported(b)));
-        let share = setup.spec.combined_level(reported) / level(hz);
-        let notch = setup
-            .tightest_notch(hz, reported)
-            .filter(|notch| notch.1 > share);
-        notch.unwrap_or((largest.copied().unwrap_or(0), share))
+        [
+            setup.spec.combined_level(reported) / level(hz),
+            (setup.tightest_notch(hz, reported)).map_or(0.0, |notch| notch.1),
+        ]
     })
 }
 

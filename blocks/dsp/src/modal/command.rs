@@ -78,17 +78,17 @@ impl ModalSensors {
 #[derive(Clone)]
 pub struct Demand(Arc<AssertUnwindSafe<Box<DemandRule>>>);
 
-type DemandRule = dyn Fn(f64, &[f64]) -> (usize, f64) + Send + Sync;
+type DemandRule = dyn Fn(f64, &[f64]) -> [f64; 2] + Send + Sync;
 
 impl Demand {
     /// `rule` takes a frequency in Hz and the amplitudes of the load and of each response, as a
-    /// displacement. It returns the channel that is nearest its bound, and the share of what is
-    /// allowed that they have reached. That share must grow in proportion to the amplitudes.
-    pub fn new(rule: impl Fn(f64, &[f64]) -> (usize, f64) + Send + Sync + 'static) -> Self {
+    /// displacement. It returns the shares that they have reached of the level, and of the tightest
+    /// notch. Both must grow in proportion to the amplitudes.
+    pub fn new(rule: impl Fn(f64, &[f64]) -> [f64; 2] + Send + Sync + 'static) -> Self {
         Self(Arc::new(AssertUnwindSafe(Box::new(rule))))
     }
 
-    pub(super) fn share(&self, omega: f64, amplitudes: &[f64]) -> (usize, f64) {
+    pub(super) fn shares(&self, omega: f64, amplitudes: &[f64]) -> [f64; 2] {
         (self.0.0)(omega / TAU, amplitudes)
     }
 }

@@ -10,9 +10,12 @@ mod measurement;
 mod mode;
 mod model;
 mod observer;
+mod outlook;
+mod plan;
 mod reference;
 mod regulator;
 mod rig;
+mod settings;
 mod steady_state;
 mod sweep;
 
@@ -28,7 +31,8 @@ use estimate::Estimate;
 use governor::Order;
 use measurement::Measurement;
 use num_complex::Complex64;
-use regulator::{Regulator, Setting, Settings, Timing};
+use regulator::{Regulator, Setting, Timing};
+use settings::Settings;
 use std::f64::consts::TAU;
 use std::sync::Arc;
 

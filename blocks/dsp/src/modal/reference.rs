@@ -3,10 +3,14 @@
 use super::estimate::Estimate;
 use super::governor::{Bounds, Governor, Order};
 use super::mode::Interval;
-use super::observer::{Observer, Scale};
-use super::regulator::{Settings, Timing};
+use super::observer::Observer;
+use super::observer::Scale;
+use super::outlook::Outlook;
+use super::plan::Plan;
+use super::regulator::Timing;
 use super::rig::DRIVE;
-use super::sweep::{Stretch, Sweep, allowed_load};
+use super::settings::Settings;
+use super::sweep::Sweep;
 use super::{ModalGoal, ModalStage};
 use crate::{half_cosine, magnitude};
 use num_complex::Complex64;
@@ -25,9 +29,10 @@ pub(super) struct Reference {
     pub load: Complex64,
     /// Each mode's x.
     pub responses: Vec<Complex64>,
-    /// On the unit circle: the lead's phase in a step, and the load's in a sweep.
+    /// On the unit circle: the lead's phase in a step.
     direction: Complex64,
     pub sweep: Option<Sweep>,
+    plan: Option<Plan>,
     /// The load from which a free decay began.
     released: Complex64,
 }
@@ -40,6 +45,7 @@ impl Reference {
             responses: Vec::new(),
             direction: Complex64::ONE,
             sweep: None,
+            plan: None,
             released: Complex64::ZERO,
         };
         reference.take_over(estimate);
@@ -66,15 +72,14 @@ impl Reference {
         self.direction = Complex64::cis(lead.arg());
         self.governor.amplitude = lead.norm();
         self.governor.velocity = 0.0;
+        self.plan = None;
     }
 
     /// Goes on with the estimate's lead, which has changed.
     pub fn change_lead(&mut self, estimate: &Estimate) {
         let lead = self.responses[estimate.lead];
         self.governor.seat(estimate, lead.norm());
-        if self.sweep.is_none() {
-            self.direction = Complex64::cis(lead.arg());
-        }
+        self.direction = Complex64::cis(lead.arg());
     }
 
     /// `omega` is what is being played.
@@ -93,9 +98,7 @@ impl Reference {
                 to_omega: TAU * end_hz,
                 is_logarithmic: logarithmic,
             });
-            if !was_sweeping {
-                self.direction = Complex64::cis(self.load.arg());
-            }
+            self.plan.take_if(|_| !was_sweeping);
         } else if order.goal == ModalGoal::Free {
             // As in a sweep the load comes first, but the frequency is the mode's own.
             self.sweep = Some(Sweep {
@@ -133,10 +136,7 @@ impl Reference {
                 let elapsed_s = timing.now_s + timing.seconds - sweep.start_s;
                 self.decay(elapsed_s / sweep.duration_s, estimate, settings, timing);
             }
-            Some(sweep) => {
-                let omega = sweep.omega_at(timing.now_s + timing.seconds);
-                self.sweep_to(omega, estimate, settings, timing);
-            }
+            Some(sweep) => self.sweep_on(sweep, estimate, settings, timing),
             None => self.govern(observer, settings, timing),
         }
         let interval = Interval {
@@ -182,7 +182,7 @@ impl Reference {
         present.modes[estimate.lead] = estimate.lead().at(self.governor.amplitude);
         let goal = self.governor.order.goal;
         let cap = |omega: f64| {
-            allowed_load(&present, omega, goal, settings).1
+            settings.allowed_load(&present, omega, goal)
                 * magnitude(present.lead().receptance(omega))
         };
         let load_per_unit = estimate.rig.sensors[DRIVE].load_per_unit(from_omega).norm();
@@ -226,30 +226,30 @@ impl Reference {
     }
 
     /// The load is what the demand allows.
-    fn sweep_to(&mut self, omega: f64, estimate: &Estimate, settings: &Settings, timing: Timing) {
-        let (Some(demand), response) = (&settings.demand, self.responses[estimate.lead]) else {
-            return;
-        };
-        let stretch = Stretch {
+    fn sweep_on(&mut self, sweep: Sweep, estimate: &Estimate, settings: &Settings, timing: Timing) {
+        let omega = sweep.omega_at(timing.now_s + timing.seconds);
+        let steady = settings.allowed_load(estimate, omega, self.governor.order.goal);
+        let outlook = Outlook {
             estimate,
             settings,
-            demand,
-            goal: self.governor.order.goal,
-            from_omega: self.omega(),
-            omega,
-            seconds: timing.seconds,
-            response,
-            direction: self.direction,
+            sweep,
+            responses: &self.responses,
+            timing,
         };
-        let shaped = stretch.shape();
-        self.load = shaped.load;
-        self.direction = shaped.direction;
+        if outlook.has_bounds() {
+            let plan = (self.plan)
+                .get_or_insert_with(|| Plan::new(self.load, self.governor.omega, &outlook));
+            self.load = plan.advance(omega, &outlook);
+        } else {
+            self.plan = None;
+            self.load = Complex64::from_polar(steady, self.load.arg());
+        }
         let governor = &mut self.governor;
         governor.omega = omega;
         governor.stage = ModalStage::Arrived;
-        governor.amplitude = magnitude(response);
+        governor.amplitude = magnitude(self.responses[estimate.lead]);
         governor.destination = governor.amplitude;
-        governor.level = magnitude(shaped.load).max(shaped.steady);
+        governor.level = magnitude(self.load).max(steady);
         governor.budget = SWEEP_BUDGET * governor.level;
     }
 

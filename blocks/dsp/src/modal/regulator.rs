@@ -9,8 +9,8 @@ use super::measurement::Measurement;
 use super::observer::{Observer, Scale};
 use super::reference::Reference;
 use super::rig::DRIVE;
-use super::sweep::allowed_load;
-use super::{Demand, ModalGoal, ModalStage, ModalStatus};
+use super::settings::Settings;
+use super::{ModalGoal, ModalStage, ModalStatus};
 use crate::magnitude;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
@@ -45,19 +45,6 @@ impl Setting {
             omega: self.omega + (other.omega - self.omega) * share,
         }
     }
-}
-
-#[derive(Debug, Clone)]
-pub(super) struct Settings {
-    pub latency_s: f64,
-    pub limit_v: f64,
-    /// The most excitation that a move may take.
-    pub budget: f64,
-    pub notch: f64,
-    pub demand: Option<Demand>,
-    pub omegas: (f64, f64),
-    /// The mode whose lag a goal means.
-    pub followed: Option<usize>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -124,7 +111,7 @@ fn first_scale(estimate: &Estimate, goal: ModalGoal, omega: f64, settings: &Sett
         _ => (omega, f64::INFINITY),
     };
     let load = level * estimate.rig.sensors[DRIVE].load_per_unit(omega).norm();
-    let load = load.min(allowed_load(estimate, omega, goal, settings).1);
+    let load = load.min(settings.allowed_load(estimate, omega, goal));
     Scale {
         load,
         amplitude: load * lead.receptance(omega).norm(),
