@@ -52,6 +52,17 @@ fn so_does_a_duffing_oscillator_under_a_heavy_exciter() {
 }
 
 #[test]
+fn a_wide_step_along_a_hardening_branch_waits_for_the_response_behind_a_long_latency() {
+    for latency_ms in [70.0, 80.0, 90.0] {
+        let mut spec = example("rehearsal-rig");
+        (spec.device.sample_rate_hz, spec.device.latency_ms) = (16_000.0, Some(latency_ms));
+        (spec.test.ramp_periods, spec.test.hold_periods) = (Some(20.0), Some(600.0));
+        spec.test.frequencies_hz = Some(vec![71.2, 78.3]);
+        assert_eq!(ok_points(run(spec)).len(), 2);
+    }
+}
+
+#[test]
 fn a_level_that_swings_on_a_fold_is_steadied() {
     let text = edit(
         &edit(&example_text("stepped-phase"), "66.431273", "6.0"),

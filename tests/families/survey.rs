@@ -10,6 +10,8 @@ use std::process::Command;
 
 /// The excitation stays within this multiple of the highest level.
 const MOST_PEAK: f64 = 3.0;
+/// The one rig of the slice that docs/validation.md names as falling short. It has a test of its own.
+const FALLS_SHORT: (&str, u64) = ("Notched", 5);
 
 #[derive(Debug, Default)]
 struct Figures {
@@ -43,26 +45,9 @@ fn a_release_finishes(spec: &Spec) -> bool {
     std::env::var_os("RELEASED").is_some_and(|list| std::env::split_paths(&list).any(finishes))
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Scope {
-    Whole,
-    /// Without the tests that are known to fall short.
-    Sound,
-}
-
-/// The tests that docs/validation.md names as falling short. The whole families judge them too.
-fn falls_short(name: &str, spec: &Spec) -> bool {
-    matches!(name, "Notched" | "ControlSensors") && spec.sweep().is_some()
-}
-
 /// Describes each rig that falls short, and leaves its spec in the build's folder.
-fn survey(
-    name: &str,
-    seeds: Range<u64>,
-    scope: Scope,
-    draw: impl Fn(u64) -> Spec + Sync,
-) -> Figures {
-    let seeds = seeds.filter(|&seed| scope == Scope::Whole || !falls_short(name, &draw(seed)));
+fn survey(name: &str, seeds: Range<u64>, draw: impl Fn(u64) -> Spec + Sync) -> Figures {
+    let seeds = seeds.filter(|&seed| (name, seed) != FALLS_SHORT);
     let try_one = |seed: u64| {
         let (spec, mut is_lost) = (draw(seed), false);
         let verdict: Verdict = judge(&spec);
@@ -117,15 +102,14 @@ fn assert_sound(all: &[Figures], least_share: f64) {
     }
 }
 
-fn linear_family(seeds: Range<u64>, scope: Scope, least_share: f64) {
+fn linear_family(seeds: Range<u64>, least_share: f64) {
     let kinds = KINDS
         .into_iter()
         .map(|kind| (format!("{kind:?}"), kind))
         .filter(|kind| is_wanted(&kind.0));
-    let all =
-        Vec::from_iter(kinds.map(|(name, kind)| {
-            survey(&name, seeds.clone(), scope, |seed| linear::draw(kind, seed))
-        }));
+    let all = Vec::from_iter(
+        kinds.map(|(name, kind)| survey(&name, seeds.clone(), |seed| linear::draw(kind, seed))),
+    );
     let periods = Vec::from_iter(all.iter().flat_map(|figures| figures.periods.clone()));
     if !periods.is_empty() {
         println!(
@@ -137,16 +121,13 @@ fn linear_family(seeds: Range<u64>, scope: Scope, least_share: f64) {
     }
 }
 
-fn specimen_families(seeds: Range<u64>, scope: Scope, least_share: f64) {
+fn specimen_families(seeds: Range<u64>, least_share: f64) {
     let families = FAMILIES
         .into_iter()
         .map(|family| (format!("{family:?}"), family));
     let wanted = families.filter(|family| is_wanted(&family.0));
-    let all = wanted.map(|(name, family)| {
-        survey(&name, seeds.clone(), scope, |seed| {
-            specimens::draw(family, seed)
-        })
-    });
+    let all = wanted
+        .map(|(name, family)| survey(&name, seeds.clone(), |seed| specimens::draw(family, seed)));
     assert_sound(&Vec::from_iter(all), least_share);
 }
 
@@ -157,18 +138,18 @@ fn seeds() -> Range<u64> {
 
 #[test]
 fn a_slice_of_the_linear_family_is_ok_right_and_quick() {
-    linear_family(0..6, Scope::Sound, 1.0);
+    linear_family(0..6, 1.0);
 }
 
 #[test]
 fn a_slice_of_each_family_of_specimens_is_ok_and_right() {
-    specimen_families(0..4, Scope::Sound, 1.0);
+    specimen_families(0..4, 1.0);
 }
 
 #[track_caller]
 fn assert_rigs_sound(seeds: &[u64], draw: impl Fn(u64) -> Spec + Sync) {
     for &seed in seeds {
-        assert_sound(&[survey("Rig", seed..seed + 1, Scope::Whole, &draw)], 1.0);
+        assert_sound(&[survey("Rig", seed..seed + 1, &draw)], 1.0);
     }
 }
 
@@ -272,13 +253,68 @@ fn control_sensors_keep_their_level_while_the_modes_trail_a_sweep() {
 }
 
 #[test]
+fn a_fast_sweep_gives_way_smoothly_to_a_notch_and_to_control_sensors() {
+    assert_rigs_sound(&[60_016, 60_021, 60_029], |seed| {
+        linear::draw(Kind::Notched, seed)
+    });
+    assert_rigs_sound(&[60_011, 60_020, 60_024, 60_089], |seed| {
+        linear::draw(Kind::ControlSensors, seed)
+    });
+}
+
+#[test]
+fn a_notch_that_must_halve_the_load_in_four_periods_marks_one_point() {
+    let verdict = judge(&linear::draw(Kind::Notched, FALLS_SHORT.1));
+    let points = verdict.results.points.iter();
+    assert!(points.filter(|point| !point.status.is_ok()).count() <= 1);
+    assert!(verdict.flaws.iter().all(Vec::is_empty) && verdict.peak <= MOST_PEAK);
+}
+
+#[test]
+fn a_modes_ringing_is_measured_rightly_in_points_of_a_few_periods() {
+    assert_rigs_sound(&[60_025, 62_001], |seed| linear::draw(Kind::Sweep, seed));
+}
+
+#[test]
+fn a_faint_light_mode_between_the_loop_checks_lines_is_in_the_model() {
+    assert_rigs_sound(&[62_030], |seed| linear::draw(Kind::Sweep, seed));
+    assert_rigs_sound(&[60_029], |seed| linear::draw(Kind::Backbone, seed));
+}
+
+#[test]
+fn a_law_that_keeps_the_load_swinging_slows_down() {
+    assert_rigs_sound(&[60_017], |seed| linear::draw(Kind::SteppedPhase, seed));
+}
+
+#[test]
+fn a_far_mode_neither_keeps_the_lead_nor_loses_its_damping() {
+    assert_rigs_sound(&[60_004, 60_025], |seed| {
+        specimens::draw(Family::Survey, seed)
+    });
+}
+
+#[test]
+fn a_neighbours_ringing_is_not_taken_for_a_change_in_the_modal_constant() {
+    assert_rigs_sound(&[60_011, 63_101, 63_108], |seed| {
+        specimens::draw(Family::Close, seed)
+    });
+}
+
+#[test]
+fn the_damping_beside_a_close_mode_is_right_although_the_first_probe_is_noisy() {
+    assert_rigs_sound(&[20_012, 40_004, 60_008], |seed| {
+        specimens::draw(Family::Close, seed)
+    });
+}
+
+#[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_linear_rigs() {
-    linear_family(seeds(), Scope::Whole, 0.98);
+    linear_family(seeds(), 0.98);
 }
 
 #[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_specimens() {
-    specimen_families(seeds(), Scope::Whole, 0.95);
+    specimen_families(seeds(), 0.95);
 }

@@ -13,6 +13,8 @@ use std::sync::Arc;
 pub(super) const MOST_NEAR: usize = 6;
 /// The factor by which a mode must outdo another to take its place.
 const HYSTERESIS: f64 = 1.3;
+/// Within this share of the window's reach, a mode goes before those beyond.
+const TAKE_OVER: f64 = 0.7;
 /// A mode whose peak is lower than this, over the background, is only followed.
 const LEAST_PROMINENCE: f64 = 0.7;
 /// A mode above this multiple of the frequency is a mere spring, which the rest may mostly cancel.
@@ -235,7 +237,13 @@ impl Estimate {
             self.prominences[mode] > LEAST_PROMINENCE
                 && self.modes[mode].natural_omega() < HIGHEST_LEAD * omega
         };
-        let leader = ranking.iter().copied().find(can_lead);
+        // A change of the lead jolts the load unless the new one is steady, so it is made well before the resonance.
+        let is_in_reach = |&mode: &usize| {
+            let leeway = if mode == self.lead { HYSTERESIS } else { 1.0 };
+            self.modes[mode].dimness(omega) < TAKE_OVER * leeway
+        };
+        let mut leaders = ranking.iter().copied().filter(can_lead);
+        let leader = leaders.clone().find(is_in_reach).or(leaders.next());
         leader.unwrap_or(self.modes.len() - 1)
     }
 

@@ -43,7 +43,7 @@ impl InFlight {
         self.0.front().map_or(0.0, |played| played.load)
     }
 
-    /// The correction to `next`. It damps each near mode's error.
+    /// The correction to `next`. It damps each near mode's error, with at most the budget of load.
     pub fn correction(
         &self,
         estimate: &Estimate,
@@ -59,7 +59,9 @@ impl InFlight {
             let velocity = -gain * (x - reference.responses[mode]);
             state.inertia(omega) * velocity / state.coupling * estimate.rest_ratio(mode, omega)
         });
-        let correction = loads.sum::<Complex64>() * estimate.drive_rest(omega) / estimate.gain;
+        let load = loads.sum::<Complex64>();
+        let load = load * (reference.governor.budget / magnitude(load)).min(1.0);
+        let correction = load * estimate.drive_rest(omega) / estimate.gain;
         // Over a long latency, a slope that is briefly wrong can carry the prediction beyond all bounds.
         match correction.is_finite() {
             true => correction,

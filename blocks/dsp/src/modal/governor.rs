@@ -23,6 +23,8 @@ const DETUNING_SHARE: f64 = 0.3;
 const FASTEST_TUNING: f64 = 0.02;
 /// The same in a lag, so that the readings stay near the frequency that is played.
 const FARTHEST_TUNING: f64 = 0.1;
+/// From this slope of K over ln |X| on, as a share of K, it moves by at most its distance from the resonance.
+const SHARP_SLOPE: f64 = 0.02;
 /// A branch is followed to its fold only for a goal within this factor of the natural frequency.
 const FOLD_REACH: f64 = 1.45;
 /// Where D is above this share of K, a nonlinearity has little hold on the response.
@@ -66,6 +68,8 @@ const WIDE_SWING: f64 = 0.04;
 /// Each such swing after the first, up to so many, adds this to what the whole pace is divided by.
 const MOST_SWINGS: f64 = 4.0;
 const CALMING: f64 = 2.0;
+/// That never slows an approach below this share in a lag, which a point's time would not allow.
+const SLOWEST: f64 = 0.06;
 /// Once the test has begun, the model is trusted up to the goal over this.
 const KNOWN_RANGE: f64 = 3.0;
 /// The force may always pass the damping's by this share, so that the goal is reached.
@@ -267,7 +271,7 @@ impl Governor {
         } else {
             0.0
         };
-        let haste = self.haste(error, observer.coupling_doubt());
+        let haste = self.haste(error, observer);
         let wanted = self.rate(&backbone, haste, bounds.lag_s) * error + ramp / seconds;
         let velocity = self
             .restrain(wanted, &backbone, model, &aim, bounds.lag_s)
@@ -340,7 +344,14 @@ impl Governor {
         let square = (aim.omega * aim.omega)
             .min(stiffness.re + detuning)
             .max(stiffness.re - detuning);
-        let most = self.omega * (FASTEST_TUNING * periods).min(FARTHEST_TUNING * seconds / lag_s);
+        // A nonlinear mode must rise with the frequency, and the readings show only a lag later if it has.
+        let distance = (stiffness - self.omega * self.omega).norm() / stiffness.re;
+        let mildness = (SHARP_SLOPE * stiffness.re / model.slope().norm()).max(1.0);
+        let farthest = match self.order.goal.lag() {
+            Some(_) => FARTHEST_TUNING,
+            None => FARTHEST_TUNING.min(distance.max(SHARP_SLOPE / 2.0) / 2.0 * mildness),
+        };
+        let most = self.omega * (FASTEST_TUNING * periods).min(farthest * seconds / lag_s);
         self.omega += ((square.max(0.0).sqrt() - self.omega) * (2.0 * periods).min(1.0))
             .max(-most)
             .min(most);
@@ -353,14 +364,15 @@ impl Governor {
     /// The factor by which to outrun the structure's own decay. It turns an error in the model into
     /// load. So it is given up each time that the `error` in the amplitude changes its sign, by
     /// noise or by a swing, as in Kesten's rule for a step size.
-    fn haste(&mut self, error: f64, coupling_doubt: f64) -> f64 {
+    fn haste(&mut self, error: f64, observer: &Observer) -> f64 {
         self.step.reversals +=
             f64::from(error * std::mem::replace(&mut self.step.error, error) < 0.0);
         if error.abs() > WIDE_SWING * self.amplitude {
             self.step.swings +=
                 f64::from(error * std::mem::replace(&mut self.step.swing, error) < 0.0);
         }
-        let haste = HASTE.min(HASTY_GAIN / coupling_doubt) / (1.0 + SOBERING * self.step.reversals);
+        let haste = HASTE.min(HASTY_GAIN / observer.coupling_doubt()) * observer.confidence.powi(2)
+            / (1.0 + SOBERING * self.step.reversals);
         (1.0 + haste) / (1.0 + CALMING * (self.step.swings - 1.0).clamp(0.0, MOST_SWINGS))
     }
 
@@ -368,7 +380,8 @@ impl Governor {
     fn rate(&self, backbone: &Backbone, haste: f64, lag_s: f64) -> f64 {
         let stiffness = backbone.stiffness(self.amplitude);
         let natural = (stiffness - self.omega * self.omega).norm() / inertia(stiffness, self.omega);
-        (haste * natural).min(1.0 / (APPROACH.0 * TAU / self.omega + APPROACH.1 * lag_s))
+        let rate = (haste * natural).max(natural.min(SLOWEST / lag_s));
+        rate.min(1.0 / (APPROACH.0 * TAU / self.omega + APPROACH.1 * lag_s))
     }
 
     /// The velocity nearest `wanted` that keeps the load within its budget.

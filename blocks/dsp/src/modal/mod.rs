@@ -3,6 +3,7 @@
 mod command;
 mod covariance;
 mod demodulator;
+mod equation;
 mod estimate;
 mod feedback;
 mod governor;
@@ -15,9 +16,11 @@ mod plan;
 mod reference;
 mod regulator;
 mod rig;
+mod scale;
 mod settings;
 mod steady_state;
 mod sweep;
+mod swing;
 
 pub use command::{Demand, ModalCommand, ModalGoal, ModalSensors, ModalStage, ModalStatus};
 pub use model::ModalModel;

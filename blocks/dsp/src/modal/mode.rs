@@ -89,6 +89,8 @@ impl ModeState {
     /// The same mode at an amplitude nearby.
     pub fn at(&self, amplitude: f64) -> Self {
         let change = self.stiffening * (amplitude.powi(2) - self.amplitude.powi(2));
+        // A slope that is carried far must not leave the mode without damping.
+        let change = Complex64::new(change.re, change.im.max(-self.stiffness.im / 2.0));
         Self {
             amplitude,
             stiffness: self.stiffness + change,
@@ -145,7 +147,12 @@ impl ModeState {
 
     /// The rate, in rad/s, at which x turns for a unit of ln |x|, by the slope of K.
     pub fn swing_rate(&self, omega: f64) -> f64 {
-        2.0 * magnitude(self.stiffening) * self.amplitude.powi(2) / self.inertia(omega).im
+        self.slope() / self.inertia(omega).im
+    }
+
+    /// The size of K's slope over ln |x|.
+    pub fn slope(&self) -> f64 {
+        2.0 * magnitude(self.stiffening) * self.amplitude.powi(2)
     }
 
     /// How far its transient lies from `omega`, over the window's reach.

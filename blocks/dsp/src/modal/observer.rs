@@ -1,11 +1,12 @@
 //! A Kalman filter that follows the near modes and learns the model.
 
 use super::covariance::Covariance;
-use super::demodulator::READINGS;
+use super::equation::{Equation, Errors, OVERLAP, ROUGHNESS};
 use super::estimate::{Estimate, MOST_NEAR};
 use super::measurement::Measurement;
-use super::mode::{CLEAR_TURN, Interval, ModeState};
+use super::mode::{Interval, ModeState};
 use super::rig::DRIVE;
+use super::scale::{DETUNED, LEAST_SCALE, Scale};
 use crate::magnitude;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
@@ -32,15 +33,6 @@ const STIFFNESS_DOUBT: f64 = 1e-3;
 const CONSTANT_DOUBT: f64 = 0.05;
 const SLOPE_DOUBT: f64 = 0.3;
 const NONLINEARITY: f64 = 0.05;
-/// The windows of this many readings overlap, so together they count as one.
-const OVERLAP: f64 = 1.33 * READINGS as f64;
-/// The share of the goal's amplitude below which errors are not judged more finely.
-const LEAST_SCALE: f64 = 0.3;
-/// The model is this rough: as a share of its terms, and of their change from one reading to the next.
-const ROUGHNESS: f64 = 1e-3;
-const TIMING: f64 = 0.05;
-/// In a move, the far modes ring with about this share of what they show.
-const RINGING: f64 = 0.03;
 /// An error of this share, and of so many standard deviations, is a fault or a slip.
 const GROSS: (f64, f64) = (0.15, 5.0);
 /// The share of its bandwidth that the filter keeps in a steady state, and the multiple of the
@@ -60,61 +52,22 @@ const JITTER: f64 = 2e-3;
 const SLOPE_CHANGE: f64 = 0.4;
 /// A mode's constants are taken to have this share of the most change that mixing can give them.
 const LIKELY_MIXING: f64 = 0.5;
+/// β is never more in doubt than this, or it would take up a neighbour's ringing.
+const MOST_COUPLING_DOUBT: f64 = 0.03;
+/// A cubic spring stiffens a small ringing by this multiple of what it does the large motion.
+const CROSS_STIFFENING: f64 = 2.0;
 /// The least and the most that the slope is taken to be for that, as shares of K over the goal.
 const SLOPES: (f64, f64) = (0.02, 0.2);
 /// The safe rate is worked out again once the frequency has moved by this share.
 const RETUNE: f64 = 0.01;
 /// An offset holds over about this share of the frequency.
 const OFFSET_REACH: f64 = 0.2;
-/// Where D is above this share of K, an error says little about K.
-const DETUNED: f64 = 0.1;
 /// Within this share of K, a mode is at its resonance.
 const RESONANT: f64 = 0.03;
 /// What a single reading has shown holds to about a tenth, whose square this is.
 const SINGLE_READING: f64 = 0.01;
 /// No signal is cleaner than its 32-bit samples.
 const ROUNDING: f64 = 1e-7;
-
-/// What the test is heading for.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Scale {
-    pub load: f64,
-    /// The lead's amplitude.
-    pub amplitude: f64,
-    /// Whether a lag keeps the lead at its resonance.
-    pub holds_lag: bool,
-}
-
-/// One output's equation at one reading.
-struct Equation {
-    output: usize,
-    /// The size of its terms, the deviation that noise gives it, and the variance of its error.
-    size: f64,
-    noise: f64,
-    variance: f64,
-    /// The size of all that the far modes add to it.
-    far: f64,
-    /// The lead's share of its size.
-    share: f64,
-}
-
-/// What one equation's errors have lately been.
-#[derive(Debug, Clone, Copy, Default)]
-struct Errors {
-    mean: Complex64,
-    last: [Complex64; 2],
-    /// The power of the part that turns too fast for any near mode: the far modes' ringing.
-    ringing: f64,
-}
-
-impl Errors {
-    fn add(&mut self, error: Complex64, pace: f64) {
-        let bend = (error - 2.0 * self.last[0] + self.last[1]).norm_sqr() / CLEAR_TURN.powi(4);
-        self.last = [error, self.last[0]];
-        self.mean += pace * (error - self.mean);
-        self.ringing = bend.max(self.ringing * (1.0 - pace));
-    }
-}
 
 #[derive(Debug, Clone)]
 pub(super) struct Observer {
@@ -124,6 +77,8 @@ pub(super) struct Observer {
     /// Whether the state is being moved on purpose. At rest, only x, K, g and the offset are
     /// learned. The others would show only in the loop's answer to hum and noise, which misleads.
     is_moving: bool,
+    /// The share of its full pace at which it works. Below one, it trusts the readings less.
+    pub confidence: f64,
     /// The doubt in those others, while they are taken as known.
     aside: Option<Covariance>,
     pub scale: Scale,
@@ -149,6 +104,7 @@ impl Observer {
             estimate,
             sensor: None,
             is_moving: true,
+            confidence: 1.0,
             aside: None,
             scale,
             covariance,
@@ -198,7 +154,7 @@ impl Observer {
     pub fn coupling_doubt(&self) -> f64 {
         let lead = self.estimate.lead();
         let deviation = (self.covariance.variance(self.lead_place() + COUPLING)).sqrt();
-        let slope = 2.0 * magnitude(lead.stiffening) * lead.amplitude.powi(2) / lead.stiffness.re;
+        let slope = lead.slope() / lead.stiffness.re;
         (deviation / magnitude(lead.coupling)).hypot(self.likely_mixing(self.estimate.lead) * slope)
     }
 
@@ -206,23 +162,6 @@ impl Observer {
     pub fn slope_variance(&self) -> f64 {
         let variance = self.covariance.variance(self.lead_place() + STIFFENING);
         variance * 4.0 * self.estimate.lead().amplitude.powi(4)
-    }
-
-    /// The amplitude that a mode is heading for.
-    fn destination(&self, mode: usize, omega: f64) -> f64 {
-        match mode == self.estimate.lead {
-            true => self.scale.amplitude,
-            false => self.scale.load * magnitude(self.estimate.modes[mode].receptance(omega)),
-        }
-    }
-
-    /// The amplitude at which a mode's nonlinearity is taken to show. It hardly does far from the
-    /// resonance, if the mode hardly shows itself, or if the lead moves the structure far more.
-    fn nonlinear_scale(&self, mode: usize, amplitude: f64) -> f64 {
-        let amplitude = amplitude.max(f64::from(mode != self.estimate.lead) * self.scale.amplitude);
-        let faintness = (1.0 / self.estimate.prominences[mode].max(f64::EPSILON)).max(1.0);
-        faintness / self.estimate.steering(mode)
-            * amplitude.max(self.scale.load / (DETUNED * self.estimate.modes[mode].stiffness.re))
     }
 
     /// Follows the lead, and the foremost of the modes whose transients show now or will at `omega`.
@@ -255,7 +194,7 @@ impl Observer {
     fn take_up(&mut self, mode: usize) {
         self.take_back_doubt();
         let (omega, state) = (self.last.omega, self.estimate.modes[mode]);
-        let destination = self.destination(mode, omega);
+        let destination = self.scale.destination(&self.estimate, mode, omega);
         let rest = self.estimate.rig.background(DRIVE, omega);
         let response = state.receptance(omega) * self.last.load;
         let mixed = self.likely_mixing(mode) * magnitude(state.reaction) / state.stiffness.re;
@@ -264,7 +203,11 @@ impl Observer {
         self.covariance.extend(&[
             ROUGHNESS * destination + REST_DOUBT * magnitude(response),
             STIFFNESS_DOUBT * state.stiffness.re,
-            NONLINEARITY * state.stiffness.re / self.nonlinear_scale(mode, destination).powi(2),
+            NONLINEARITY * state.stiffness.re
+                / self
+                    .scale
+                    .nonlinear(&self.estimate, mode, destination)
+                    .powi(2),
             checked.doubt * f64::from(checked.sensor.is_some()),
             CONSTANT_DOUBT * magnitude(state.reaction) + ROUGHNESS * state.stiffness.re * rest,
             REST_DOUBT * rest + SLOPE_DOUBT * magnitude(state.reaction_slope) + mixed,
@@ -323,14 +266,18 @@ impl Observer {
     /// Takes in a measurement, `seconds` after the last. `pace` is the share of an error in the
     /// model that one reading is to take up. Returns false, and learns nothing, if the model cannot
     /// explain the measurement at all.
-    pub fn update(&mut self, now: &Measurement, seconds: f64, pace: f64) -> bool {
+    pub fn update(&mut self, now: &Measurement, seconds: f64, pace: f64, confidence: f64) -> bool {
+        self.confidence = confidence;
         if (now.omega / self.safe_rate.1 - 1.0).abs() > RETUNE {
             self.safe_rate = (self.estimate.safe_rate(now.omega), now.omega);
         }
-        self.estimate.boldness = match self.sensor {
-            Some(_) => 1.0,
-            None => (self.estimate).boldness_unseen(now.omega, pace / seconds, self.safe_rate.0),
-        };
+        self.estimate.boldness = confidence
+            * match self.sensor {
+                Some(_) => 1.0,
+                None => {
+                    (self.estimate).boldness_unseen(now.omega, pace / seconds, self.safe_rate.0)
+                }
+            };
         let mut equations = self.equations(now);
         for slot in 0..self.estimate.near.len() {
             self.predict(slot, now, seconds);
@@ -384,50 +331,18 @@ impl Observer {
     /// The sensor's, if there is one, and the drive's.
     fn equations(&self, now: &Measurement) -> Vec<Equation> {
         let outputs = self.sensor.into_iter().chain([DRIVE]);
-        outputs.map(|output| self.equation(output, now)).collect()
-    }
-
-    fn equation(&self, output: usize, now: &Measurement) -> Equation {
-        let (estimate, omega) = (&self.estimate, now.omega);
-        let amplitude = |mode: usize| {
-            let least = LEAST_SCALE * self.destination(mode, omega);
-            magnitude(estimate.modes[mode].response).max(least)
+        let equation = |output| {
+            let mut equation = Equation::new(
+                output,
+                [&self.last, now],
+                &self.estimate,
+                self.scale,
+                self.is_moving,
+            );
+            equation.variance /= self.confidence.powi(2);
+            equation
         };
-        let background = estimate.rig.background(output, omega);
-        let least_load = amplitude(estimate.lead) / magnitude(estimate.lead().receptance(omega));
-        let least_load = least_load.max(LEAST_SCALE * self.scale.load);
-        let modal = (estimate.near.iter())
-            .map(|&mode| estimate.constant(output, mode).norm_sqr() * amplitude(mode).powi(2));
-        let mut power =
-            modal.sum::<f64>() + (background * magnitude(now.load).max(least_load)).powi(2);
-        let share = magnitude(estimate.constant(output, estimate.lead)) * amplitude(estimate.lead)
-            / power.sqrt();
-        let mut change = (now.outputs[output] - self.last.outputs[output]).norm_sqr();
-        if output == DRIVE {
-            power += (estimate.gain * now.outputs[DRIVE]).norm_sqr();
-            // Its two sides change against each other, and an error in the latency lies between them.
-            change += background.powi(2) * (now.load - self.last.load).norm_sqr();
-            change *= 4.0;
-        }
-        let far_modes = (0..estimate.modes.len()).filter(|mode| !estimate.near.contains(mode));
-        let far =
-            far_modes.map(|mode| magnitude(estimate.rig.modes[mode].transfer(output, omega / TAU)));
-        let far = (far.sum::<f64>() + magnitude(estimate.rig.rest(output, omega / TAU)))
-            * magnitude(now.load).max(least_load);
-        let ringing = f64::from(self.is_moving && output != DRIVE) * RINGING * far;
-        let noise = now.noises[output].hypot(background * now.load_noise);
-        Equation {
-            output,
-            size: power.sqrt(),
-            far,
-            share,
-            noise,
-            variance: OVERLAP
-                * (noise.powi(2)
-                    + TIMING.powi(2) * change
-                    + ROUGHNESS.powi(2) * power
-                    + ringing.powi(2)),
-        }
+        outputs.map(equation).collect()
     }
 
     /// Lets the states drift by as much as takes up the share `pace` of an error per reading.
@@ -446,7 +361,7 @@ impl Observer {
         let noise = drive.noise.hypot(relay * first.noise);
         let drive_pace = pace * alertness(self.errors[0].mean, noise, drive.size);
         let pace = drive_pace.max(pace * alertness(self.errors[1].mean, first.noise, first.size));
-        let drive_pace = drive_pace.min(self.safe_rate.0 * seconds);
+        let drive_pace = drive_pace.min(self.safe_rate.0 * seconds) * self.confidence;
         let pace = pace * self.estimate.boldness;
 
         // Each drift is a share of its state, or of what that stands beside.
@@ -466,7 +381,7 @@ impl Observer {
         for slot in 0..self.estimate.near.len() {
             let (mode, place) = (self.estimate.near[slot], SHARED + PER_MODE * slot);
             let state = self.estimate.modes[mode];
-            let least = LEAST_SCALE * self.destination(mode, now.omega);
+            let least = LEAST_SCALE * self.scale.destination(&self.estimate, mode, now.omega);
             let amplitude = magnitude(state.response).max(least);
             // x and K make a loop of second order, and this ratio damps it well.
             (self.covariance).widen(place + RESPONSE, drift * amplitude.powi(2) / 2.0);
@@ -491,6 +406,14 @@ impl Observer {
         if self.covariance.variance(place) < most_deviation * most_deviation {
             self.covariance.widen(place, variance);
         }
+    }
+
+    /// The lead's nonlinearity acts on its neighbours too, at a place that is not known. While its
+    /// amplitude changes, this is the share by which their frequencies are in doubt.
+    fn stirring(&self) -> f64 {
+        let (lead, rise) = (self.estimate.lead, self.rises[self.estimate.lead].abs());
+        let shift = magnitude(self.estimate.lead().shift(&self.estimate.rig.modes[lead]));
+        CROSS_STIFFENING * shift / 2.0 * (rise / (rise + JITTER)).sqrt()
     }
 
     /// A near mode's equation, under the measured load.
@@ -528,9 +451,16 @@ impl Observer {
         let noise = (transition.from + transition.to) * now.load_noise;
         (self.covariance).widen(place + RESPONSE, OVERLAP * noise.norm_sqr());
 
+        if mode != self.estimate.lead {
+            let turn = self.stirring() * self.estimate.steering(mode) * now.omega * seconds;
+            (self.covariance).widen(place + RESPONSE, OVERLAP * (turn * after.amplitude).powi(2));
+        }
+
         // The model is as uncertain as it has been carried far. Jitter and swings carry it nowhere.
-        let least = LEAST_SCALE * self.destination(mode, now.omega);
-        let scale = self.nonlinear_scale(mode, before.amplitude.max(least));
+        let least = LEAST_SCALE * self.scale.destination(&self.estimate, mode, now.omega);
+        let scale = self
+            .scale
+            .nonlinear(&self.estimate, mode, before.amplitude.max(least));
         let rise = &mut self.rises[mode];
         *rise += (risen(&after) / (2.0 * scale * scale) - *rise) / (2.0 * OVERLAP);
         let rise = *rise;
@@ -546,8 +476,8 @@ impl Observer {
             // Off resonance a change in β cannot be told from one in K.
             let is_resonant = self.scale.holds_lag
                 || after.dynamic(now.omega).re.abs() < RESONANT * after.stiffness.re;
-            let variance = variance * f64::from(is_resonant);
-            (self.covariance).widen(place + COUPLING, variance);
+            let variance = variance * f64::from(is_resonant) * self.confidence.powi(2);
+            self.let_wander(place + COUPLING, variance, MOST_COUPLING_DOUBT);
         }
         self.estimate.modes[mode] = after;
     }

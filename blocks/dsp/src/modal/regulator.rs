@@ -6,10 +6,12 @@ use super::estimate::Estimate;
 use super::feedback::{InFlight, Played};
 use super::governor::Order;
 use super::measurement::Measurement;
-use super::observer::{Observer, Scale};
+use super::observer::Observer;
 use super::reference::Reference;
 use super::rig::DRIVE;
+use super::scale::Scale;
 use super::settings::Settings;
+use super::swing::Swings;
 use super::{ModalGoal, ModalStage, ModalStatus};
 use crate::magnitude;
 use num_complex::Complex64;
@@ -28,6 +30,8 @@ const RETRACEABLE: f64 = 0.05;
 const FARTHEST: f64 = 16.0;
 /// After a disturbance, the readings that it takes to flush the window.
 const FLUSH: usize = 2 * READINGS + 2;
+/// A frequency that moves by more than this share in a latency passes modes, whose ringing is no fault of the law's.
+const TRAVELLING: f64 = 0.01;
 /// The budgets of load by which the drive may change in a lag, beyond what the modes take.
 const SLEW: f64 = 4.0;
 
@@ -80,6 +84,7 @@ pub(super) struct Regulator {
     observer: Observer,
     reference: Reference,
     in_flight: InFlight,
+    swings: Swings,
     /// The load that is fed forward, the correction to the drive, and the part of the drive that
     /// only makes up for the exciter's delay.
     load: f64,
@@ -101,24 +106,6 @@ pub(super) struct Regulator {
     origin: Option<Steady>,
 }
 
-/// Where a first goal lies, by the model as it is given.
-fn first_scale(estimate: &Estimate, goal: ModalGoal, omega: f64, settings: &Settings) -> Scale {
-    let lead = estimate.lead();
-    let (omega, level) = match goal {
-        ModalGoal::Lag { level, .. } => (lead.natural_omega(), level),
-        ModalGoal::DemandedLag { .. } => (lead.natural_omega(), f64::INFINITY),
-        ModalGoal::Level { level, .. } => (omega, level),
-        _ => (omega, f64::INFINITY),
-    };
-    let load = level * estimate.rig.sensors[DRIVE].load_per_unit(omega).norm();
-    let load = load.min(settings.allowed_load(estimate, omega, goal));
-    Scale {
-        load,
-        amplitude: load * lead.receptance(omega).norm(),
-        holds_lag: goal.lag().is_some(),
-    }
-}
-
 impl Regulator {
     pub fn new(
         mut estimate: Estimate,
@@ -137,7 +124,7 @@ impl Regulator {
             .goal
             .frequency_hz()
             .map_or(setting.omega, |hz| TAU * hz);
-        let scale = first_scale(&estimate, order.goal, omega, settings);
+        let scale = Scale::first(&estimate, order.goal, omega, settings);
         let sensor = estimate.rig.modes[estimate.lead].sensor;
         let mut observer = Observer::new(estimate.clone(), first.clone(), scale);
         observer.choose(&ranking, setting.omega, timing.seconds, sensor);
@@ -158,6 +145,7 @@ impl Regulator {
             observer,
             reference,
             in_flight,
+            swings: Swings::new(),
             load: 0.0,
             correction: Complex64::ZERO,
             haste: Complex64::ZERO,
@@ -178,6 +166,7 @@ impl Regulator {
         (self.reference).begin(&self.observer.estimate, order, now_s, omega);
         self.origin = Some(self.steady.clone());
         self.kept.clear();
+        self.swings.begin();
     }
 
     pub fn halt(&mut self) {
@@ -345,6 +334,7 @@ impl Regulator {
         };
         if std::mem::replace(&mut estimate.lead, lead) != lead {
             estimate.factors.fill(Complex64::ONE);
+            self.swings = Swings::new();
             self.reference.change_lead(estimate);
         }
         let sensor = estimate.rig.modes[lead].sensor.filter(|_| !self.is_blind);
@@ -385,6 +375,21 @@ impl Regulator {
         }
     }
 
+    /// The share of its full pace that the law can bear.
+    fn confidence(&mut self, now: &Measurement, timing: Timing) -> f64 {
+        let Observer {
+            estimate, scale, ..
+        } = &self.observer;
+        let is_tuned = (self.reference.omega() / now.omega - 1.0).abs() < TRAVELLING;
+        if is_tuned && self.reference.sweep.is_none() && self.suspended.is_none() {
+            (self.swings).add(now.load, now.load_noise, scale.load, timing.pace());
+        }
+        self.swings.pace(
+            estimate.growth_rate(estimate.lead, now.omega) * timing.lag_s,
+            estimate.lead().swing_rate(now.omega) * timing.lag_s,
+        )
+    }
+
     /// Updates the model, and returns whether the measurement can be acted on.
     fn observe(&mut self, now: Measurement, timing: Timing) -> bool {
         let is_faint = |value: Complex64, expected: f64, noise: f64| {
@@ -392,11 +397,12 @@ impl Regulator {
         };
         let lacks_load = is_faint(now.load, self.in_flight.expected_load(), now.load_noise);
         self.faint_loads = if lacks_load { self.faint_loads + 1 } else { 0 };
+        let confidence = self.confidence(&now, timing);
         let observer = &mut self.observer;
         observer.set_moving(self.reference.governor.resting_s < SETTLING_LAGS * timing.lag_s);
         let Some(readings) = &mut self.suspended else {
             let is_sound = self.faint_loads < 2 * READINGS
-                && observer.update(&now, timing.elapsed_s, timing.pace());
+                && observer.update(&now, timing.elapsed_s, timing.pace(), confidence);
             if !is_sound {
                 self.suspend();
             }

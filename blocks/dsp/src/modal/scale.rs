@@ -1,0 +1,59 @@
+//! The sizes by which the filter judges its errors and its doubts.
+
+use super::ModalGoal;
+use super::estimate::Estimate;
+use super::rig::DRIVE;
+use super::settings::Settings;
+use crate::magnitude;
+
+/// The share of the goal's amplitude below which errors are not judged more finely.
+pub(super) const LEAST_SCALE: f64 = 0.3;
+/// Where D is above this share of K, an error says little about K.
+pub(super) const DETUNED: f64 = 0.1;
+
+/// What the test is heading for.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Scale {
+    pub load: f64,
+    /// The lead's amplitude.
+    pub amplitude: f64,
+    /// Whether a lag keeps the lead at its resonance.
+    pub holds_lag: bool,
+}
+
+impl Scale {
+    /// Where a first goal lies, by the model as it is given.
+    pub fn first(estimate: &Estimate, goal: ModalGoal, omega: f64, settings: &Settings) -> Self {
+        let lead = estimate.lead();
+        let (omega, level) = match goal {
+            ModalGoal::Lag { level, .. } => (lead.natural_omega(), level),
+            ModalGoal::DemandedLag { .. } => (lead.natural_omega(), f64::INFINITY),
+            ModalGoal::Level { level, .. } => (omega, level),
+            _ => (omega, f64::INFINITY),
+        };
+        let load = level * estimate.rig.sensors[DRIVE].load_per_unit(omega).norm();
+        let load = load.min(settings.allowed_load(estimate, omega, goal));
+        Self {
+            load,
+            amplitude: load * lead.receptance(omega).norm(),
+            holds_lag: goal.lag().is_some(),
+        }
+    }
+
+    /// The amplitude that a mode is heading for.
+    pub fn destination(&self, estimate: &Estimate, mode: usize, omega: f64) -> f64 {
+        match mode == estimate.lead {
+            true => self.amplitude,
+            false => self.load * magnitude(estimate.modes[mode].receptance(omega)),
+        }
+    }
+
+    /// The amplitude at which a mode's nonlinearity is taken to show. It hardly does far from the
+    /// resonance, if the mode hardly shows itself, or if the lead moves the structure far more.
+    pub fn nonlinear(&self, estimate: &Estimate, mode: usize, amplitude: f64) -> f64 {
+        let amplitude = amplitude.max(f64::from(mode != estimate.lead) * self.amplitude);
+        let faintness = (1.0 / estimate.prominences[mode].max(f64::EPSILON)).max(1.0);
+        faintness / estimate.steering(mode)
+            * amplitude.max(self.load / (DETUNED * estimate.modes[mode].stiffness.re))
+    }
+}
