@@ -38,8 +38,10 @@
 mod bench;
 pub mod calibration;
 mod control;
+mod fourier;
 mod gains;
 mod graph;
+mod keyed;
 mod loop_check;
 mod measurement;
 mod monitors;

@@ -1,6 +1,6 @@
 use super::Band;
 use num_complex::Complex64;
-use rustfft::{Fft, FftPlannerScalar};
+use rustfft::Fft;
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
@@ -105,7 +105,7 @@ impl Probe {
         let spectrum: Vec<_> = weak.chain(spectrum).collect();
         let bins: Vec<usize> = below.chain(bins).collect();
         let dense = bins.partition_point(|&k| k <= dense.max(first + 300));
-        let fft = FftPlannerScalar::new().plan_fft_forward(length);
+        let fft = crate::fourier::transform(length);
         let mut probe = Self {
             samples: vec![0.0; length].into(),
             bins,

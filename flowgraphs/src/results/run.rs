@@ -1,4 +1,5 @@
 use super::{LoopSummary, ModeSummary};
+use crate::keyed;
 use crate::spec::{ControlSpec, Spec};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -157,8 +158,10 @@ impl Run {
                 "has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade puresine"
             ));
         }
-        let run: Self =
-            serde_path_to_error::deserialize(value).map_err(|error| error.to_string())?;
+        let run: Self = keyed::read(value).map_err(|error| match error.key.is_empty() {
+            true => error.problem,
+            false => format!("{}: {}", error.key, error.problem),
+        })?;
         run.spec
             .validate_stored()
             .map_err(|error| format!("spec.{error}"))?;

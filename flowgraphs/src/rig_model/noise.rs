@@ -1,7 +1,6 @@
 //! How a sensor's noise is spread over frequency.
 
 use num_complex::Complex64;
-use rustfft::FftPlannerScalar;
 use std::f64::consts::{LN_2, TAU};
 
 /// The lines of the spectrum that make one band. Their median passes over hum.
@@ -23,9 +22,7 @@ impl NoiseColour {
             Complex64::from(f64::from(x) * (1.0 - (TAU * i as f64 / count).cos()))
         };
         let mut spectrum: Vec<_> = silence.iter().enumerate().map(hann).collect();
-        FftPlannerScalar::new()
-            .plan_fft_forward(silence.len())
-            .process(&mut spectrum);
+        crate::fourier::transform(silence.len()).process(&mut spectrum);
         spectrum.truncate(silence.len() / 2 + 1);
         let band = |lines: &[Complex64]| {
             let mut powers: Vec<f64> = lines.iter().map(|line| line.norm_sqr()).collect();

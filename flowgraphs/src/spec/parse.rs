@@ -1,6 +1,7 @@
 //! From a file to a checked [`Spec`], with the line of any mistake.
 
 use super::{Spec, SpecError, share, unit};
+use crate::keyed;
 use std::io::Read;
 use std::path::Path;
 use toml::Spanned;
@@ -51,12 +52,11 @@ impl Spec {
 
     /// Parses and checks a spec. Keys and fixed words may be in any letter case.
     pub fn parse(text: &str) -> Result<Self, SpecError> {
-        let located = |key: String, error: &toml::de::Error| SpecError {
-            line: error.span().map(|span| line_at(text, span.start)),
-            ..SpecError::new(key, error.message().trim().replace("field", "key"))
-        };
         let mut table = DeTable::parse(text).map_err(|error| {
-            let mut error = located(String::new(), &error);
+            let mut error = SpecError {
+                line: error.span().map(|span| line_at(text, span.start)),
+                ..SpecError::new("", error.message().trim())
+            };
             if let Some(line) = error.line.and_then(|line| text.lines().nth(line - 1)) {
                 let shown: String = line
                     .trim()
@@ -70,21 +70,17 @@ impl Spec {
             error
         })?;
         normalize(table.get_mut(), text)?;
-        let mut spec: Self = serde_path_to_error::deserialize(Deserializer::from(table.clone()))
-            .map_err(|error| {
-                located(
-                    error.path().to_string().trim_matches('.').into(),
-                    error.inner(),
-                )
-            })?;
-        let table = table.get_ref();
-        spec.read_units(table)
+        let located = |error: SpecError| SpecError {
+            line: nearest(table.get_ref(), &error.key)
+                .map(|(value, _)| line_at(text, value.span().start)),
+            ..error
+        };
+        let mut spec: Self = keyed::read(Deserializer::from(table.clone()))
+            .map_err(|error| SpecError::new(error.key, error.problem.replace("field", "key")))
+            .map_err(located)?;
+        (spec.read_units(table.get_ref()))
             .and_then(|()| spec.validate())
-            .map_err(|error| SpecError {
-                line: nearest(table, &error.key)
-                    .map(|(value, _)| line_at(text, value.span().start)),
-                ..error
-            })?;
+            .map_err(located)?;
         Ok(spec)
     }
 
