@@ -380,10 +380,10 @@ impl Bench {
     }
 
     /// Waits until a window of only `periods` is steady too, or for `test.max_periods`. A short one
-    /// averages less of what a mode far below has left ringing. A fixed hold is not made longer.
+    /// averages less of what a mode far below has left ringing.
     pub(crate) async fn calm_down(&mut self, periods: f64) -> Result<(), Fault> {
         let hz = self.state().frequency_hz();
-        let is_short = periods < FULL_WINDOW_PERIODS && self.spec().hold_periods_at(hz).is_none();
+        let is_short = periods < FULL_WINDOW_PERIODS;
         let (mut waited, mut calm) = (0.0, 0.0);
         while is_short && calm < FULL_WINDOW_PERIODS && waited < self.spec().max_periods() {
             let window = self.collect(periods).await?;

@@ -55,26 +55,11 @@ impl Settler {
             let window = (self.late_orders > LATE_ORDERS).then(|| self.history.parts.clone());
             return window.map(Window::timed_out).transpose();
         }
-        let Self {
-            tolerance,
-            on_target,
-            held_periods,
-            history: History { ref parts, .. },
-            ..
-        } = *self;
+        let (tolerance, on_target, parts) = (self.tolerance, self.on_target, &self.history.parts);
         // The last third, in a number of parts that can be compared in thirds.
-        let window =
+        let mut window =
             Window::new(parts[parts.len() - (parts.len() / 9 * 3).max(FEWEST_PARTS)..].to_vec())?;
-        let is_response_held = state.is_modelled();
-        let settling = Settling {
-            window: &window,
-            earlier: &parts[..parts.len() - window.parts().len()],
-            setup: &state.setup,
-            harmonics: state.waveform.harmonics(),
-            is_response_held,
-            tolerance,
-            held_periods,
-        };
+        let settling = self.settling(&window, state);
         let mut judge = state.judge(window.whole.frequency_hz());
         // A controller that is held will not bring its harmonic down.
         judge.is_harmonizing &= !state.has_held_harmonics;
@@ -83,8 +68,8 @@ impl Settler {
         let keeps_up = || !on_target || judge.is_on_target(&window, TRAILING * tolerance);
         let is_drifting = !has_converged && keeps_up() && settling.is_drifting();
         let settled = has_converged && is_on_target || is_drifting || settling.is_stationary();
-        let mut window = window.clone();
         window.is_drifting = is_drifting;
+        let settling = self.settling(&window, state);
         let must_go_on = || {
             !judge.is_certain(&window.whole)
                 || judge.is_masked_by_hum(&window.whole)
@@ -95,6 +80,19 @@ impl Settler {
         let is_clear = !(on_target && must_go_on());
         window.timed_out = !settled;
         Ok((settled && is_clear || is_overdue).then_some(window))
+    }
+
+    fn settling<'a>(&'a self, window: &'a Window, state: &'a LoopState) -> Settling<'a> {
+        let parts = &self.history.parts;
+        Settling {
+            window,
+            earlier: &parts[..parts.len() - window.parts().len()],
+            setup: &state.setup,
+            harmonics: state.waveform.harmonics(),
+            is_response_held: state.is_modelled(),
+            tolerance: self.tolerance,
+            held_periods: self.held_periods,
+        }
     }
 }
 
