@@ -119,6 +119,10 @@ fn adopt_latency(control: &mut ControlLoop, frames: usize) -> Result<(), Fault> 
     let lag_before_s = control.state.lag_s();
     control.link.set_latency(frames);
     if std::mem::replace(&mut control.state.latency_frames, frames) != frames {
+        // Programs for 0.1.0 read it from the loop check.
+        let latency_s = control.state.latency_s();
+        let summary = &mut control.state.setup.check.summary;
+        (summary.latency_frames, summary.latency_s) = (frames, latency_s);
         control.announce(Notice::Latency(lag_before_s))?;
     }
     control.post(ModalCommand::Latency(control.state.latency_s()));
