@@ -81,7 +81,7 @@ impl Spectra {
         let (mut modes, mut transfers) = (Vec::new(), Vec::new());
         let mut from_hz = self.range.start;
         while from_hz < self.range.end {
-            let fit = best_fit(&self.band_from(from_hz))?;
+            let fit = self.fit_from(from_hz)?;
             let is_near_pole =
                 |hz: f64| (fit.poles.iter()).any(|pole| (pole.im / (TAU * hz) - 1.0).abs() < STEP);
             let mut to_hz = from_hz * BAND;
@@ -119,12 +119,36 @@ impl Spectra {
         RigModel::new(self.sensors.clone(), modes, transfers).ok()
     }
 
-    fn band_from(&self, from_hz: f64) -> Band<'_> {
+    /// A crowd of low modes can be more than a band's few lines have room for, so it gets more.
+    fn fit_from(&self, from_hz: f64) -> Option<BandFit> {
+        let misfit = |fit: &BandFit| {
+            fit.outputs
+                .iter()
+                .map(OutputFit::misfit)
+                .fold(0.0, f64::max)
+        };
+        let (band, roomy) = (
+            self.band_from(from_hz, FEWEST_LINES),
+            MOST_POLES * LINES_PER_POLE,
+        );
+        let fit = best_fit(&band)?;
+        if band.lines.len() >= roomy || misfit(&fit) < NOISE_MISFIT {
+            return Some(fit);
+        }
+        let wider = best_fit(&self.band_from(from_hz, roomy));
+        Some(
+            wider
+                .filter(|wider| NOISE_MISFIT * misfit(wider) < misfit(&fit))
+                .unwrap_or(fit),
+        )
+    }
+
+    fn band_from(&self, from_hz: f64, fewest_lines: usize) -> Band<'_> {
         let index =
             |bands: f64| (self.lines).partition_point(|line| line.hz < from_hz * BAND.powf(bands));
-        let first = index(-1.0).min(index(0.5).saturating_sub(FEWEST_LINES / 2));
-        let end = index(2.0).max(first + FEWEST_LINES).min(self.lines.len());
-        let lines = &self.lines[first.min(end.saturating_sub(FEWEST_LINES))..end];
+        let first = index(-1.0).min(index(0.5).saturating_sub(fewest_lines / 2));
+        let end = index(2.0).max(first + fewest_lines).min(self.lines.len());
+        let lines = &self.lines[first.min(end.saturating_sub(fewest_lines))..end];
         let reach = lines[0].hz / BAND..lines[lines.len() - 1].hz * BAND;
         Band {
             lines,
