@@ -341,18 +341,20 @@ impl Governor {
             * (aim.level + DETUNING_SHARE * (self.budget - aim.level))
             / self.amplitude;
         let detuning = (held * held - stiffness.im.powi(2)).max(0.0).sqrt();
-        let square = (aim.omega * aim.omega)
-            .min(stiffness.re + detuning)
-            .max(stiffness.re - detuning);
         // A nonlinear mode must rise with the frequency, and the readings show only a lag later if it has.
         let distance = (stiffness - self.omega * self.omega).norm() / stiffness.re;
         let mildness = (SHARP_SLOPE * stiffness.re / model.slope().norm()).max(1.0);
-        let farthest = match self.order.goal.lag() {
-            Some(_) => FARTHEST_TUNING,
-            None => FARTHEST_TUNING.min(distance.max(SHARP_SLOPE / 2.0) / 2.0 * mildness),
+        let share = (2.0 * periods).min(1.0);
+        let reach = match self.order.goal.lag() {
+            Some(_) => f64::INFINITY,
+            None => distance.max(SHARP_SLOPE / 2.0) / 2.0 * mildness * seconds / (lag_s * share),
         };
-        let most = self.omega * (FASTEST_TUNING * periods).min(farthest * seconds / lag_s);
-        self.omega += ((square.max(0.0).sqrt() - self.omega) * (2.0 * periods).min(1.0))
+        let wanted = (aim.omega.min(self.omega * (1.0 + reach))).max(self.omega * (1.0 - reach));
+        let square = (wanted * wanted)
+            .min(stiffness.re + detuning)
+            .max(stiffness.re - detuning);
+        let most = self.omega * (FASTEST_TUNING * periods).min(FARTHEST_TUNING * seconds / lag_s);
+        self.omega += ((square.max(0.0).sqrt() - self.omega) * share)
             .max(-most)
             .min(most);
         // A frequency that is given is kept to its last digit.
