@@ -6,10 +6,13 @@ use crate::specimens::{self, FAMILIES, Family};
 use crate::support::{Sandbox, setting, side_by_side, spec_text};
 use puresine_flowgraphs::Spec;
 use std::ops::Range;
-use std::process::Command;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 
 /// The excitation stays within this multiple of the highest level.
 const MOST_PEAK: f64 = 3.0;
+/// A release can hold a point for ever, and otherwise takes a few seconds.
+const PATIENCE: Duration = Duration::from_secs(30);
 /// The one rig of the slice that docs/validation.md names as falling short. It has a test of its own.
 const FALLS_SHORT: (&str, u64) = ("Notched", 5);
 
@@ -40,7 +43,17 @@ fn a_release_finishes(spec: &Spec) -> bool {
             .arg(sandbox.path("spec.toml"))
             .arg("--out")
             .arg(sandbox.path("out"));
-        run.output().unwrap().status.success()
+        let mut child = run
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
+        let start = Instant::now();
+        while child.try_wait().unwrap().is_none() && start.elapsed() < PATIENCE {
+            std::thread::sleep(Duration::from_millis(50));
+        }
+        child.kill().unwrap();
+        child.wait().unwrap().success()
     };
     std::env::var_os("RELEASED").is_some_and(|list| std::env::split_paths(&list).any(finishes))
 }
@@ -132,7 +145,7 @@ fn specimen_families(seeds: Range<u64>, least_share: f64) {
 }
 
 fn seeds() -> Range<u64> {
-    let first = setting("FIRST_SEED", 50_000);
+    let first = setting("FIRST_SEED", 70_000);
     first..first + setting("RIGS", 50)
 }
 
@@ -268,6 +281,18 @@ fn a_notch_that_must_halve_the_load_in_four_periods_marks_one_point() {
     let points = verdict.results.points.iter();
     assert!(points.filter(|point| !point.status.is_ok()).count() <= 1);
     assert!(verdict.flaws.iter().all(Vec::is_empty) && verdict.peak <= MOST_PEAK);
+}
+
+#[test]
+fn the_frequency_keeps_up_with_a_hardening_mode_that_comes_down() {
+    assert_rigs_sound(&[50_035, 50_049], |seed| {
+        specimens::draw(Family::Survey, seed)
+    });
+}
+
+#[test]
+fn six_low_modes_within_an_octave_are_all_in_the_model() {
+    assert_rigs_sound(&[50_026], |seed| linear::draw(Kind::Sweep, seed));
 }
 
 #[test]
