@@ -23,8 +23,10 @@ const DETUNING_SHARE: f64 = 0.3;
 const FASTEST_TUNING: f64 = 0.02;
 /// The same in a lag, so that the readings stay near the frequency that is played.
 const FARTHEST_TUNING: f64 = 0.1;
-/// From this slope of K over ln |X| on, as a share of K, it moves by at most its distance from the resonance.
+/// From this slope of K over ln |X| on, as a share of K, it moves in a lag by at most the second share of
+/// its distance from the resonance, so that it does not overtake a mode that rises late.
 const SHARP_SLOPE: f64 = 0.02;
+const CLOSING: f64 = 0.6;
 /// A branch is followed to its fold only for a goal within this factor of the natural frequency.
 const FOLD_REACH: f64 = 1.45;
 /// Where D is above this share of K, a nonlinearity has little hold on the response.
@@ -347,7 +349,10 @@ impl Governor {
         let share = (2.0 * periods).min(1.0);
         let reach = match self.order.goal.lag() {
             Some(_) => f64::INFINITY,
-            None => distance.max(SHARP_SLOPE / 2.0) / 2.0 * mildness * seconds / (lag_s * share),
+            None => {
+                CLOSING * distance.max(SHARP_SLOPE / 2.0) / 2.0 * mildness * seconds
+                    / (lag_s * share)
+            }
         };
         let wanted = (aim.omega.min(self.omega * (1.0 + reach))).max(self.omega * (1.0 - reach));
         let square = (wanted * wanted)
