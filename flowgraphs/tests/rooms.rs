@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 /// Each may use only those before it.
-const ROOMS: &str = "text spec results rig_model loop_check calibration stability gains measurement state monitors control testing operator bench procedures graph session";
+const ROOMS: &str = "text keyed fourier spec results rig_model loop_check calibration stability gains measurement state monitors control testing operator bench procedures graph session";
 
 fn sources(path: &Path) -> Vec<PathBuf> {
     match std::fs::read_dir(path) {
