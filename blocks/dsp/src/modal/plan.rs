@@ -137,7 +137,9 @@ fn flaws(loads: &[Complex64], knots: &[Knot], outlook: &Outlook) -> Vec<Flaw> {
         let bend = loads[index] - 2.0 * loads[index + 1] + loads[index + 2];
         let slope = |source: usize| [1.0, -2.0, 1.0].get(index - source).map_or(0.0, |&x| x);
         let slopes = (0..=index).map(|source| slope(source).into());
-        let scale = BEND * magnitude(loads[index + 1]).clamp(LEAST_LOAD * knot.steady, knot.steady);
+        // `clamp` would panic on a demand that is not a number.
+        let size = magnitude(loads[index + 1]).max(LEAST_LOAD * knot.steady);
+        let scale = BEND * size.min(knot.steady);
         flaws.push(Flaw::new(bend.re, slopes.clone(), scale.into()));
         flaws.push(Flaw::new(bend.im, slopes, scale * Complex64::I));
         before = channels;
