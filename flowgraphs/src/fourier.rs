@@ -1,4 +1,4 @@
-//! Fourier transforms of any length. RustFFT's planner would add a tenth to this crate's build.
+//! Fourier transforms of any length. RustFFT's planner would add a tenth to this crate's machine code.
 
 use rustfft::algorithm::{BluesteinsAlgorithm, Dft, MixedRadix, Radix4};
 use rustfft::{Fft, FftDirection::Forward};

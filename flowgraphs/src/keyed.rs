@@ -10,7 +10,7 @@ pub(crate) struct KeyedError {
 }
 
 /// The format's type is erased. Each format would otherwise compile every table several times,
-/// which is a third of this crate's build.
+/// which is a third of this crate's machine code.
 pub(crate) fn read<'de, T: DeserializeOwned>(
     format: impl Deserializer<'de>,
 ) -> Result<T, KeyedError> {
