@@ -333,6 +333,13 @@ fn the_damping_beside_a_close_mode_is_right_although_the_first_probe_is_noisy() 
 }
 
 #[test]
+fn a_pole_far_above_the_test_does_not_slow_the_law() {
+    assert_rigs_sound(&[70_009, 70_013, 70_041], |seed| {
+        specimens::draw(Family::Survey, seed)
+    });
+}
+
+#[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_linear_rigs() {
     linear_family(seeds(), 0.98);

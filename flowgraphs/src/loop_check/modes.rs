@@ -104,9 +104,11 @@ impl LoopCheck {
         let mut check = Self::run(link, band)?;
         check.summary.hum = check.hum.summary(spec);
         let spectra = check.spectra(spec);
-        let Some(model) = spectra.fit().map(Arc::new) else {
+        let Some(whole) = spectra.fit() else {
             return Ok(check);
         };
+        // Only the harmonics reach the modes that the law cannot see.
+        let model = Arc::new(whole.up_to(spectra.responses_up_to_hz));
         let near =
             SEARCH.0 * band.low_hz..=SEARCH.1 * spec.resonant_harmonic() as f64 * band.high_hz;
         for (index, found) in model.modes().iter().enumerate() {
@@ -125,8 +127,8 @@ impl LoopCheck {
             }
         }
         check_quantity(spec, &check.modes)?;
-        check.path = check.path_by(&model, spectra.range.clone())?;
-        check.drive_model = spec.sweep().map(|_| check.drive_model_of(&model));
+        check.path = check.path_by(&whole, spectra.range.clone())?;
+        check.drive_model = spec.sweep().map(|_| check.drive_model_of(&whole));
         check.model = Some(model);
         check.summary.shapes = super::shapes::fit(spec, spectra);
         Ok(check)

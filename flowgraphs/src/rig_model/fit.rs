@@ -109,9 +109,12 @@ impl Spectra {
             }
             values.resize(self.sensors.len(), Complex64::ZERO);
         }
-        // Too little damping would send the first ramp too high.
+        // Too little damping would send the first ramp too high. No ramp goes to a mode further up,
+        // and any change there would spoil how it cancels its rest.
         let cautious = |(mut mode, deviation): (RigMode, f64)| {
-            mode.stiffness.im = mode.stiffness.im.max(deviation);
+            if mode.frequency_hz() < self.responses_up_to_hz {
+                mode.stiffness.im = mode.stiffness.im.max(deviation);
+            }
             mode
         };
         let mut modes: Vec<RigMode> = modes.into_iter().map(cautious).collect();

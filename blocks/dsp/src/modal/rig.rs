@@ -125,6 +125,20 @@ impl RigModel {
         })
     }
 
+    /// The same rig with the modes above `hz` taken into the rests. Far below itself a mode is a mere
+    /// spring, which a rest may all but cancel. Apart, both would make an output seem far larger than it is.
+    pub fn up_to(&self, hz: f64) -> Self {
+        let mut rig = self.clone();
+        for mode in rig.modes.extract_if(.., |mode| mode.frequency_hz() > hz) {
+            for (hz, rests) in &mut rig.rests {
+                for (output, rest) in rests.iter_mut().enumerate() {
+                    *rest += mode.transfer(output, *hz);
+                }
+            }
+        }
+        rig
+    }
+
     /// The modes.
     pub fn modes(&self) -> &[RigMode] {
         &self.modes
