@@ -7,6 +7,11 @@ pub(super) const READINGS: usize = 4;
 /// The window lasts two periods.
 const SECTORS: usize = 2 * READINGS;
 
+/// The variance, in s², of the times that the window weighs at `omega`.
+pub(super) fn window_variance(omega: f64) -> f64 {
+    (1.0 / 3.0 - 2.0 / (PI * PI)) * (TAU / omega).powi(2)
+}
+
 /// The fundamentals of the drive, the excitation and the responses, half a window ago.
 #[derive(Debug, Clone)]
 pub(super) struct Reading {

@@ -12,6 +12,8 @@ pub(super) const VISIBLE_TURN: f64 = 1.5;
 /// From this share off the frequency on, the window of two periods dims a transient too much for it
 /// to be learned from or answered.
 const WINDOW_REACH: f64 = 0.3;
+/// No reading shows a transient below this share of the frequency.
+const LOWEST_RINGING: f64 = 0.3;
 /// The most of a mode's mass that an armature is taken to add.
 const HEAVIEST_ARMATURE: f64 = 0.5;
 /// β stays within this share of the loop check's doubt, which is about two standard deviations.
@@ -51,6 +53,17 @@ pub(super) struct Interval {
     pub seconds: f64,
     pub from_omega: f64,
     pub to_omega: f64,
+}
+
+impl Interval {
+    fn omega(&self) -> f64 {
+        (self.from_omega + self.to_omega) / 2.0
+    }
+
+    /// The frequency's rate of change, in rad/s².
+    fn chirp(&self) -> f64 {
+        (self.to_omega - self.from_omega) / self.seconds
+    }
 }
 
 /// Over an interval in which F runs straight, x becomes `decay`·x + `from`·F₀ + `to`·F₁.
@@ -166,9 +179,16 @@ impl ModeState {
     }
 
     /// A signal that is x differentiated so many times shows x + this·(D·x − β·F), and so x′ too.
-    /// The half makes up for the x″ that the mode's equation leaves out.
+    /// It also makes up for the x″ that the mode's equation leaves out, and is exact for a mode that
+    /// is steady or rings freely.
     pub fn anticipation(&self, derivative: i32, omega: f64) -> f64 {
-        (f64::from(derivative) - 0.5) / (omega * (omega + self.natural_omega()))
+        let natural = self.natural_omega().max(LOWEST_RINGING * omega);
+        let weight = match derivative {
+            0 => -0.5 / natural,
+            1 => 0.5 / omega,
+            _ => (1.0 + 0.5 * natural / omega) / omega,
+        };
+        weight / (omega + natural)
     }
 
     /// What such a signal shows of a unit of x, and of a unit of F.
@@ -182,13 +202,19 @@ impl ModeState {
 
     /// D in an interval. A rising frequency shrinks the motion, as a shortened pendulum's swing does.
     pub fn dynamic_in(&self, interval: Interval) -> Complex64 {
-        let chirp = (interval.to_omega - interval.from_omega) / interval.seconds;
-        self.dynamic((interval.from_omega + interval.to_omega) / 2.0) + Complex64::new(0.0, chirp)
+        self.dynamic(interval.omega()) + Complex64::new(0.0, interval.chirp())
     }
 
     pub fn transition(&self, interval: Interval) -> Transition {
+        self.blurred_transition(interval, 0.0)
+    }
+
+    /// The same as a window shows it whose times have this `variance`, in s². The frequency moves
+    /// within the window, which passes for a little more or less damping of a transient.
+    pub fn blurred_transition(&self, interval: Interval, variance: f64) -> Transition {
         let dynamic = self.dynamic_in(interval);
-        let mut exponent = -dynamic * interval.seconds / self.inertia(interval.to_omega);
+        let blur = Complex64::new(1.0, interval.chirp() * variance);
+        let mut exponent = -dynamic * interval.seconds / (self.inertia(interval.omega()) * blur);
         // A transient that no reading can show is better forgotten.
         exponent.re -= 2.0 * (exponent.im.abs() - VISIBLE_TURN).max(0.0);
         let decay = exponent.exp();
@@ -212,5 +238,30 @@ impl ModeState {
         let first = self.at(magnitude(response));
         let end = first.transition(interval).apply(response, load, load);
         self.at((first.amplitude + magnitude(end)) / 2.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::f64::consts::TAU;
+
+    #[test]
+    fn each_motion_shows_a_freely_ringing_mode_as_the_second_order_equation_has_it() {
+        let mode = RigMode::new(50.0, 1e-4, vec![Complex64::ONE]);
+        let state = ModeState::new(&mode, Complex64::ONE, false);
+        for (ratio, derivative) in [0.7, 0.95, 1.4]
+            .into_iter()
+            .flat_map(|r| [(r, 0), (r, 1), (r, 2)])
+        {
+            // An impulse gives the displacement 1/(2jω), and x the value 1/m.
+            let (natural, omega) = (TAU * 50.0, TAU * 50.0 / ratio);
+            let truth = f64::powi(ratio, derivative) * (omega + natural) / (2.0 * natural);
+            let shown = state.shown(derivative, omega)[0];
+            assert!(
+                (shown - truth).norm() < 1e-3,
+                "{ratio} {derivative}: {shown}"
+            );
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! A Kalman filter that follows the near modes and learns the model.
 
 use super::covariance::Covariance;
+use super::demodulator::window_variance;
 use super::equation::{Equation, Errors, OVERLAP, ROUGHNESS};
 use super::estimate::{Estimate, MOST_NEAR};
 use super::measurement::Measurement;
@@ -426,7 +427,7 @@ impl Observer {
             to_omega: now.omega,
         };
         let middle = before.halfway(before.response, (last.load + now.load) / 2.0, interval);
-        let transition = middle.transition(interval);
+        let transition = middle.blurred_transition(interval, window_variance(now.omega));
         let response = transition.apply(before.response, last.load, now.load);
         let after = ModeState {
             response,
