@@ -340,6 +340,13 @@ fn a_pole_far_above_the_test_does_not_slow_the_law() {
 }
 
 #[test]
+fn the_window_and_the_dashpot_leave_a_swept_modes_ringing_alone() {
+    assert_rigs_sound(&[70_026, 71_027, 71_045, 71_063], |seed| {
+        linear::draw(Kind::Sweep, seed)
+    });
+}
+
+#[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_linear_rigs() {
     linear_family(seeds(), 0.98);

@@ -1,5 +1,6 @@
 //! The correction to the drive, from where the modes will be one latency ahead.
 
+use super::ModalGoal;
 use super::estimate::Estimate;
 use super::mode::{CLEAR_TURN, Interval};
 use super::reference::Reference;
@@ -53,7 +54,13 @@ impl InFlight {
     ) -> Complex64 {
         let omega = next.setting.omega;
         let responses = self.predict(estimate, timing.shown_s, next);
-        let gains = gains(estimate, omega, timing);
+        // In a sweep the load comes first, and a mode may ring. The window shows that ringing a
+        // little too small, which a dashpot would turn into load, so it only keeps the state stable.
+        let decay = match reference.governor.order.goal {
+            ModalGoal::Sweep { .. } => 0.0,
+            _ => DECAY / timing.lag_s,
+        };
+        let gains = gains(estimate, omega, decay, timing.seconds);
         let loads = (estimate.near.iter().zip(responses).zip(gains)).map(|((&mode, x), gain)| {
             let state = &estimate.modes[mode];
             let velocity = -gain * (x - reference.responses[mode]);
@@ -135,13 +142,12 @@ struct Damper {
 
 impl Damper {
     /// A dashpot that adds only what the exciter's own damping lacks.
-    fn new(estimate: &Estimate, mode: usize, omega: f64, timing: Timing) -> Self {
+    fn new(estimate: &Estimate, mode: usize, omega: f64, decay: f64, seconds: f64) -> Self {
         let state = &estimate.modes[mode];
         let growth = estimate.growth_rate(mode, omega);
-        let rate = (estimate.boldness * DECAY / timing.lag_s + MARGIN * growth)
-            .clamp(0.0, 1.0 / timing.seconds);
+        let rate = (estimate.boldness * decay + MARGIN * growth).clamp(0.0, 1.0 / seconds);
         // A transient that the readings hardly show cannot be answered in phase.
-        let turn = (state.natural_omega() - omega) * timing.seconds / CLEAR_TURN;
+        let turn = (state.natural_omega() - omega) * seconds / CLEAR_TURN;
         // Nor can one of a mode that hardly stands out.
         // Nor one at whose frequency the exciter answers in another way.
         let ratio = estimate.rest_ratio(mode, omega);
@@ -162,13 +168,13 @@ impl Damper {
 
     /// Two modes can swing against each other so that the drive point stands still, and then no
     /// dashpot there damps them. This turns their gains so that the pole of that motion moves left.
-    fn unlock(&mut self, other: &mut Self, lag_s: f64) {
+    fn unlock(&mut self, other: &mut Self, decay: f64) {
         let (own, others) = (self.exciter + self.gain, other.exciter + other.gain);
         let (a, b) = (self.pole - own, other.pole - others);
         let half_gap = ((a - b).powi(2) / 4.0 + own * others).sqrt();
         let slowest = (a + b) / 2.0 + half_gap;
         let nearest = magnitude(self.pole - slowest).min(magnitude(other.pole - slowest));
-        let lack = (DECAY / lag_s + slowest.re).min(UNLOCKING * nearest);
+        let lack = (decay + slowest.re).min(UNLOCKING * nearest);
         let shift = self.clarity * other.clarity * lack;
         if shift > 0.0 {
             self.gain += own * shift / (self.pole - slowest);
@@ -177,14 +183,15 @@ impl Damper {
     }
 }
 
-/// By near mode, the rate at which the correction draws its error back.
-fn gains(estimate: &Estimate, omega: f64, timing: Timing) -> Vec<Complex64> {
-    let damper = |mode: usize| Damper::new(estimate, mode, omega, timing);
+/// By near mode, the rate at which the correction draws its error back. Errors are to die down at
+/// the rate `decay`, and readings are `seconds` apart.
+fn gains(estimate: &Estimate, omega: f64, decay: f64, seconds: f64) -> Vec<Complex64> {
+    let damper = |mode: usize| Damper::new(estimate, mode, omega, decay, seconds);
     let mut lead = damper(estimate.lead);
     let beside_lead = |&mode: &usize| {
         (mode != estimate.lead).then(|| {
             let mut other = damper(mode);
-            lead.unlock(&mut other, timing.lag_s);
+            lead.unlock(&mut other, decay);
             other.gain
         })
     };
