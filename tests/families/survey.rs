@@ -347,6 +347,14 @@ fn the_window_and_the_dashpot_leave_a_swept_modes_ringing_alone() {
 }
 
 #[test]
+fn a_low_mode_gets_its_time_to_ring_down_at_a_high_first_point() {
+    assert_rigs_sound(&[70_035, 71_001], |seed| {
+        linear::draw(Kind::WholeBand, seed)
+    });
+    assert_rigs_sound(&[71_013], |seed| linear::draw(Kind::ControlSensors, seed));
+}
+
+#[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_linear_rigs() {
     linear_family(seeds(), 0.98);

@@ -78,6 +78,7 @@ impl Settler {
                 || judge.has_ripple(&window.whole) && settling.may_calm_down(true)
         };
         let is_clear = !(on_target && must_go_on());
+        let is_overdue = is_overdue && !(is_on_target && settling.is_ringing_down());
         window.timed_out = !settled;
         Ok((settled && is_clear || is_overdue).then_some(window))
     }

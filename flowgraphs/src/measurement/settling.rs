@@ -3,8 +3,8 @@
 use super::statistics::{mean, scatter, size, track, without_trend};
 use super::{Segment, Setup, Window};
 use num_complex::Complex64;
-use puresine_blocks::dsp::Harmonics;
-use std::f64::consts::SQRT_2;
+use puresine_blocks::dsp::{Harmonics, RigMode};
+use std::f64::consts::{SQRT_2, TAU};
 
 /// A window is compared in thirds, of at least two segments each.
 pub(crate) const FEWEST_PARTS: usize = 6;
@@ -17,6 +17,9 @@ const STATIONARY_SCATTER: f64 = 0.003;
 const MOST_CANCELLED: f64 = 8.0;
 /// What has fallen to this share in a long hold is dying down.
 const DYING: f64 = 0.98;
+/// A mode below this share of the fundamental is given so many of its time constants, which is 60 dB.
+const FAR_BELOW: f64 = 0.5;
+const RING_DOWN: f64 = 7.0;
 /// After this long, a steady trend is the specimen's own, as when it warms. It may bend by this share.
 const DRIFT: (f64, f64) = (150.0, 0.25);
 /// Steps that hardly shrink are taken to go on for this many more, since their ratio is then mostly noise.
@@ -169,6 +172,18 @@ impl Settling<'_> {
             2.0 * PATIENCE_PERIODS
         };
         self.held_periods < patience || self.is_dying()
+    }
+
+    /// Whether a mode far below may be what is dying down. It takes its own time, which at a high
+    /// frequency is more periods than a time-out allows.
+    pub fn is_ringing_down(&self) -> bool {
+        let hz = self.window.whole.frequency_hz();
+        let still_rings = |mode: &RigMode| {
+            let decay = TAU * mode.frequency_hz() * mode.damping_ratio();
+            mode.frequency_hz() < FAR_BELOW * hz && decay * self.held_periods / hz < RING_DOWN
+        };
+        let mut modes = self.setup.check.model.iter().flat_map(|rig| rig.modes());
+        modes.any(still_rings) && self.is_dying()
     }
 
     /// Whether a channel's remainder is less than it was before the window. The ringing of a mode
