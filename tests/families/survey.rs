@@ -355,6 +355,15 @@ fn a_low_mode_gets_its_time_to_ring_down_at_a_high_first_point() {
 }
 
 #[test]
+fn what_a_harmonic_has_learned_beside_a_mode_is_not_carried_far() {
+    assert_rigs_sound(&[71_024], |seed| {
+        let mut spec = linear::draw(Kind::WholeBand, seed);
+        spec.device.latency_ms = Some(5.0);
+        spec
+    });
+}
+
+#[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_linear_rigs() {
     linear_family(seeds(), 0.98);

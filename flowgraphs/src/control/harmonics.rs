@@ -3,7 +3,7 @@
 use super::Steering;
 use super::harmonic_choice::HarmonicChoice;
 use super::harmonic_gains::HarmonicLoops;
-use crate::gains::{Conditions, Gains};
+use crate::gains::{Conditions, Gains, RESONANCE_SHIFT};
 use crate::measurement::{Segment, Waveform};
 use crate::spec::Compensation;
 use crate::state::{Adaptation, CONTROL_SHARE, Change, Law, LoopState, Notice, Outbox};
@@ -65,6 +65,12 @@ fn top_hz(notice: &Notice, state: &LoopState) -> Option<f64> {
         Notice::Step(..) | Notice::Sweep | Notice::HandOver => Some(state.setup.check.band.high_hz),
         _ => None,
     }
+}
+
+/// Whether a notice begins a step so long that each harmonic will lie beside other modes.
+fn leaves_the_paths(notice: &Notice, state: &LoopState) -> bool {
+    let is_far = |hz: f64| (hz / state.frequency_hz()).ln().abs() > RESONANCE_SHIFT;
+    matches!(notice, Notice::Step(step, _) if step.lag_deg.is_none() && is_far(step.frequency_hz))
 }
 
 impl Harmonics {
@@ -292,6 +298,9 @@ impl Steering for Harmonics {
         if let Some(hz) = top_hz(notice, state) {
             self.choice.top_hz = hz;
             self.keep_sampled(state.frequency_hz(), state, outbox);
+        }
+        if leaves_the_paths(notice, state) {
+            self.loops.forget();
         }
         match *notice {
             Notice::Step(..) | Notice::Interrupted => {
