@@ -364,6 +364,15 @@ fn what_a_harmonic_has_learned_beside_a_mode_is_not_carried_far() {
 }
 
 #[test]
+fn a_close_modes_ringing_is_not_taken_for_a_sensor_that_creeps() {
+    for seed in [72_000, 72_011, 72_013] {
+        let verdict = judge(&specimens::draw(Family::Close, seed));
+        let mut events = verdict.results.run.events.iter();
+        assert!(verdict.is_ok_and_right() && events.all(|event| event.kind != "probe"));
+    }
+}
+
+#[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_linear_rigs() {
     linear_family(seeds(), 0.98);

@@ -35,6 +35,8 @@ const DEVIATIONS: f64 = 6.0;
 /// The share by which the excitation's gain may creep in holds, while the structure seems to
 /// change by at least this part of that. A coil that warms leaves the structure as it was.
 const CREEP: (f64, f64) = (0.03, 0.15);
+/// A close mode's ringing that moves G by this share of the excitation in a segment stays below that.
+const CALM: f64 = 0.005;
 /// For this many segments after a ramp, the drive still moves.
 const FRESH: usize = 3;
 /// A sensor that has fallen to this share while the other has not is lost.
@@ -228,6 +230,14 @@ impl ExciterMonitor {
                     * ((SUDDEN + now.ringing() * moved) * gain + doubt + TREND.0 * trend)
     }
 
+    /// Whether the other modes have rung down after a move, so that a creep can be told from them.
+    fn is_calm(&self, equation: &Equation, now: &Reading) -> bool {
+        self.recent.back().is_some_and(|last| {
+            let noise = DEVIATIONS * equation.noise(last).hypot(equation.noise(now));
+            equation.change(last, now).0.norm() < CALM * now.excitation.norm() + noise
+        })
+    }
+
     /// How far G is from where the last hold or the loop check had it, over what is allowed, and how far it has turned.
     fn mismatch(
         &self,
@@ -384,7 +394,7 @@ impl Monitor for ExciterMonitor {
         // With no Z to go by, a change may as well be the structure's.
         is_suspect |=
             equation.gain.is_some() && mismatch.is_some_and(|mismatch| mismatch.0 > self.leeway());
-        if is_holding {
+        if is_holding && (self.hold.is_some() || self.is_calm(&equation, &now)) {
             if self.hold.is_none() && mismatch.is_some_and(|mismatch| mismatch.1 > BETWEEN_POINTS) {
                 outbox.announce(Notice::Doubt);
             }
