@@ -374,7 +374,7 @@ impl Alignment {
             match echo.latency(&control.state).filter(|_| unbroken) {
                 Some(latency) => {
                     if is_suspicion {
-                        echo.check_gains(
+                        echo.advanced(latency, &control.state).check_gains(
                             self.accepted_gain.get_or_insert(1.0),
                             latency != old,
                             &control.state,

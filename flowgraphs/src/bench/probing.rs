@@ -68,21 +68,32 @@ impl Echo {
         (delay.is_real() && !delay.inverted && is_possible).then_some(delay.samples.max(1))
     }
 
+    /// The same with a latency of so many frames taken out.
+    pub fn advanced(mut self, latency: usize, state: &LoopState) -> Self {
+        for ratios in &mut self.ratios {
+            *ratios = state.setup.check.probe.advanced(ratios, latency as f64);
+        }
+        self
+    }
+
     /// A channel's median gain in the octave from `low_hz`, and the share to which that is known.
+    /// Only the lines' common phase counts, since a tone that is not steady leaks into all of them.
     fn gain(&self, channel: usize, low_hz: f64, state: &LoopState) -> Option<(f64, f64)> {
         let lines = state.setup.check.responses[channel]
             .lines()
             .iter()
             .zip(&self.ratios[channel]);
-        let mut gains: Vec<f64> = lines
+        let ratios = lines
             .filter(|line| (low_hz..2.0 * low_hz).contains(&line.0.0))
-            .map(|line| line.1.norm())
-            .collect();
+            .map(|line| line.1);
+        let common: Complex64 = ratios.clone().map(|x| Complex64::cis(x.arg())).sum();
+        let back = Complex64::cis(-common.arg());
+        let mut gains: Vec<f64> = ratios.map(|ratio| (ratio * back).re).collect();
         gains.sort_by(f64::total_cmp);
         let [low, median, high] =
             [1, 2, 3].map(|quarters| gains.get(quarters * gains.len() / 4).copied());
-        let spread = (high? - low?) / median?;
-        // Noise raises a magnitude by about the square of its share.
+        let spread = (high? - low?) / median?.max(0.0);
+        // Lines that are mostly noise have a common phase by chance, hence the square.
         Some((
             median?,
             DEVIATIONS * spread / (gains.len() as f64).sqrt() + spread.powi(2),
@@ -173,5 +184,29 @@ impl Echo {
             FaultKind::Mismatch,
             format!("{found}: {CAUSES}"),
         ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::holding;
+
+    /// The verdict on an excitation of this `gain`, into whose lines a tone has leaked.
+    fn is_accepted(gain: f64, leak: f64) -> bool {
+        let (state, mut random) = (holding(19.0, 1.0), fastrand::Rng::with_seed(1));
+        let lines = state.setup.check.probe.bins.iter();
+        let ratios = lines.map(|_| gain + Complex64::from_polar(leak, 1e3 * random.f64()));
+        let echo = Echo {
+            ratios: vec![ratios.collect()],
+            fundamental_hz: 19.0,
+        };
+        echo.check_gains(&mut 1.0, false, &state).is_ok()
+    }
+
+    #[test]
+    fn a_gain_is_named_and_a_tone_that_leaks_into_the_lines_is_not() {
+        assert!(is_accepted(1.0, 0.0) && is_accepted(1.0, 3.0));
+        assert!(!is_accepted(3.0, 0.0) && !is_accepted(3.0, 0.5));
     }
 }
