@@ -1,7 +1,7 @@
 //! Sets each harmonic's gains and weight, and learns them where the spec lets them adapt.
 
 use super::margin::OpenLoop;
-use super::path::HarmonicPath;
+use super::path::{Floor, HarmonicPath};
 use crate::gains::Gains;
 use crate::measurement::{Segment, Setup, Waveform};
 use crate::spec::Compensation;
@@ -241,10 +241,14 @@ impl HarmonicLoops {
             .filter(|&&h| h < excitation.coefficients.len())
         {
             let (own, error) = (&mut self.loops[h], self.waveform.error(excitation, h));
-            let floor = (DEVIATIONS * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, 1.0))
-                .max(setup.tolerances.settling * excitation.amplitude(1) / 2.0)
-                .max(f64::from(state.is_modelled()) * leak);
-            own.path.add(segment.drive().coefficients[h], error, floor);
+            let floor = Floor {
+                noise: DEVIATIONS * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, 1.0),
+                least: (setup.tolerances.settling * excitation.amplitude(1) / 2.0)
+                    .max(f64::from(state.is_modelled()) * leak),
+            };
+            if !own.path.add(segment.drive().coefficients[h], error, floor) {
+                continue;
+            }
             // Shared gains, and those of the paper's kind, have no weight to learn.
             if adaptation == Adaptation::Shared || gains.compensation != Compensation::Measured {
                 continue;

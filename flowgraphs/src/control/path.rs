@@ -3,7 +3,7 @@
 
 use num_complex::Complex64;
 
-/// The share of the past that each segment keeps.
+/// The share of the past that each run of segments keeps.
 const MEMORY: f64 = 0.65;
 /// The changes that it takes to tell a path, and the share of their power that it must explain.
 const FEWEST_CHANGES: usize = 3;
@@ -14,12 +14,26 @@ const HARM: f64 = 1.5;
 /// A decay per segment below this will not mend it.
 const STALLED: f64 = 0.005;
 const HARMFUL_SEGMENTS: usize = 40;
+/// A slow loop changes its error by less than the noise in a segment, so up to so many are averaged.
+const LONGEST_RUN: usize = 32;
+
+/// What an error must stand out of to tell anything.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Floor {
+    /// That of one segment's noise, which averaging lowers.
+    pub noise: f64,
+    pub least: f64,
+}
 
 /// Fits e = P·U + d to the changes in the drive U and the error e, as adaptive higher harmonic
 /// control does. The disturbance d drops out as long as the fundamental is at rest.
 #[derive(Debug, Clone, Default)]
 pub(super) struct HarmonicPath {
-    last: Option<(Complex64, Complex64)>,
+    /// A run has two to the power of this many segments.
+    doublings: u32,
+    /// The drive and the error of each segment in the present run, and their means in the last.
+    run: Vec<[Complex64; 2]>,
+    last: Option<[Complex64; 2]>,
     changes: usize,
     /// The fading sums of |ΔU|², |Δe|² and Δe·ΔU*, and of the error's power now and before.
     drive_power: f64,
@@ -30,19 +44,52 @@ pub(super) struct HarmonicPath {
 }
 
 impl HarmonicPath {
-    /// Takes a segment's drive and error. An error within `floor` shows the controller's answer
-    /// to noise, and not the path.
-    pub fn add(&mut self, drive: Complex64, error: Complex64, floor: f64) {
-        let Some((last_drive, last_error)) = self.last.replace((drive, error)) else {
-            return;
+    /// Takes a segment's drive and error, and returns whether that has ended a run.
+    pub fn add(&mut self, drive: Complex64, error: Complex64, floor: Floor) -> bool {
+        self.run.push([drive, error]);
+        if self.run.len() < self.span() {
+            return false;
+        }
+        let (run, count) = (std::mem::take(&mut self.run), self.span() as f64);
+        let [drive, error] = [0, 1].map(|i| run.iter().map(|x| x[i]).sum::<Complex64>() / count);
+        let Some(last) = self.last.replace([drive, error]) else {
+            return true;
         };
-        if error.norm() < floor {
+        // So small an error shows the controller's answer to noise or to a transient, and not the path.
+        if error.norm() < floor.least {
             *self = Self {
-                last: self.last,
+                last: self.last.filter(|_| self.doublings == 0),
                 ..Self::default()
             };
-            return;
+        } else if error.norm() < floor.noise / count.sqrt() {
+            self.lengthen();
+        } else {
+            self.compare(last, [drive, error]);
+            if self.changes >= 2 * FEWEST_CHANGES && self.gain().is_none() {
+                self.lengthen();
+            }
         }
+        true
+    }
+
+    /// The segments in a run.
+    fn span(&self) -> usize {
+        1 << self.doublings
+    }
+
+    /// Starts again with longer runs.
+    fn lengthen(&mut self) {
+        *self = Self {
+            doublings: self.doublings + u32::from(self.span() < LONGEST_RUN),
+            ..Self::default()
+        };
+    }
+
+    fn compare(
+        &mut self,
+        [last_drive, last_error]: [Complex64; 2],
+        [drive, error]: [Complex64; 2],
+    ) {
         let (moved, changed) = (drive - last_drive, error - last_error);
         self.changes += 1;
         self.drive_power = MEMORY * self.drive_power + moved.norm_sqr();
@@ -56,7 +103,7 @@ impl HarmonicPath {
             .gain()
             .is_some_and(|path| error.norm() > HARM * (error - path * drive).norm());
         self.harmful = if is_worse && self.decay() < STALLED {
-            self.harmful + 1
+            self.harmful + self.span()
         } else {
             0
         };
@@ -70,7 +117,7 @@ impl HarmonicPath {
 
     /// The logarithm of the factor by which the error has been shrinking in a segment.
     pub fn decay(&self) -> f64 {
-        (self.powers.1 / self.powers.0).ln() / 2.0
+        (self.powers.1 / self.powers.0).ln() / (2 * self.span()) as f64
     }
 
     pub fn does_harm(&self) -> bool {
@@ -81,13 +128,21 @@ impl HarmonicPath {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use puresine_blocks::testing::Noise;
 
     /// An integrator of this gain per segment on the path `path`, against a disturbance of one.
     fn watched(path: Complex64, gain: f64, segments: usize) -> HarmonicPath {
         let (mut watched, mut drive) = (HarmonicPath::default(), Complex64::ZERO);
         for _ in 0..segments {
             let error = path * drive + 1.0;
-            watched.add(drive, error, 1e-9);
+            watched.add(
+                drive,
+                error,
+                Floor {
+                    noise: 0.0,
+                    least: 1e-9,
+                },
+            );
             drive -= gain * error;
         }
         watched
@@ -111,5 +166,22 @@ mod tests {
             !watched(-Complex64::ONE, 0.05, 30).does_harm()
                 && !watched(Complex64::ONE, 0.001, 600).does_harm()
         );
+    }
+
+    #[test]
+    fn it_reads_the_path_of_a_loop_that_moves_less_than_the_noise_in_a_segment() {
+        let (path, mut noise) = (Complex64::cis(1.4), Noise::from_seed(1));
+        let (mut watched, mut drive) = (HarmonicPath::default(), Complex64::ZERO);
+        let floor = Floor {
+            noise: 0.2,
+            least: 0.0,
+        };
+        let found = (0..400).find_map(|_| {
+            let error = path * drive + 1.0 + 0.035 * Complex64::new(noise.sample(), noise.sample());
+            watched.add(drive, error, floor);
+            drive -= 0.004 * error;
+            watched.gain()
+        });
+        assert!((found.unwrap() / path).ln().norm() < 0.5, "{found:?}");
     }
 }
