@@ -42,7 +42,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 /// How often a point that is not ok is measured again because the device was disturbed.
 const REPEATS: usize = 3;
 /// The model's law leaves no slow transient, so this share of a segment shows whether it has settled.
+/// Where it holds a lag, the mode has no beat either, and less will do.
 const MODELLED_SEGMENT: f64 = 0.75;
+const LOCKED_SEGMENT: f64 = 0.5;
 /// A window has so many parts where that can be, so that a drift shows.
 const FEWEST_PARTS: f64 = 4.0;
 
@@ -367,10 +369,12 @@ impl Bench {
             on_target,
             std::mem::take(&mut self.control.state.overtime),
         );
-        let mut length = self.segment_periods();
-        if self.state().is_modelled() {
-            length = (MODELLED_SEGMENT * length).ceil();
-        }
+        let share = match self.state().locked() {
+            _ if !self.state().is_modelled() => 1.0,
+            Some(_) => LOCKED_SEGMENT,
+            None => MODELLED_SEGMENT,
+        };
+        let length = (share * self.segment_periods()).ceil();
         loop {
             let segment = self.watch(length).await?;
             if let Some(window) = settler.add(segment, length, self.state())? {
