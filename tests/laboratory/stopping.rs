@@ -108,3 +108,20 @@ fn without_its_response_sensor_the_model_brings_the_response_down() {
         assert_below(trial.peak_force, 3.0);
     }
 }
+
+/// A fade repeats the last period. If that still brakes, it takes the mode up again.
+#[test]
+fn a_backbone_is_at_rest_before_its_drive_fades_whichever_way_it_has_gone() {
+    for (seed, mut spec) in holdable(Kind::Backbone, 10_000, 4) {
+        if seed % 2 == 1 {
+            spec.test.levels.as_mut().unwrap().reverse();
+        }
+        let trial = judge_with(&spec, |session| session);
+        let fade = (0.5 * spec.device.sample_rate_hz) as usize;
+        let last = ok_points(trial.results).pop().unwrap();
+        assert_below(
+            peak(&trial.force[trial.force.len() - fade..]),
+            0.5 * last.target_level,
+        );
+    }
+}

@@ -4,6 +4,7 @@
 use super::estimate::Estimate;
 use super::model::inertia;
 use super::observer::Observer;
+use super::scale::DETUNED;
 use super::steady_state::Backbone;
 use super::{ModalGoal, ModalModel, ModalStage};
 use crate::half_cosine;
@@ -29,8 +30,6 @@ const SHARP_SLOPE: f64 = 0.02;
 const CLOSING: f64 = 0.6;
 /// A branch is followed to its fold only for a goal within this factor of the natural frequency.
 const FOLD_REACH: f64 = 1.45;
-/// Where D is above this share of K, a nonlinearity has little hold on the response.
-const DETUNED: f64 = 0.05;
 /// The factor by which the structure's own decay is outrun at first.
 const HASTE: f64 = 20.0;
 /// An error in β passes for one in the damping, and so moves the goal with the speed. That loop has
@@ -50,6 +49,8 @@ const SLOPE_DOUBT: (f64, f64) = (0.6, 0.02);
 const ARRIVED: f64 = 0.01;
 /// The same for the frequency.
 const TUNED: f64 = 1e-4;
+/// A mode has been brought down once that takes less than this share of the level.
+const LAST_BRAKING: f64 = 0.2;
 /// A state is not entered if its growth rate times the lag is above this.
 const HOLDABLE: f64 = 1.3;
 /// The lags for which a fold or a barrier must stand before it is believed.
@@ -242,7 +243,6 @@ impl Governor {
         self.budget = match self.order.goal {
             ModalGoal::Response { .. } | ModalGoal::Demanded { .. } => FREE_BUDGET * aim.level,
             ModalGoal::DemandedLag { .. } => HELD_BUDGET * aim.level.max(self.step.from_load),
-            ModalGoal::Rest => bounds.load.max(BUDGETS.0 * aim.level),
             _ => bounds
                 .load
                 .max(BUDGETS.0 * aim.level)
@@ -284,15 +284,15 @@ impl Governor {
         self.amplitude = (self.amplitude + self.velocity * seconds).max(0.0);
 
         let is_within = |share: f64| error.abs() < share * aim.amplitude;
-        let has_arrived = match is_resting {
-            true => model.impedance.norm() * self.amplitude < aim.level,
-            false => {
-                progress == 1.0
-                    && is_within(ARRIVED)
-                    && (self.omega / aim.omega - 1.0).abs() < TUNED
-                    && self.at_fold_s == 0.0
-            }
-        };
+        let has_arrived = progress == 1.0
+            && match is_resting {
+                true => self.is_at_rest(model),
+                false => {
+                    is_within(ARRIVED)
+                        && (self.omega / aim.omega - 1.0).abs() < TUNED
+                        && self.at_fold_s == 0.0
+                }
+            };
         self.resting_s = if self.stage == ModalStage::Arrived && is_within(RESTING * ARRIVED) {
             self.resting_s + seconds
         } else {
@@ -308,6 +308,14 @@ impl Governor {
             }
             _ => {}
         }
+    }
+
+    /// Whether the drive may fade. A fade repeats the last period, so a load that is still braking
+    /// would take the mode up again in the opposite phase.
+    fn is_at_rest(&self, model: &ModalModel) -> bool {
+        let braking = inertia(model.stiffness, self.omega) * self.velocity.abs();
+        model.impedance.norm() * self.amplitude < self.level
+            && braking < LAST_BRAKING * model.modal_constant.norm() * self.level
     }
 
     /// A level is meant for its own frequency, so on a long way the load goes evenly from the last
@@ -508,7 +516,7 @@ impl Governor {
             }
             ModalGoal::Rest | ModalGoal::Free | ModalGoal::Sweep { .. } => Aim {
                 amplitude: 0.0,
-                level: self.step.from_level.max(bounds.load / 2.0),
+                level: self.step.from_level,
                 omega: self.omega,
             },
         }

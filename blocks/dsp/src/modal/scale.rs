@@ -8,8 +8,9 @@ use crate::magnitude;
 
 /// The share of the goal's amplitude below which errors are not judged more finely.
 pub(super) const LEAST_SCALE: f64 = 0.3;
-/// Where D is above this share of K, an error says little about K.
-pub(super) const DETUNED: f64 = 0.1;
+/// Where D is above this share of K, a nonlinearity has little hold on the response, and an error
+/// says little about K.
+pub(super) const DETUNED: f64 = 0.05;
 
 /// What the test is heading for.
 #[derive(Debug, Clone, Copy)]
