@@ -13,8 +13,6 @@ use std::time::{Duration, Instant};
 const MOST_PEAK: f64 = 3.0;
 /// A release can hold a point for ever, and otherwise takes a few seconds.
 const PATIENCE: Duration = Duration::from_secs(30);
-/// The one rig of the slice that docs/validation.md names as falling short. It has a test of its own.
-const FALLS_SHORT: (&str, u64) = ("Notched", 5);
 
 #[derive(Debug, Default)]
 struct Figures {
@@ -60,7 +58,6 @@ fn a_release_finishes(spec: &Spec) -> bool {
 
 /// Describes each rig that falls short, and leaves its spec in the build's folder.
 fn survey(name: &str, seeds: Range<u64>, draw: impl Fn(u64) -> Spec + Sync) -> Figures {
-    let seeds = seeds.filter(|&seed| (name, seed) != FALLS_SHORT);
     let try_one = |seed: u64| {
         let (spec, mut is_lost) = (draw(seed), false);
         let verdict: Verdict = judge(&spec);
@@ -276,11 +273,11 @@ fn a_fast_sweep_gives_way_smoothly_to_a_notch_and_to_control_sensors() {
 }
 
 #[test]
-fn a_notch_that_must_halve_the_load_in_four_periods_marks_one_point() {
-    let verdict = judge(&linear::draw(Kind::Notched, FALLS_SHORT.1));
-    let points = verdict.results.points.iter();
-    assert!(points.filter(|point| !point.status.is_ok()).count() <= 1);
-    assert!(verdict.flaws.iter().all(Vec::is_empty) && verdict.peak <= MOST_PEAK);
+fn a_plan_neither_locks_onto_a_ringing_mode_nor_cycles_at_an_antiresonance() {
+    assert_rigs_sound(&[71_018, 71_027, 73_041, 73_093], |seed| {
+        linear::draw(Kind::ControlSensors, seed)
+    });
+    assert_rigs_sound(&[73_065], |seed| linear::draw(Kind::Notched, seed));
 }
 
 #[test]

@@ -32,6 +32,8 @@ pub(super) struct Knot {
     transitions: Vec<Transition>,
     /// By channel: what a unit of each part of the state adds to it.
     pub constants: Vec<Vec<Complex64>>,
+    /// By channel: what it is for a steady unit of the load.
+    transfers: Vec<Complex64>,
     /// The [unit](Outlook::unit) of a planned load, and the load that a steady state may have in that.
     unit: f64,
     pub steady: f64,
@@ -85,11 +87,11 @@ impl Outlook<'_> {
         let near = || (estimate.near.iter()).map(|&mode| (mode, &estimate.modes[mode]));
         let mut constants = vec![vec![Complex64::ZERO; estimate.near.len()]];
         constants[0].push(Complex64::ONE);
-        let mut amplitudes = vec![1.0];
+        let mut transfers = vec![Complex64::ONE];
         for output in 1..estimate.offsets.len() {
             let derivative = estimate.rig.sensors[output].response_derivative;
             let (mut row, mut per_load) = (Vec::new(), estimate.rest(output, omega, &[]));
-            amplitudes.push(magnitude(per_load));
+            transfers.push(per_load);
             for (mode, state) in near() {
                 let constant = estimate.constant(output, mode) * state.shown(derivative, omega)[0];
                 per_load -= constant * state.receptance(omega);
@@ -99,11 +101,13 @@ impl Outlook<'_> {
             constants.push(row);
         }
         let unit = self.unit(omega);
+        let amplitudes: Vec<f64> = transfers.iter().copied().map(magnitude).collect();
         Knot {
             omega,
             unit,
             transitions: near().map(|near| near.1.transition(interval)).collect(),
             constants,
+            transfers,
             steady: 1.0 / (unit * self.settings.share(omega, &amplitudes)),
         }
     }
@@ -112,6 +116,13 @@ impl Outlook<'_> {
 impl Knot {
     pub fn channels(&self, state: &[Complex64]) -> Vec<Complex64> {
         self.constants.iter().map(|row| dot(row, state)).collect()
+    }
+
+    /// What a unit of each part of the state adds to a channel's ringing, times `weight`.
+    pub fn ringing(&self, channel: usize, weight: f64) -> Vec<Complex64> {
+        let mut row = self.constants[channel].clone();
+        row[self.transitions.len()] -= self.transfers[channel];
+        row.iter().map(|constant| weight * constant).collect()
     }
 
     /// Takes a state on from the knot before, while the load runs straight to `load`.
