@@ -177,6 +177,10 @@ impl Estimate {
         let (mut model, ratio) = (self.model_of(mode, omega), self.rest_ratio(mode, omega));
         model.impedance /= ratio;
         model.impedance_slope /= ratio;
+        // The rig was stable in the loop check, so an exciter that feeds a mode is an error of the fit.
+        let mut coupled = model.modal_constant * model.impedance;
+        coupled.im = coupled.im.max(0.0);
+        model.impedance = coupled / model.modal_constant;
         model.growth_rate(omega / TAU)
     }
 
@@ -264,5 +268,24 @@ impl Estimate {
             false => 1.0 / HYSTERESIS.sqrt(),
         };
         (self.modes[mode].natural_omega() - omega).abs() * seconds < leeway * VISIBLE_TURN
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_linear_mode_is_stable_whatever_sign_the_fit_gives_its_reaction() {
+        for sign in [1.0, -1.0] {
+            let mode = RigMode::new(50.0, 0.01, vec![Complex64::new(0.0, sign * 2e4)]);
+            let rests = vec![(50.0, vec![Complex64::ONE])];
+            let rig = RigModel::new(vec![ModalSensors::default()], vec![mode], rests).unwrap();
+            let mut estimate = Estimate::new(rig.into());
+            estimate.near.push(0);
+            let (omega, reaction) = (TAU * 50.0, f64::max(sign, 0.0) * 2e4);
+            let decay = 0.01 * omega + reaction / (2.0 * omega);
+            assert!((estimate.growth_rate(0, omega) / decay + 1.0).abs() < 1e-9);
+        }
     }
 }
