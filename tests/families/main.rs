@@ -8,3 +8,4 @@ mod specimens;
 #[path = "../support/mod.rs"]
 mod support;
 mod survey;
+mod variations;

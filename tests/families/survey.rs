@@ -4,7 +4,9 @@ use crate::judge::{Verdict, judge};
 use crate::linear::{self, KINDS, Kind};
 use crate::specimens::{self, FAMILIES, Family};
 use crate::support::{Sandbox, setting, side_by_side, spec_text};
+use crate::variations::{self, VARIATIONS};
 use puresine_flowgraphs::Spec;
+use std::fmt::Debug;
 use std::ops::Range;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
@@ -113,13 +115,7 @@ fn assert_sound(all: &[Figures], least_share: f64) {
 }
 
 fn linear_family(seeds: Range<u64>, least_share: f64) {
-    let kinds = KINDS
-        .into_iter()
-        .map(|kind| (format!("{kind:?}"), kind))
-        .filter(|kind| is_wanted(&kind.0));
-    let all = Vec::from_iter(
-        kinds.map(|(name, kind)| survey(&name, seeds.clone(), |seed| linear::draw(kind, seed))),
-    );
+    let all = each_of(&KINDS, seeds, linear::draw);
     let periods = Vec::from_iter(all.iter().flat_map(|figures| figures.periods.clone()));
     if !periods.is_empty() {
         println!(
@@ -131,14 +127,19 @@ fn linear_family(seeds: Range<u64>, least_share: f64) {
     }
 }
 
-fn specimen_families(seeds: Range<u64>, least_share: f64) {
-    let families = FAMILIES
-        .into_iter()
-        .map(|family| (format!("{family:?}"), family));
-    let wanted = families.filter(|family| is_wanted(&family.0));
-    let all = wanted
-        .map(|(name, family)| survey(&name, seeds.clone(), |seed| specimens::draw(family, seed)));
-    assert_sound(&Vec::from_iter(all), least_share);
+/// Surveys each of `families` that is wanted.
+fn each_of<F: Debug + Copy + Sync>(
+    families: &[F],
+    seeds: Range<u64>,
+    draw: fn(F, u64) -> Spec,
+) -> Vec<Figures> {
+    let named = families
+        .iter()
+        .map(|&family| (format!("{family:?}"), family));
+    let wanted = named.filter(|family| is_wanted(&family.0));
+    let figures =
+        wanted.map(|(name, family)| survey(&name, seeds.clone(), |seed| draw(family, seed)));
+    figures.collect()
 }
 
 fn seeds() -> Range<u64> {
@@ -153,7 +154,12 @@ fn a_slice_of_the_linear_family_is_ok_right_and_quick() {
 
 #[test]
 fn a_slice_of_each_family_of_specimens_is_ok_and_right() {
-    specimen_families(0..4, 1.0);
+    assert_sound(&each_of(&FAMILIES, 0..4, specimens::draw), 1.0);
+}
+
+#[test]
+fn a_slice_of_each_variation_is_ok_and_right() {
+    assert_sound(&each_of(&VARIATIONS, 6..10, variations::draw), 1.0);
 }
 
 #[track_caller]
@@ -378,5 +384,11 @@ fn the_whole_family_of_linear_rigs() {
 #[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_specimens() {
-    specimen_families(seeds(), 0.95);
+    assert_sound(&each_of(&FAMILIES, seeds(), specimens::draw), 0.95);
+}
+
+#[test]
+#[ignore = "takes some minutes: scripts/laboratory"]
+fn the_whole_family_of_variations() {
+    assert_sound(&each_of(&VARIATIONS, seeds(), variations::draw), 0.95);
 }
