@@ -4,7 +4,7 @@
 use super::estimate::Estimate;
 use super::model::inertia;
 use super::observer::Observer;
-use super::scale::DETUNED;
+use super::scale::HARMLESS;
 use super::steady_state::Backbone;
 use super::{ModalGoal, ModalModel, ModalStage};
 use crate::half_cosine;
@@ -419,7 +419,7 @@ impl Governor {
         // What is not yet known of the slope must not take more than the budget in one lag.
         let learnable = budget
             / ((SLOPE_DOUBT.0 * model.slope().norm() + SLOPE_DOUBT.1 * stiffness.re) * lag_s);
-        let harmless = model.modal_constant.norm() * aim.level / (DETUNED * stiffness.re);
+        let harmless = model.modal_constant.norm() * aim.level / (HARMLESS * stiffness.re);
         let known = if self.has_started {
             aim.amplitude / KNOWN_RANGE
         } else {

@@ -61,6 +61,7 @@ impl Reference {
             load: self.governor.level,
             amplitude: self.governor.destination,
             holds_lag: self.governor.order.goal.lag().is_some(),
+            is_sweeping: matches!(self.governor.order.goal, ModalGoal::Sweep { .. }),
         }
     }
 

@@ -8,9 +8,11 @@ use crate::magnitude;
 
 /// The share of the goal's amplitude below which errors are not judged more finely.
 pub(super) const LEAST_SCALE: f64 = 0.3;
-/// Where D is above this share of K, a nonlinearity has little hold on the response, and an error
-/// says little about K.
-pub(super) const DETUNED: f64 = 0.05;
+/// Where D is above this share of K, an error says little about K.
+pub(super) const DETUNED: f64 = 0.1;
+/// Where it is above this share, a nonlinearity has little hold on the response. A step must learn
+/// of one earlier, since it may land on the resonance at once. A sweep comes there slowly.
+pub(super) const HARMLESS: f64 = 0.05;
 
 /// What the test is heading for.
 #[derive(Debug, Clone, Copy)]
@@ -20,6 +22,7 @@ pub(super) struct Scale {
     pub amplitude: f64,
     /// Whether a lag keeps the lead at its resonance.
     pub holds_lag: bool,
+    pub is_sweeping: bool,
 }
 
 impl Scale {
@@ -38,6 +41,7 @@ impl Scale {
             load,
             amplitude: load * lead.receptance(omega).norm(),
             holds_lag: goal.lag().is_some(),
+            is_sweeping: false,
         }
     }
 
@@ -54,7 +58,8 @@ impl Scale {
     pub fn nonlinear(&self, estimate: &Estimate, mode: usize, amplitude: f64) -> f64 {
         let amplitude = amplitude.max(f64::from(mode != estimate.lead) * self.amplitude);
         let faintness = (1.0 / estimate.prominences[mode].max(f64::EPSILON)).max(1.0);
+        let detuning = if self.is_sweeping { HARMLESS } else { DETUNED };
         faintness / estimate.steering(mode)
-            * amplitude.max(self.load / (DETUNED * estimate.modes[mode].stiffness.re))
+            * amplitude.max(self.load / (detuning * estimate.modes[mode].stiffness.re))
     }
 }
