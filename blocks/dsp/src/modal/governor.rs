@@ -1,7 +1,9 @@
 //! Plans the leading mode's way to a goal, so that the load stays within a budget and the response does not
 //! overshoot.
 
+use super::branch::{Branch, Position, Target};
 use super::estimate::Estimate;
+use super::haste::Haste;
 use super::model::inertia;
 use super::observer::Observer;
 use super::scale::HARMLESS;
@@ -28,13 +30,6 @@ const FARTHEST_TUNING: f64 = 0.1;
 /// its distance from the resonance, so that it does not overtake a mode that rises late.
 const SHARP_SLOPE: f64 = 0.02;
 const CLOSING: f64 = 0.6;
-/// A branch is followed to its fold only for a goal within this factor of the natural frequency.
-const FOLD_REACH: f64 = 1.45;
-/// The factor by which the structure's own decay is outrun at first.
-const HASTE: f64 = 20.0;
-/// An error in β passes for one in the damping, and so moves the goal with the speed. That loop has
-/// the haste times the error as its gain, which is kept to this.
-const HASTY_GAIN: f64 = 0.5;
 /// The shortest time constant of an approach: so many periods, so that no other mode rings, and
 /// this share of the lag, so that the goal can be learned on the way.
 const APPROACH: (f64, f64) = (1.3, 0.4);
@@ -53,7 +48,7 @@ const TUNED: f64 = 1e-4;
 const LAST_BRAKING: f64 = 0.2;
 /// A state is not entered if its growth rate times the lag is above this.
 const HOLDABLE: f64 = 1.3;
-/// The lags for which a fold or a barrier must stand before it is believed.
+/// The lags for which a barrier must stand before it is believed.
 const PATIENCE: f64 = 4.0;
 /// Keeps a mode at rest from a division by zero.
 const LEAST_AMPLITUDE: f64 = 1e-30;
@@ -63,24 +58,12 @@ const LEAST_KNOWN: f64 = 1e-3;
 const SMOOTHING: f64 = 0.1;
 /// An amplitude that has arrived rests within this multiple of that tolerance, so that noise does not wake it.
 const RESTING: f64 = 4.0;
-/// Each reversal of the error adds this to what the haste is divided by.
-const SOBERING: f64 = 0.7;
-/// An error of this share is no noise. If such errors alternate, the goal itself moves with the
-/// amplitude, as beside an internal resonance, and even the structure's own pace is too fast.
-const WIDE_SWING: f64 = 0.04;
-/// Each such swing after the first, up to so many, adds this to what the whole pace is divided by.
-const MOST_SWINGS: f64 = 4.0;
-const CALMING: f64 = 2.0;
 /// That never slows an approach below this share in a lag, which a point's time would not allow.
 const SLOWEST: f64 = 0.06;
 /// Once the test has begun, the model is trusted up to the goal over this.
 const KNOWN_RANGE: f64 = 3.0;
 /// The force may always pass the damping's by this share, so that the goal is reached.
 const LEAST_PUSH: f64 = 0.1;
-/// An overhang is looked for at this share of the peak, where the flank is not yet round.
-const BELOW_PEAK: f64 = 0.8;
-/// An amplitude within this share of the peak is at the fold.
-const AT_FOLD: f64 = 0.02;
 
 /// A goal, in the model's terms.
 #[derive(Debug, Clone, Copy)]
@@ -124,10 +107,8 @@ pub(super) struct Governor {
     has_started: bool,
     pub order: Order,
     step: Step,
-    /// The flank of the resonance: 1 below the natural frequency, and −1 above.
-    side: f64,
-    /// For how long it has stood at the end of a branch, or before a point that it cannot hold.
-    at_fold_s: f64,
+    branch: Branch,
+    /// For how long it has stood before a point that it cannot hold.
     barred_s: f64,
 }
 
@@ -140,17 +121,9 @@ struct Step {
     from_lag: f64,
     from_level: f64,
     from_load: f64,
-    /// Whether it has passed an amplitude at which the response overhangs, or changed its flank.
-    overhung: bool,
-    crossed: bool,
     /// The share of the ramp that is over.
     progress: f64,
-    /// The last error in the amplitude, and how often that has changed its sign.
-    error: f64,
-    reversals: f64,
-    /// The same for wide errors alone.
-    swing: f64,
-    swings: f64,
+    haste: Haste,
 }
 
 /// Where a goal lies.
@@ -176,8 +149,7 @@ impl Governor {
             level: 0.0,
             order,
             step: Step::default(),
-            side: 1.0,
-            at_fold_s: 0.0,
+            branch: Branch::default(),
             barred_s: 0.0,
         };
         governor.seat(estimate, estimate.lead().response.norm());
@@ -190,8 +162,7 @@ impl Governor {
         self.amplitude = amplitude;
         self.velocity = 0.0;
         self.destination = amplitude;
-        self.side = estimate.lead().dynamic(self.omega).re.signum();
-        self.at_fold_s = 0.0;
+        self.branch.seat(estimate.lead().dynamic(self.omega).re);
         self.step.from_amplitude = amplitude;
     }
 
@@ -199,8 +170,9 @@ impl Governor {
         let dynamic = estimate.lead().at(self.amplitude).dynamic(self.omega);
         let from_lag = self.order.goal.lag().unwrap_or(dynamic.arg().abs());
         if !matches!(self.order.goal, ModalGoal::Level { .. }) {
-            self.side = dynamic.re.signum();
+            self.branch.seat(dynamic.re);
         }
+        self.branch.begin_move();
         self.order = order;
         self.step = Step {
             from_amplitude: self.amplitude,
@@ -212,7 +184,6 @@ impl Governor {
         };
         self.stage = ModalStage::Moving;
         self.resting_s = 0.0;
-        self.at_fold_s = 0.0;
         self.barred_s = 0.0;
     }
 
@@ -258,11 +229,10 @@ impl Governor {
         let error = on_the_way - self.amplitude;
         let growth = (observer.estimate).growth_rate(observer.estimate.lead, self.omega);
         let is_too_late = growth * bounds.lag_s > HOLDABLE;
-        if is_too_late && self.at_fold_s > 0.0 {
-            // The goal lies beyond the fold anyway, so the branch is left here.
-            self.at_fold_s = PATIENCE * bounds.lag_s;
+        if is_too_late {
+            self.branch.give_up_fold();
         }
-        let is_leaving = self.step.crossed && error < 0.0 && self.stage == ModalStage::Moving;
+        let is_leaving = self.branch.crossed && error < 0.0 && self.stage == ModalStage::Moving;
         let barrier = if self.is_out_of_bounds(&backbone, &aim, bounds) {
             Some(ModalStage::OutOfBounds)
         } else {
@@ -273,7 +243,8 @@ impl Governor {
         } else {
             0.0
         };
-        let haste = self.haste(error, observer);
+        self.step.haste.add(error, self.amplitude);
+        let haste = self.step.haste.factor(observer);
         let wanted = self.rate(&backbone, haste, bounds.lag_s) * error + ramp / seconds;
         let velocity = self
             .restrain(wanted, &backbone, model, &aim, bounds.lag_s)
@@ -290,7 +261,7 @@ impl Governor {
                 false => {
                     is_within(ARRIVED)
                         && (self.omega / aim.omega - 1.0).abs() < TUNED
-                        && self.at_fold_s == 0.0
+                        && !self.branch.awaits_fold()
                 }
             };
         self.resting_s = if self.stage == ModalStage::Arrived && is_within(RESTING * ARRIVED) {
@@ -302,8 +273,7 @@ impl Governor {
             Some(stage) if self.barred_s > PATIENCE * bounds.lag_s => self.stage = stage,
             None if has_arrived && self.stage == ModalStage::Moving => {
                 self.stage = ModalStage::Arrived;
-                self.jumps +=
-                    u32::from(self.has_started && self.step.overhung && self.step.crossed);
+                self.jumps += u32::from(self.has_started && self.branch.has_jumped());
                 self.has_started = !is_resting;
             }
             _ => {}
@@ -374,21 +344,6 @@ impl Governor {
         if (self.omega / aim.omega - 1.0).abs() < TUNED * TUNED {
             self.omega = aim.omega;
         }
-    }
-
-    /// The factor by which to outrun the structure's own decay. It turns an error in the model into
-    /// load. So it is given up each time that the `error` in the amplitude changes its sign, by
-    /// noise or by a swing, as in Kesten's rule for a step size.
-    fn haste(&mut self, error: f64, observer: &Observer) -> f64 {
-        self.step.reversals +=
-            f64::from(error * std::mem::replace(&mut self.step.error, error) < 0.0);
-        if error.abs() > WIDE_SWING * self.amplitude {
-            self.step.swings +=
-                f64::from(error * std::mem::replace(&mut self.step.swing, error) < 0.0);
-        }
-        let haste = HASTE.min(HASTY_GAIN / observer.coupling_doubt()) * observer.confidence.powi(2)
-            / (1.0 + SOBERING * self.step.reversals);
-        (1.0 + haste) / (1.0 + CALMING * (self.step.swings - 1.0).clamp(0.0, MOST_SWINGS))
     }
 
     /// The rate, in 1/s, at which to close an error in the amplitude.
@@ -467,11 +422,15 @@ impl Governor {
             } => {
                 let level = level * bounds.load_per_unit;
                 let (omega, notch) = (TAU * frequency_hz, notch(TAU * frequency_hz));
-                let amplitude = match self.is_notched(backbone, level, omega, notch) {
+                let (target, lags) = (Target { level, omega }, seconds / bounds.lag_s);
+                let now = Position {
+                    amplitude: self.amplitude,
+                    omega: self.omega,
+                    is_moving: self.stage == ModalStage::Moving,
+                };
+                let amplitude = match self.branch.is_notched(backbone, target, notch) {
                     true => notch,
-                    false => self
-                        .follow_branch(backbone, level, omega, bounds.lag_s, seconds)
-                        .min(notch),
+                    false => self.branch.follow(backbone, target, now, lags).min(notch),
                 };
                 Aim {
                     amplitude,
@@ -520,62 +479,5 @@ impl Governor {
                 omega: self.omega,
             },
         }
-    }
-
-    /// Whether the amplitude stays at `notch`. That cuts the peak off, and leads from one flank to the other.
-    fn is_notched(&mut self, backbone: &Backbone, level: f64, omega: f64, notch: f64) -> bool {
-        if notch >= backbone.amplitude_at_lag(level, 1.0)
-            || backbone
-                .amplitude_on_flank(level, omega, self.side)
-                .is_some_and(|amplitude| amplitude < notch)
-        {
-            return false;
-        }
-        (self.side, self.at_fold_s) =
-            ((backbone.stiffness(notch).re - omega * omega).signum(), 0.0);
-        backbone.load(notch, omega) <= level
-    }
-
-    /// The amplitude at `omega` on the present flank, or where that has ended, on the other.
-    fn follow_branch(
-        &mut self,
-        backbone: &Backbone,
-        level: f64,
-        omega: f64,
-        lag_s: f64,
-        seconds: f64,
-    ) -> f64 {
-        let peak = backbone.amplitude_at_lag(level, 1.0);
-        self.step.overhung |= backbone.overhangs(level, self.amplitude);
-        if let Some(amplitude) = backbone.amplitude_on_flank(level, omega, self.side) {
-            self.at_fold_s = 0.0;
-            return amplitude;
-        }
-        // Only the model at a fold can tell that the branch ends there.
-        let natural = backbone.stiffness(self.amplitude).re.sqrt();
-        let ratio = omega / natural;
-        let has_left = self.side * (self.omega / natural).ln() > FARTHEST_TUNING;
-        let folds = self.side == backbone.leaning()
-            && !has_left
-            && backbone.overhangs(level, BELOW_PEAK * peak)
-            && ratio.max(1.0 / ratio) < FOLD_REACH;
-        if folds && self.stage == ModalStage::Moving && self.at_fold_s < PATIENCE * lag_s {
-            self.at_fold_s += if (self.amplitude / peak - 1.0).abs() < AT_FOLD {
-                seconds
-            } else {
-                f64::MIN_POSITIVE
-            };
-            return peak;
-        }
-        let amplitude = backbone
-            .amplitude_on_flank(level, omega, -self.side)
-            .unwrap_or(peak);
-        let has_crossed = self.side * (backbone.stiffness(self.amplitude).re - omega * omega) < 0.0;
-        if folds || has_crossed {
-            (self.side, self.at_fold_s) = (-self.side, 0.0);
-            self.step.crossed ^= true;
-            self.step.overhung |= folds;
-        }
-        amplitude
     }
 }

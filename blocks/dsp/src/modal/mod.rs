@@ -1,5 +1,6 @@
 //! Control of the fundamental, from a model of the rig that is learned as the test runs.
 
+mod branch;
 mod command;
 mod covariance;
 mod demodulator;
@@ -7,6 +8,7 @@ mod equation;
 mod estimate;
 mod feedback;
 mod governor;
+mod haste;
 mod measurement;
 mod mode;
 mod model;
