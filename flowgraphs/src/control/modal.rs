@@ -30,6 +30,9 @@ const WIND_DOWN_PERIODS: f64 = 2000.0;
 const CALM_PERIODS: f64 = 16.0;
 /// The harmonics' gains are made again once the frequency has moved by this share.
 pub(super) const RETUNE: f64 = 0.01;
+/// A level that goes with the frequency is ordered again once it is off by this share of what a
+/// settled point may be, which leaves the rest to the controller.
+const STALE: f64 = 0.3;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct ModelLaw {
@@ -332,7 +335,8 @@ impl Steering for ModelLaw {
         let (setup, hz) = (&state.setup, segment.frequency_hz());
         if let Some(step) = state.setpoint.step.filter(|step| step.lag_deg.is_some())
             && !(state.setpoint.is_sweeping() || step.is_free || setup.controlled() > 0)
-            && (step.level_at(hz) / self.ordered_level - 1.0).abs() > setup.tolerances.settling
+            && (step.level_at(hz) / self.ordered_level - 1.0).abs()
+                > STALE * setup.tolerances.settling
         {
             self.ordered_level = step.level_at(hz);
             let (goal, ramp_s) = (goal(setup, step, hz), START_PERIODS / hz);
