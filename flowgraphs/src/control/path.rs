@@ -35,11 +35,12 @@ pub(super) struct HarmonicPath {
     run: Vec<[Complex64; 2]>,
     last: Option<[Complex64; 2]>,
     changes: usize,
-    /// The fading sums of |ΔU|², |Δe|² and Δe·ΔU*, and of the error's power now and before.
+    /// The fading sums of |ΔU|², |Δe|² and Δe·ΔU*, and of |e|² now and a run before.
     drive_power: f64,
     error_power: f64,
     cross: Complex64,
-    powers: (f64, f64),
+    power: f64,
+    earlier_power: f64,
     harmful: usize,
 }
 
@@ -55,17 +56,19 @@ impl HarmonicPath {
         let Some(last) = self.last.replace([drive, error]) else {
             return true;
         };
+        let noise = floor.noise / count.sqrt();
         // So small an error shows the controller's answer to noise or to a transient, and not the path.
         if error.norm() < floor.least {
             *self = Self {
                 last: self.last.filter(|_| self.doublings == 0),
                 ..Self::default()
             };
-        } else if error.norm() < floor.noise / count.sqrt() {
+        } else if error.norm() < noise {
             self.lengthen();
         } else {
             self.compare(last, [drive, error]);
-            if self.changes >= 2 * FEWEST_CHANGES && self.gain().is_none() {
+            let is_drowned = (1.0 - MEMORY) * self.error_power < noise * noise;
+            if is_drowned && self.changes >= 2 * FEWEST_CHANGES && self.gain().is_none() {
                 self.lengthen();
             }
         }
@@ -95,10 +98,8 @@ impl HarmonicPath {
         self.drive_power = MEMORY * self.drive_power + moved.norm_sqr();
         self.error_power = MEMORY * self.error_power + changed.norm_sqr();
         self.cross = MEMORY * self.cross + changed * moved.conj();
-        self.powers = (
-            MEMORY * self.powers.0 + error.norm_sqr(),
-            MEMORY * self.powers.1 + last_error.norm_sqr(),
-        );
+        self.power = MEMORY * self.power + error.norm_sqr();
+        self.earlier_power = MEMORY * self.earlier_power + last_error.norm_sqr();
         let is_worse = self
             .gain()
             .is_some_and(|path| error.norm() > HARM * (error - path * drive).norm());
@@ -117,7 +118,7 @@ impl HarmonicPath {
 
     /// The logarithm of the factor by which the error has been shrinking in a segment.
     pub fn decay(&self) -> f64 {
-        (self.powers.1 / self.powers.0).ln() / (2 * self.span()) as f64
+        (self.earlier_power / self.power).ln() / (2 * self.span()) as f64
     }
 
     pub fn does_harm(&self) -> bool {
