@@ -2,10 +2,11 @@
 
 use super::{Spec, SpecError, share, unit};
 use crate::keyed;
+use serde_json::{Number, Value};
 use std::io::Read;
 use std::path::Path;
 use toml::Spanned;
-use toml::de::{DeTable, DeValue, Deserializer};
+use toml::de::{DeTable, DeValue};
 
 const MAX_BYTES: u64 = 4 << 20;
 /// Keys whose values come from a fixed list of words.
@@ -75,7 +76,8 @@ impl Spec {
                 .map(|(value, _)| line_at(text, value.span().start)),
             ..error
         };
-        let mut spec: Self = keyed::read(Deserializer::from(table.clone()))
+        let value = plain("", &DeValue::Table(table.get_ref().clone())).map_err(located)?;
+        let mut spec: Self = keyed::read(value)
             .map_err(|error| SpecError::new(error.key, error.problem.replace("field", "key")))
             .map_err(located)?;
         (spec.read_units(table.get_ref()))
@@ -168,6 +170,40 @@ fn normalize(table: &mut DeTable, text: &str) -> Result<(), SpecError> {
         }
     }
     Ok(())
+}
+
+/// The `value` of `key` as JSON has it. No key takes a date, or a number that is not finite.
+fn plain(key: &str, value: &DeValue) -> Result<Value, SpecError> {
+    let refuse = |problem: String| SpecError::new(key.trim_start_matches('.'), problem);
+    Ok(match value {
+        DeValue::String(text) => text.as_ref().into(),
+        DeValue::Boolean(is_on) => (*is_on).into(),
+        DeValue::Integer(whole) => i128::from_str_radix(whole.as_str(), whole.radix())
+            .ok()
+            .and_then(Number::from_i128)
+            .ok_or_else(|| refuse(format!("is too large a whole number, {whole}")))?
+            .into(),
+        DeValue::Float(number) => (number.as_str().parse().ok())
+            .and_then(Number::from_f64)
+            .ok_or_else(|| refuse(format!("must be finite, not {number}")))?
+            .into(),
+        DeValue::Datetime(date) => {
+            return Err(refuse(format!(
+                "is a date; as a text, it is written \"{date}\""
+            )));
+        }
+        DeValue::Array(items) => (items.iter().enumerate())
+            .map(|(index, item)| plain(&format!("{key}[{index}]"), item.get_ref()))
+            .collect::<Result<_, _>>()?,
+        DeValue::Table(table) => (table.iter())
+            .map(|(name, item)| {
+                Ok((
+                    name.to_string(),
+                    plain(&format!("{key}.{name}"), item.get_ref())?,
+                ))
+            })
+            .collect::<Result<_, _>>()?,
+    })
 }
 
 fn first_outside_ascii(value: &DeValue) -> Option<usize> {
