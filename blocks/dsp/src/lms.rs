@@ -1,5 +1,6 @@
 use super::{Adjustable, Phase, check_order};
 use crate::error::{Checked, positive, require};
+use crate::simd::vectorized;
 use num_complex::Complex64;
 
 /// Widrow's least-mean-squares filter as a running estimate of Fourier coefficients 0 to H.
@@ -65,6 +66,14 @@ impl Lms {
     /// [`step`](Self::step)s through a run of samples, and writes each one's coefficients.
     #[doc(hidden)]
     pub fn run(&mut self, samples: &[f32], phases: &[Phase], estimates: &mut [Complex64]) {
+        vectorized(
+            #[inline(always)]
+            || self.run_inline(samples, phases, estimates),
+        );
+    }
+
+    #[inline(always)]
+    fn run_inline(&mut self, samples: &[f32], phases: &[Phase], estimates: &mut [Complex64]) {
         let (width, inputs) = (self.coefficients.len(), samples.iter().zip(phases));
         if let Ok(stored) = <&mut [Complex64; 8]>::try_from(&mut self.coefficients[..])
             && self.active == width
