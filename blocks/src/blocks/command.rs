@@ -62,7 +62,8 @@ pub(super) fn check_width(tags: &[ItemTag], width: usize) -> Result<()> {
 #[inline]
 pub(super) fn next_run<A: Adjustable>(
     algorithm: &mut A,
-    (tags, width): (&[ItemTag], usize),
+    tags: &[ItemTag],
+    width: usize,
     available: usize,
     forward: &mut Tags,
     io: &mut WorkIo,

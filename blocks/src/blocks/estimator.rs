@@ -83,7 +83,7 @@ where
         let (phases, tags) = self.phase.slice_with_tags();
         let (output, mut forward) = self.output.slice_with_tags();
         let available = samples.len().min(phases.len()).min(output.len() / width);
-        let count = next_run(&mut self.algorithm, (tags, 1), available, &mut forward, io)?;
+        let count = next_run(&mut self.algorithm, tags, 1, available, &mut forward, io)?;
         if count > 0 && !std::mem::replace(&mut self.started, true) {
             forward.add_tag(0, width_tag(width));
         }

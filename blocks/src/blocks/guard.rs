@@ -74,7 +74,8 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Kernel for 
         let (drive, mut forward) = self.output.slice_with_tags();
         let run = next_run(
             &mut self.algorithm,
-            (tags, 1),
+            tags,
+            1,
             asked.len().min(drive.len()),
             &mut forward,
             io,

@@ -100,7 +100,8 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
         let available = arrived.min(fundamentals.len()).min(drives.len() / width);
         let count = next_run(
             &mut self.algorithm,
-            (tags, width),
+            tags,
+            width,
             available,
             &mut forward,
             io,

@@ -83,7 +83,8 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
         let arrived = estimates.len() / width;
         let count = next_run(
             &mut self.algorithm,
-            (tags, width),
+            tags,
+            width,
             arrived.min(drives.len()),
             &mut forward,
             io,

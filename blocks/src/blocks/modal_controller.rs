@@ -157,7 +157,7 @@ where
         let available = arrived
             .clone()
             .fold(drives.len().min(offsets.len()), usize::min);
-        let count = next_run(&mut self.algorithm, (tags, 1), available, &mut forward, io)?;
+        let count = next_run(&mut self.algorithm, tags, 1, available, &mut forward, io)?;
         let mut frame = vec![0.0; signals.len()];
         for i in 0..count {
             for (sample, signal) in frame.iter_mut().zip(&signals) {

@@ -65,7 +65,8 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = Phase>> Kernel fo
         let (phases, mut forward) = self.output.slice_with_tags();
         let count = next_run(
             &mut self.algorithm,
-            (tags, 1),
+            tags,
+            1,
             offsets.len().min(phases.len()),
             &mut forward,
             io,

@@ -94,7 +94,8 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = f32>> Kerne
         let available = arrived.0.min(arrived.1).min(offsets.len());
         let count = next_run(
             &mut self.algorithm,
-            (tags, width),
+            tags,
+            width,
             available,
             &mut forward,
             io,

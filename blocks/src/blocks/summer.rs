@@ -89,7 +89,8 @@ impl<I: CpuBufferReader<Item = f32>, O: CpuBufferWriter<Item = f32>> Kernel for 
             .fold(sums.len(), usize::min);
         let count = next_run(
             &mut self.algorithm,
-            (self.inputs[0].slice_with_tags().1, 1),
+            self.inputs[0].slice_with_tags().1,
+            1,
             available,
             &mut forward,
             io,

@@ -91,7 +91,8 @@ where
         let available = arrived.min(phases.len()).min(samples.len());
         let count = next_run(
             &mut self.algorithm,
-            (tags, width),
+            tags,
+            width,
             available,
             &mut forward,
             io,

@@ -1,6 +1,6 @@
 //! Fits the samples of one request.
 
-use super::mailbox::{Answer, Request};
+use super::mailbox::{Answer, Job, Request};
 use puresine_blocks::ParameterError;
 use puresine_blocks::dsp::{HarmonicFit, Phase};
 
@@ -49,7 +49,7 @@ impl Collector {
 
     pub fn begin(
         &mut self,
-        (mut request, order): (Request, usize),
+        Job { mut request, order }: Job,
         start: u64,
     ) -> Result<(), ParameterError> {
         let fit = HarmonicFit::new(order, self.channels.len())?;

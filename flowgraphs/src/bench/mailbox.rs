@@ -21,7 +21,7 @@ pub(super) struct Mailbox {
 
 #[derive(Default)]
 pub(super) struct Contents {
-    pub request: Option<(Request, usize)>,
+    pub request: Option<Job>,
     pub answer: Option<Answer>,
     pub tags: Vec<Tag>,
     /// Those that must wait until the modal controller has let go.
@@ -30,6 +30,13 @@ pub(super) struct Contents {
     pub points: Vec<Point>,
     /// Whether the procedure or the samples have ended, so that nothing more is measured.
     pub is_closed: bool,
+}
+
+/// Samples to let pass, and the highest harmonic to fit to them.
+#[derive(Clone, Copy)]
+pub(super) struct Job {
+    pub request: Request,
+    pub order: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -62,7 +69,7 @@ impl Mailbox {
 
     /// Lets the samples of `request` pass, and fits harmonics up to `order` to them.
     pub async fn ask(&self, request: Request, order: usize) -> Result<(Segment, Raw), Fault> {
-        self.lock().request = Some((request, order));
+        self.lock().request = Some(Job { request, order });
         let answer = |_: &mut Context| self.lock().answer.take().map_or(Poll::Pending, Poll::Ready);
         std::future::poll_fn(answer).await.solve()
     }

@@ -71,8 +71,8 @@ impl Lead {
     /// Gives `collector` its next job, and returns the commands that take effect with it. `None`
     /// while the supervisor has not decided.
     fn begin(&mut self, collector: &mut Collector, frame: u64) -> Result<Option<Vec<Tag>>> {
-        let (request, tags) = match self {
-            Self::Itself(survey) => (Some(survey.request()), Vec::new()),
+        let (job, tags) = match self {
+            Self::Itself(survey) => (Some(survey.job()), Vec::new()),
             Self::Supervisor(mailbox) => {
                 let mut mail = mailbox.lock();
                 if mail.request.is_none() && !mail.is_closed {
@@ -81,8 +81,8 @@ impl Lead {
                 (mail.request.take(), std::mem::take(&mut mail.tags))
             }
         };
-        if let Some(request) = request {
-            collector.begin(request, frame)?;
+        if let Some(job) = job {
+            collector.begin(job, frame)?;
         }
         Ok(Some(tags))
     }

@@ -1,6 +1,6 @@
 //! Makes points of the segments of a loop that no procedure leads.
 
-use super::mailbox::Request;
+use super::mailbox::{Job, Request};
 use super::settler::Settler;
 use crate::measurement::Segment;
 use crate::results::Point;
@@ -29,9 +29,11 @@ impl Survey {
     }
 
     /// The next segment's length and order.
-    pub fn request(&self) -> (Request, usize) {
-        let periods = self.state.segment_periods();
-        (Request::Periods(periods), self.state.fitted_order)
+    pub fn job(&self) -> Job {
+        Job {
+            request: Request::Periods(self.state.segment_periods()),
+            order: self.state.fitted_order,
+        }
     }
 
     /// Returns a point once the segments have settled or `test.max_periods` are over.

@@ -38,6 +38,13 @@ pub(crate) struct Extras {
     pub harmonic_law: Option<Box<dyn ControlLaw>>,
 }
 
+/// The blocks that read, measure and watch the inputs.
+struct InputChain {
+    source: DeviceSource,
+    meter: Meter,
+    supervisor: Supervisor,
+}
+
 /// The blocks that sense and control, before they are in a flowgraph.
 struct Controllers {
     hum: Option<HumCanceller>,
@@ -56,6 +63,7 @@ struct DriveChain {
     oscillator: Oscillator,
     synthesizer: Synthesizer,
     guard: Guard,
+    sink: DeviceSink,
 }
 
 impl Controllers {
@@ -111,21 +119,28 @@ pub(crate) fn wire(
     mut extras: Extras,
 ) -> Result<(LoopBlocks, Arc<AtomicBool>), Fault> {
     let controllers = Controllers::new(&mut test, &mut extras)?;
-    let drive = DriveChain {
-        oscillator: test.oscillator()?,
-        synthesizer: test.synthesizer()?,
-        guard: test.guard()?,
+    let (oscillator, synthesizer, guard) = (test.oscillator()?, test.synthesizer()?, test.guard()?);
+    let (channels, (source, sink)) = (test.link.channels(), test.link.blocks());
+    let (meter, supervisor) = test.blocks();
+    let finished = supervisor.finished();
+    let inputs = InputChain {
+        source,
+        meter,
+        supervisor,
     };
-    let (channels, device) = (test.link.channels(), test.link.blocks());
-    let supervision = test.blocks();
-    let finished = supervision.1.finished();
+    let drive = DriveChain {
+        oscillator,
+        synthesizer,
+        guard,
+        sink,
+    };
     let wiring = Wiring {
         flowgraph,
         inserts: extras.inserts,
         channels,
         signals: Vec::new(),
     };
-    match wiring.connect(device, supervision, controllers, drive) {
+    match wiring.connect(inputs, controllers, drive) {
         Ok(blocks) => Ok((blocks, finished)),
         Err(error) => Err(Fault::new(FaultKind::Setup, error.to_string())),
     }
@@ -146,15 +161,14 @@ fn port(block: impl Into<BlockId>, name: impl Into<String>) -> Output {
 impl Wiring<'_> {
     fn connect(
         mut self,
-        (source, sink): (DeviceSource, DeviceSink),
-        (meter, supervisor): (Meter, Supervisor),
+        inputs: InputChain,
         controllers: Controllers,
         drive: DriveChain,
     ) -> Result<LoopBlocks, Error> {
-        let source = add_block!(self.flowgraph, source)?;
+        let source = add_block!(self.flowgraph, inputs.source)?;
         let doubt = self.condition(source.id(), controllers.hum)?;
-        let meter = add_block!(self.flowgraph, meter)?;
-        let supervisor = add_block!(self.flowgraph, supervisor)?;
+        let meter = add_block!(self.flowgraph, inputs.meter)?;
+        let supervisor = add_block!(self.flowgraph, inputs.supervisor)?;
         self.join(&port(source, "phase"), meter, "phase")?;
         self.feed_all(meter.id(), doubt)?;
         let (phase, pace) = (port(meter, "tagged_phase"), port(meter, "pace"));
@@ -190,7 +204,7 @@ impl Wiring<'_> {
         let volts = (self.inserts).in_drive(self.flowgraph, volts, pace, played_phase.clone())?;
         self.inserts.listen(self.flowgraph, self.signals.iter())?;
         let guard = add_block!(self.flowgraph, drive.guard)?;
-        let sink = add_block!(self.flowgraph, sink)?;
+        let sink = add_block!(self.flowgraph, drive.sink)?;
         self.join(&volts, guard, "input")?;
         self.join(&port(guard, "output"), sink, "input")?;
         self.join(&played_phase, sink, "phase")?;
