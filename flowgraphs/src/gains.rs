@@ -30,6 +30,12 @@ const WEIGHTED_RATE: f64 = 0.62;
 const UNWEIGHTED_RATE: f64 = 0.35;
 /// An integrator behind a lag is critically damped at this share of the lag's rate.
 const CRITICAL_RATE: f64 = 0.25;
+/// From this product of cutoff and latency on, no phase margin is left for more proportional gain.
+const SLUGGISH: f64 = 0.5;
+/// A weight leans toward a light mode by at most so many radians, or it would slow the loop elsewhere.
+const MOST_LEAN: f64 = 0.5;
+/// With its controller, an estimator passes about this multiple of its cutoff to either side.
+const SKIRT: f64 = 2.0;
 
 /// The controllers' settings: those that were given, and the rest chosen from a loop check.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -102,7 +108,7 @@ impl Gains {
         let caution = (PROMPT / (cutoff_rad_per_s * latency_s)).min(restraint);
         // By the paper's criterion, proportional gain is what keeps a light mode beside a
         // harmonic stable, so there is more of it where the latency and the loop's peaks allow.
-        let promptness = (1.0 - cutoff_rad_per_s * latency_s / 0.5).max(0.0);
+        let promptness = (1.0 - cutoff_rad_per_s * latency_s / SLUGGISH).max(0.0);
         let flatness = (2.0 - check.responses[0].peak(0.0, f64::MAX) / summary.gain / FLAT_PEAK)
             .clamp(0.0, 1.0);
         let barred_kp = LEAST_KP + EXTRA_KP * promptness * flatness;
@@ -158,7 +164,7 @@ impl Gains {
                 let lean = (turns().fold(0.0, f64::min) + turns().fold(0.0, f64::max)) / 2.0;
                 Complex64::from_polar(
                     check.summary.gain / self.reach(response, hz),
-                    -direction.arg() - lean.clamp(-0.5, 0.5),
+                    -direction.arg() - lean.clamp(-MOST_LEAN, MOST_LEAN),
                 )
             }
         }
@@ -192,7 +198,7 @@ impl Gains {
     fn reach(&self, response: &FrequencyResponse, hz: f64) -> f64 {
         let seen = |&(line_hz, value): &(f64, Complex64)| {
             let offset = TAU * ((line_hz - hz).abs() - RESONANCE_SHIFT * hz).max(0.0);
-            value.norm() / 1.0_f64.hypot(offset / (2.0 * self.cutoff_rad_per_s))
+            value.norm() / 1.0_f64.hypot(offset / (SKIRT * self.cutoff_rad_per_s))
         };
         response
             .lines()

@@ -27,6 +27,15 @@ const DEVIATIONS: f64 = 4.0;
 const MOST_RESCALING: f64 = 5.0;
 /// A harmonic whose wander is below this share of the drive's remainder cannot be singled out.
 const TELLING_WANDER: f64 = 0.1;
+/// One whose wander is above this multiple of it oscillates close to itself.
+const CLOSE_WANDER: f64 = 2.0;
+/// A harmonic takes part in an oscillation from this share of the largest wander on.
+const PARTAKING: f64 = 0.5;
+/// The factors of one back-off. ki falls further, since a lower kp leaves it less phase margin.
+const KP_BACK_OFF: f64 = 0.5;
+const KI_BACK_OFF: f64 = 0.4;
+/// A raised gain keeps this power of its factor at the next point.
+const WANING: f64 = 0.5;
 
 #[derive(Debug, Clone)]
 struct Loop {
@@ -38,7 +47,8 @@ struct Loop {
     boost: f64,
     is_proportional: bool,
     /// How often kp and ki have been lowered.
-    back_offs: (i32, i32),
+    kp_back_offs: i32,
+    ki_back_offs: i32,
     /// How far its drive has moved from segment to segment, lately.
     wander: f64,
 }
@@ -51,7 +61,8 @@ impl Default for Loop {
             turn: 0.0,
             boost: 1.0,
             is_proportional: true,
-            back_offs: (0, 0),
+            kp_back_offs: 0,
+            ki_back_offs: 0,
             wander: 0.0,
         }
     }
@@ -59,16 +70,15 @@ impl Default for Loop {
 
 impl Loop {
     fn is_held(&self) -> bool {
-        self.back_offs.1 > MOST_BACK_OFFS
+        self.ki_back_offs > MOST_BACK_OFFS
     }
 
-    /// The factors on kp and ki.
-    fn factors(&self) -> (f64, f64) {
-        let on = f64::from(!self.is_held());
-        (
-            on * f64::from(self.is_proportional) * 0.5_f64.powi(self.back_offs.0),
-            on * self.boost * 0.4_f64.powi(self.back_offs.1),
-        )
+    fn kp_factor(&self) -> f64 {
+        f64::from(self.is_proportional && !self.is_held()) * KP_BACK_OFF.powi(self.kp_back_offs)
+    }
+
+    fn ki_factor(&self) -> f64 {
+        f64::from(!self.is_held()) * self.boost * KI_BACK_OFF.powi(self.ki_back_offs)
     }
 }
 
@@ -120,8 +130,8 @@ impl HarmonicLoops {
             [
                 HarmonicCommand::Gains {
                     harmonic,
-                    kp: kp * own.factors().0,
-                    ki: ki * own.factors().1,
+                    kp: kp * own.kp_factor(),
+                    ki: ki * own.ki_factor(),
                 },
                 HarmonicCommand::Weight {
                     harmonic,
@@ -173,9 +183,12 @@ impl HarmonicLoops {
         for own in &mut self.loops {
             own.path = HarmonicPath::default();
             // The next point may need less, and too much is the worse mistake.
-            own.boost = own.boost.powf(if own.boost > 1.0 { 0.5 } else { EASING });
+            own.boost = own
+                .boost
+                .powf(if own.boost > 1.0 { WANING } else { EASING });
             if last_missed {
-                own.back_offs = (own.back_offs.0 / 2, own.back_offs.1 / 2);
+                own.kp_back_offs /= 2;
+                own.ki_back_offs /= 2;
             }
         }
     }
@@ -265,7 +278,7 @@ impl HarmonicLoops {
                 path * own.weight * Complex64::cis(own.turn),
                 given_gains(setup, gains, h),
             );
-            let wanted = rate * (1.0 + kp * own.factors().0 * around.norm()) / (ki * around.norm());
+            let wanted = rate * (1.0 + kp * own.kp_factor() * around.norm()) / (ki * around.norm());
             if wanted.is_normal() {
                 own.turn -= LEARNING * around.arg();
                 own.boost = (own.boost
@@ -307,17 +320,17 @@ impl HarmonicLoops {
             .fold(0.0, f64::max);
         let between = segment.drive().remainder_rms;
         let (is_close, threshold) = (
-            most > 2.0 * between,
+            most > CLOSE_WANDER * between,
             if most > TELLING_WANDER * between {
-                0.5 * most
+                PARTAKING * most
             } else {
                 0.0
             },
         );
         harmonics.retain(|&h| self.loops[h].wander >= threshold);
         for &h in &harmonics {
-            let (kp_times, ki_times) = self.loops[h].back_offs;
-            self.loops[h].back_offs = (kp_times + i32::from(!is_close), ki_times + 1);
+            self.loops[h].kp_back_offs += i32::from(!is_close);
+            self.loops[h].ki_back_offs += 1;
         }
         let change = match harmonics.iter().all(|&h| self.loops[h].is_held()) {
             true => "the drive is held",
@@ -346,7 +359,7 @@ impl HarmonicLoops {
             .collect();
         harmonics
             .iter()
-            .for_each(|&h| self.loops[h].back_offs.1 = MOST_BACK_OFFS + 1);
+            .for_each(|&h| self.loops[h].ki_back_offs = MOST_BACK_OFFS + 1);
         let message = format!("harmonics {harmonics:?} are no longer driven at this point");
         (!harmonics.is_empty()).then_some(Remedy { harmonics, message })
     }

@@ -12,6 +12,8 @@ const LOOKS: usize = 3;
 /// The factor by which a weight is lowered at a time, and how often that is done at most.
 const LOWER: f64 = 0.7;
 const MOST_LOWERINGS: usize = 60;
+/// Below this share of the fundamental, no harmonic's controller has any gain to speak of.
+const LOWEST: f64 = 0.5;
 
 /// The estimator, the controllers and the plant, at one fundamental.
 pub(super) struct OpenLoop<'a> {
@@ -71,7 +73,7 @@ impl OpenLoop<'_> {
         };
         let lines = self
             .plant
-            .between(0.5 * self.hz, f64::from(order + 1) * self.hz)
+            .between(LOWEST * self.hz, f64::from(order + 1) * self.hz)
             .windows(2);
         let looks = |pair: &[(f64, Complex64)]| {
             let (from_hz, step_hz) = (pair[0].0, (pair[1].0 - pair[0].0) / LOOKS as f64);

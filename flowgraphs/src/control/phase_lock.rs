@@ -20,6 +20,10 @@ const LEAST_IN_PHASE: f64 = 0.6;
 const LEAST_CORNER: f64 = 0.4;
 /// A frequency within this share of a bound is held by it.
 const AT_BOUND: f64 = 1e-4;
+/// The integrator's corner lies at this share of the plant's own, below where that turns the phase.
+const CORNER_SHARE: f64 = 0.5;
+/// An excitation that has dropped by more than this factor is lost in its noise.
+const DEEPEST_DROP: f64 = 1000.0;
 
 #[derive(Debug, Clone)]
 pub(super) struct PhaseLock {
@@ -131,12 +135,12 @@ impl PhaseLock {
             .spec
             .control
             .pll_kp
-            .unwrap_or(crossover / drop.clamp(1.0, 1000.0));
+            .unwrap_or(crossover / drop.clamp(1.0, DEEPEST_DROP));
         let ki = setup
             .spec
             .control
             .pll_ki
-            .unwrap_or(kp * (0.5 * corner).max(LEAST_CORNER * crossover));
+            .unwrap_or(kp * (CORNER_SHARE * corner).max(LEAST_CORNER * crossover));
         kp.is_finite().then_some((kp, ki))
     }
 

@@ -5,6 +5,7 @@ use super::{Segment, Setup, Window};
 use num_complex::Complex64;
 use puresine_blocks::dsp::{Harmonics, RigMode};
 use std::f64::consts::{SQRT_2, TAU};
+use std::ops::Range;
 
 /// A window is compared in thirds, of at least two segments each.
 pub(crate) const FEWEST_PARTS: usize = 6;
@@ -32,6 +33,8 @@ const TRENDLESS: f64 = 0.75;
 const STEADY_SCATTER: f64 = 0.7;
 /// A track this many times within the tolerance may head anywhere.
 const NEGLIGIBLE: f64 = 10.0;
+/// A remainder whose power changes within these factors from half to half is noise or a harmonic.
+const STEADY_POWER: Range<f64> = 0.75..1.33;
 
 pub(crate) struct Settling<'a> {
     pub window: &'a Window,
@@ -53,7 +56,8 @@ struct Track {
     /// What white noise of the remainder's power would scatter one value by.
     noise: f64,
     /// The most that hum adds to one value, and to the mean of a third.
-    hum: (f64, f64),
+    hum: f64,
+    hum_in_third: f64,
 }
 
 impl Track {
@@ -78,12 +82,13 @@ impl Track {
         let (first, second) = self.steps();
         let steps_to_go = (second.norm() / (first - second).norm().max(f64::MIN_POSITIVE))
             .clamp(2.0, MOST_STEPS_TO_GO);
-        (second.norm() - DEVIATIONS * self.step_noise() - 2.0 * self.hum.1).max(0.0) * steps_to_go
+        (second.norm() - DEVIATIONS * self.step_noise() - 2.0 * self.hum_in_third).max(0.0)
+            * steps_to_go
     }
 
     fn has_converged(&self, tolerance: f64) -> bool {
         // Scatter catches beating, which the means average away.
-        scatter(&self.values) <= tolerance + 2.0 * self.noise + self.hum.0
+        scatter(&self.values) <= tolerance + 2.0 * self.noise + self.hum
             && self.remaining() <= tolerance
     }
 
@@ -94,7 +99,7 @@ impl Track {
         let no_trend = [first, second, first + second]
             .iter()
             .all(|step| step.norm() <= TRENDLESS * spread);
-        spread <= STATIONARY_SCATTER + 2.0 * self.noise + self.hum.0
+        spread <= STATIONARY_SCATTER + 2.0 * self.noise + self.hum
             && no_trend
             && scatter(thirds[2]) >= STEADY_SCATTER * scatter(thirds[0])
     }
@@ -133,7 +138,8 @@ impl Settling<'_> {
                         .map(|value| value / size)
                         .collect(),
                     noise,
-                    hum: (leak(h, 1.0 / parts.len() as f64), leak(h, 1.0 / 3.0)),
+                    hum: leak(h, 1.0 / parts.len() as f64),
+                    hum_in_third: leak(h, 1.0 / 3.0),
                 })
         })
     }
@@ -214,10 +220,10 @@ impl Settling<'_> {
             };
             let (first, second) = both.steps();
             let wobble = scatter(&without_trend(&both.values));
-            let noise = DEVIATIONS * both.step_noise() + 2.0 * both.hum.1;
+            let noise = DEVIATIONS * both.step_noise() + 2.0 * both.hum_in_third;
             (second - first).norm()
                 <= DRIFT.1 * second.norm() + self.tolerance / MOST_STEPS_TO_GO + 2.0 * noise
-                && wobble <= self.tolerance + 2.0 * both.noise + both.hum.0
+                && wobble <= self.tolerance + 2.0 * both.noise + both.hum
         };
         self.is_response_held
             && self.held_periods >= DRIFT.0
@@ -242,7 +248,7 @@ impl Settling<'_> {
         let (early, late) = parts.split_at(parts.len() / 2);
         let tolerated = (self.tolerance * size(whole.excitation())).powi(2);
         power(std::slice::from_ref(whole), 1) > tolerated
-            && !(0.75..1.33).contains(&(power(late, 1) / power(early, 1)))
+            && !STEADY_POWER.contains(&(power(late, 1) / power(early, 1)))
     }
 }
 

@@ -3,6 +3,9 @@ use crate::loop_check::LoopCheck;
 use num_complex::Complex64;
 use puresine_blocks::dsp::Harmonics;
 
+/// Stands in for a fundamental of zero, so that a ratio to it stays finite.
+const SILENCE: f64 = 1e-300;
+
 /// The waveform that the excitation is held to: which harmonics are controlled, and to what.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Waveform {
@@ -79,7 +82,7 @@ impl Waveform {
                 largest = largest.max(error);
             }
         }
-        let fundamental = excitation.amplitude(1).max(1e-300);
+        let fundamental = excitation.amplitude(1).max(SILENCE);
         (largest / fundamental, power.sqrt() / fundamental)
     }
 }

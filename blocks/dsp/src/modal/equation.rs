@@ -17,6 +17,8 @@ pub(super) const ROUGHNESS: f64 = 1e-3;
 const TIMING: f64 = 0.05;
 /// In a move, the far modes ring with about this share of what they show.
 const RINGING: f64 = 0.03;
+/// The drive's equation has this multiple of the error in timing, since it spans the latency.
+const DRIVE_TIMING: f64 = 2.0;
 
 /// One output's equation at one reading.
 pub(super) struct Equation {
@@ -59,7 +61,7 @@ impl Equation {
             power += (estimate.gain * now.outputs[DRIVE]).norm_sqr();
             // Its two sides change against each other, and an error in the latency lies between them.
             change += background.powi(2) * (now.load - last.load).norm_sqr();
-            change *= 4.0;
+            change *= DRIVE_TIMING.powi(2);
         }
         let far_modes = (0..estimate.modes.len()).filter(|mode| !estimate.near.contains(mode));
         let far =

@@ -15,7 +15,7 @@ const WINDOW_REACH: f64 = 0.3;
 /// No reading shows a transient below this share of the frequency.
 const LOWEST_RINGING: f64 = 0.3;
 /// The most of a mode's mass that an armature is taken to add.
-const HEAVIEST_ARMATURE: f64 = 0.5;
+pub(super) const HEAVIEST_ARMATURE: f64 = 0.5;
 /// β stays within this share of the loop check's doubt, which is about two standard deviations.
 /// Where that is only guessed it stays within the second figure, and never passes the third.
 const CHECKED_RANGE: f64 = 0.7;

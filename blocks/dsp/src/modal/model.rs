@@ -1,3 +1,4 @@
+use super::mode::HEAVIEST_ARMATURE;
 use crate::error::{Checked, finite, positive};
 use num_complex::Complex64;
 use std::f64::consts::TAU;
@@ -53,7 +54,8 @@ impl ModalModel {
             amplitude: 0.0,
             stiffening: Complex64::ZERO,
             // An exciter that lowers the resonance is taken for a mass.
-            impedance_slope: ((modal_constant * impedance).re / square).clamp(-0.5, 0.0)
+            impedance_slope: ((modal_constant * impedance).re / square)
+                .clamp(-HEAVIEST_ARMATURE, 0.0)
                 / modal_constant,
             stands_alone: true,
         };

@@ -69,6 +69,8 @@ const RESONANT: f64 = 0.03;
 const SINGLE_READING: f64 = 0.01;
 /// No signal is cleaner than its 32-bit samples.
 const ROUNDING: f64 = 1e-7;
+/// A state with this variance, over its size squared, is left wholly to the next reading.
+const UNKNOWN: f64 = 100.0;
 
 #[derive(Debug, Clone)]
 pub(super) struct Observer {
@@ -90,7 +92,8 @@ pub(super) struct Observer {
     covariance: Covariance,
     last: Measurement,
     /// The estimate's safe rate, and the angular frequency at which it was worked out.
-    safe_rate: (f64, f64),
+    safe_rate: f64,
+    safe_omega: f64,
     /// The drive's, and the sensor's.
     errors: [Errors; 2],
 }
@@ -110,7 +113,8 @@ impl Observer {
             scale,
             covariance,
             last: first,
-            safe_rate: (0.0, 0.0),
+            safe_rate: 0.0,
+            safe_omega: 0.0,
             errors: Default::default(),
         }
     }
@@ -244,10 +248,10 @@ impl Observer {
             state.response = guesses[mode];
             let is_open = tells_response && mode == self.estimate.lead;
             let doubt = f64::from(is_open) * (state.amplitude + self.scale.amplitude);
-            (self.covariance).widen(SHARED + PER_MODE * slot + RESPONSE, 100.0 * doubt * doubt);
+            (self.covariance).widen(SHARED + PER_MODE * slot + RESPONSE, UNKNOWN * doubt * doubt);
         }
         let is_driven = magnitude(now.outputs[DRIVE]) > 0.0;
-        (self.covariance).widen(GAIN, 100.0 * f64::from(may_have_slipped && is_driven));
+        (self.covariance).widen(GAIN, UNKNOWN * f64::from(may_have_slipped && is_driven));
         self.last = now.clone();
         for equation in self.equations(&now) {
             let (error, slopes) = self.error(equation.output, &now, 1.0);
@@ -269,15 +273,14 @@ impl Observer {
     /// explain the measurement at all.
     pub fn update(&mut self, now: &Measurement, seconds: f64, pace: f64, confidence: f64) -> bool {
         self.confidence = confidence;
-        if (now.omega / self.safe_rate.1 - 1.0).abs() > RETUNE {
-            self.safe_rate = (self.estimate.safe_rate(now.omega), now.omega);
+        if (now.omega / self.safe_omega - 1.0).abs() > RETUNE {
+            self.safe_rate = self.estimate.safe_rate(now.omega);
+            self.safe_omega = now.omega;
         }
         self.estimate.boldness = confidence
             * match self.sensor {
                 Some(_) => 1.0,
-                None => {
-                    (self.estimate).boldness_unseen(now.omega, pace / seconds, self.safe_rate.0)
-                }
+                None => (self.estimate).boldness_unseen(now.omega, pace / seconds, self.safe_rate),
             };
         let mut equations = self.equations(now);
         for slot in 0..self.estimate.near.len() {
@@ -362,7 +365,7 @@ impl Observer {
         let noise = drive.noise.hypot(relay * first.noise);
         let drive_pace = pace * alertness(self.errors[0].mean, noise, drive.size);
         let pace = drive_pace.max(pace * alertness(self.errors[1].mean, first.noise, first.size));
-        let drive_pace = drive_pace.min(self.safe_rate.0 * seconds) * self.confidence;
+        let drive_pace = drive_pace.min(self.safe_rate * seconds) * self.confidence;
         let pace = pace * self.estimate.boldness;
 
         // Each drift is a share of its state, or of what that stands beside.
@@ -373,7 +376,7 @@ impl Observer {
         (self.covariance).widen(GAIN, drive_drift * self.estimate.gain.norm_sqr());
         let travel = (now.omega / self.last.omega).ln().abs();
         let kept = (-travel * f64::from(self.is_moving) / OFFSET_REACH).exp();
-        let safe = drive.variance * (self.safe_rate.0 * seconds / drive.size).powi(2);
+        let safe = drive.variance * (self.safe_rate * seconds / drive.size).powi(2);
         let travelled = (1.0 - kept * kept) * DRIVE_REST_DOUBT.powi(2);
         (self.covariance).widen(GAIN, travelled.min(safe) * self.estimate.gain.norm_sqr());
         self.estimate.offsets.iter_mut().for_each(|x| *x *= kept);

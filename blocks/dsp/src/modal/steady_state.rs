@@ -12,6 +12,8 @@ const HARMLESS_DOUBT: f64 = 0.2;
 const EXPONENTS: (f64, f64) = (-0.7, 2.0);
 /// Slopes are taken between an amplitude and this multiple of it.
 const NUDGE: f64 = 1.001;
+/// Half of the damping's slope is believed where so many standard deviations make a power of one.
+const DEVIATIONS: f64 = 2.0;
 
 /// K over all amplitudes, from its value and slope at one.
 pub(super) struct Backbone {
@@ -47,8 +49,9 @@ impl Backbone {
         model.stiffness.im = sure + (deviation - HARMLESS_DOUBT * sure).max(0.0);
         // As much of its slope is believed as stands out of the doubt.
         let damping = model.stiffness.im.max(f64::MIN_POSITIVE);
-        let exponent =
-            model.slope().im / damping / (1.0 + 4.0 * slope_variance / (damping * damping));
+        let exponent = model.slope().im
+            / damping
+            / (1.0 + DEVIATIONS.powi(2) * slope_variance / (damping * damping));
         model.amplitude = model.amplitude.max(least_amplitude);
         Self {
             model,
