@@ -376,6 +376,11 @@ fn a_close_modes_ringing_is_not_taken_for_a_sensor_that_creeps() {
 }
 
 #[test]
+fn the_drive_that_a_harmonic_takes_at_a_mode_is_left_there() {
+    assert_rigs_sound(&[80_026], |seed| specimens::draw(Family::Survey, seed));
+}
+
+#[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_linear_rigs() {
     linear_family(seeds(), 0.98);

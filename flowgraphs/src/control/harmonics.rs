@@ -6,7 +6,7 @@ use super::harmonic_gains::HarmonicLoops;
 use crate::gains::{Conditions, Gains, RESONANCE_SHIFT};
 use crate::measurement::{Segment, Waveform};
 use crate::spec::Compensation;
-use crate::state::{Adaptation, CONTROL_SHARE, Change, Law, LoopState, Notice, Outbox};
+use crate::state::{Adaptation, CONTROL_SHARE, Change, Law, LoopState, Notice, Outbox, Step};
 use puresine_blocks::device::{Fault, FaultKind};
 use puresine_blocks::dsp::{HarmonicCommand, LmsCommand};
 
@@ -67,10 +67,23 @@ fn top_hz(notice: &Notice, state: &LoopState) -> Option<f64> {
     }
 }
 
-/// Whether a notice begins a step so long that each harmonic will lie beside other modes.
-fn leaves_the_paths(notice: &Notice, state: &LoopState) -> bool {
-    let is_far = |hz: f64| (hz / state.frequency_hz()).ln().abs() > RESONANCE_SHIFT;
-    matches!(notice, Notice::Step(step, _) if step.lag_deg.is_none() && is_far(step.frequency_hz))
+/// The harmonics whose drive would do harm on the way to `hz`. At a mode the excitation hardly
+/// answers, so a small harmonic takes a drive there that would make a large one anywhere else.
+fn stale_drives(hz: f64, state: &LoopState) -> Vec<usize> {
+    let (Some(last), check) = (&state.last, &state.setup.check) else {
+        return Vec::new();
+    };
+    let (low_hz, high_hz) = (hz.min(last.frequency_hz()), hz.max(last.frequency_hz()));
+    let is_stale = |&h: &usize| {
+        let gain = check.responses[0].peak(h as f64 * low_hz, h as f64 * high_hz);
+        let cancelled = state.waveform.uncontrolled(check, last, h);
+        gain * last.drive().amplitude(h) > last.excitation().amplitude(1) + HELPFUL * cancelled
+    };
+    let harmonics = state.waveform.harmonics().iter().copied();
+    harmonics
+        .filter(|&h| h <= last.order())
+        .filter(is_stale)
+        .collect()
 }
 
 impl Harmonics {
@@ -144,6 +157,19 @@ impl Harmonics {
             gains.kp = chosen.kp;
             gains.ki = chosen.ki;
             outbox.send(LmsCommand::Cutoff(chosen.cutoff_rad_per_s));
+        }
+    }
+
+    /// Gives up what suits only the modes beside the present harmonics, before a step to `hz`.
+    fn leave_for(&mut self, hz: f64, state: &LoopState, outbox: &mut Outbox) {
+        let stale = stale_drives(hz, state);
+        let is_stale =
+            state.adaptation == Adaptation::Individual && !state.is_manual && !stale.is_empty();
+        if is_stale {
+            restart(&stale, state, outbox);
+        }
+        if is_stale || (hz / state.frequency_hz()).ln().abs() > RESONANCE_SHIFT {
+            self.loops.forget();
         }
     }
 
@@ -299,8 +325,8 @@ impl Steering for Harmonics {
             self.choice.top_hz = hz;
             self.keep_sampled(state.frequency_hz(), state, outbox);
         }
-        if leaves_the_paths(notice, state) {
-            self.loops.forget();
+        if let Notice::Step(step @ Step { lag_deg: None, .. }, _) = notice {
+            self.leave_for(step.frequency_hz, state, outbox);
         }
         match *notice {
             Notice::Step(..) | Notice::Interrupted => {
