@@ -4,7 +4,7 @@ use crate::judge::{Verdict, judge};
 use crate::linear::{self, KINDS, Kind};
 use crate::specimens::{self, FAMILIES, Family};
 use crate::support::{Sandbox, setting, side_by_side, spec_text};
-use crate::variations::{self, VARIATIONS};
+use crate::variations::{self, VARIATIONS, Variation};
 use puresine_flowgraphs::Spec;
 use std::fmt::Debug;
 use std::ops::Range;
@@ -378,6 +378,13 @@ fn a_close_modes_ringing_is_not_taken_for_a_sensor_that_creeps() {
 #[test]
 fn the_drive_that_a_harmonic_takes_at_a_mode_is_left_there() {
     assert_rigs_sound(&[80_026], |seed| specimens::draw(Family::Survey, seed));
+}
+
+#[test]
+fn a_harmonic_that_is_slowly_coming_down_is_waited_for() {
+    assert_rigs_sound(&[80_001], |seed| {
+        variations::draw(Variation::Downward, seed)
+    });
 }
 
 #[test]

@@ -74,6 +74,7 @@ impl Settler {
             !judge.is_certain(&window.whole)
                 || judge.is_masked_by_hum(&window.whole)
                 || judge.is_off_lag(&window.whole)
+                || judge.is_distorted(&window.whole)
                 || judge.unsteadiness(&window).is_some() && settling.may_calm_down(false)
                 || judge.has_ripple(&window.whole) && settling.may_calm_down(true)
         };

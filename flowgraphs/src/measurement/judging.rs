@@ -139,6 +139,13 @@ impl Judge<'_> {
             .allowing(self.setup.tolerances.distortion, noise, whole)
     }
 
+    /// Whether a harmonic that is being controlled is above its limit.
+    pub fn is_distorted(&self, whole: &Segment) -> bool {
+        self.is_harmonizing
+            && self.waveform.is_harmonized()
+            && self.waveform.impurity(whole.excitation()).0 > self.distortion_limit(whole)
+    }
+
     /// Whether each controlled harmonic is within its limit by more than its scatter leaves open.
     /// A slow beat averages away in a short window, and is in the excitation all the same.
     fn is_surely_pure(&self, Window { whole, parts, .. }: &Window) -> bool {
