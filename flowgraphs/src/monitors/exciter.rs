@@ -232,7 +232,7 @@ impl ExciterMonitor {
 
     /// Whether the other modes have rung down after a move, so that a creep can be told from them.
     fn is_calm(&self, equation: &Equation, now: &Reading) -> bool {
-        self.recent.back().is_some_and(|last| {
+        self.recent.back().is_none_or(|last| {
             let noise = DEVIATIONS * equation.noise(last).hypot(equation.noise(now));
             equation.change(last, now).0.norm() < CALM * now.excitation.norm() + noise
         })
