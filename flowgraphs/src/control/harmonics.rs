@@ -70,9 +70,15 @@ fn top_hz(notice: &Notice, state: &LoopState) -> Option<f64> {
 /// The harmonics whose drive would do harm on the way to `hz`. At a mode the excitation hardly
 /// answers, so a small harmonic takes a drive there that would make a large one anywhere else.
 fn stale_drives(hz: f64, state: &LoopState) -> Vec<usize> {
-    let (Some(last), check) = (&state.last, &state.setup.check) else {
+    // Under response control the excitation may rightly be tiny, and is no measure of harm.
+    let Some(last) = state
+        .last
+        .as_ref()
+        .filter(|_| state.setup.controlled() == 0)
+    else {
         return Vec::new();
     };
+    let check = &state.setup.check;
     let (low_hz, high_hz) = (hz.min(last.frequency_hz()), hz.max(last.frequency_hz()));
     let is_stale = |&h: &usize| {
         let gain = check.responses[0].peak(h as f64 * low_hz, h as f64 * high_hz);
