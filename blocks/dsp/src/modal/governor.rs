@@ -6,7 +6,6 @@ use super::estimate::Estimate;
 use super::haste::Haste;
 use super::model::inertia;
 use super::observer::Observer;
-use super::scale::HARMLESS;
 use super::steady_state::Backbone;
 use super::{ModalGoal, ModalModel, ModalStage};
 use crate::half_cosine;
@@ -30,6 +29,8 @@ const FARTHEST_TUNING: f64 = 0.1;
 /// its distance from the resonance, so that it does not overtake a mode that rises late.
 const SHARP_SLOPE: f64 = 0.02;
 const CLOSING: f64 = 0.6;
+/// Where D is above this share of K, a nonlinearity has little hold on the response.
+const HARMLESS: f64 = 0.05;
 /// The shortest time constant of an approach: so many periods, so that no other mode rings, and
 /// this share of the lag, so that the goal can be learned on the way.
 const APPROACH: (f64, f64) = (1.3, 0.4);

@@ -10,9 +10,9 @@ use crate::magnitude;
 pub(super) const LEAST_SCALE: f64 = 0.3;
 /// Where D is above this share of K, an error says little about K.
 pub(super) const DETUNED: f64 = 0.1;
-/// Where it is above this share, a nonlinearity has little hold on the response. A step must learn
-/// of one earlier, since it may land on the resonance at once. A sweep comes there slowly.
-pub(super) const HARMLESS: f64 = 0.05;
+/// A step must learn of a nonlinearity from there on, since it may land on the resonance at once. A
+/// sweep comes there slowly and can wait until this share, so that it takes no other error for one.
+const SWEPT_DETUNED: f64 = 0.025;
 
 /// What the test is heading for.
 #[derive(Debug, Clone, Copy)]
@@ -58,7 +58,11 @@ impl Scale {
     pub fn nonlinear(&self, estimate: &Estimate, mode: usize, amplitude: f64) -> f64 {
         let amplitude = amplitude.max(f64::from(mode != estimate.lead) * self.amplitude);
         let faintness = (1.0 / estimate.prominences[mode].max(f64::EPSILON)).max(1.0);
-        let detuning = if self.is_sweeping { HARMLESS } else { DETUNED };
+        let detuning = if self.is_sweeping {
+            SWEPT_DETUNED
+        } else {
+            DETUNED
+        };
         faintness / estimate.steering(mode)
             * amplitude.max(self.load / (detuning * estimate.modes[mode].stiffness.re))
     }
