@@ -18,6 +18,8 @@ const MARGIN: f64 = 1.3;
 const UNLOCKING: f64 = 0.6;
 /// The exciter answers alike at two frequencies if its rests differ by less than this share.
 const ALIKE: f64 = 0.2;
+/// A sweep has half of the dashpot where a mode rings by this share of its motion.
+const RINGING: f64 = 0.02;
 
 /// What was played at one time, and the load that it was meant to make.
 #[derive(Debug, Clone, Copy)]
@@ -55,9 +57,11 @@ impl InFlight {
         let omega = next.setting.omega;
         let responses = self.predict(estimate, timing.shown_s, next);
         // In a sweep the load comes first, and a mode may ring. The window shows that ringing a
-        // little too small, which a dashpot would turn into load, so it only keeps the state stable.
+        // little too small, which a dashpot would turn into load, so it then only keeps the state stable.
         let decay = match reference.governor.order.goal {
-            ModalGoal::Sweep { .. } => 0.0,
+            ModalGoal::Sweep { .. } => {
+                DECAY / timing.lag_s / (1.0 + (reference.ringing(estimate) / RINGING).powi(2))
+            }
             _ => DECAY / timing.lag_s,
         };
         let gains = gains(estimate, omega, decay, timing.seconds);

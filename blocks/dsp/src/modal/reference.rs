@@ -129,6 +129,15 @@ impl Reference {
         (self.sweep).is_some_and(|sweep| sweep.from_omega != sweep.to_omega)
     }
 
+    /// The most by which a near mode is meant to be off its steady state, as a share of its motion.
+    pub fn ringing(&self, estimate: &Estimate) -> f64 {
+        let share = |&mode: &usize| {
+            let steady = estimate.modes[mode].receptance(self.omega()) * self.load;
+            magnitude(steady / self.responses[mode] - 1.0)
+        };
+        estimate.near.iter().map(share).fold(0.0, f64::max)
+    }
+
     /// Moves on to the next reading.
     pub fn advance(&mut self, observer: &Observer, settings: &Settings, timing: Timing) {
         let (estimate, from_omega, from_load) = (&observer.estimate, self.omega(), self.load);
