@@ -34,6 +34,8 @@ const FLUSH: usize = 2 * READINGS + 2;
 const TRAVELLING: f64 = 0.01;
 /// The budgets of load by which the drive may change in a lag, beyond what the modes take.
 const SLEW: f64 = 4.0;
+/// A lead at rest with less than this share of its reference is on another branch.
+const FALLEN: f64 = 0.7;
 
 /// The drive's fundamental and its angular frequency.
 #[derive(Debug, Clone, Copy, Default)]
@@ -282,6 +284,9 @@ impl Regulator {
             return self.toward(self.steady.played.setting, setting, timing);
         }
         self.choose_modes(settings, timing);
+        if is_sound && self.has_fallen_off() {
+            self.reference.take_over(&self.observer.estimate);
+        }
         let before = self.reference.clone();
         if is_sound {
             (self.reference).accept(&self.observer, timing.now_s - timing.shown_s);
@@ -319,6 +324,17 @@ impl Regulator {
         }
         self.keep_steady(timing);
         self.toward(Setting { drive, omega }, setting, timing)
+    }
+
+    /// Whether the lead rests far from its reference. A jolt can throw it onto another branch, where
+    /// the same drive holds it for good. There is one only if K differs there by more than the damping.
+    fn has_fallen_off(&self) -> bool {
+        let lead = self.observer.estimate.lead();
+        let meant = lead.at(self.reference.governor.amplitude);
+        !self.observer.is_moving()
+            && self.reference.sweep.is_none()
+            && magnitude(lead.response) < FALLEN * meant.amplitude
+            && (meant.stiffness.re - lead.stiffness.re).abs() > lead.stiffness.im
     }
 
     /// A lag keeps its mode. Any other goal is led by the foremost at the present frequency.
