@@ -1,3 +1,5 @@
+use super::ring::Ring;
+
 /// The longest period that can be repeated. A slower drive is held at its last value.
 const MEMORY_S: f64 = 4.0;
 
@@ -7,7 +9,7 @@ const MEMORY_S: f64 = 4.0;
 #[derive(Debug, Clone)]
 pub(crate) struct Flywheel {
     sample_rate_hz: f64,
-    history: Box<[f32]>,
+    history: Ring<f32>,
     written: usize,
     zeros: usize,
     /// In samples. A period of one holds the last value.
@@ -22,15 +24,12 @@ pub(crate) struct Flywheel {
 
 impl Flywheel {
     pub fn new(sample_rate_hz: f64) -> Self {
-        let length = ((sample_rate_hz * MEMORY_S) as usize + 4)
-            .next_power_of_two()
-            .min(1 << 22);
-        let history = vec![0.0; length].into();
+        let history = Ring::new(((sample_rate_hz * MEMORY_S) as usize + 4).min(1 << 22));
         Self {
             sample_rate_hz,
+            zeros: history.len(),
             history,
             written: 0,
-            zeros: length,
             period: 1.0,
             gap: 0.0,
             mean: 0.0,
@@ -42,7 +41,7 @@ impl Flywheel {
     #[inline]
     pub fn push(&mut self, sample: f32) {
         self.written = self.written.wrapping_add(1);
-        self.history[self.written & (self.history.len() - 1)] = sample;
+        self.history.write(self.written, &[sample]);
         self.zeros = if sample == 0.0 {
             self.zeros.saturating_add(1)
         } else {
@@ -52,10 +51,7 @@ impl Flywheel {
 
     /// [`push`](Self::push)es each of `samples`.
     pub fn extend(&mut self, samples: &[f32]) {
-        let mask = self.history.len() - 1;
-        for (i, &sample) in samples.iter().enumerate() {
-            self.history[self.written.wrapping_add(i + 1) & mask] = sample;
-        }
+        self.history.write(self.written.wrapping_add(1), samples);
         self.written = self.written.wrapping_add(samples.len());
         let last_sound = samples.iter().rev().position(|&sample| sample != 0.0);
         self.zeros = last_sound.unwrap_or(self.zeros.saturating_add(samples.len()));
@@ -93,8 +89,7 @@ impl Flywheel {
     }
 
     fn earlier(&self, samples: f64) -> f32 {
-        let at =
-            |back: usize| self.history[self.written.wrapping_sub(back) & (self.history.len() - 1)];
+        let at = |back: usize| self.history.at(self.written.wrapping_sub(back));
         let (whole, fraction) = (samples as usize, samples.fract() as f32);
         at(whole) + (at(whole + 1) - at(whole)) * fraction
     }

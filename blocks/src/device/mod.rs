@@ -15,6 +15,7 @@ mod outlet;
 mod playout;
 mod resample;
 pub mod rig;
+mod ring;
 mod running;
 #[cfg(feature = "soapy")]
 pub mod soapy;

@@ -1,5 +1,6 @@
 use super::{Latch, Link, Tap};
 use crate::device::outlet::Outlet;
+use crate::device::ring::Ring;
 use crate::device::{
     Channel, Device, DeviceInfo, DeviceReport, DriveLimits, Fault, FaultKind, Health,
 };
@@ -24,9 +25,9 @@ pub(crate) struct Traffic {
     /// The index of the first drive sample after the fade.
     silent_from: Option<u64>,
     frequency_hz: f64,
-    /// What was played and its phase, by the index modulo the length, a power of two.
-    played: Vec<f32>,
-    phases: Vec<Phase>,
+    /// What was played and its phase, by the sample's index.
+    played: Ring<f32>,
+    phases: Ring<Phase>,
     frames: Vec<f32>,
     /// The last chunk read: the drive that caused it, then each channel.
     chunk: Vec<Vec<f32>>,
@@ -55,8 +56,8 @@ impl Traffic {
             latency: 1,
             silent_from: None,
             frequency_hz: 0.0,
-            played: vec![0.0; memory.next_power_of_two()],
-            phases: vec![Phase::default(); memory.next_power_of_two()],
+            played: Ring::new(memory),
+            phases: Ring::new(memory),
             frames: vec![0.0; CHUNK * info.full_scales.len()],
             chunk: vec![vec![0.0; CHUNK]; channels.len() + 1],
             outgoing: Vec::with_capacity(CHUNK),
@@ -112,16 +113,8 @@ impl Traffic {
         let known = (self.written + self.latency).saturating_sub(self.read) as usize;
         let first = self.read.wrapping_sub(self.latency) as usize;
         let count = self.read_chunk(phases.len().min(known));
-        let mask = self.played.len() - 1;
-        for (i, (drive, phase)) in self.chunk[0]
-            .iter_mut()
-            .zip(&mut phases[..count])
-            .enumerate()
-        {
-            let index = first.wrapping_add(i) & mask;
-            *drive = self.played[index];
-            *phase = self.phases[index];
-        }
+        self.played.read(first, &mut self.chunk[0][..count]);
+        self.phases.read(first, &mut phases[..count]);
         self.record(count);
         count
     }
@@ -134,29 +127,24 @@ impl Traffic {
         } else {
             self.outlet.pass_admitted(drive)
         };
-        let (mask, mut frequency_hz) = (self.played.len() - 1, self.frequency_hz);
-        for ((&sample, &phase), index) in passed.iter().zip(phases).zip(self.written as usize..) {
-            self.played[index & mask] = sample;
-            self.phases[index & mask] = phase;
-            frequency_hz = phase.frequency_hz;
+        if let Some(last) = phases[..passed.len()].last() {
+            self.frequency_hz = last.frequency_hz;
         }
-        (self.written, self.frequency_hz) = (self.written + passed.len() as u64, frequency_hz);
         self.outgoing.clear();
         self.outgoing.extend_from_slice(passed);
         if let Some(asked) = drive.get(passed.len()).filter(|_| !stopping) {
             let cause = format!("the flowgraph asked for a drive of {asked} V, outside the limit");
             self.latch.trip(Fault::new(FaultKind::DriveLimit, cause));
         }
-        for &phase in &phases[passed.len()..drive.len()] {
+        for index in passed.len()..drive.len() {
             if self.outlet.has_faded() {
-                self.silent_from.get_or_insert(self.written);
+                self.silent_from.get_or_insert(self.written + index as u64);
             }
-            let sample = self.outlet.fade(self.frequency_hz);
-            self.played[self.written as usize & mask] = sample;
-            self.phases[self.written as usize & mask] = phase;
-            self.outgoing.push(sample);
-            self.written += 1;
+            self.outgoing.push(self.outlet.fade(self.frequency_hz));
         }
+        self.played.write(self.written as usize, &self.outgoing);
+        (self.phases).write(self.written as usize, &phases[..drive.len()]);
+        self.written += drive.len() as u64;
         if let Err(fault) = self
             .latch
             .call(|| self.device.write(&self.outgoing, self.frequency_hz))
