@@ -11,6 +11,13 @@ const CHUNK: usize = 256;
 /// Sums that run side by side, so that none waits for its last addition.
 const LANES: usize = 8;
 
+/// A chunk's values, placed so that no wide register's load straddles two lines of the cache.
+#[derive(Clone, Copy)]
+#[repr(align(32))]
+struct Row([f64; CHUNK]);
+
+const ZEROS: Row = Row([0.0; CHUNK]);
+
 /// A least-squares fit of harmonics 0 to H to raw samples, on any number of channels.
 ///
 /// Unlike an FFT it has no leakage between the fitted harmonics, whether or not the window
@@ -56,9 +63,9 @@ impl HarmonicFit {
     /// Unless there is one slice per channel, each at least as long as `phases`.
     pub fn add<C: AsRef<[S]>, S: Copy + Into<f64>>(&mut self, phases: &[Phase], channels: &[C]) {
         assert_eq!(channels.len(), self.energies.len(), "one slice per channel");
-        let mut samples = vec![[0.0; CHUNK]; channels.len()];
+        let mut samples = vec![ZEROS; channels.len()];
         for (index, phases) in phases.chunks(CHUNK).enumerate() {
-            for (copy, channel) in samples.iter_mut().zip(channels) {
+            for (Row(copy), channel) in samples.iter_mut().zip(channels) {
                 let source = &channel.as_ref()[index * CHUNK..][..phases.len()];
                 copy.iter_mut()
                     .zip(source)
@@ -71,7 +78,7 @@ impl HarmonicFit {
 
     /// Not generic, so that it is optimized as this crate is, and not as its caller is.
     #[inline(never)]
-    fn add_chunk(&mut self, phases: &[Phase], samples: &[[f64; CHUNK]]) {
+    fn add_chunk(&mut self, phases: &[Phase], samples: &[Row]) {
         vectorized(
             #[inline(always)]
             || self.sum_chunk(phases, samples),
@@ -80,29 +87,36 @@ impl HarmonicFit {
 
     /// Runs along time, one harmonic after another, because that vectorises for any order.
     #[inline(always)]
-    fn sum_chunk(&mut self, phases: &[Phase], samples: &[[f64; CHUNK]]) {
+    fn sum_chunk(&mut self, phases: &[Phase], samples: &[Row]) {
         let length = phases.len().next_multiple_of(LANES);
         // Rows: cosine and sine of this harmonic, then of the one before. Padding stays zero.
-        let (mut rows, mut twice_cosine) = ([[0.0; CHUNK]; 4], [0.0; CHUNK]);
-        let [mut cosine, mut sine, mut last_cosine, mut last_sine] =
-            rows.each_mut().map(|row| &mut row[..length]);
+        let mut rows = [ZEROS; 5];
+        let [
+            mut cosine,
+            mut sine,
+            mut last_cosine,
+            mut last_sine,
+            twice_cosine,
+        ] = rows.each_mut().map(|row| &mut row.0[..length]);
         for (i, phase) in phases.iter().enumerate() {
             (cosine[i], last_cosine[i], last_sine[i]) = (1.0, phase.phasor.re, -phase.phasor.im);
             twice_cosine[i] = 2.0 * phase.phasor.re;
         }
         self.frequency_sum += phases.iter().map(|phase| phase.frequency_hz).sum::<f64>();
-        for (energy, channel) in self.energies.iter_mut().zip(samples) {
-            *energy += dot(&channel[..length], channel);
+        for (energy, Row(channel)) in self.energies.iter_mut().zip(samples) {
+            *energy += dots([&channel[..length]], channel)[0];
         }
         for (m, power) in self.powers.iter_mut().enumerate() {
             if m <= self.order {
-                for (moments, channel) in self.moments.chunks_mut(self.order + 1).zip(samples) {
-                    moments[m] += Complex64::new(dot(cosine, channel), dot(sine, channel));
+                for (moments, Row(channel)) in self.moments.chunks_mut(self.order + 1).zip(samples)
+                {
+                    let [re, im] = dots([cosine, sine], channel);
+                    moments[m] += Complex64::new(re, im);
                 }
             }
             *power += Complex64::new(
-                sum_and_recur(cosine, last_cosine, &twice_cosine),
-                sum_and_recur(sine, last_sine, &twice_cosine),
+                sum_and_recur(cosine, last_cosine, twice_cosine),
+                sum_and_recur(sine, last_sine, twice_cosine),
             );
             std::mem::swap(&mut cosine, &mut last_cosine);
             std::mem::swap(&mut sine, &mut last_sine);
@@ -187,20 +201,24 @@ impl HarmonicFit {
     }
 }
 
+/// Each of `rows` times `samples`. Rows that go together share each reading of a sample.
 #[inline(always)]
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let mut sums = [0.0; LANES];
-    for (a, b) in a
-        .as_chunks::<LANES>()
-        .0
-        .iter()
-        .zip(b.as_chunks::<LANES>().0)
-    {
-        for lane in 0..LANES {
-            sums[lane] += a[lane] * b[lane];
+fn dots<const N: usize>(rows: [&[f64]; N], samples: &[f64]) -> [f64; N] {
+    let count = rows[0].len() / LANES;
+    let mut sums = [[0.0; LANES]; N];
+    for (i, samples) in samples.as_chunks::<LANES>().0[..count].iter().enumerate() {
+        for (sums, row) in sums.iter_mut().zip(rows) {
+            let row = &row.as_chunks::<LANES>().0[..count][i];
+            for lane in 0..LANES {
+                sums[lane] += row[lane] * samples[lane];
+            }
         }
     }
-    total(sums)
+    let mut totals = [0.0; N];
+    for (to, sums) in totals.iter_mut().zip(sums) {
+        *to = total(sums);
+    }
+    totals
 }
 
 /// Sums `current`, and overwrites the harmonic before it with the one after.

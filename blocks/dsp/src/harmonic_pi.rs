@@ -1,7 +1,7 @@
 use super::ramp::{Ramp, ramp_samples};
 use super::{Adjustable, ControlLaw, Feedback, check_order, magnitude};
 use crate::error::{Checked, ParameterError, finite, not_negative, positive};
-use crate::simd::vectorized;
+use crate::simd::{Factors, vectorized};
 use num_complex::Complex64;
 
 /// One PI controller per harmonic: `U[h] = weight·(kp·e + ki·∫e dt)`, with `e = target − F[h]`.
@@ -188,7 +188,7 @@ impl HarmonicPi {
         }
     }
 
-    /// Runs one harmonic after another, which keeps each one's state in registers. If the drive may
+    /// Runs two harmonics at a time, which keeps their state in registers. If the drive may
     /// have come near its limit or is not finite, the state stays as it was and this returns false.
     #[inline(always)]
     fn run_unlimited(
@@ -198,45 +198,17 @@ impl HarmonicPi {
         drives: &mut [Complex64],
     ) -> bool {
         let width = self.order() + 1;
-        let widen = |most: Complex64, value: Complex64| {
-            let larger = |most: f64, value: f64| {
-                if value.abs() > most {
-                    value.abs()
-                } else {
-                    most
-                }
-            };
-            Complex64::new(larger(most.re, value.re), larger(most.im, value.im))
-        };
         let mut bound = Complex64::ZERO;
         for (drive, &fundamental) in drives.chunks_exact_mut(width).zip(fundamentals) {
             (drive[0], drive[1], bound) = (Complex64::ZERO, fundamental, widen(bound, fundamental));
         }
-        for (state, h) in self.states.iter_mut().zip(2..) {
-            let (
-                State {
-                    kp,
-                    ki_dt,
-                    mut integral,
-                    ..
-                },
-                mut most,
-            ) = (state.clone(), Complex64::ZERO);
-            for (estimates, drive) in estimates
-                .chunks_exact(width)
-                .zip(drives.chunks_exact_mut(width))
-            {
-                integral += ki_dt * -estimates[h];
-                drive[h] = kp * -estimates[h] + integral;
-                most = widen(most, drive[h]);
-            }
-            // It waits there until the run has proved sound. Every step sets the error anew.
-            state.error = integral;
-            bound += if integral.is_finite() {
-                most
-            } else {
-                f64::INFINITY.into()
-            };
+        let (pairs, odd) = self.states.as_chunks_mut::<2>();
+        for (pair, h) in pairs.iter_mut().zip((2..).step_by(2)) {
+            bound += integrate(pair, &estimates[h..], &mut drives[h..], width);
+        }
+        if let [last] = odd {
+            let (last, h) = (std::array::from_mut(last), width - 1);
+            bound += integrate(last, &estimates[h..], &mut drives[h..], width);
         }
         let fits = bound.re + bound.im <= self.limit_v;
         for (state, estimate) in self
@@ -393,6 +365,48 @@ impl HarmonicPi {
     }
 }
 
+/// Runs neighbouring harmonics, with which each `width` of `estimates` and `drives` begins. Each new
+/// integral waits in its state's `error`, which every step sets anew. Returns a bound on their drives' sum.
+#[inline(always)]
+fn integrate<const N: usize>(
+    states: &mut [State; N],
+    estimates: &[Complex64],
+    drives: &mut [Complex64],
+    width: usize,
+) -> Complex64 {
+    // The error is the estimate's negative.
+    let kp = Factors::<N>::new(|i| -states[i].kp);
+    let ki_dt = Factors::<N>::new(|i| -states[i].ki_dt);
+    let mut integrals: [Complex64; N] = std::array::from_fn(|i| states[i].integral);
+    let mut most = [Complex64::ZERO; N];
+    for (estimates, drives) in estimates.chunks(width).zip(drives.chunks_mut(width)) {
+        let mut outputs = [Complex64::ZERO; N];
+        for (i, &estimate) in estimates[..N].iter().enumerate() {
+            integrals[i] += ki_dt.times(i, estimate);
+            outputs[i] = kp.times(i, estimate) + integrals[i];
+            most[i] = widen(most[i], outputs[i]);
+        }
+        drives[..N].copy_from_slice(&outputs);
+    }
+    // The compiler keeps the harmonics in one register only if it must store them together.
+    let (integrals, most) = std::hint::black_box((integrals, most));
+    (0..N).for_each(|i| states[i].error = integrals[i]);
+    match integrals.iter().all(|integral| integral.is_finite()) {
+        true => most.iter().sum(),
+        false => f64::INFINITY.into(),
+    }
+}
+
+/// The larger size of the real parts, and of the imaginary ones.
+#[inline(always)]
+fn widen(most: Complex64, value: Complex64) -> Complex64 {
+    let larger = |most: f64, size: f64| if size > most { size } else { most };
+    Complex64::new(
+        larger(most.re, value.re.abs()),
+        larger(most.im, value.im.abs()),
+    )
+}
+
 impl Adjustable for HarmonicPi {
     type Command = HarmonicCommand;
 
@@ -437,5 +451,36 @@ impl Adjustable for HarmonicPi {
         }
         self.start_transition();
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_run_gives_what_its_steps_give_at_any_order() {
+        for order in 2..10 {
+            let harmonics = Vec::from_iter(2..=order);
+            let stepped = HarmonicPi::new(100.0, order, &harmonics, 1e3).unwrap();
+            let mut stepped = stepped.with_gains(2.0, 30.0).unwrap();
+            for h in 2..=order {
+                let (harmonic, weight) = (Some(h), Complex64::cis(h as f64));
+                let command = HarmonicCommand::Weight { harmonic, weight };
+                stepped.apply(&command).unwrap();
+            }
+            let (mut run, width) = (stepped.clone(), order + 1);
+            let estimate = |i: usize| Complex64::cis((i * i) as f64);
+            let estimates = Vec::from_iter((0..20 * width).map(estimate));
+            // The first run has the gains' transition in it.
+            for _ in 0..3 {
+                let (mut found, mut expected) = (estimates.clone(), estimates.clone());
+                run.run(&estimates, &[Complex64::I; 20], &mut found);
+                for (estimates, drive) in estimates.chunks(width).zip(expected.chunks_mut(width)) {
+                    stepped.step(estimates, Complex64::I, drive);
+                }
+                assert_eq!(found, expected);
+            }
+        }
     }
 }

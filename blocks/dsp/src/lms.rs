@@ -54,8 +54,8 @@ impl Lms {
         macro_rules! unrolled {
             ($($width:literal)*) => {
                 match self.active {
-                    $($width => update(&mut self.coefficients[..$width], &mut [Complex64::ZERO; $width], sample, phase, self.step_size),)*
-                    _ => update(&mut self.coefficients[..self.active], &mut self.powers, sample, phase, self.step_size),
+                    $($width => step_with(&mut self.coefficients[..$width], &mut [Complex64::ZERO; $width], sample, phase, self.step_size),)*
+                    _ => step_with(&mut self.coefficients[..self.active], &mut self.powers[..self.active], sample, phase, self.step_size),
                 }
             };
         }
@@ -80,15 +80,14 @@ impl Lms {
         {
             // The usual order stays in registers from sample to sample.
             let mut coefficients = *stored;
-            for ((&sample, phase), estimates) in inputs.zip(estimates.as_chunks_mut().0) {
-                update(
-                    &mut coefficients,
-                    &mut [Complex64::ZERO; 8],
-                    sample.into(),
-                    phase,
-                    self.step_size,
-                );
-                *estimates = coefficients;
+            let slots = &mut estimates.as_chunks_mut::<8>().0[..inputs.len()];
+            // The powers wait where the estimates will go, from where they load into wide registers.
+            for (slot, phase) in slots.iter_mut().zip(phases) {
+                fill_powers(slot, phase);
+            }
+            for (slot, &sample) in slots.iter_mut().zip(samples) {
+                update(&mut coefficients, slot, sample.into(), self.step_size);
+                *slot = coefficients;
             }
             *stored = coefficients;
         } else {
@@ -100,22 +99,31 @@ impl Lms {
 }
 
 #[inline(always)]
-fn update(
+fn step_with(
     coefficients: &mut [Complex64],
     powers: &mut [Complex64],
     sample: f64,
     phase: &Phase,
     step_size: f64,
 ) {
+    fill_powers(powers, phase);
+    update(coefficients, powers, sample, step_size);
+}
+
+/// `exp(−j·h·τ)` for h = 0, 1, 2, …
+#[inline(always)]
+fn fill_powers(powers: &mut [Complex64], phase: &Phase) {
+    for (stored, power) in powers.iter_mut().zip(phase.conjugate().harmonics()) {
+        *stored = power;
+    }
+}
+
+#[inline(always)]
+fn update(coefficients: &mut [Complex64], powers: &[Complex64], sample: f64, step_size: f64) {
     // Each sample waits for the one before, so the sum is split to shorten that chain. Real and
     // imaginary parts stay apart until the end, so that they share SIMD registers.
     let mut sums = [Complex64::new(-0.0, -0.0); 4];
-    for ((coefficient, stored), power) in coefficients
-        .iter()
-        .zip(powers.iter_mut())
-        .zip(phase.conjugate().harmonics())
-    {
-        *stored = power;
+    for (coefficient, power) in coefficients.iter().zip(powers) {
         let term = Complex64::new(coefficient.re * power.re, coefficient.im * power.im);
         sums = [sums[1], sums[2], sums[3], sums[0] + term];
     }
@@ -157,5 +165,27 @@ impl Adjustable for Lms {
             }
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_run_gives_what_its_steps_give_at_any_order() {
+        let phases = Vec::from_iter((0..50).map(|i| Phase::from_radians(0.1 * f64::from(i), 16.0)));
+        let mut samples = Vec::from_iter((0..50_u16).map(|i| f32::from(i * i).sin()));
+        samples[20] = f32::NAN;
+        for order in 2..10 {
+            let mut stepped = Lms::from_cutoff(1000.0, order, 20.0).unwrap();
+            let mut found = vec![Complex64::ZERO; 50 * (order + 1)];
+            stepped.clone().run(&samples, &phases, &mut found);
+            for ((&sample, phase), found) in
+                samples.iter().zip(&phases).zip(found.chunks(order + 1))
+            {
+                assert_eq!(found, stepped.step(sample.into(), phase));
+            }
+        }
     }
 }
