@@ -36,7 +36,7 @@ pub(super) fn build(
             }
         };
     }
-    sized!(1 2 3 4 5 6 8 16 64 258)
+    sized!(2 4 6 8 16 64 258)
 }
 
 /// A nonlinear element where it acts.
