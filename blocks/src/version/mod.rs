@@ -4,6 +4,8 @@
 #[cfg_attr(not(futuresdr_next), path = "stable.rs")]
 mod chosen;
 mod nudge;
+mod prebuilt;
 
 pub use chosen::*;
 pub use nudge::{Nudge, Wait};
+pub use prebuilt::Prebuilt;

@@ -4,6 +4,7 @@ use super::branch::branch;
 #[cfg(not(futuresdr_next))]
 use futuresdr::runtime::{__private::KernelInterface, dev::Kernel};
 use futuresdr::runtime::{BlockId, Error, Flowgraph};
+use puresine_blocks::version::Prebuilt;
 use puresine_blocks::{Summer, add_block};
 
 /// A block's stream output.
@@ -164,7 +165,7 @@ impl Inserts {
             let _ = fg.stream_dyn(phase.0, phase.1.clone(), insert.first, "phase");
             terms.push((insert.exit, "output".into()));
         }
-        let summer = add_block!(fg, Summer::new(terms.len()))?.id();
+        let summer = Summer::new(terms.len()).add_to(fg)?.id();
         for (index, (block, port)) in terms.into_iter().enumerate() {
             fg.stream_dyn(block, port, summer, format!("inputs[{index}]"))?;
         }

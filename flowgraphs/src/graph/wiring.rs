@@ -9,6 +9,7 @@ use futuresdr::blocks::NullSink;
 use futuresdr::runtime::{BlockId, BlockRef, Error, Flowgraph};
 use puresine_blocks::device::{Fault, FaultKind};
 use puresine_blocks::dsp::ControlLaw;
+use puresine_blocks::version::Prebuilt;
 use puresine_blocks::*;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -165,7 +166,7 @@ impl Wiring<'_> {
         controllers: Controllers,
         drive: DriveChain,
     ) -> Result<LoopBlocks, Error> {
-        let source = add_block!(self.flowgraph, inputs.source)?;
+        let source = inputs.source.add_to(self.flowgraph)?;
         let doubt = self.condition(source.id(), controllers.hum)?;
         let meter = add_block!(self.flowgraph, inputs.meter)?;
         let supervisor = add_block!(self.flowgraph, inputs.supervisor)?;
@@ -178,14 +179,14 @@ impl Wiring<'_> {
             Some((channel, estimator)) => self.estimate(channel, estimator, &phase)?,
             None => estimator,
         };
-        let level_controller = add_block!(self.flowgraph, controllers.level)?;
+        let level_controller = controllers.level.add_to(self.flowgraph)?;
         self.join(&port(controlled, "output"), level_controller, "input")?;
         let mut fundamental = port(level_controller, "output");
         let mut offsets = Vec::new();
         if let Some(modal) = controllers.modal {
             offsets.push(self.hold_by_model(modal, &phase, &mut fundamental)?);
         }
-        let harmonic_controller = add_block!(self.flowgraph, controllers.harmonics)?;
+        let harmonic_controller = controllers.harmonics.add_to(self.flowgraph)?;
         self.join(&port(estimator, "output"), harmonic_controller, "input")?;
         self.join(&fundamental, harmonic_controller, "fundamental")?;
         if let Some((channel, response, pll)) = controllers.locked {
@@ -194,8 +195,8 @@ impl Wiring<'_> {
         }
 
         let offset = self.sum(offsets, &pace)?;
-        let oscillator = add_block!(self.flowgraph, drive.oscillator)?;
-        let synthesizer = add_block!(self.flowgraph, drive.synthesizer)?;
+        let oscillator = drive.oscillator.add_to(self.flowgraph)?;
+        let synthesizer = drive.synthesizer.add_to(self.flowgraph)?;
         let played_phase = port(oscillator, "output");
         self.join(&offset, oscillator, "input")?;
         self.join(&port(harmonic_controller, "output"), synthesizer, "input")?;
@@ -203,8 +204,8 @@ impl Wiring<'_> {
         let volts = port(synthesizer, "output");
         let volts = (self.inserts).in_drive(self.flowgraph, volts, pace, played_phase.clone())?;
         self.inserts.listen(self.flowgraph, self.signals.iter())?;
-        let guard = add_block!(self.flowgraph, drive.guard)?;
-        let sink = add_block!(self.flowgraph, drive.sink)?;
+        let guard = drive.guard.add_to(self.flowgraph)?;
+        let sink = drive.sink.add_to(self.flowgraph)?;
         self.join(&volts, guard, "input")?;
         self.join(&port(guard, "output"), sink, "input")?;
         self.join(&played_phase, sink, "phase")?;
@@ -235,7 +236,7 @@ impl Wiring<'_> {
     ) -> Result<Option<Output>, Error> {
         let (mut last, mut doubt) = (source, None);
         if let Some(hum) = hum {
-            last = add_block!(self.flowgraph, hum)?.id();
+            last = hum.add_to(self.flowgraph)?.id();
             doubt = Some(port(last, "doubt"));
             self.join(&port(source, "phase"), last, "phase")?;
             for channel in 0..self.channels {
@@ -265,7 +266,7 @@ impl Wiring<'_> {
         estimator: Estimator,
         phase: &Output,
     ) -> Result<BlockRef<Estimator>, Error> {
-        let estimator = add_block!(self.flowgraph, estimator)?;
+        let estimator = estimator.add_to(self.flowgraph)?;
         self.join(&self.signals[channel + 1].clone(), estimator, "input")?;
         self.join(phase, estimator, "phase")?;
         Ok(estimator)
@@ -278,7 +279,7 @@ impl Wiring<'_> {
         phase: &Output,
         fundamental: &mut Output,
     ) -> Result<Output, Error> {
-        let modal = add_block!(self.flowgraph, modal)?;
+        let modal = modal.add_to(self.flowgraph)?;
         self.feed_all(modal.id(), None)?;
         self.join(phase, modal, "phase")?;
         self.join(fundamental, modal, "fundamental")?;
@@ -293,7 +294,7 @@ impl Wiring<'_> {
         excitation: BlockId,
         response: BlockId,
     ) -> Result<Output, Error> {
-        let pll = add_block!(self.flowgraph, pll)?;
+        let pll = pll.add_to(self.flowgraph)?;
         self.join(&port(excitation, "output"), pll, "input")?;
         self.join(&port(response, "output"), pll, "response")?;
         Ok(port(pll, "output"))
@@ -309,7 +310,7 @@ impl Wiring<'_> {
         if offsets.len() == 1 {
             return Ok(offsets.remove(0));
         }
-        let summer = add_block!(self.flowgraph, Summer::new(offsets.len()))?;
+        let summer = Summer::new(offsets.len()).add_to(self.flowgraph)?;
         for (index, offset) in offsets.iter().enumerate() {
             self.join(offset, summer, &format!("inputs[{index}]"))?;
         }
