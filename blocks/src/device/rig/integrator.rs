@@ -10,6 +10,8 @@ const MAX_ANGLE: f64 = 0.1;
 const MAX_SUBSTEPS: usize = 4096;
 /// The samples through which the drive is interpolated.
 const NODES: usize = 6;
+/// Up to this size, zeros fill the columns up, so that the loop over them unrolls.
+const UNROLLED: usize = 6;
 /// The factor at which a drift ends, up or down.
 const MOST_DRIFT: f64 = 2.0;
 
@@ -124,15 +126,14 @@ impl<const N: usize> RungeKutta<N> {
             reaction: array(reaction),
             stiffening: shape.dot(reaction).abs() * sample_s * sample_s,
         };
+        let mut columns: Vec<_> = (0..equations.input.len())
+            .map(|j| [&equations.stiffness, &equations.damping].map(|matrix| column(matrix, j)))
+            .collect();
+        if N <= UNROLLED {
+            columns.resize(N, [[0.0; N]; 2]);
+        }
         Ok(Self {
-            columns: (0..equations.input.len())
-                .map(|j| {
-                    [
-                        column(&equations.stiffness, j),
-                        column(&equations.damping, j),
-                    ]
-                })
-                .collect(),
+            columns,
             drift: (equations.drift_per_s != 0.0).then(|| Drift {
                 per_sample: equations.drift_per_s * sample_s,
                 factor: 1.0,
@@ -179,8 +180,7 @@ impl<const N: usize> RungeKutta<N> {
     #[inline(always)]
     fn acceleration(&self, x: &[f64; N], v: &[f64; N], volts: f64) -> [f64; N] {
         let mut sum = filled(|i| self.input[i] * volts);
-        // The small sizes are always full, and saying so lets the loop unroll.
-        let columns = if N <= 6 {
+        let columns = if N <= UNROLLED {
             &self.columns[..N]
         } else {
             &self.columns
