@@ -51,3 +51,17 @@ fn neither_beats_nor_marked_points_are_taken_for_resonances() {
     }
     assert_eq!(results.resonances(), []);
 }
+
+#[test]
+fn a_heavy_table_holds_its_level_through_a_light_modes_peak() {
+    // Under a fixed drive the table hardly damps the mode, so only the law can end an error there.
+    let results = run(rig("high-q"));
+    let points = results.points.iter();
+    let peak = Vec::from_iter(points.filter(|point| (199.0..201.5).contains(&point.frequency_hz)));
+    assert!(peak.len() > 10);
+    for point in peak {
+        let level = point.coefficient("table", 1).unwrap().amplitude;
+        assert_within(level, 0.5 * 9.80665, 0.01);
+        assert!(point.residual < 0.05, "{}", point.frequency_hz);
+    }
+}

@@ -20,6 +20,9 @@ const UNLOCKING: f64 = 0.6;
 const ALIKE: f64 = 0.2;
 /// A sweep has half of the dashpot where a mode rings by this share of its motion.
 const RINGING: f64 = 0.02;
+/// It keeps a dashpot of this share of the exciter's reaction, which turns far more of an error into
+/// load. A heavy table hardly damps a mode, so nothing else would end that load.
+const BESIDE_REACTION: f64 = 0.3;
 
 /// What was played at one time, and the load that it was meant to make.
 #[derive(Debug, Clone, Copy)]
@@ -57,12 +60,15 @@ impl InFlight {
         let omega = next.setting.omega;
         let responses = self.predict(estimate, timing.shown_s, next);
         // In a sweep the load comes first, and a mode may ring. The window shows that ringing a
-        // little too small, which a dashpot would turn into load, so it then only keeps the state stable.
-        let decay = match reference.governor.order.goal {
-            ModalGoal::Sweep { .. } => {
-                DECAY / timing.lag_s / (1.0 + (reference.ringing(estimate) / RINGING).powi(2))
-            }
-            _ => DECAY / timing.lag_s,
+        // little too small, which a dashpot would turn into load, so it then gives way.
+        let ringing = match reference.governor.order.goal {
+            ModalGoal::Sweep { .. } => reference.ringing(estimate),
+            _ => 0.0,
+        };
+        let full = DECAY / timing.lag_s;
+        let decay = Decay {
+            full,
+            wanted: full / (1.0 + (ringing / RINGING).powi(2)),
         };
         let gains = gains(estimate, omega, decay, timing.seconds);
         let loads = (estimate.near.iter().zip(responses).zip(gains)).map(|((&mode, x), gain)| {
@@ -132,6 +138,13 @@ impl InFlight {
     }
 }
 
+/// The rates, in 1/s, at which errors are to die down: where no mode rings, and now.
+#[derive(Debug, Clone, Copy)]
+struct Decay {
+    full: f64,
+    wanted: f64,
+}
+
 /// One near mode in the loop. Its rates are in 1/s.
 #[derive(Debug, Clone, Copy)]
 struct Damper {
@@ -146,25 +159,27 @@ struct Damper {
 
 impl Damper {
     /// A dashpot that adds only what the exciter's own damping lacks.
-    fn new(estimate: &Estimate, mode: usize, omega: f64, decay: f64, seconds: f64) -> Self {
+    fn new(estimate: &Estimate, mode: usize, omega: f64, decay: Decay, seconds: f64) -> Self {
         let state = &estimate.modes[mode];
+        let (ratio, inertia) = (estimate.rest_ratio(mode, omega), state.inertia(omega));
+        let exciter =
+            state.coupling * state.reaction / (estimate.drive_rest(omega) * ratio * inertia);
+        let harmless = BESIDE_REACTION * magnitude(exciter);
+        let decay = harmless.min(decay.full).max(decay.wanted);
         let growth = estimate.growth_rate(mode, omega);
         let rate = (estimate.boldness * decay + MARGIN * growth).clamp(0.0, 1.0 / seconds);
         // A transient that the readings hardly show cannot be answered in phase.
         let turn = (state.natural_omega() - omega) * seconds / CLEAR_TURN;
         // Nor can one of a mode that hardly stands out.
         // Nor one at whose frequency the exciter answers in another way.
-        let ratio = estimate.rest_ratio(mode, omega);
         let mismatch = magnitude(ratio.inv() - 1.0) / ALIKE;
         let blur = turn.abs().max(state.dimness(omega)).powi(4)
             + estimate.faintness(mode).powi(4)
             + mismatch.powi(4);
         let clarity = 1.0 / (1.0 + blur);
-        let inertia = state.inertia(omega);
         Self {
             pole: -state.dynamic(omega) / inertia,
-            exciter: state.coupling * state.reaction
-                / (estimate.drive_rest(omega) * ratio * inertia),
+            exciter,
             gain: (clarity * rate).into(),
             clarity,
         }
@@ -187,15 +202,14 @@ impl Damper {
     }
 }
 
-/// By near mode, the rate at which the correction draws its error back. Errors are to die down at
-/// the rate `decay`, and readings are `seconds` apart.
-fn gains(estimate: &Estimate, omega: f64, decay: f64, seconds: f64) -> Vec<Complex64> {
+/// By near mode, the rate at which the correction draws its error back. Readings are `seconds` apart.
+fn gains(estimate: &Estimate, omega: f64, decay: Decay, seconds: f64) -> Vec<Complex64> {
     let damper = |mode: usize| Damper::new(estimate, mode, omega, decay, seconds);
     let mut lead = damper(estimate.lead);
     let beside_lead = |&mode: &usize| {
         (mode != estimate.lead).then(|| {
             let mut other = damper(mode);
-            lead.unlock(&mut other, decay);
+            lead.unlock(&mut other, decay.wanted);
             other.gain
         })
     };
