@@ -143,7 +143,7 @@ fn each_of<F: Debug + Copy + Sync>(
 }
 
 fn seeds() -> Range<u64> {
-    let first = setting("FIRST_SEED", 70_000);
+    let first = setting("FIRST_SEED", 100_000);
     first..first + setting("RIGS", 50)
 }
 
@@ -385,6 +385,11 @@ fn a_harmonic_that_is_slowly_coming_down_is_waited_for() {
     assert_rigs_sound(&[80_001], |seed| {
         variations::draw(Variation::Downward, seed)
     });
+}
+
+#[test]
+fn what_a_long_ramp_leaves_ringing_is_waited_out() {
+    assert_rigs_sound(&[90_047], |seed| linear::draw(Kind::WholeBand, seed));
 }
 
 #[test]

@@ -177,7 +177,9 @@ impl Settling<'_> {
         } else {
             2.0 * PATIENCE_PERIODS
         };
-        self.held_periods < patience || self.is_dying()
+        // A long ramp can use up the patience before the hold has a window to compare with.
+        let is_early = self.earlier.len() < self.window.parts.len();
+        self.held_periods < patience || is_early || self.is_dying()
     }
 
     /// Whether a mode far below may be what is dying down. It takes its own time, which at a high
