@@ -204,6 +204,62 @@ impl Wire {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use puresine_blocks::device::{Channel, Device, DeviceInfo, DriveLimits, Health};
+    use std::collections::VecDeque;
+
+    const RATE: usize = 8000;
+
+    /// A wire with a gain of a half. Until `calm_from` frames, it loses 20 ms in every two seconds.
+    struct BusyWire {
+        on_the_way: VecDeque<f32>,
+        frames: usize,
+        calm_from: usize,
+    }
+
+    impl Device for BusyWire {
+        fn info(&self) -> DeviceInfo {
+            DeviceInfo::new(RATE as f64, vec![1.0])
+        }
+
+        fn read(&mut self, frames: &mut [f32]) -> Result<usize, Fault> {
+            let count = frames.len().min(self.on_the_way.len());
+            for (frame, drive) in frames.iter_mut().zip(self.on_the_way.drain(..count)) {
+                let is_lost = self.frames < self.calm_from && self.frames % (2 * RATE) < RATE / 50;
+                *frame = if is_lost { 0.0 } else { 0.5 * drive };
+                self.frames += 1;
+            }
+            Ok(count)
+        }
+
+        fn write(&mut self, drive: &[f32], _: f64) -> Result<(), Fault> {
+            self.on_the_way.extend(drive);
+            Ok(())
+        }
+
+        fn health(&self) -> Health {
+            let mut health = Health::default();
+            health.xruns = self.frames.min(self.calm_from).div_ceil(2 * RATE) as u64;
+            health
+        }
+    }
+
+    #[test]
+    fn a_range_is_never_taken_from_periods_with_a_gap() {
+        let measure = |calm_from| {
+            let wire = BusyWire {
+                on_the_way: vec![0.0; 64].into(),
+                frames: 0,
+                calm_from,
+            };
+            let limits = DriveLimits::new(1.0, 0.1).unwrap();
+            let link = Link::open(Box::new(wire), vec![Channel::new("a", [0])], limits).unwrap();
+            let inputs = vec![("a".into(), 1)];
+            Loopback { link, inputs }.measure()
+        };
+        let found = measure(40 * RATE).unwrap()[0].full_scale_v;
+        assert!((found / 2.0 - 1.0).abs() < 1e-5, "{found}");
+        assert_eq!(measure(usize::MAX).unwrap_err().kind, FaultKind::Xruns);
+    }
 
     fn response(at: impl Fn(f64) -> Complex64) -> FrequencyResponse {
         FrequencyResponse::new(

@@ -24,6 +24,8 @@ pub(super) const AVERAGES: usize = 3;
 const SPARE_PERIODS: usize = 12;
 /// How many of those are spent waiting for periods without a flaw. One xrun can cost four.
 const PATIENT_PERIODS: usize = 4;
+/// A calibration's gain goes into every later result, so it waits this long and takes no flaw.
+const LOOPBACK_PERIODS: usize = 40;
 /// The share of their energy by which two periods may differ: at first, and on a device that
 /// never comes to rest. A gap of that share of a period lowers the gain by about a third of it.
 const CLOSE_MATCH: f64 = 1e-4;
@@ -62,12 +64,12 @@ impl LoopCheck {
         } = player.begin()?;
         let noise: Vec<f64> = silence.iter().map(|samples| deviation(samples)).collect();
         player.find_level(&band, noise[band.channel])?;
-        let (mut periods, mut xruns) = player.steady_periods(noise[0])?;
+        let (mut periods, mut xruns) = player.steady_periods(&band, noise[0])?;
         // A light mode can take nearly all of the level, and leave the other lines in the noise.
         let stronger = (STRONGER * player.volts).min(MOST_SHARE * link.limits().peak_v());
         if stronger > 1.5 * player.volts && find_delay(&probe, &mean(&periods, 0)).is_none() {
             player.play(stronger, probe.len())?;
-            (periods, xruns) = player.steady_periods(noise[0])?;
+            (periods, xruns) = player.steady_periods(&band, noise[0])?;
         }
         let (probe_v, heard) = (player.volts, std::mem::take(&mut player.heard));
         player.play(0.0, probe.len() / 8)?;
@@ -282,10 +284,14 @@ impl Player<'_> {
     }
 
     /// Consecutive periods that no xrun has spoilt, and the device's count of xruns by then.
-    fn steady_periods(&mut self, noise_rms: f64) -> Result<(Vec<Period>, u64), Fault> {
+    fn steady_periods(&mut self, band: &Band, noise_rms: f64) -> Result<(Vec<Period>, u64), Fault> {
+        let (spare, patient) = match band.is_loopback {
+            true => (LOOPBACK_PERIODS, LOOPBACK_PERIODS),
+            false => (SPARE_PERIODS, PATIENT_PERIODS),
+        };
         let (mut periods, mut healths) = (Vec::<Period>::new(), Vec::new());
         // The first lets the structure settle.
-        for _ in 0..1 + AVERAGES + SPARE_PERIODS {
+        for _ in 0..1 + AVERAGES + spare {
             healths.push(self.link.health());
             self.play(self.volts, self.probe.len())?;
             periods.push(
@@ -315,7 +321,7 @@ impl Player<'_> {
                 healths.last() == Some(&health),
             );
             // An audio server reports many xruns that lose nothing.
-            let harmless = if first <= 1 + PATIENT_PERIODS {
+            let harmless = if first <= 1 + patient {
                 all_heard && agree(CLOSE_MATCH)
             } else {
                 agree(ROUGH_MATCH)
