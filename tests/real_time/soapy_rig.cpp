@@ -1,4 +1,4 @@
-// A SoapySDR driver for the tests: converters on the wall clock, wired to a shaker and a Duffing
+// A SoapySDR driver for the tests: converters in real time, wired to a shaker and a Duffing
 // oscillator. It reads and writes short, times out, holds its last sample when it runs dry, and
 // injects the fault that its arguments name.
 //
@@ -30,6 +30,32 @@ constexpr double RATE = 1e6, TAU = 6.283185307179586;
 constexpr long long NS_A_SAMPLE = 1000;
 constexpr size_t RECEIVE_BUFFER = 500000;
 
+// A test machine may stall, which is not the program's fault. So this clock waits for it.
+class SampleClock {
+  public:
+    long long read() {
+        const Clock::time_point before = std::exchange(last, Clock::now());
+        const Clock::duration passed = std::min<Clock::duration>(last - before, LONGEST_STALL);
+        waited += last - before - passed;
+        elapsed += passed;
+        return std::chrono::duration_cast<std::chrono::nanoseconds>(elapsed).count() / NS_A_SAMPLE;
+    }
+
+    // A program that is given samples takes its time from them.
+    void mark() { waited = {}; }
+
+    // All of the wall clock's time since the mark has passed.
+    void catch_up() {
+        read();
+        elapsed += std::exchange(waited, {});
+    }
+
+  private:
+    static constexpr std::chrono::milliseconds LONGEST_STALL{10};
+    Clock::time_point last = Clock::now();
+    Clock::duration elapsed{}, waited{};
+};
+
 struct Frame {
     long long index;
     float force, tip;
@@ -49,9 +75,7 @@ class Rig : public SoapySDR::Device {
     std::string getHardwareKey() const override { return is_n210 ? "N210r4" : "X310"; }
     void setFrontendMapping(int, const std::string &mapping) override { is_mapped = mapping == "A:A A:B"; }
     size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX ? 1 + is_mapped : transmits; }
-    long long getHardwareTime(const std::string &) const override {
-        return EPOCH_NS + std::chrono::duration_cast<std::chrono::nanoseconds>(Clock::now() - start).count();
-    }
+    long long getHardwareTime(const std::string &) const override { return EPOCH_NS + clock.read() * NS_A_SAMPLE; }
     bool getFullDuplex(int, size_t) const override { return true; }
     bool hasHardwareTime(const std::string &) const override { return timed; }
     double getSampleRate(int, size_t) const override { return RATE; }
@@ -86,6 +110,7 @@ class Rig : public SoapySDR::Device {
     }
 
     int deactivateStream(SoapySDR::Stream *, int, long long) override {
+        clock.catch_up();
         advance();
         return 0;
     }
@@ -100,6 +125,7 @@ class Rig : public SoapySDR::Device {
             received.clear();
             return SOAPY_SDR_OVERFLOW;
         }
+        clock.mark();
         flags = timed ? SOAPY_SDR_HAS_TIME : 0;
         time = timed ? EPOCH_NS + received.front().index * NS_A_SAMPLE : 0;
         for (size_t i = 0; i < count; i++, received.pop_front()) {
@@ -119,6 +145,7 @@ class Rig : public SoapySDR::Device {
         // The link to the device stalls, and it runs dry.
         if (is_due("underflow") && injected++ == 0) {
             std::this_thread::sleep_for(std::chrono::milliseconds(120));
+            clock.catch_up();
             advance();
         }
         const long long first = timed && (flags & SOAPY_SDR_HAS_TIME) ? (time - EPOCH_NS) / NS_A_SAMPLE : -1;
@@ -142,8 +169,7 @@ class Rig : public SoapySDR::Device {
     bool is_due(const char *kind) const { return fault == kind && strong_since >= 0 && now > strong_since + RATE; }
 
     void advance() {
-        const long long until = std::chrono::duration<double>(Clock::now() - start).count() * RATE;
-        for (; now < until; now++) {
+        for (const long long until = clock.read(); now < until; now++) {
             const bool has_sample = !queued.empty() && queued.front().first <= now;
             if (has_sample) {
                 output = queued.front().second;
@@ -178,7 +204,7 @@ class Rig : public SoapySDR::Device {
     long long first_received = 1LL << 62;
     std::FILE *const log;
     std::minstd_rand random;
-    Clock::time_point start = Clock::now();
+    mutable SampleClock clock;
     std::deque<Frame> received;
     std::deque<std::pair<long long, float>> queued;
     long long now = 0, strong_since = -1;
