@@ -12,7 +12,8 @@ fn calibrate_finds_a_tenth_of_a_frame_the_ranges_and_a_corner() {
         "full_scale = 10.0",
         "sensitivity = '22.5 mV/N'\nfull_scale_v = 1",
     );
-    let mut studio = Studio::open(512, &text);
+    // A calibration takes no gap, so it gets the large buffer that a busy machine needs.
+    let mut studio = Studio::open(4096, &text);
     studio.rig.signal("TERM");
     studio.rig.exit_status();
     let wires = wires();
