@@ -1,4 +1,4 @@
-use crate::jack_server::Studio;
+use crate::jack_server::{Studio, share_one_processor};
 use crate::support::*;
 use puresine_flowgraphs::Spec;
 use std::f64::consts::TAU;
@@ -11,6 +11,7 @@ fn card(test: &str) -> String {
 
 #[test]
 fn jack_runs_the_sound_card_spec_at_short_and_long_round_trips() {
+    share_one_processor();
     for (period, round_trip_s) in [(128, 0.005..0.014), (1024, 0.04..0.07)] {
         let studio = Studio::open(period, &example_text("soundcard"));
         studio.run("run spec.toml --out out", 0);
@@ -71,6 +72,7 @@ fn jack_runs_a_backbone() {
 
 #[test]
 fn jack_runs_a_backbone_that_is_unstable_under_a_fixed_drive() {
+    share_one_processor();
     let scaled = edit(
         &rig_text("heavy-shaker"),
         "name = \"f\"",

@@ -124,6 +124,26 @@ impl Studio {
     }
 }
 
+/// Keeps this thread, and all that it starts, to one processor. A virtual machine can lose a
+/// processor for many periods, and then the rig waits with the controller.
+pub fn share_one_processor() {
+    if !cfg!(target_os = "linux") {
+        return;
+    }
+    let status = std::fs::read_to_string("/proc/thread-self/status").unwrap();
+    let first_number = |key: &str| {
+        let line = status.lines().find_map(|line| line.strip_prefix(key));
+        line.unwrap().trim().split(['-', ',']).next().unwrap()
+    };
+    let mut taskset = Command::new("taskset");
+    taskset.args([
+        "-pc",
+        first_number("Cpus_allowed_list:"),
+        first_number("Pid:"),
+    ]);
+    expect(taskset.output().expect("taskset, of util-linux"), 0);
+}
+
 fn connected(sandbox: &Sandbox, arguments: &str) -> Command {
     let mut command = sandbox.command(arguments);
     // ALSA reads its devices from ~/.asoundrc.
