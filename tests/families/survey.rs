@@ -229,6 +229,11 @@ fn two_modes_that_swing_about_the_drive_point_are_damped() {
 }
 
 #[test]
+fn a_neighbour_that_keeps_ringing_is_not_taken_for_an_undamped_one() {
+    assert_rigs_sound(&[90_043], |seed| specimens::draw(Family::Close, seed));
+}
+
+#[test]
 fn a_joint_that_begins_to_slip_leaves_the_modal_constant_alone() {
     assert_rigs_sound(&[40_014, 40_028], |seed| {
         specimens::draw(Family::Warming, seed)

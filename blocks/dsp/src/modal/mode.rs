@@ -26,6 +26,8 @@ const WIDEST_RANGE: f64 = 0.8;
 const DAMPING_POWERS: (f64, f64) = (-1.0, 3.0);
 /// The least damping ratio that is believed.
 pub(super) const LEAST_DAMPING: f64 = 1e-5;
+/// A mode beside the lead keeps this share of the damping that it had in the loop check.
+const KEPT_DAMPING: f64 = 0.5;
 /// Below this squared size, (exp(x) − 1)/x loses more digits than its series.
 const SMALL_EXPONENT: f64 = 1e-8;
 
@@ -140,6 +142,12 @@ impl ModeState {
         let unit = self.stiffness.im / (2.0 * self.amplitude.powi(2)).max(f64::MIN_POSITIVE);
         let slope = self.stiffening.im.max(DAMPING_POWERS.0 * unit);
         self.stiffening.im = slope.min(DAMPING_POWERS.1 * unit);
+    }
+
+    /// The lead's nonlinearity keeps a neighbour ringing, which the filter would take for a loss of
+    /// damping. The drive for an undamped mode would then build the real one up.
+    pub fn keep_damped(&mut self, checked: &RigMode) {
+        self.stiffness.im = self.stiffness.im.max(KEPT_DAMPING * checked.stiffness.im);
     }
 
     pub fn natural_omega(&self) -> f64 {

@@ -326,6 +326,9 @@ impl Observer {
             };
             state.amplitude += share * (magnitude(state.response) - state.amplitude);
             state.keep_plausible(checked, mixing);
+            if mode != self.estimate.lead {
+                state.keep_damped(checked);
+            }
         }
         self.trim_other_sensors(now, seconds, pace);
         self.last = now.clone();
