@@ -35,6 +35,7 @@ fn jack_runs_the_sound_card_spec_at_short_and_long_round_trips() {
 
 #[test]
 fn alsa_runs_the_same_loop_through_its_jack_plug_in() {
+    share_one_processor();
     let spec = edit(
         &card("kind = 'stepped-sine'\nhold_periods = 600\nfrequencies_hz = [78.3]"),
         "\"jack\"",
@@ -55,6 +56,7 @@ fn alsa_runs_the_same_loop_through_its_jack_plug_in() {
 
 #[test]
 fn jack_runs_a_backbone() {
+    share_one_processor();
     let studio = Studio::open(
         256,
         &card("kind = 'backbone'\nresponse = 'tip'\nstart_hz = 71\nlevels = [0.1, 0.2, 0.3]"),
@@ -153,6 +155,7 @@ const DWELL: &str = "kind = 'dwell'\nfrequency_hz = 71.2\nduration_s = 100\ninte
 
 #[test]
 fn jack_fades_out_on_a_signal() {
+    share_one_processor();
     let studio = Studio::open(512, &card(DWELL));
     let mut process = studio.start("");
     studio.sandbox.wait_for_points(2);
@@ -167,6 +170,7 @@ fn jack_fades_out_on_a_signal() {
 
 #[test]
 fn jack_recovers_from_a_real_xrun_and_aborts_when_the_server_goes() {
+    share_one_processor();
     let studio = Studio::open(512, &card(DWELL));
     let mut process = studio.start("--record");
     studio.sandbox.wait_for_points(1);
