@@ -316,13 +316,15 @@ impl ExciterMonitor {
         if (hz / before.hz - 1.0).abs() * (1.0 + now.steepness) > SAME_FREQUENCY {
             return Ok(());
         }
+        // A structure that rings does not follow a rise in the drive, so the reading itself must have fallen.
+        let rise = (now.drive / before.drive).norm().max(1.0);
         for (own, other, channel) in [
             (shares[0], shares[1], 0),
             (shares[1], shares[0], equation.channel),
         ] {
             let whole =
                 size(&segment.channels()[channel]) / segment.channels()[channel].amplitude(1);
-            if own * whole.min(MOST_HARMONICS) < LOST && other < GROSS {
+            if own * rise * whole.min(MOST_HARMONICS) < LOST && other < GROSS {
                 return Err(Fault::new(
                     FaultKind::SensorLost,
                     format!(
@@ -516,6 +518,20 @@ mod tests {
             [verdict(5.0.into(), 0.2), verdict(Complex64::cis(2.0), 1.0)],
             [Some(FaultKind::Mismatch), None]
         );
+    }
+
+    #[test]
+    fn a_sensor_that_shows_as_much_as_before_is_not_lost_although_the_drive_has_risen() {
+        let state = holding(19.0, 1.0);
+        let equation = Equation::of(&state, 19.0);
+        let before = equation.read(&steady(&state, 19.0, 1.0), &state);
+        let is_lost = |excitation: f64| {
+            let readings = [20.0 * before.drive, excitation.into(), Complex64::ONE];
+            let segment = crate::testing::fundamentals(&state, 19.0, &readings);
+            ExciterMonitor::verdict(&equation, &before, &segment, &state)
+                .is_err_and(|fault| fault.kind == FaultKind::SensorLost)
+        };
+        assert_eq!([1.0, 0.05].map(is_lost), [false, true]);
     }
 
     #[test]
