@@ -10,6 +10,7 @@ mod instruments;
 mod latency;
 mod limits;
 mod manual;
+mod mid_step;
 mod notching;
 mod outputs;
 mod paper;

@@ -223,6 +223,7 @@ impl Regulator {
             (origin.played.setting.omega / omega - 1.0).abs() < RETRACEABLE
                 && origin.estimate.lead == self.observer.estimate.lead
                 && self.reference.sweep.is_none()
+                && self.is_within_reach(origin)
         };
         if held && self.kept.is_empty() {
             self.kept.extend(self.origin.clone().filter(is_near));
@@ -369,11 +370,23 @@ impl Regulator {
             },
             load: magnitude(load),
         };
+        if (self.kept.first()).is_some_and(|kept| !self.is_within_reach(kept)) {
+            self.kept.clear();
+        }
         let is_old = |kept: &Steady| timing.now_s - kept.played.time_s > KEPT_LAGS * timing.lag_s;
         if !self.observer.is_moving() && self.kept.last().is_none_or(is_old) {
             self.kept.drain(..self.kept.len().saturating_sub(1));
             self.kept.push(self.steady.clone());
         }
+    }
+
+    /// Whether the drive can go back to an `earlier` state within the budget. The response cannot
+    /// jump with it, so the exciter's reaction to the difference turns into load.
+    fn is_within_reach(&self, earlier: &Steady) -> bool {
+        let (estimate, governor) = (&self.observer.estimate, &self.reference.governor);
+        let way = (earlier.estimate.modes[estimate.lead].amplitude - governor.amplitude).abs();
+        let reaction = magnitude(self.first.modes[estimate.lead].reaction) * way;
+        reaction <= governor.budget * magnitude(estimate.drive_rest(governor.omega))
     }
 
     /// Whatever has become of the model, a drive that changes slowly cannot jolt the structure.
