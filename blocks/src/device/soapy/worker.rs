@@ -24,6 +24,8 @@ pub(super) struct Worker {
     decimation: u64,
     chunk_frames: usize,
     lead_frames: u64,
+    /// How long it may still wait for a late drive.
+    slack: Duration,
 }
 
 /// Counts an xrun, or with a fault fails the device.
@@ -107,6 +109,7 @@ impl Worker {
                 decimation: config.decimation as u64,
                 chunk_frames,
                 lead_frames,
+                slack: Duration::ZERO,
             },
         ))
     }
@@ -155,7 +158,7 @@ impl Worker {
             let due = self.receiver.samples / self.decimation + self.lead_frames + unheard + extra;
             while sent < due {
                 let count = ((due - sent) as usize).min(self.chunk_frames);
-                self.wait_for_drive(count, frame * count as u32 / 2);
+                self.wait_for_drive(count, frame);
                 if let Err(error) =
                     self.transmitter
                         .send(self.playout.pull(count), self.receiver.start_ns, false)
@@ -175,12 +178,15 @@ impl Worker {
         std::thread::sleep(frame * (self.lead_frames + extra + 64) as u32);
     }
 
-    /// Samples come in bursts after a delay. The lead leaves time to let the flowgraph catch up.
-    fn wait_for_drive(&self, count: usize, most: Duration) {
+    /// Samples come in bursts after a delay. The lead leaves time to let the flowgraph catch up: a
+    /// quarter of it at once, and half of all time in the long run, so that the receiver keeps up.
+    fn wait_for_drive(&mut self, count: usize, frame: Duration) {
+        let most = (self.slack + frame * count as u32 / 2).min(frame * self.lead_frames as u32 / 4);
         let start = Instant::now();
         while !self.playout.is_ready(count) && start.elapsed() < most {
             std::thread::sleep(Link::POLL / 2);
         }
+        self.slack = most.saturating_sub(start.elapsed());
     }
 }
 
