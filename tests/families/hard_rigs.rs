@@ -1,0 +1,243 @@
+//! Single rigs of the families, each of which stands for a kind of fault.
+
+use crate::judge::judge;
+use crate::linear::{self, Kind};
+use crate::specimens::{self, Family};
+use crate::survey::{MOST_PEAK, assert_sound, survey};
+use crate::variations::{self, Variation};
+use puresine_flowgraphs::Spec;
+
+#[track_caller]
+fn assert_rigs_sound(seeds: &[u64], draw: impl Fn(u64) -> Spec + Sync) {
+    for &seed in seeds {
+        assert_sound(&[survey("Rig", seed..seed + 1, &draw)], 1.0);
+    }
+}
+
+#[test]
+fn dozens_of_harmonics_leave_the_stinger_at_rest_in_a_long_step() {
+    assert_rigs_sound(&[115, 118], |seed| specimens::draw(Family::Survey, seed));
+}
+
+#[test]
+fn the_low_points_of_a_wide_test_get_the_usual_harmonics() {
+    assert_rigs_sound(&[10_048], |seed| specimens::draw(Family::Survey, seed));
+}
+
+#[test]
+fn a_fold_that_is_out_of_reach_is_not_waited_for() {
+    assert_rigs_sound(&[10_027], |seed| specimens::draw(Family::Survey, seed));
+    assert_rigs_sound(&[10_026], |seed| linear::draw(Kind::WholeBand, seed));
+}
+
+#[test]
+fn a_faint_mode_is_not_taken_for_a_nonlinear_one() {
+    assert_rigs_sound(&[10_010, 10_019, 10_032], |seed| {
+        linear::draw(Kind::WholeBand, seed)
+    });
+}
+
+#[test]
+fn what_the_loop_check_leaves_ringing_is_no_lost_sensor() {
+    assert_rigs_sound(&[10_029], |seed| linear::draw(Kind::OneMode, seed));
+    assert_rigs_sound(&[10_022], |seed| linear::draw(Kind::HeldResponse, seed));
+}
+
+#[test]
+fn a_mean_of_control_sensors_is_held_far_from_any_mode() {
+    assert_rigs_sound(&[10_047], |seed| linear::draw(Kind::ControlSensors, seed));
+}
+
+#[test]
+fn a_mode_far_above_does_not_lead_at_the_stingers_resonance() {
+    let verdict = judge(&specimens::draw(Family::Survey, 20_011));
+    assert!(verdict.peak <= MOST_PEAK && verdict.wrongly_ok() == 0);
+}
+
+#[test]
+fn a_level_that_trails_a_drift_is_not_waited_for() {
+    assert_rigs_sound(&[10_013, 10_043], |seed| {
+        specimens::draw(Family::Warming, seed)
+    });
+}
+
+#[test]
+fn a_backbone_goes_on_while_its_mode_mixes_with_a_close_one() {
+    assert_rigs_sound(&[40_000, 40_002, 40_034], |seed| {
+        specimens::draw(Family::Close, seed)
+    });
+}
+
+#[test]
+fn two_modes_that_swing_about_the_drive_point_are_damped() {
+    assert_rigs_sound(&[20_056], |seed| specimens::draw(Family::Close, seed));
+}
+
+#[test]
+fn a_neighbour_that_keeps_ringing_is_not_taken_for_an_undamped_one() {
+    assert_rigs_sound(&[90_043], |seed| specimens::draw(Family::Close, seed));
+}
+
+#[test]
+fn a_joint_that_begins_to_slip_leaves_the_modal_constant_alone() {
+    assert_rigs_sound(&[40_014, 40_028], |seed| {
+        specimens::draw(Family::Warming, seed)
+    });
+}
+
+#[test]
+fn the_law_feeds_no_far_mode_and_no_resonance_of_the_exciter() {
+    assert_rigs_sound(&[20_016, 20_022], |seed| {
+        linear::draw(Kind::WholeBand, seed)
+    });
+    assert_rigs_sound(&[20_016], |seed| specimens::draw(Family::Survey, seed));
+}
+
+#[test]
+fn a_transient_teaches_the_harmonic_loops_of_a_linear_rig_nothing() {
+    assert_rigs_sound(&[20_031], |seed| linear::draw(Kind::WholeBand, seed));
+}
+
+#[test]
+fn the_ringing_of_other_modes_is_waited_out_or_excused_at_an_antiresonance() {
+    assert_rigs_sound(&[20_018, 20_020], |seed| {
+        linear::draw(Kind::WholeBand, seed)
+    });
+    assert_rigs_sound(&[40_004], |seed| linear::draw(Kind::Dwell, seed));
+}
+
+#[test]
+fn a_mode_rings_on_behind_a_fast_sweep_as_behind_an_ideal_one() {
+    assert_rigs_sound(&[40_013], |seed| linear::draw(Kind::Sweep, seed));
+}
+
+#[test]
+fn control_sensors_keep_their_level_while_the_modes_trail_a_sweep() {
+    assert_rigs_sound(&[40_009, 40_034], |seed| {
+        linear::draw(Kind::ControlSensors, seed)
+    });
+}
+
+#[test]
+fn a_fast_sweep_gives_way_smoothly_to_a_notch_and_to_control_sensors() {
+    assert_rigs_sound(&[60_016, 60_021, 60_029], |seed| {
+        linear::draw(Kind::Notched, seed)
+    });
+    assert_rigs_sound(&[60_011, 60_020, 60_024, 60_089], |seed| {
+        linear::draw(Kind::ControlSensors, seed)
+    });
+}
+
+#[test]
+fn a_plan_neither_locks_onto_a_ringing_mode_nor_cycles_at_an_antiresonance() {
+    assert_rigs_sound(&[71_018, 71_027, 73_041, 73_093], |seed| {
+        linear::draw(Kind::ControlSensors, seed)
+    });
+    assert_rigs_sound(&[73_065], |seed| linear::draw(Kind::Notched, seed));
+}
+
+#[test]
+fn the_frequency_keeps_up_with_a_hardening_mode_that_comes_down() {
+    assert_rigs_sound(&[50_035, 50_049], |seed| {
+        specimens::draw(Family::Survey, seed)
+    });
+}
+
+#[test]
+fn six_low_modes_within_an_octave_are_all_in_the_model() {
+    assert_rigs_sound(&[50_026], |seed| linear::draw(Kind::Sweep, seed));
+}
+
+#[test]
+fn a_modes_ringing_is_measured_rightly_in_points_of_a_few_periods() {
+    assert_rigs_sound(&[60_025, 62_001], |seed| linear::draw(Kind::Sweep, seed));
+}
+
+#[test]
+fn a_faint_light_mode_between_the_loop_checks_lines_is_in_the_model() {
+    assert_rigs_sound(&[62_030], |seed| linear::draw(Kind::Sweep, seed));
+    assert_rigs_sound(&[60_029], |seed| linear::draw(Kind::Backbone, seed));
+}
+
+#[test]
+fn a_law_that_keeps_the_load_swinging_slows_down() {
+    assert_rigs_sound(&[60_017], |seed| linear::draw(Kind::SteppedPhase, seed));
+}
+
+#[test]
+fn a_far_mode_neither_keeps_the_lead_nor_loses_its_damping() {
+    assert_rigs_sound(&[60_004, 60_025], |seed| {
+        specimens::draw(Family::Survey, seed)
+    });
+}
+
+#[test]
+fn a_neighbours_ringing_is_not_taken_for_a_change_in_the_modal_constant() {
+    assert_rigs_sound(&[60_011, 63_101, 63_108], |seed| {
+        specimens::draw(Family::Close, seed)
+    });
+}
+
+#[test]
+fn the_damping_beside_a_close_mode_is_right_although_the_first_probe_is_noisy() {
+    assert_rigs_sound(&[20_012, 40_004, 60_008], |seed| {
+        specimens::draw(Family::Close, seed)
+    });
+}
+
+#[test]
+fn a_pole_far_above_the_test_does_not_slow_the_law() {
+    assert_rigs_sound(&[70_009, 70_013, 70_041], |seed| {
+        specimens::draw(Family::Survey, seed)
+    });
+}
+
+#[test]
+fn the_window_and_the_dashpot_leave_a_swept_modes_ringing_alone() {
+    assert_rigs_sound(&[70_026, 71_027, 71_045, 71_063], |seed| {
+        linear::draw(Kind::Sweep, seed)
+    });
+}
+
+#[test]
+fn a_low_mode_gets_its_time_to_ring_down_at_a_high_first_point() {
+    assert_rigs_sound(&[70_035, 71_001], |seed| {
+        linear::draw(Kind::WholeBand, seed)
+    });
+    assert_rigs_sound(&[71_013], |seed| linear::draw(Kind::ControlSensors, seed));
+}
+
+#[test]
+fn what_a_harmonic_has_learned_beside_a_mode_is_not_carried_far() {
+    assert_rigs_sound(&[71_024], |seed| {
+        let mut spec = linear::draw(Kind::WholeBand, seed);
+        spec.device.latency_ms = Some(5.0);
+        spec
+    });
+}
+
+#[test]
+fn a_close_modes_ringing_is_not_taken_for_a_sensor_that_creeps() {
+    for seed in [72_000, 72_011, 72_013] {
+        let verdict = judge(&specimens::draw(Family::Close, seed));
+        let mut events = verdict.results.run.events.iter();
+        assert!(verdict.is_ok_and_right() && events.all(|event| event.kind != "probe"));
+    }
+}
+
+#[test]
+fn the_drive_that_a_harmonic_takes_at_a_mode_is_left_there() {
+    assert_rigs_sound(&[80_026], |seed| specimens::draw(Family::Survey, seed));
+}
+
+#[test]
+fn a_harmonic_that_is_slowly_coming_down_is_waited_for() {
+    assert_rigs_sound(&[80_001], |seed| {
+        variations::draw(Variation::Downward, seed)
+    });
+}
+
+#[test]
+fn what_a_long_ramp_leaves_ringing_is_waited_out() {
+    assert_rigs_sound(&[90_047], |seed| linear::draw(Kind::WholeBand, seed));
+}
