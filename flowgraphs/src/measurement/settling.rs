@@ -144,6 +144,13 @@ impl Settling<'_> {
         })
     }
 
+    /// The periods of the hold alone. The way there shows nothing of how it will go on.
+    fn watched_periods(&self) -> f64 {
+        let parts = self.earlier.iter().chain(&self.window.parts);
+        let periods = |part: &Segment| self.setup.seconds(part.samples()) * part.frequency_hz();
+        parts.map(periods).sum()
+    }
+
     fn is_patient(&self) -> bool {
         self.held_periods >= PATIENCE_PERIODS && self.window.parts.len() >= 2 * FEWEST_PARTS
     }
@@ -177,9 +184,9 @@ impl Settling<'_> {
         } else {
             2.0 * PATIENCE_PERIODS
         };
-        // A long ramp can use up the patience before the hold has a window to compare with.
+        // Long segments can use up the patience before the hold has a window to compare with.
         let is_early = self.earlier.len() < self.window.parts.len();
-        self.held_periods < patience || is_early || self.is_dying()
+        self.watched_periods() < patience || is_early || self.is_dying()
     }
 
     /// Whether a mode far below may be what is dying down. It takes its own time, which at a high
@@ -228,7 +235,7 @@ impl Settling<'_> {
                 && wobble <= self.tolerance + 2.0 * both.noise + both.hum
         };
         self.is_response_held
-            && self.held_periods >= DRIFT.0
+            && self.watched_periods() >= DRIFT.0
             && self.earlier[first].order() == self.window.whole.order()
             && self
                 .tracks_in(&self.earlier[first..])
