@@ -241,3 +241,8 @@ fn a_harmonic_that_is_slowly_coming_down_is_waited_for() {
 fn what_a_long_ramp_leaves_ringing_is_waited_out() {
     assert_rigs_sound(&[90_047], |seed| linear::draw(Kind::WholeBand, seed));
 }
+
+#[test]
+fn a_mode_that_rings_a_fifth_of_the_frequency_away_is_measured_rightly() {
+    assert_rigs_sound(&[100_008, 100_022], |seed| linear::draw(Kind::Sweep, seed));
+}

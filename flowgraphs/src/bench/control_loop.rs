@@ -10,6 +10,11 @@ use puresine_blocks::command_tag;
 use puresine_blocks::device::{Fault, FaultKind, Link};
 use puresine_blocks::dsp::{HarmonicCommand, ModalCommand};
 
+/// Only a sweep's points in which a response changes quickly have segments of fewer periods than this.
+const SHORT_SEGMENT: f64 = 4.0;
+/// A single period tells harmonics apart safely up to this share of the sample rate.
+const SINGLE_PERIOD_REACH: f64 = 0.25;
+
 /// What the monitors make of the alignment and the sensors.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Trust {
@@ -283,28 +288,32 @@ impl ControlLoop {
         Err(stop)
     }
 
-    /// Lets `periods` pass: one at a time while a monitor is alert, and an urgent one is returned at once.
+    /// Whether a segment of `periods` belongs to one of a sweep's short points, and can be fitted period by period.
+    fn may_ring(&self, periods: f64) -> bool {
+        let state = &self.state;
+        let top_hz = state.fitted_order as f64 * state.frequency_hz();
+        state.sweep().is_some()
+            && periods < SHORT_SEGMENT
+            && top_hz * state.setup.seconds(1) < SINGLE_PERIOD_REACH
+    }
+
+    /// Lets `periods` pass: one at a time while a monitor is alert or a mode may ring. An urgent one is returned at once.
     pub async fn pass_watchfully(&mut self, periods: f64) -> Result<Segment, Fault> {
-        if !self
-            .monitors
-            .iter()
-            .any(|monitor| monitor.is_alert(&self.state))
-        {
+        let is_alert = (self.monitors.iter()).any(|monitor| monitor.is_alert(&self.state));
+        if !is_alert && !self.may_ring(periods) {
             return self.pass(periods).await;
         }
         let mut pieces = Vec::new();
         for length in split(periods, 1.0) {
             let piece = self.pass(length).await?;
-            if self
-                .monitors
-                .iter()
-                .any(|monitor| monitor.is_urgent(&piece, &self.state))
-            {
+            let mut monitors = self.monitors.iter();
+            if is_alert && monitors.any(|monitor| monitor.is_urgent(&piece, &self.state)) {
                 return Ok(piece);
             }
             pieces.push(piece);
         }
-        Segment::join(&pieces)
+        let whole = Segment::join(&pieces)?;
+        Ok(Segment { pieces, ..whole })
     }
 
     /// Ends a procedure that has returned `outcome`. A fade at a fixed frequency would take a

@@ -1,13 +1,16 @@
 //! A window in which the fundamental moves, as it does in a sweep.
 
-use super::{Segment, Setup, Window};
+use super::{Segment, Setup, Window, track};
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 
 /// Beyond so many radians from part to part, a turn cannot be told from a reversal.
-const FASTEST_TURN: f64 = 2.0;
+const FASTEST_TURN: f64 = 2.6;
+/// A slope leaks up to a fourth of itself into the fundamentals that it is taken from. So it is
+/// taken this many times more, each time without the leak that the last has shown.
+const REFINEMENTS: usize = 3;
 
-/// One signal's fundamental about one part: its slope and half its second derivative, per sample.
+/// One signal's fundamental about one part: its mean slope and half its second derivative, per sample.
 struct Course {
     slope: Complex64,
     bend: Complex64,
@@ -18,42 +21,60 @@ fn middle(part: &Segment) -> f64 {
 }
 
 impl Course {
-    /// The parabola through this part and its nearest two, or the arc where a mode's ringing turns them.
-    fn of(parts: &[Segment], index: usize, signal: usize) -> Self {
-        let slope = |from: &Segment, to: &Segment| {
-            let [a, b] = [from, to].map(|part| part.signals[signal].coefficients[1]);
-            (b - a) / (middle(to) - middle(from))
+    /// That of one signal about each of at least two parts. A sample lasts `sample_s`.
+    fn of_each(parts: &[Segment], signal: usize, sample_s: f64) -> Vec<Self> {
+        let through = |values: &[Complex64]| {
+            Vec::from_iter((0..parts.len()).map(|index| Self::of(parts, values, index)))
         };
-        let first = index.saturating_sub(1).min(parts.len().saturating_sub(3));
-        let [a, b] = [&parts[first], &parts[first + 1]];
-        let Some(c) = parts.get(first + 2) else {
+        let fitted = track(parts, signal, 1);
+        let mut courses = through(&fitted);
+        for _ in 0..REFINEMENTS {
+            let mended = |i: usize| fitted[i] - courses[i].leak(&parts[i], 1, sample_s);
+            courses = through(&Vec::from_iter((0..parts.len()).map(mended)));
+        }
+        courses
+    }
+
+    /// The parabola through this part's value and its nearest two, or the arc where a mode's ringing turns them.
+    fn of(parts: &[Segment], values: &[Complex64], index: usize) -> Self {
+        let time = |i: usize| middle(&parts[i]);
+        let slope_from = |i: usize| (values[i + 1] - values[i]) / (time(i + 1) - time(i));
+        if parts.len() == 2 {
             return Self {
-                slope: slope(a, b),
+                slope: slope_from(0),
                 bend: Complex64::ZERO,
             };
-        };
-        let (span, change) = (middle(c) - middle(a), slope(b, c) - slope(a, b));
-        // From the middle of the first slope, in the time from there to the second.
-        let time = (2.0 * middle(&parts[index]) - middle(a) - middle(b)) / span;
-        let turn = (slope(b, c) / slope(a, b)).ln();
+        }
+        let first = index.saturating_sub(1).min(parts.len() - 3);
+        let (early, late) = (slope_from(first), slope_from(first + 1));
+        let span = time(first + 2) - time(first);
+        // From the middle of the early slope, in the time from there to the late one.
+        let share = (2.0 * time(index) - time(first) - time(first + 1)) / span;
+        let turn = (late / early).ln();
         let is_ringing = turn.re.abs() < turn.im.abs() / 2.0 && turn.im.abs() < FASTEST_TURN;
+        if is_ringing {
+            // A chord is shorter than its arc.
+            let slope = early * (turn * share).exp() * (turn / 2.0) / (turn / 2.0).sinh();
+            let bend = slope * turn / span;
+            return Self { slope, bend };
+        }
         Self {
-            slope: match is_ringing {
-                // A chord is shorter than its arc.
-                true => slope(a, b) * (turn * time).exp() * (turn / 2.0) / (turn / 2.0).sinh(),
-                false => slope(a, b) + change * time,
-            },
-            bend: change / span,
+            slope: early + (late - early) * share,
+            bend: (late - early) / span,
         }
     }
 
-    /// What the slope adds to harmonic `h` in a fit of whole periods. `turn` is in radians per sample.
-    fn leak(&self, part: &Segment, h: usize, turn: f64) -> Complex64 {
-        let term = |slope: Complex64, beat: i32| match beat {
-            0 => Complex64::ZERO,
-            _ => slope * part.first_phasor.powi(beat) / Complex64::new(0.0, f64::from(beat) * turn),
+    /// What it adds to harmonic `h` in a fit of whole periods, by integrating twice by parts.
+    fn leak(&self, part: &Segment, h: usize, sample_s: f64) -> Complex64 {
+        let term = |slope: Complex64, bend: Complex64, beat: i32| {
+            let rate = Complex64::I * f64::from(beat) * TAU * part.frequency_hz() * sample_s;
+            match beat {
+                0 => Complex64::ZERO,
+                _ => (slope - 2.0 * bend / rate) / rate * part.first_phasor.powi(beat),
+            }
         };
-        let both = term(self.slope, 1 - h as i32) + term(self.slope.conj(), -1 - h as i32);
+        let both = term(self.slope, self.bend, 1 - h as i32)
+            + term(self.slope.conj(), self.bend.conj(), -1 - h as i32);
         if h == 0 { both / 2.0 } else { both }
     }
 }
@@ -66,15 +87,19 @@ impl Window {
         if self.parts.len() < 2 {
             return self;
         }
-        let (parts, samples) = (&self.parts, self.whole.samples() as f64);
+        // Parts of two periods lose a mode that rings a fifth of the frequency away.
+        let pieces = Vec::from_iter(self.parts.iter().flat_map(|part| part.pieces.clone()));
+        let has_pieces = self.parts.iter().all(|part| !part.pieces.is_empty());
+        let parts = if has_pieces { &pieces } else { &self.parts };
+        let samples = self.whole.samples() as f64;
         let phase = |segment: &Segment| segment.channels()[channel].coefficients[1].arg();
         let whole_phase = phase(&self.whole);
         let weight = |part: &Segment| part.samples() as f64 / samples;
-        let turn = |part: &Segment| TAU * part.frequency_hz() * setup.seconds(1);
+        let sample_s = setup.seconds(1);
         // A bend counts as the wiggle that it may be, unless the excitation must bend to give way.
         let wiggle_share = f64::from(!setup.may_give_way()) / 3.0;
         for (index, signal) in self.whole.signals.iter_mut().enumerate() {
-            let courses = (0..parts.len()).map(|i| Course::of(parts, i, index));
+            let courses = Course::of_each(parts, index, sample_s);
             let courses: Vec<(&Segment, Course)> = parts.iter().zip(courses).collect();
             let mut power = 0.0;
             for (h, mean) in signal.coefficients.iter_mut().enumerate() {
@@ -82,7 +107,7 @@ impl Window {
                 let share = [1.0, 0.0].get(h).unwrap_or(&0.5);
                 let mut values = Vec::new();
                 for (part, course) in &courses {
-                    let leak = course.leak(part, h, turn(part));
+                    let leak = course.leak(part, h, sample_s);
                     let value = part.signals[index].coefficients[h] - leak;
                     values.push((
                         weight(part),
@@ -107,5 +132,43 @@ impl Window {
             signal.remainder_rms = power.max(0.0).sqrt();
         }
         self
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::holding;
+    use puresine_blocks::dsp::Phase;
+
+    #[test]
+    fn a_ringing_response_reads_as_the_mean_of_its_envelope_in_a_few_periods() {
+        // Six parts of one period, at 10 Hz and 4 kHz.
+        let (setup, length, count) = (holding(10.0, 1.0).setup, 400, 6);
+        let mut dice = fastrand::Rng::with_seed(1);
+        for _ in 0..50 {
+            let (detuning, start) = (0.7 * dice.f64() - 0.35, TAU * dice.f64());
+            let ringing = Complex64::cis(TAU * dice.f64());
+            let angle = |i: usize| TAU * i as f64 / length as f64;
+            let envelope = |i: usize| 1.0 + ringing * Complex64::cis(detuning * angle(i));
+            let part = |number: usize| {
+                let frames = number * length..(number + 1) * length;
+                let phase = |i: usize| Phase::from_radians(start + angle(i), 10.0);
+                let sine = |i: usize| phase(i).phasor.re as f32;
+                let response = |i: usize| (envelope(i) * phase(i).phasor).re as f32;
+                let sine = Vec::from_iter(frames.clone().map(sine));
+                let response = Vec::from_iter(frames.clone().map(response));
+                let phases = Vec::from_iter(frames.clone().map(phase));
+                Segment {
+                    start: frames.start as u64,
+                    ..Segment::from_samples(&phases, &[&sine, &sine, &response], 3).unwrap()
+                }
+            };
+            let window = Window::new((0..count).map(part).collect()).unwrap();
+            let found = window.without_drift(0, &setup).whole.channels()[1].coefficients[1];
+            let mean =
+                (0..count * length).map(envelope).sum::<Complex64>() / (count * length) as f64;
+            assert!((found - mean).norm() < 0.002, "{detuning}: {found} {mean}");
+        }
     }
 }

@@ -22,6 +22,8 @@ pub struct Segment {
     pub(crate) hum_doubt: f64,
     /// The oscillator's phasor at its first sample.
     pub(crate) first_phasor: Complex64,
+    /// Its single periods, if it was fitted in those.
+    pub(crate) pieces: Vec<Segment>,
 }
 
 impl Segment {
@@ -61,6 +63,7 @@ impl Segment {
             fit,
             disturbed: false,
             first_phasor: Complex64::ONE,
+            pieces: Vec::new(),
             hum_doubt,
         })
     }

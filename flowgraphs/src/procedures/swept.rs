@@ -242,7 +242,7 @@ impl SweptSine {
         }
         let usual = (sweep.hz_at(from_s) * sweep.duration_s / USUAL.0).max(USUAL.1);
         let (wanted, left) = (
-            periods.min(usual).max(shortest),
+            periods.min(usual).max(shortest).round(),
             sweep.periods(from_s, clear_s),
         );
         let length = if left < wanted + shortest {
