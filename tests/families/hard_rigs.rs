@@ -246,3 +246,10 @@ fn what_a_long_ramp_leaves_ringing_is_waited_out() {
 fn a_mode_that_rings_a_fifth_of_the_frequency_away_is_measured_rightly() {
     assert_rigs_sound(&[100_008, 100_022], |seed| linear::draw(Kind::Sweep, seed));
 }
+
+#[test]
+fn a_drifting_fundamental_is_not_taken_for_harmonics() {
+    let results = judge(&linear::draw(Kind::ControlSensors, 100_044)).results;
+    let mut events = results.run.events.iter();
+    assert!(results.points.len() == 17 && events.all(|event| event.kind != "harmonics"));
+}

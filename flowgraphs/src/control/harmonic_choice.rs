@@ -3,13 +3,15 @@
 use crate::measurement::{Segment, Setup, mean, scatter, size, track};
 use crate::spec::DEFAULT_ORDER;
 use crate::state::LoopState;
-use std::f64::consts::SQRT_2;
+use std::f64::consts::{PI, SQRT_2};
 
 /// A harmonic is judged by this many segments. It is there if their mean is this many times their
 /// scatter, and this many standard deviations of the noise.
 const SEGMENTS: usize = 3;
 const STEADINESS: f64 = 2.0;
 const SIGNIFICANCE: f64 = 5.0;
+/// It must also pass this multiple of what leaks into it, which is only known roughly.
+const LEAK_MARGIN: f64 = 2.0;
 /// Harmonics are taken up once what is not controlled passes the first of these shares of the
 /// residual's limit, and until the harmonics left are within the second.
 const SHARES: (f64, f64) = (0.8, 0.35);
@@ -133,10 +135,18 @@ impl HarmonicChoice {
         let setup = &state.setup;
         let noise =
             2.0 * setup.check.noise_rms(0) / (SEGMENTS as f64 * segment.samples() as f64).sqrt();
+        let fundamentals = track(&self.recent, 1, 1);
+        let changes = fundamentals
+            .windows(2)
+            .map(|pair| (pair[1] - pair[0]).norm());
+        let periods = setup.seconds(segment.samples()) * segment.frequency_hz();
+        let drift = changes.fold(0.0, f64::max) / periods;
         let steady = |h: usize| {
             let values = track(&self.recent, 1, h);
-            let floor =
-                SIGNIFICANCE * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, SEGMENTS as f64);
+            // A fundamental that drifts is a sawtooth to the fit, and shows steadily in every harmonic.
+            let leaks = drift / (PI * (h - 1) as f64)
+                + segment.hum_leak(&setup.check, 0, h, SEGMENTS as f64);
+            let floor = SIGNIFICANCE * noise + LEAK_MARGIN * leaks;
             Some((h, mean(&values).norm()))
                 .filter(|found| found.1 > floor.max(STEADINESS * scatter(&values)))
         };
