@@ -253,3 +253,8 @@ fn a_drifting_fundamental_is_not_taken_for_harmonics() {
     let mut events = results.run.events.iter();
     assert!(results.points.len() == 17 && events.all(|event| event.kind != "harmonics"));
 }
+
+#[test]
+fn a_mode_that_the_first_probe_leaves_in_doubt_is_probed_again() {
+    assert_rigs_sound(&[100_021], |seed| variations::draw(Variation::Damped, seed));
+}

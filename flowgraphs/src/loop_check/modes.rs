@@ -24,6 +24,8 @@ const PATH_STEP: (f64, f64) = (0.3, 1e-5);
 
 /// Of two close modes, each constant must be known to this share, or the damping is some percent off.
 const PAIR_DOUBT: f64 = 0.005;
+/// The same for a mode that stands alone, whose damping is as far off as its constant.
+const LONE_DOUBT: f64 = 0.03;
 
 /// A modal constant is real, or nearly so. A wrong quantity turns it by 90°.
 const MOST_TURN_DEG: f64 = 55.0;
@@ -62,7 +64,7 @@ impl LoopCheck {
     pub fn for_test(link: &Link, spec: &Spec) -> Result<Self, Fault> {
         let band = spec.band();
         let check = Self::with_modes(link, spec, band)?;
-        if !(band.phase_locked && (check.lacks_its_mode(spec) || check.has_doubtful_pair(spec))) {
+        if !(band.phase_locked && (check.lacks_its_mode(spec) || check.has_doubtful_mode(spec))) {
             return Ok(check);
         }
         // The test cannot do without its mode, which noise may have hidden from so weak a probe.
@@ -90,14 +92,17 @@ impl LoopCheck {
         self.modes.is_empty() || nearest.is_some_and(|mode| !mode.has_sure_mass())
     }
 
-    /// Whether the test's mode has a close neighbour, and is too roughly known to be told from it.
-    fn has_doubtful_pair(&self, spec: &Spec) -> bool {
+    /// Whether the test's mode is too roughly known to give its damping, or to be told from a close neighbour.
+    fn has_doubtful_mode(&self, spec: &Spec) -> bool {
         let (Some(rig), Some(mode)) = (&self.model, self.resonance_near(spec.frequencies()[0]))
         else {
             return false;
         };
         let own = &rig.modes()[mode.index];
-        close_neighbour(rig, own).is_some_and(|other| own.doubt.max(other.doubt) > PAIR_DOUBT)
+        match close_neighbour(rig, own) {
+            Some(other) => own.doubt.max(other.doubt) > PAIR_DOUBT,
+            None => own.doubt > LONE_DOUBT,
+        }
     }
 
     fn with_modes(link: &Link, spec: &Spec, band: Band) -> Result<Self, Fault> {
