@@ -258,3 +258,10 @@ fn a_drifting_fundamental_is_not_taken_for_harmonics() {
 fn a_mode_that_the_first_probe_leaves_in_doubt_is_probed_again() {
     assert_rigs_sound(&[100_021], |seed| variations::draw(Variation::Damped, seed));
 }
+
+#[test]
+fn a_first_move_to_the_top_level_meets_a_joint_or_a_stop_within_the_budget() {
+    assert_rigs_sound(&[600, 624, 687, 100_034], |seed| {
+        variations::draw(Variation::Downward, seed)
+    });
+}

@@ -61,8 +61,10 @@ const SMOOTHING: f64 = 0.1;
 const RESTING: f64 = 4.0;
 /// That never slows an approach below this share in a lag, which a point's time would not allow.
 const SLOWEST: f64 = 0.06;
-/// Once the test has begun, the model is trusted up to the goal over this.
+/// The model is trusted up to the goal over this.
 const KNOWN_RANGE: f64 = 3.0;
+/// In the first move, the filter looks ahead to this multiple of the amplitude, and at least to this share of the goal.
+const FIRST_HORIZON: (f64, f64) = (3.3, 0.03);
 /// The force may always pass the damping's by this share, so that the goal is reached.
 const LEAST_PUSH: f64 = 0.1;
 
@@ -186,6 +188,16 @@ impl Governor {
         self.stage = ModalStage::Moving;
         self.resting_s = 0.0;
         self.barred_s = 0.0;
+    }
+
+    /// The amplitude at which the filter is to expect a nonlinearity. The first destination is that of
+    /// the loop check's damping, and a joint can slip far below it.
+    pub fn horizon(&self) -> f64 {
+        if self.has_started {
+            return self.destination;
+        }
+        (self.destination.min(FIRST_HORIZON.0 * self.amplitude))
+            .max(FIRST_HORIZON.1 * self.destination)
     }
 
     /// Moves the reference on by `seconds`.
@@ -376,11 +388,10 @@ impl Governor {
         let learnable = budget
             / ((SLOPE_DOUBT.0 * model.slope().norm() + SLOPE_DOUBT.1 * stiffness.re) * lag_s);
         let harmless = model.modal_constant.norm() * aim.level / (HARMLESS * stiffness.re);
-        let known = if self.has_started {
-            aim.amplitude / KNOWN_RANGE
-        } else {
-            aim.amplitude
-        };
+        // A first move has far to go. It may hurry as far as the budget has room for a surprise.
+        let room =
+            f64::from(!self.has_started) * (self.budget / aim.level - 1.0) / (BUDGETS.1 - 1.0);
+        let known = aim.amplitude * room.max(1.0 / KNOWN_RANGE).min(1.0);
         let growth = GROWTH * self.amplitude.max(known).max(harmless) / lag_s;
         let up = ((spare - damping).max(LEAST_PUSH * damping) / inertia)
             .min(learnable)

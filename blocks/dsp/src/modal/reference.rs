@@ -59,7 +59,7 @@ impl Reference {
     pub fn scale(&self) -> Scale {
         Scale {
             load: self.governor.level,
-            amplitude: self.governor.destination,
+            amplitude: self.governor.horizon(),
             holds_lag: self.governor.order.goal.lag().is_some(),
             is_sweeping: matches!(self.governor.order.goal, ModalGoal::Sweep { .. }),
         }
