@@ -27,15 +27,19 @@ pub(super) fn rows(results: &Results) -> Vec<Vec<String>> {
             .position(|channel| channel.name() == resonance.response)
             .unwrap_or(0);
         let (unit, size) = Shown::of(spec, channel).per(&Shown::of(spec, 0));
+        let (near, at_least) = match resonance.is_resolved {
+            true => ("", ""),
+            false => ("near ", "at least "),
+        };
         vec![
             resonance.response.clone(),
             format!("{} {}", resonance.sweep, direction(resonance.is_rising)),
-            significant(resonance.frequency_hz, 5),
+            format!("{near}{}", significant(resonance.frequency_hz, 5)),
             resonance.q.map_or("unknown".into(), |q| significant(q, 3)),
             resonance
                 .q
                 .map_or("unknown".into(), |q| significant(50.0 / q, 3) + " %"),
-            format!("{} {unit}", significant(resonance.peak / size, 3)),
+            format!("{at_least}{} {unit}", significant(resonance.peak / size, 3)),
         ]
     };
     results.resonances().iter().map(cells).collect()

@@ -2,6 +2,7 @@
 
 use crate::support::*;
 use puresine_flowgraphs::results::{Point, Status};
+use puresine_flowgraphs::spec::TestSpec;
 
 #[test]
 fn an_interval_that_would_flatten_a_peak_is_marked_and_named() {
@@ -63,5 +64,25 @@ fn a_heavy_table_holds_its_level_through_a_light_modes_peak() {
         let level = point.coefficient("table", 1).unwrap().amplitude;
         assert_within(level, 0.5 * 9.80665, 0.01);
         assert!(point.residual < 0.05, "{}", point.frequency_hz);
+    }
+}
+
+#[test]
+fn steps_that_pass_over_a_peak_give_only_a_bound_on_it() {
+    for (steps_hz, is_resolved) in [
+        ([100.0, 110.0, 117.0, 130.0, 145.0], false),
+        ([100.0, 119.5, 120.1, 120.7, 145.0], true),
+    ] {
+        let mut spec = rig("long-interval");
+        spec.test = TestSpec::default();
+        spec.test.frequencies_hz = Some(steps_hz.into());
+        let results = run(spec);
+        let [resonance] = &results.resonances()[..] else {
+            panic!("{:?}", results.resonances())
+        };
+        // The closed form's peak is 67.5.
+        assert_eq!((resonance.peak / 67.5 - 1.0).abs() < 0.01, is_resolved);
+        let line = &puresine::report::resonance_lines(&results)[0];
+        assert_eq!(line.contains("peak at least"), !is_resolved, "{line}");
     }
 }

@@ -26,6 +26,9 @@ pub struct Resonance {
     /// The frequency over the half-power bandwidth. `None` where the curve does not fall that far on
     /// both sides, jumps, or has too few points within the band.
     pub q: Option<f64>,
+    /// Whether the points beside it show its top. If not, it is the highest point, and the true peak
+    /// may be far higher and lie anywhere between that point's neighbours.
+    pub is_resolved: bool,
 }
 
 impl Results {
@@ -87,9 +90,10 @@ impl Results {
             let all: Vec<_> = inner
                 .filter_map(|index| Some((index, curve.peak_at(index)?)))
                 .collect();
-            let is_beat = |&(hz, height, _): &Peak| {
-                let is_taller_of_its_mode =
-                    |other: &Peak| other.1 > height && self.mode_at(other.0) == self.mode_at(hz);
+            let is_beat = |&Peak { hz, height, .. }: &Peak| {
+                let is_taller_of_its_mode = |other: &Peak| {
+                    other.height > height && self.mode_at(other.hz) == self.mode_at(hz)
+                };
                 spec.sweep().is_some()
                     && self.mode_at(hz).is_some()
                     && all.iter().any(|other| is_taller_of_its_mode(&other.1))
@@ -97,21 +101,27 @@ impl Results {
             let peaks = all
                 .iter()
                 .filter(|(index, peak)| curve.0[*index].is_ok && !is_beat(peak));
-            found.extend(peaks.map(|&(_, (frequency_hz, peak, q))| Resonance {
+            found.extend(peaks.map(|(_, peak)| Resonance {
                 response: name.into(),
                 sweep,
                 is_rising,
-                frequency_hz,
-                peak,
-                q,
+                frequency_hz: peak.hz,
+                peak: peak.height,
+                q: peak.q,
+                is_resolved: peak.is_resolved,
             }));
         }
         found
     }
 }
 
-/// A frequency, a height and a Q.
-type Peak = (f64, f64, Option<f64>);
+/// See [`Resonance`].
+struct Peak {
+    hz: f64,
+    height: f64,
+    q: Option<f64>,
+    is_resolved: bool,
+}
 
 struct Sample {
     hz: f64,
@@ -193,10 +203,11 @@ impl Curve {
                     .iter()
                     .all(|sample| sample.is_ok && !sample.jump)
         });
-        Some((
+        Some(Peak {
             hz,
-            peak,
-            band.map(|[first, last]| hz / (crossing(last - 1) - crossing(first)).abs()),
-        ))
+            height: peak,
+            q: band.map(|[first, last]| hz / (crossing(last - 1) - crossing(first)).abs()),
+            is_resolved,
+        })
     }
 }
