@@ -158,7 +158,7 @@ impl Procedure for Superharmonic {
         let guess_hz = order * self.steps.first().map_or(0.0, |step| step.frequency_hz);
         let Some(&mode) = bench.loop_check().resonance_near(guess_hz) else {
             let cause =
-                format!("the loop check found no resonance within a third of {guess_hz} Hz");
+                format!("the loop check found no resonance within a third of {guess_hz:.2} Hz");
             return Err(Fault::new(FaultKind::LostLock, cause));
         };
         let mut hz = self.last_hz.unwrap_or(mode.model.frequency_hz() / order);
