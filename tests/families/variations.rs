@@ -11,6 +11,10 @@ use puresine_flowgraphs::spec::Quantity;
 pub enum Variation {
     /// A nonlinear backbone from its highest level down.
     Downward,
+    /// One whose levels leap up and down by as much as a decade.
+    Leaping,
+    /// A nonlinear stepped sine that goes on through the resonance and any jump, and comes back.
+    ThereAndBack,
     /// A linear rig with 3 to 12 % of damping.
     Damped,
     /// A linear rig with a laboratory's amplifier, shaker, converter and noise.
@@ -19,8 +23,10 @@ pub enum Variation {
     Stiff,
 }
 
-pub const VARIATIONS: [Variation; 4] = [
+pub const VARIATIONS: [Variation; 6] = [
     Variation::Downward,
+    Variation::Leaping,
+    Variation::ThereAndBack,
     Variation::Damped,
     Variation::Equipped,
     Variation::Stiff,
@@ -29,13 +35,21 @@ pub const VARIATIONS: [Variation; 4] = [
 pub fn draw(variation: Variation, seed: u64) -> Spec {
     let dice = &mut Dice(fastrand::Rng::with_seed(seed));
     let any_of = |kinds: &[linear::Kind]| linear::draw(kinds[seed as usize % kinds.len()], seed);
+    // Seeds lie apart, since a rig that no loop can hold gives way to the next.
+    let laboratory = |kind: Kind| holdable(kind, 10 * seed, 1).remove(0).1;
     match variation {
         Variation::Downward => {
-            // Seeds lie apart, since a rig that no loop can hold gives way to the next.
-            let mut spec = holdable(Kind::Backbone, 10 * seed, 1).remove(0).1;
+            let mut spec = laboratory(Kind::Backbone);
             spec.test.levels.as_mut().unwrap().reverse();
             spec
         }
+        Variation::Leaping => {
+            let mut spec = laboratory(Kind::Backbone);
+            let levels = spec.test.levels.as_mut().unwrap();
+            *levels = [0, 7, 3, 6, 0].map(|i| levels[i]).into();
+            spec
+        }
+        Variation::ThereAndBack => there_and_back(laboratory(Kind::Stepped)),
         Variation::Damped => {
             use linear::Kind::*;
             let mut spec = any_of(&[WholeBand, Backbone, Sweep, OneMode, SteppedPhase]);
@@ -46,6 +60,17 @@ pub fn draw(variation: Variation, seed: u64) -> Spec {
         Variation::Equipped => equipped(any_of(&KINDS), linear_rig(dice, seed, 0.002)),
         Variation::Stiff => stiff(any_of(&[linear::Kind::WholeBand, linear::Kind::Sweep])),
     }
+}
+
+/// Goes twice as far, in twelve steps, and returns by the same.
+fn there_and_back(mut spec: Spec) -> Spec {
+    let (planned, level) = (spec.frequencies(), spec.levels()[0]);
+    let step_hz = (planned[planned.len() - 1] - planned[0]) / 6.0;
+    let numbers = (0..=12).chain((0..12).rev());
+    let steps = Vec::from_iter(numbers.map(|i| planned[0] + step_hz * f64::from(i)));
+    spec.test.levels = Some(vec![level; steps.len()]);
+    spec.test.frequencies_hz = Some(steps);
+    spec
 }
 
 fn equipped(mut spec: Spec, laboratory: Spec) -> Spec {
