@@ -8,6 +8,7 @@ use super::regulator::{Setting, Timing};
 use crate::magnitude;
 use num_complex::Complex64;
 use std::collections::VecDeque;
+use std::f64::consts::TAU;
 
 /// The rate at which an error in a mode is to die down, times the loop's lag, and the factor by
 /// which a state's own growth is outrun.
@@ -23,6 +24,8 @@ const RINGING: f64 = 0.02;
 /// It keeps a dashpot of this share of the exciter's reaction, which turns far more of an error into
 /// load. A heavy table hardly damps a mode, so nothing else would end that load.
 const BESIDE_REACTION: f64 = 0.3;
+/// A prediction may grow an error by this power of e more than the rig does, before it counts less.
+const OVERGROWTH: f64 = 1.0;
 
 /// What was played at one time, and the load that it was meant to make.
 #[derive(Debug, Clone, Copy)]
@@ -70,7 +73,7 @@ impl InFlight {
             full,
             wanted: full / (1.0 + (ringing / RINGING).powi(2)),
         };
-        let gains = gains(estimate, omega, decay, timing.seconds);
+        let gains = gains(estimate, omega, decay, timing);
         let loads = (estimate.near.iter().zip(responses).zip(gains)).map(|((&mode, x), gain)| {
             let state = &estimate.modes[mode];
             let velocity = -gain * (x - reference.responses[mode]);
@@ -155,6 +158,9 @@ struct Damper {
     gain: Complex64,
     /// The share in which its transient can be answered.
     clarity: f64,
+    /// How much faster its error grows in a prediction than in the rig. The prediction takes the
+    /// exciter as it is at Ω, which beside a stinger's resonance can seem to feed the mode.
+    overgrowth: f64,
 }
 
 impl Damper {
@@ -182,6 +188,7 @@ impl Damper {
             exciter,
             gain: (clarity * rate).into(),
             clarity,
+            overgrowth: estimate.model_of(mode, omega).growth_rate(omega / TAU) - growth.max(0.0),
         }
     }
 
@@ -202,20 +209,22 @@ impl Damper {
     }
 }
 
-/// By near mode, the rate at which the correction draws its error back. Readings are `seconds` apart.
-fn gains(estimate: &Estimate, omega: f64, decay: Decay, seconds: f64) -> Vec<Complex64> {
-    let damper = |mode: usize| Damper::new(estimate, mode, omega, decay, seconds);
+/// By near mode, the rate at which the correction draws its error back.
+fn gains(estimate: &Estimate, omega: f64, decay: Decay, timing: Timing) -> Vec<Complex64> {
+    let damper = |mode: usize| Damper::new(estimate, mode, omega, decay, timing.seconds);
     let mut lead = damper(estimate.lead);
     let beside_lead = |&mode: &usize| {
         (mode != estimate.lead).then(|| {
             let mut other = damper(mode);
             lead.unlock(&mut other, decay.wanted);
-            other.gain
+            other
         })
     };
     let others: Vec<_> = estimate.near.iter().map(beside_lead).collect();
-    others
-        .iter()
-        .map(|gain| gain.unwrap_or(lead.gain))
-        .collect()
+    let dampers = || others.iter().map(|other| other.unwrap_or(lead));
+    // The load carries one mode's overgrowth into the predictions of all.
+    let overgrowth = dampers().fold(0.0, |most, damper| damper.overgrowth.max(most));
+    let excess = overgrowth * (timing.now_s - timing.shown_s) - OVERGROWTH;
+    let trust = (-excess.max(0.0)).exp();
+    dampers().map(|damper| trust * damper.gain).collect()
 }
