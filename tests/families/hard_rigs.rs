@@ -265,3 +265,8 @@ fn a_first_move_to_the_top_level_meets_a_joint_or_a_stop_within_the_budget() {
         variations::draw(Variation::Downward, seed)
     });
 }
+
+#[test]
+fn a_first_move_to_a_given_response_learns_no_slope_from_other_modes_ringing() {
+    assert_rigs_sound(&[140_045], |seed| linear::draw(Kind::HeldResponse, seed));
+}

@@ -146,6 +146,19 @@ fn it_holds_a_level_or_a_response_at_a_given_frequency() {
 }
 
 #[test]
+fn a_spring_that_shows_early_in_the_first_move_leaves_the_rest_of_the_model_alone() {
+    // The linear mode would go twenty times as far.
+    let (frames, control) = closed_loop(ModalGoal::Level {
+        frequency_hz: HZ,
+        level: 30.0,
+    });
+    let found = control.status().unwrap().model;
+    let peak = (frames[56_000..].iter()).fold(0.0, |most, frame| frame.0[2].max(most));
+    assert_near(found.amplitude / peak, 1.0, 0.02);
+    assert_near((found.gain - 2.0).norm(), 0.0, 0.03);
+}
+
+#[test]
 fn a_bad_command_is_refused() {
     let mut control = control();
     let level = |frequency_hz, level| ModalGoal::Level {

@@ -190,10 +190,14 @@ impl Governor {
         self.barred_s = 0.0;
     }
 
-    /// The amplitude at which the filter is to expect a nonlinearity. The first destination is that of
-    /// the loop check's damping, and a joint can slip far below it.
+    /// The amplitude at which the filter is to expect a nonlinearity. A level's first destination is that
+    /// of the loop check's damping, and a joint can slip far below it. A response's is given.
     pub fn horizon(&self) -> f64 {
-        if self.has_started {
+        let is_given = matches!(
+            self.order.goal,
+            ModalGoal::Response { .. } | ModalGoal::Demanded { .. } | ModalGoal::DemandedLag { .. }
+        );
+        if self.has_started || is_given {
             return self.destination;
         }
         (self.destination.min(FIRST_HORIZON.0 * self.amplitude))

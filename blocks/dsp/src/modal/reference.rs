@@ -60,6 +60,7 @@ impl Reference {
         Scale {
             load: self.governor.level,
             amplitude: self.governor.horizon(),
+            goal_amplitude: self.governor.destination,
             holds_lag: self.governor.order.goal.lag().is_some(),
             is_sweeping: matches!(self.governor.order.goal, ModalGoal::Sweep { .. }),
         }

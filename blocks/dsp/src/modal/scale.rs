@@ -18,8 +18,9 @@ const SWEPT_DETUNED: f64 = 0.025;
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Scale {
     pub load: f64,
-    /// The lead's amplitude.
+    /// The lead's amplitude as far as is looked ahead, and at the goal. They differ in a first move.
     pub amplitude: f64,
+    pub goal_amplitude: f64,
     /// Whether a lag keeps the lead at its resonance.
     pub holds_lag: bool,
     pub is_sweeping: bool,
@@ -37,9 +38,11 @@ impl Scale {
         };
         let load = level * estimate.rig.sensors[DRIVE].load_per_unit(omega).norm();
         let load = load.min(settings.allowed_load(estimate, omega, goal));
+        let amplitude = load * lead.receptance(omega).norm();
         Self {
             load,
-            amplitude: load * lead.receptance(omega).norm(),
+            amplitude,
+            goal_amplitude: amplitude,
             holds_lag: goal.lag().is_some(),
             is_sweeping: false,
         }
@@ -63,7 +66,11 @@ impl Scale {
         } else {
             DETUNED
         };
-        faintness / estimate.steering(mode)
-            * amplitude.max(self.load / (detuning * estimate.modes[mode].stiffness.re))
+        let mut detuned = self.load / (detuning * estimate.modes[mode].stiffness.re);
+        if mode == estimate.lead {
+            // Early in a first move the load is small too, and a stiff spring may show long before the goal.
+            detuned *= (self.amplitude.max(detuned) / self.goal_amplitude).min(1.0);
+        }
+        faintness / estimate.steering(mode) * amplitude.max(detuned)
     }
 }
