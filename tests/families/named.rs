@@ -2,6 +2,7 @@
 
 use crate::closed_form::ClosedForm;
 use crate::judge::judge;
+use crate::linear::{self, Kind};
 use crate::support::{assert_within, ok_points, rig, run};
 use puresine_flowgraphs::LoopCheck;
 use puresine_flowgraphs::results::Point;
@@ -52,5 +53,19 @@ fn the_loop_check_lists_every_mode_in_the_band() {
             assert_within(found.damping_ratio, damping, 0.1);
             assert_eq!(found.response == "drive", spec.responses.is_empty());
         }
+    }
+}
+
+#[test]
+fn a_sensor_near_a_node_follows_the_mode_and_one_on_it_gets_a_warning() {
+    for (shape, followed_hz) in [(0.5, 28.2978), (0.0, 25.4122)] {
+        let mut spec = linear::draw(Kind::TrackedDwell, 140_008);
+        let shapes = &mut spec.device.structure.as_mut().unwrap().shapes;
+        shapes.get_mut("r0").unwrap()[2] = shape;
+        let results = run(spec);
+        let warning = "`r0` does not show the mode at 28.30 Hz clearly, so the test follows the one at 25.41 Hz";
+        let is_warned = (results.run.events.iter()).any(|event| event.message == warning);
+        assert_eq!(is_warned, shape == 0.0);
+        assert_within(ok_points(results)[0].frequency_hz, followed_hz, 1e-3);
     }
 }

@@ -1,5 +1,6 @@
 //! Variations: rigs of the other families in tests that those leave out. docs/validation.md lists them.
 
+use crate::closed_form::ClosedForm;
 use crate::linear::{self, KINDS};
 use crate::support::dice::Dice;
 use crate::support::laboratory::family::linear_rig;
@@ -21,15 +22,18 @@ pub enum Variation {
     Equipped,
     /// A table or a stinger with no mode anywhere near.
     Stiff,
+    /// Phase control of a linear rig by a sensor near a node of its mode.
+    Nodal,
 }
 
-pub const VARIATIONS: [Variation; 6] = [
+pub const VARIATIONS: [Variation; 7] = [
     Variation::Downward,
     Variation::Leaping,
     Variation::ThereAndBack,
     Variation::Damped,
     Variation::Equipped,
     Variation::Stiff,
+    Variation::Nodal,
 ];
 
 pub fn draw(variation: Variation, seed: u64) -> Spec {
@@ -50,6 +54,10 @@ pub fn draw(variation: Variation, seed: u64) -> Spec {
             spec
         }
         Variation::ThereAndBack => there_and_back(laboratory(Kind::Stepped)),
+        Variation::Nodal => {
+            use linear::Kind::*;
+            nodal(any_of(&[Backbone, SteppedPhase, TrackedDwell]), dice)
+        }
         Variation::Damped => {
             use linear::Kind::*;
             let mut spec = any_of(&[WholeBand, Backbone, Sweep, OneMode, SteppedPhase]);
@@ -70,6 +78,17 @@ fn there_and_back(mut spec: Spec) -> Spec {
     let steps = Vec::from_iter(numbers.map(|i| planned[0] + step_hz * f64::from(i)));
     spec.test.levels = Some(vec![level; steps.len()]);
     spec.test.frequencies_hz = Some(steps);
+    spec
+}
+
+/// The named response keeps 2 to 20 % of its shape in the test's mode.
+fn nodal(mut spec: Spec, dice: &mut Dice) -> Spec {
+    let (omega, _) = ClosedForm(&spec).nearest(spec.test.start_hz.unwrap());
+    let modes = ClosedForm(&spec).modes();
+    let mode = modes.iter().position(|mode| mode.0 == omega).unwrap();
+    let shapes = &mut spec.device.structure.as_mut().unwrap().shapes;
+    let shape = shapes.get_mut(spec.test.response.as_ref().unwrap());
+    shape.unwrap()[mode] *= dice.within(0.02, 0.2);
     spec
 }
 

@@ -146,6 +146,23 @@ impl LoopCheck {
         near.min_by(|a, b| distance(a).total_cmp(&distance(b)))
     }
 
+    /// A warning, if phase control passes over a nearer mode that its response does not show.
+    pub fn mode_warning(&self, spec: &Spec) -> Option<String> {
+        let hz = spec.test.start_hz.filter(|_| spec.is_phase_locked())?;
+        let hz = hz * spec.resonant_harmonic() as f64;
+        let (followed, modes) = (self.resonance_near(hz)?, self.model.as_ref()?.modes());
+        let distance = |index: usize| (modes[index].frequency_hz() / hz).ln().abs();
+        let nearest = (0..modes.len()).min_by(|&a, &b| distance(a).total_cmp(&distance(b)))?;
+        (nearest != followed.index).then(|| {
+            format!(
+                "`{}` does not show the mode at {:.2} Hz clearly, so the test follows the one at {:.2} Hz",
+                spec.channel(followed.channel).name(),
+                modes[nearest].frequency_hz(),
+                followed.model.frequency_hz()
+            )
+        })
+    }
+
     /// The mode that leads a controller of this rig, if a response shows it.
     pub(crate) fn learned_mode(&self, status: &ModalStatus) -> Option<Mode> {
         let channel = status.sensor?;
@@ -228,6 +245,7 @@ impl LoopCheck {
             range: first_hz..top_hz.min(last_hz),
             responses_up_to_hz: VISIBLE.max(spec.resonant_harmonic() as f64) * band.high_hz,
             named: spec.position(named).filter(|&channel| channel > 0),
+            is_phase_locked: band.phase_locked,
         }
     }
 

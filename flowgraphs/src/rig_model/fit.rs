@@ -42,6 +42,11 @@ const CLEAR: Sight = Sight {
     doubt: 0.12,
     prominence: 3.0,
 };
+/// Phase control has only the sensor that it names, so near a node that must do.
+const LOCKED: Sight = Sight {
+    prominence: REAL.prominence,
+    ..SEEN
+};
 
 /// The law is told this multiple of a constant's doubt, which leaves out that of the poles, and at
 /// least this share.
@@ -74,6 +79,7 @@ pub(crate) struct Spectra {
     pub responses_up_to_hz: f64,
     /// The response to follow the modes by, where it shows them.
     pub named: Option<usize>,
+    pub is_phase_locked: bool,
 }
 
 impl Spectra {
@@ -192,7 +198,9 @@ impl Spectra {
         constants.resize(self.sensors.len(), Complex64::ZERO);
         let mut mode = RigMode::new(pole.norm() / TAU, damping_ratio, constants);
         let seeing = (1..fit.outputs.len()).filter(|&output| sight(output).is(SEEN));
-        mode.sensor = (seeing.clone().find(|&output| Some(output) == self.named))
+        let enough = if self.is_phase_locked { LOCKED } else { SEEN };
+        let named = (self.named).filter(|&output| output < fit.outputs.len());
+        mode.sensor = (named.filter(|&output| sight(output).is(enough)))
             .or(seeing.clone().find(|&output| sight(output).is(CLEAR)))
             .or(seeing.max_by(|&a, &b| sight(a).prominence.total_cmp(&sight(b).prominence)));
         if let Some(sensor) = mode.sensor {

@@ -92,6 +92,7 @@ impl Conductor {
             .warnings
             .into_iter()
             .chain(check.rate_warning(spec))
+            .chain(check.mode_warning(spec))
             .for_each(|warning| reporter.note(&state, "warning", warning));
         let mut test = SupervisedLoop::checked(&link, state, self.procedure, reporter);
         test.check_reach()?;

@@ -31,9 +31,9 @@ pub fn check(arguments: Check) -> Result<Exit> {
         } else {
             print(&spec, &check.summary);
         }
-        check
-            .rate_warning(&spec)
+        [check.rate_warning(&spec), check.mode_warning(&spec)]
             .iter()
+            .flatten()
             .for_each(|warning| _ = console::message(format_args!("warning: {warning}")));
         check.check_reach(spec.limits.drive_v)
     });
