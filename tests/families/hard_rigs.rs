@@ -270,3 +270,10 @@ fn a_first_move_to_the_top_level_meets_a_joint_or_a_stop_within_the_budget() {
 fn a_first_move_to_a_given_response_learns_no_slope_from_other_modes_ringing() {
     assert_rigs_sound(&[140_045], |seed| linear::draw(Kind::HeldResponse, seed));
 }
+
+#[test]
+fn a_sensors_rest_does_not_take_up_a_mode_that_it_hardly_shows() {
+    assert_rigs_sound(&[142_040, 142_052, 142_084], |seed| {
+        variations::draw(Variation::Nodal, seed)
+    });
+}

@@ -57,15 +57,20 @@ fn the_loop_check_lists_every_mode_in_the_band() {
 }
 
 #[test]
-fn a_sensor_near_a_node_follows_the_mode_and_one_on_it_gets_a_warning() {
-    for (shape, followed_hz) in [(0.5, 28.2978), (0.0, 25.4122)] {
+fn a_sensor_near_a_node_follows_its_mode_with_a_warning_and_one_on_it_another() {
+    for (shape, followed_hz, outcome) in [
+        (2.0, 28.2978, None),
+        (0.3, 28.2978, Some("its damping may be far off")),
+        (0.0, 25.4122, Some("the test follows the one at 25.41 Hz")),
+    ] {
         let mut spec = linear::draw(Kind::TrackedDwell, 140_008);
         let shapes = &mut spec.device.structure.as_mut().unwrap().shapes;
         shapes.get_mut("r0").unwrap()[2] = shape;
         let results = run(spec);
-        let warning = "`r0` does not show the mode at 28.30 Hz clearly, so the test follows the one at 25.41 Hz";
-        let is_warned = (results.run.events.iter()).any(|event| event.message == warning);
-        assert_eq!(is_warned, shape == 0.0);
+        let warning = "`r0` hardly shows the mode at 28.30 Hz, so ";
+        let mut events = results.run.events.iter();
+        let found = events.find_map(|event| event.message.strip_prefix(warning));
+        assert_eq!(found, outcome);
         assert_within(ok_points(results)[0].frequency_hz, followed_hz, 1e-3);
     }
 }

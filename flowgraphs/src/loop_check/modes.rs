@@ -8,7 +8,7 @@ use crate::spec::Spec;
 use num_complex::Complex64;
 use puresine_blocks::ParameterError;
 use puresine_blocks::device::{Fault, FaultKind, Link};
-use puresine_blocks::dsp::{ModalSensors, ModalStatus, RigModel};
+use puresine_blocks::dsp::{ModalSensors, ModalStatus, RigMode, RigModel};
 use std::f64::consts::TAU;
 use std::ops::Range;
 use std::sync::Arc;
@@ -26,6 +26,9 @@ const PATH_STEP: (f64, f64) = (0.3, 1e-5);
 const PAIR_DOUBT: f64 = 0.005;
 /// The same for a mode that stands alone, whose damping is as far off as its constant.
 const LONE_DOUBT: f64 = 0.03;
+
+/// A sensor is near a mode's node if the peak is below this share of all else that it shows there.
+const NEAR_NODE: f64 = 0.3;
 
 /// A modal constant is real, or nearly so. A wrong quantity turns it by 90°.
 const MOST_TURN_DEG: f64 = 55.0;
@@ -146,21 +149,30 @@ impl LoopCheck {
         near.min_by(|a, b| distance(a).total_cmp(&distance(b)))
     }
 
-    /// A warning, if phase control passes over a nearer mode that its response does not show.
+    /// A warning, if the response of a test under phase control lies on or near its mode's node.
     pub fn mode_warning(&self, spec: &Spec) -> Option<String> {
         let hz = spec.test.start_hz.filter(|_| spec.is_phase_locked())?;
         let hz = hz * spec.resonant_harmonic() as f64;
-        let (followed, modes) = (self.resonance_near(hz)?, self.model.as_ref()?.modes());
-        let distance = |index: usize| (modes[index].frequency_hz() / hz).ln().abs();
-        let nearest = (0..modes.len()).min_by(|&a, &b| distance(a).total_cmp(&distance(b)))?;
-        (nearest != followed.index).then(|| {
-            format!(
-                "`{}` does not show the mode at {:.2} Hz clearly, so the test follows the one at {:.2} Hz",
-                spec.channel(followed.channel).name(),
-                modes[nearest].frequency_hz(),
-                followed.model.frequency_hz()
-            )
-        })
+        let (followed, rig) = (self.resonance_near(hz)?, self.model.as_ref()?);
+        let distance = |mode: &&RigMode| (mode.frequency_hz() / hz).ln().abs();
+        let nearest = (rig.modes().iter()).min_by(|a, b| distance(a).total_cmp(&distance(b)))?;
+        let (name, nearest_hz) = (
+            spec.channel(followed.channel).name(),
+            nearest.frequency_hz(),
+        );
+        let followed_hz = rig.modes()[followed.index].frequency_hz();
+        let peak = nearest.transfer(followed.channel, nearest_hz);
+        let others = rig.transfer(followed.channel, nearest_hz) - peak;
+        let outcome = if nearest_hz != followed_hz {
+            format!("the test follows the one at {followed_hz:.2} Hz")
+        } else if peak.norm() < NEAR_NODE * others.norm() {
+            "its damping may be far off".into()
+        } else {
+            return None;
+        };
+        Some(format!(
+            "`{name}` hardly shows the mode at {nearest_hz:.2} Hz, so {outcome}"
+        ))
     }
 
     /// The mode that leads a controller of this rig, if a response shows it.

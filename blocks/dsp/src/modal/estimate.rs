@@ -59,10 +59,9 @@ impl Estimate {
         let state =
             |mode: &RigMode| ModeState::new(mode, rig.rest(DRIVE, mode.frequency_hz()), is_on_base);
         let prominence = |mode: &RigMode| {
-            let (hz, outputs) = (mode.frequency_hz(), [DRIVE].into_iter().chain(mode.sensor));
-            let share =
-                |output| magnitude(mode.transfer(output, hz)) / rig.background(output, TAU * hz);
-            outputs.map(share).fold(0.0, f64::max)
+            let outputs = [DRIVE].into_iter().chain(mode.sensor);
+            let prominences = outputs.map(|output| rig.prominence(mode, output));
+            prominences.fold(0.0, f64::max)
         };
         Self {
             prominences: rig.modes.iter().map(prominence).collect(),

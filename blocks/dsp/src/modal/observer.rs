@@ -63,6 +63,8 @@ const SLOPES: (f64, f64) = (0.02, 0.2);
 const RETUNE: f64 = 0.01;
 /// An offset holds over about this share of the frequency.
 const OFFSET_REACH: f64 = 0.2;
+/// From this prominence on, the rest's doubt is at most a hundredth of a mode's peak.
+const CLEAR: f64 = 3.0;
 /// Within this share of K, a mode is at its resonance.
 const RESONANT: f64 = 0.03;
 /// What a single reading has shown holds to about a tenth, whose square this is.
@@ -224,7 +226,17 @@ impl Observer {
     /// Keeps only a share of what is known of the offset.
     fn forget_offset(&mut self, kept: f64) {
         self.covariance.scale(OFFSET, kept.into());
-        (self.covariance).widen(OFFSET, (1.0 - kept * kept) * REST_DOUBT.powi(2));
+        let variance = (1.0 - kept * kept) * self.offset_doubt().powi(2);
+        self.covariance.widen(OFFSET, variance);
+    }
+
+    /// A held lag cannot tell the offset from the lead's part. Near a node that part is small, so
+    /// the offset may then only move by a share of it.
+    fn offset_doubt(&self) -> f64 {
+        let Estimate { rig, lead, .. } = &self.estimate;
+        let sensor = self.sensor.filter(|_| self.scale.holds_lag);
+        let prominence = sensor.map_or(CLEAR, |sensor| rig.prominence(&rig.modes[*lead], sensor));
+        REST_DOUBT * (prominence / CLEAR).min(1.0)
     }
 
     /// Goes back to what had been learned before.
@@ -384,7 +396,7 @@ impl Observer {
         (self.covariance).widen(GAIN, travelled.min(safe) * self.estimate.gain.norm_sqr());
         self.estimate.offsets.iter_mut().for_each(|x| *x *= kept);
         self.forget_offset(kept);
-        self.let_wander(OFFSET, own(first), REST_DOUBT);
+        self.let_wander(OFFSET, own(first), self.offset_doubt());
         for slot in 0..self.estimate.near.len() {
             let (mode, place) = (self.estimate.near[slot], SHARED + PER_MODE * slot);
             let state = self.estimate.modes[mode];

@@ -192,6 +192,12 @@ impl RigModel {
         UNSEEN_MIXING + others.map(with).sum::<f64>()
     }
 
+    /// A mode's peak in an output, over the background there.
+    pub(super) fn prominence(&self, mode: &RigMode, output: usize) -> f64 {
+        let hz = mode.frequency_hz();
+        magnitude(mode.transfer(output, hz)) / self.background(output, TAU * hz)
+    }
+
     /// The size of [`transfer`](Self::transfer) with its peaks cut off and its dips filled.
     pub(super) fn background(&self, output: usize, omega: f64) -> f64 {
         let modal = self.modes.iter().map(|mode| {
