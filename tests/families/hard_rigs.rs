@@ -277,3 +277,8 @@ fn a_sensors_rest_does_not_take_up_a_mode_that_it_hardly_shows() {
         variations::draw(Variation::Nodal, seed)
     });
 }
+
+#[test]
+fn a_fold_is_given_up_where_a_harmonic_runs_into_the_stingers_resonance() {
+    assert_rigs_sound(&[141_007], |seed| specimens::draw(Family::Survey, seed));
+}

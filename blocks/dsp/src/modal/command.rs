@@ -206,7 +206,8 @@ pub enum ModalCommand {
         ramp_s: f64,
     },
     /// The most excitation that a move may take. At first, and at least, that is 15 % over the
-    /// goal's level. A lightly damped mode moves faster with more.
+    /// goal's level. A lightly damped mode moves faster with more. With less than half of
+    /// the level, a response is not taken up to a fold that the goal lies beyond.
     Budget(f64),
     /// The frequencies within which a lag is sought.
     Bounds {

@@ -49,6 +49,8 @@ const TUNED: f64 = 1e-4;
 const LAST_BRAKING: f64 = 0.2;
 /// A state is not entered if its growth rate times the lag is above this.
 const HOLDABLE: f64 = 1.3;
+/// Nor is a fold visited once harmonics have left less than this share of the level in the budget.
+const SPENT: f64 = 0.5;
 /// The lags for which a barrier must stand before it is believed.
 const PATIENCE: f64 = 4.0;
 /// Keeps a mode at rest from a division by zero.
@@ -78,8 +80,8 @@ pub(super) struct Order {
 /// What the way must keep to.
 #[derive(Clone, Copy)]
 pub(super) struct Bounds<'a> {
-    /// The most load that a move may take, and the load for one unit of the excitation.
-    pub load: f64,
+    /// The most load that a move may take, if that is given, and the load for one unit of the excitation.
+    pub load: Option<f64>,
     pub load_per_unit: f64,
     /// The most amplitude that the notches and the demand allow at an angular frequency.
     pub cap: &'a dyn Fn(f64) -> f64,
@@ -231,8 +233,7 @@ impl Governor {
         self.budget = match self.order.goal {
             ModalGoal::Response { .. } | ModalGoal::Demanded { .. } => FREE_BUDGET * aim.level,
             ModalGoal::DemandedLag { .. } => HELD_BUDGET * aim.level.max(self.step.from_load),
-            _ => bounds
-                .load
+            _ => (bounds.load.unwrap_or(0.0))
                 .max(BUDGETS.0 * aim.level)
                 .min(BUDGETS.1 * aim.level),
         };
@@ -246,7 +247,8 @@ impl Governor {
         let error = on_the_way - self.amplitude;
         let growth = (observer.estimate).growth_rate(observer.estimate.lead, self.omega);
         let is_too_late = growth * bounds.lag_s > HOLDABLE;
-        if is_too_late {
+        let is_spent = bounds.load.is_some_and(|load| load < SPENT * aim.level);
+        if is_too_late || is_spent {
             self.branch.give_up_fold();
         }
         let is_leaving = self.branch.crossed && error < 0.0 && self.stage == ModalStage::Moving;

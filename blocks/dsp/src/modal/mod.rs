@@ -109,7 +109,7 @@ impl ModalControl {
             settings: Settings {
                 latency_s: not_negative("latency_s", latency_s)?,
                 limit_v: positive("limit_v", limit_v)?,
-                budget: 0.0,
+                budget: None,
                 notch: f64::INFINITY,
                 demand: None,
                 omegas: (0.0, highest),
@@ -362,7 +362,9 @@ impl Adjustable for ModalControl {
             ModalCommand::Notch(displacement) => {
                 self.settings.notch = positive("notch", displacement)?
             }
-            ModalCommand::Budget(level) => self.settings.budget = not_negative("budget", level)?,
+            ModalCommand::Budget(level) => {
+                self.settings.budget = Some(not_negative("budget", level)?)
+            }
             ModalCommand::Bounds { low_hz, high_hz } => {
                 require(
                     "low_hz",

@@ -199,7 +199,7 @@ impl Reference {
         let load_per_unit = estimate.rig.sensors[DRIVE].load_per_unit(from_omega).norm();
         let seen = observer.sensor.map(|i| estimate.seen_by(i, from_omega));
         let bounds = Bounds {
-            load: settings.budget * load_per_unit,
+            load: settings.budget.map(|level| level * load_per_unit),
             load_per_unit,
             cap: &cap,
             lag_offset: seen.map_or(0.0, |model| model.lag_offset(from_omega)),

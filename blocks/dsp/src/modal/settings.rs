@@ -9,7 +9,7 @@ pub(super) struct Settings {
     pub latency_s: f64,
     pub limit_v: f64,
     /// The most excitation that a move may take.
-    pub budget: f64,
+    pub budget: Option<f64>,
     pub notch: f64,
     pub demand: Option<Demand>,
     pub omegas: (f64, f64),
