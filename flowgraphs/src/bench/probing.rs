@@ -1,6 +1,7 @@
 //! Compares the answer to a probe, played on top of the drive, with the loop check's.
 
 use super::mailbox::Raw;
+use crate::loop_check::LoopCheck;
 use crate::measurement::Segment;
 use crate::state::LoopState;
 use num_complex::Complex64;
@@ -33,6 +34,17 @@ const ROUGHLY_USABLE: f64 = 3.0;
 pub(super) struct Echo {
     ratios: Vec<Vec<Complex64>>,
     fundamental_hz: f64,
+}
+
+/// Whether most of the excitation's lines in the octave from `low_hz` stood above the noise in the
+/// loop check. Above a stinger's resonance they may not, and any gain then reads low.
+fn was_heard(low_hz: f64, check: &LoopCheck) -> bool {
+    let noise = check.noise_rms(0) * (check.probe.len() as f64).sqrt();
+    let lines = check.responses[0].lines().iter().zip(&check.probe.spectrum);
+    let (heard, lost): (Vec<_>, Vec<_>) = lines
+        .filter(|(line, _)| (low_hz..2.0 * low_hz).contains(&line.0))
+        .partition(|(line, played)| (line.1 * *played).norm() * check.summary.probe_v > noise);
+    heard.len() > lost.len()
 }
 
 impl Echo {
@@ -145,6 +157,7 @@ impl Echo {
         let pairs: Vec<_> = (1..self.ratios.len()).filter_map(compare).collect();
         let is_compared = pairs.iter().any(|pair| pair.2 < USABLE);
         let alone = octaves()
+            .filter(|multiple| was_heard(multiple * self.fundamental_hz, &state.setup.check))
             .filter_map(|multiple| self.gain(0, multiple * self.fundamental_hz, state))
             .min_by(|a, b| a.1.total_cmp(&b.1));
         let (gain, beside) = match (
