@@ -14,6 +14,7 @@ mod mode;
 mod model;
 mod observer;
 mod outlook;
+mod output;
 mod plan;
 mod reference;
 mod regulator;
@@ -36,7 +37,8 @@ use estimate::Estimate;
 use governor::Order;
 use measurement::Measurement;
 use num_complex::Complex64;
-use regulator::{Regulator, Setting, Timing};
+use output::Output;
+use regulator::{Regulator, Timing};
 use settings::Settings;
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -71,10 +73,7 @@ pub struct ModalControl {
     state: State,
     /// The oscillator's own angular frequency, which the offset adds to.
     base_omega: f64,
-    /// The output runs straight to its next value, in `left` steps.
-    output: Setting,
-    next: Setting,
-    left: u64,
+    output: Output,
     /// The share of the output that is passed on from the input.
     passed: Ramp,
 }
@@ -119,9 +118,7 @@ impl ModalControl {
             samples: 0,
             state: State::Released,
             base_omega: 0.0,
-            output: Setting::default(),
-            next: Setting::default(),
-            left: 0,
+            output: Output::default(),
             passed: Ramp::at(1.0),
         })
     }
@@ -180,19 +177,13 @@ impl ModalControl {
         if let Some(reading) = self.demodulator.step(frame, phase) {
             self.act_on(&reading, phase.frequency_hz);
         }
-        if self.left > 0 {
-            self.output = self.output.toward(self.next, 1.0 / self.left as f64);
-            self.left -= 1;
-        }
+        let own = self.output.advance(self.settings.limit_v);
         if matches!(self.state, State::Engaged(_)) {
-            return (
-                self.output.drive,
-                (self.output.omega - self.base_omega) / TAU,
-            );
+            return (own, (self.output.straight.omega - self.base_omega) / TAU);
         }
-        let drive = self.output.drive + (fundamental - self.output.drive) * self.passed.advance();
+        let drive = own + (fundamental - own) * self.passed.advance();
         if !self.passed.is_moving() {
-            self.output.drive = fundamental;
+            self.output.straight.drive = fundamental;
         }
         (drive, 0.0)
     }
@@ -238,15 +229,17 @@ impl ModalControl {
             State::Released => {}
             State::Engaging(estimate, order) => {
                 let estimate = Estimate::clone(estimate);
-                self.output.omega = self.base_omega;
+                self.output.straight.omega = self.base_omega;
+                let setting = self.output.straight;
                 let regulator =
-                    Regulator::new(estimate, *order, now, self.output, &self.settings, timing);
+                    Regulator::new(estimate, *order, now, setting, &self.settings, timing);
                 self.state = State::Engaged(Box::new(regulator));
             }
             State::Engaged(regulator) => {
-                self.next = regulator.update(now, self.output, &self.settings, timing);
-                self.next.drive *= (self.settings.limit_v / magnitude(self.next.drive)).min(1.0);
-                self.left = (self.sample_rate_hz * timing.seconds).ceil() as u64;
+                let mut next = regulator.update(now, self.output.straight, &self.settings, timing);
+                next.drive *= (self.settings.limit_v / magnitude(next.drive)).min(1.0);
+                let samples = (self.sample_rate_hz * timing.seconds).ceil().max(1.0);
+                self.output.head_for(next, samples);
             }
         }
     }
@@ -347,8 +340,8 @@ impl Adjustable for ModalControl {
                 self.engage(Estimate::new(rig), oscillator_hz, self.order(goal, ramp_s)?)?;
             }
             ModalCommand::Move { goal, ramp_s } => {
-                let (order, now_s, omega) =
-                    (self.order(goal, ramp_s)?, self.now_s(), self.output.omega);
+                let order = self.order(goal, ramp_s)?;
+                let (now_s, omega) = (self.now_s(), self.output.straight.omega);
                 let regulator = self
                     .regulator()
                     .ok_or(lacks("goal", "a controller that is engaged"))?;
@@ -356,7 +349,9 @@ impl Adjustable for ModalControl {
             }
             ModalCommand::Release { ramp_s } => {
                 let samples = ramp_samples(ramp_s, self.sample_rate_hz)?;
-                (self.state, self.left, self.passed) = (State::Released, 0, Ramp::at(0.0));
+                self.state = State::Released;
+                self.output.stop();
+                self.passed = Ramp::at(0.0);
                 self.passed.start(1.0, samples.max(1));
             }
             ModalCommand::Notch(displacement) => {
