@@ -18,6 +18,9 @@ use std::f64::consts::TAU;
 
 /// The rate, times the lag, at which a step lets the other modes' transients die down.
 const CALMING: f64 = 0.5;
+/// It is at most this share of the rate at which a mode beats with the lead. One load moves twin
+/// modes alike, so parting them any faster would take a large one.
+const TWIN_CALMING: f64 = 0.5;
 /// A sweep's drive may change as fast as a move's with this multiple of its load.
 const SWEEP_BUDGET: f64 = 2.0;
 /// The rate, per period, at which the frequency follows a mode that decays freely.
@@ -164,8 +167,11 @@ impl Reference {
                 let middle = state.halfway(*response, self.load, interval);
                 *response = (middle.transition(interval)).apply(*response, from_load, self.load);
                 if self.sweep.is_none() {
+                    let gap = magnitude(state.stiffness - estimate.lead().stiffness);
+                    let beat = gap / (2.0 * interval.to_omega);
+                    let rate = (CALMING / timing.lag_s).min(TWIN_CALMING * beat);
                     *response +=
-                        CALMING * estimate.steering(mode) * timing.pace() * (steady - *response);
+                        rate * timing.seconds * estimate.steering(mode) * (steady - *response);
                 }
             }
         }
