@@ -282,3 +282,17 @@ fn a_sensors_rest_does_not_take_up_a_mode_that_it_hardly_shows() {
 fn a_fold_is_given_up_where_a_harmonic_runs_into_the_stingers_resonance() {
     assert_rigs_sound(&[141_007], |seed| specimens::draw(Family::Survey, seed));
 }
+
+#[test]
+fn a_twin_mode_is_calmed_no_faster_than_the_load_can_part_it_from_the_lead() {
+    assert_rigs_sound(&[6, 49, 54, 71], |seed| {
+        variations::draw(Variation::Twin, seed)
+    });
+}
+
+#[test]
+fn a_table_far_below_its_suspension_gets_no_spikes() {
+    assert_rigs_sound(&[19, 56, 57], |seed| {
+        variations::draw(Variation::Slow, seed)
+    });
+}

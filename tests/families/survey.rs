@@ -159,7 +159,7 @@ fn a_slice_of_each_family_of_specimens_is_ok_and_right() {
 
 #[test]
 fn a_slice_of_each_variation_is_ok_and_right() {
-    assert_sound(&each_of(&VARIATIONS, 6..10, variations::draw), 1.0);
+    assert_sound(&each_of(&VARIATIONS, 8..12, variations::draw), 1.0);
 }
 
 #[test]

@@ -24,9 +24,13 @@ pub enum Variation {
     Stiff,
     /// Phase control of a linear rig by a sensor near a node of its mode.
     Nodal,
+    /// A linear rig in which the test's mode has a twin, 0.1 to 3 % away.
+    Twin,
+    /// One whose first mode lies at 1.8 to 10 Hz, mostly far below the shaker's suspension.
+    Slow,
 }
 
-pub const VARIATIONS: [Variation; 7] = [
+pub const VARIATIONS: [Variation; 9] = [
     Variation::Downward,
     Variation::Leaping,
     Variation::ThereAndBack,
@@ -34,9 +38,12 @@ pub const VARIATIONS: [Variation; 7] = [
     Variation::Equipped,
     Variation::Stiff,
     Variation::Nodal,
+    Variation::Twin,
+    Variation::Slow,
 ];
 
 pub fn draw(variation: Variation, seed: u64) -> Spec {
+    use linear::Kind::*;
     let dice = &mut Dice(fastrand::Rng::with_seed(seed));
     let any_of = |kinds: &[linear::Kind]| linear::draw(kinds[seed as usize % kinds.len()], seed);
     // Seeds lie apart, since a rig that no loop can hold gives way to the next.
@@ -54,12 +61,13 @@ pub fn draw(variation: Variation, seed: u64) -> Spec {
             spec
         }
         Variation::ThereAndBack => there_and_back(laboratory(Kind::Stepped)),
-        Variation::Nodal => {
-            use linear::Kind::*;
-            nodal(any_of(&[Backbone, SteppedPhase, TrackedDwell]), dice)
-        }
+        Variation::Nodal => nodal(any_of(&[Backbone, SteppedPhase, TrackedDwell]), dice),
+        Variation::Twin => twin(
+            any_of(&[WholeBand, OneMode, Sweep, HeldResponse, Dwell]),
+            dice,
+        ),
+        Variation::Slow => slow(any_of(&[WholeBand, Backbone, OneMode, SteppedPhase])),
         Variation::Damped => {
-            use linear::Kind::*;
             let mut spec = any_of(&[WholeBand, Backbone, Sweep, OneMode, SteppedPhase]);
             let ratios = &mut spec.device.structure.as_mut().unwrap().damping_ratios;
             ratios.fill_with(|| dice.within(0.03, 0.12));
@@ -81,14 +89,44 @@ fn there_and_back(mut spec: Spec) -> Spec {
     spec
 }
 
+fn mode_nearest(spec: &Spec, hz: f64) -> usize {
+    let (omega, modes) = (ClosedForm(spec).nearest(hz).0, ClosedForm(spec).modes());
+    modes.iter().position(|mode| mode.0 == omega).unwrap()
+}
+
 /// The named response keeps 2 to 20 % of its shape in the test's mode.
 fn nodal(mut spec: Spec, dice: &mut Dice) -> Spec {
-    let (omega, _) = ClosedForm(&spec).nearest(spec.test.start_hz.unwrap());
-    let modes = ClosedForm(&spec).modes();
-    let mode = modes.iter().position(|mode| mode.0 == omega).unwrap();
+    let mode = mode_nearest(&spec, spec.test.start_hz.unwrap());
     let shapes = &mut spec.device.structure.as_mut().unwrap().shapes;
     let shape = shapes.get_mut(spec.test.response.as_ref().unwrap());
     shape.unwrap()[mode] *= dice.within(0.02, 0.2);
+    spec
+}
+
+fn twin(mut spec: Spec, dice: &mut Dice) -> Spec {
+    let (low, high) = spec.frequency_range();
+    let mode = mode_nearest(&spec, (low * high).sqrt());
+    let structure = spec.device.structure.as_mut().unwrap();
+    let copy = |values: &mut Vec<f64>, factor: f64| values.push(factor * values[mode]);
+    copy(
+        &mut structure.frequencies_hz,
+        1.0 + dice.signed(0.001, 0.03),
+    );
+    copy(&mut structure.damping_ratios, dice.within(0.7, 1.4));
+    for shape in (structure.shapes.values_mut()).chain(&mut structure.participation_factors) {
+        copy(shape, dice.signed(0.4, 1.2));
+    }
+    spec
+}
+
+fn slow(mut spec: Spec) -> Spec {
+    let modes = &mut spec.device.structure.as_mut().unwrap().frequencies_hz;
+    let steps = spec.test.frequencies_hz.iter_mut().flatten();
+    for hz in steps.chain(modes).chain(&mut spec.test.start_hz) {
+        *hz *= 0.12;
+    }
+    spec.device.sample_rate_hz = 4000.0;
+    spec.device.ac_coupling_hz = Some(1.0);
     spec
 }
 
