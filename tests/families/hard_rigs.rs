@@ -296,3 +296,8 @@ fn a_table_far_below_its_suspension_gets_no_spikes() {
         variations::draw(Variation::Slow, seed)
     });
 }
+
+#[test]
+fn the_harmonic_loops_keep_their_margin_where_the_tables_gain_rises_above_them() {
+    assert_rigs_sound(&[200_024], |seed| variations::draw(Variation::Slow, seed));
+}

@@ -7,6 +7,8 @@ use std::f64::consts::TAU;
 
 /// The loop's gain may be this large where its phase is 180°.
 const MOST_GAIN: f64 = 0.7;
+/// The same above the last harmonic. There the path is mostly the exciter's, which does not move with the level.
+const MOST_FAR_GAIN: f64 = 0.9;
 /// A light resonance peaks between two lines, so the loop is looked at so many times per line.
 const LOOKS: usize = 3;
 /// The factor by which a weight is lowered at a time, and how often that is done at most.
@@ -29,10 +31,11 @@ pub(super) struct OpenLoop<'a> {
 impl OpenLoop<'_> {
     /// Lowers the weights, each given with its harmonic, as far as stability needs.
     pub fn make_stable(&self, weights: &mut [(usize, Complex64)]) {
-        let curve = self.curve(weights);
+        let order = weights.iter().map(|own| own.0).max().unwrap_or(1);
+        let curve = self.curve(weights, order as i32);
         let mut shares = vec![1.0; weights.len()];
         for _ in 0..MOST_LOWERINGS {
-            let Some(culprit) = self.culprit(&curve, &shares) else {
+            let Some(culprit) = self.culprit(&curve, &shares, order) else {
                 break;
             };
             shares[culprit] *= LOWER;
@@ -45,14 +48,13 @@ impl OpenLoop<'_> {
 
     /// Frequencies, and each harmonic's part in the loop's gain there. Together the estimator's
     /// coefficients are a time-invariant filter, which leaves 1/(1 + Σ ωLP/(s − jhΩ)) as its error.
-    fn curve(&self, weights: &[(usize, Complex64)]) -> Vec<(f64, Vec<Complex64>)> {
+    fn curve(&self, weights: &[(usize, Complex64)], order: i32) -> Vec<(f64, Vec<Complex64>)> {
         let Gains {
             cutoff_rad_per_s,
             kp,
             ki,
             ..
         } = *self.gains;
-        let order = weights.iter().map(|own| own.0).max().unwrap_or(1) as i32;
         let parts = |hz: f64| {
             let offset = |h: i32| Complex64::new(0.0, TAU * (hz - f64::from(h) * self.hz));
             let error = (1.0
@@ -71,10 +73,8 @@ impl OpenLoop<'_> {
             };
             (hz, weights.iter().map(part).collect())
         };
-        let lines = self
-            .plant
-            .between(LOWEST * self.hz, f64::from(order + 1) * self.hz)
-            .windows(2);
+        let top_hz = self.top_hz(weights, f64::from(order) * self.hz);
+        let lines = self.plant.between(LOWEST * self.hz, top_hz).windows(2);
         let looks = |pair: &[(f64, Complex64)]| {
             let (from_hz, step_hz) = (pair[0].0, (pair[1].0 - pair[0].0) / LOOKS as f64);
             (0..LOOKS).map(move |look| from_hz + look as f64 * step_hz)
@@ -82,8 +82,27 @@ impl OpenLoop<'_> {
         lines.flat_map(looks).map(parts).collect()
     }
 
+    /// The highest frequency at which the loop may have too much gain. Above the last harmonic, at
+    /// `last_hz`, a proportional gain falls only as 1/f, and a shaker below its suspension rises as f².
+    fn top_hz(&self, weights: &[(usize, Complex64)], last_hz: f64) -> f64 {
+        let proportional = weights.iter().filter(|own| own.0 <= self.top_proportional);
+        let kp = self.gains.kp * proportional.map(|own| own.1.norm()).sum::<f64>();
+        // Each controller has a skirt from +hΩ and one from −hΩ.
+        let skirts = |hz: f64| 2.0 * kp * self.gains.cutoff_rad_per_s / (TAU * (hz - last_hz));
+        let near_hz = last_hz + self.hz;
+        let far = self.plant.lines().iter().rev();
+        far.take_while(|line| line.0 > near_hz)
+            .find(|line| skirts(line.0) * line.1.norm() > MOST_FAR_GAIN)
+            .map_or(near_hz, |line| line.0)
+    }
+
     /// The weight that adds most to the worst crossing of the negative axis, if that is too far out.
-    fn culprit(&self, curve: &[(f64, Vec<Complex64>)], shares: &[f64]) -> Option<usize> {
+    fn culprit(
+        &self,
+        curve: &[(f64, Vec<Complex64>)],
+        shares: &[f64],
+        order: usize,
+    ) -> Option<usize> {
         let gains: Vec<Complex64> = curve
             .iter()
             .map(|(_, parts)| {
@@ -95,12 +114,16 @@ impl OpenLoop<'_> {
             })
             .collect();
         // At a harmonic itself the curve passes through infinity, which is no crossing.
-        let gap = |index: usize| (curve[index].0 / self.hz).floor();
+        let gap = |index: usize| (curve[index].0 / self.hz).floor().min(order as f64);
         let crossings = (1..curve.len())
             .filter(|&i| gains[i - 1].im * gains[i].im <= 0.0 && gap(i - 1) == gap(i));
+        let most = |index: usize| match curve[index].0 / self.hz < (order + 1) as f64 {
+            true => MOST_GAIN,
+            false => MOST_FAR_GAIN,
+        };
         let outer = crossings
             .flat_map(|i| [i - 1, i])
-            .filter(|&i| gains[i].re < -MOST_GAIN);
+            .filter(|&i| gains[i].re < -most(i));
         let worst = outer.min_by(|&a, &b| gains[a].re.total_cmp(&gains[b].re))?;
         let part = |index: usize| curve[worst].1[index].re * shares[index];
         (0..shares.len()).min_by(|&a, &b| part(a).total_cmp(&part(b)))
@@ -138,6 +161,15 @@ mod tests {
         for share in shares(20.0, |_| Complex64::ONE) {
             assert!((0.4..0.75).contains(&(20.0 * share / 3.81)), "{share}");
         }
+    }
+
+    #[test]
+    fn a_plant_that_rises_far_above_the_harmonics_lowers_them() {
+        // At 570 Hz the skirt of harmonic 4 alone is 10/(2π·170), which this plant lifts to 3.7.
+        let shares = shares(1.0, |hz| {
+            Complex64::from(if hz > 550.0 { 400.0 } else { 1.0 })
+        });
+        assert!(3.7 * shares[2] < 1.0, "{shares:?}");
     }
 
     #[test]
