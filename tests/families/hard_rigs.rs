@@ -292,7 +292,7 @@ fn a_twin_mode_is_calmed_no_faster_than_the_load_can_part_it_from_the_lead() {
 
 #[test]
 fn a_table_far_below_its_suspension_gets_no_spikes() {
-    assert_rigs_sound(&[19, 56, 57], |seed| {
+    assert_rigs_sound(&[19, 32, 49, 56, 57], |seed| {
         variations::draw(Variation::Slow, seed)
     });
 }

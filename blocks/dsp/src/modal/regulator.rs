@@ -34,6 +34,11 @@ const FLUSH: usize = 2 * READINGS + 2;
 const TRAVELLING: f64 = 0.01;
 /// The budgets of load by which the drive may change in a lag, beyond what the modes take.
 const SLEW: f64 = 4.0;
+/// A change from reading to reading has a sideband at this multiple of Ω. Where a volt makes more than
+/// this many times the load there, as below a table's suspension, the drive changes more slowly.
+/// That keeps the sideband near half the budget.
+const SIDEBAND: f64 = 3.0;
+const MOST_SIDEBAND_GAIN: f64 = 3.0;
 /// A lead at rest with less than this share of its reference is on another branch.
 const FALLEN: f64 = 0.7;
 
@@ -393,9 +398,11 @@ impl Regulator {
     fn toward(&self, goal: Setting, setting: Setting, timing: Timing) -> Setting {
         let rig = &self.first.rig;
         let lead = &rig.modes[self.observer.estimate.lead];
+        let rest = |multiple: f64| rig.background(DRIVE, multiple * setting.omega);
+        let rest = rest(1.0).min(MOST_SIDEBAND_GAIN * rest(SIDEBAND));
         // The load moves x at up to F/2Ω, and twice that is allowed for.
-        let per_load = magnitude(lead.constants[DRIVE]) / setting.omega
-            + SLEW * rig.background(DRIVE, setting.omega) / timing.lag_s;
+        let per_load =
+            magnitude(lead.constants[DRIVE]) / setting.omega + SLEW * rest / timing.lag_s;
         let most = self.reference.governor.budget * per_load * timing.seconds;
         let change = goal.drive - setting.drive;
         Setting {
