@@ -397,6 +397,7 @@ impl Governor {
         // A first move has far to go. It may hurry as far as the budget has room for a surprise.
         let room =
             f64::from(!self.has_started) * (self.budget / aim.level - 1.0) / (BUDGETS.1 - 1.0);
+        #[expect(clippy::manual_clamp, reason = "max drops the NaN of a level of zero")]
         let known = aim.amplitude * room.max(1.0 / KNOWN_RANGE).min(1.0);
         let growth = GROWTH * self.amplitude.max(known).max(harmless) / lag_s;
         let up = ((spare - damping).max(LEAST_PUSH * damping) / inertia)
