@@ -8,7 +8,8 @@ use num_complex::Complex64;
 ///
 /// Positive gains suit a plant whose excitation follows the drive. The weight, 1 at first,
 /// makes up for any other: −1 for an inverting one. Each command blends in over the transition
-/// time, so none steps the drive.
+/// time, so none steps the drive. New gains or weights first complete a blend that is under way,
+/// so that they keep up with a frequency that moves.
 ///
 /// The magnitudes of the fundamental and all harmonics add up to no more than the limit. Where
 /// they would, the harmonics and their integrators are scaled down, so they do not wind up.
@@ -232,9 +233,10 @@ impl HarmonicPi {
         drive: &mut [Complex64],
     ) {
         self.measure(estimates);
-        for ((state, settings), h) in self.states.iter_mut().zip(&self.settings).zip(2..) {
-            // A hold must find no proportional part to keep.
+        for ((state, settings), h) in self.states.iter_mut().zip(&mut self.settings).zip(2..) {
+            // A hold or new gains must find no proportional part to keep.
             state.kp = Complex64::ZERO;
+            settings.change.kp = Complex64::ZERO;
             if self.enabled && !self.held && settings.controlled {
                 let error_v = state.error * settings.weight * volts_per_unit;
                 state.integral += law.change(&Feedback::new(
@@ -342,6 +344,22 @@ impl HarmonicPi {
         }
     }
 
+    /// Takes kp to where its blend was heading. The integrator keeps the drive from stepping.
+    /// A blend sets off slowly, so one that began anew at each command would never get there.
+    fn complete_gains(&mut self) {
+        let done = self.blend.value();
+        for (state, settings) in self
+            .states
+            .iter_mut()
+            .zip(&self.settings)
+            .filter(|_| done > 0.0)
+        {
+            let rest = settings.change.kp * (1.0 - done);
+            state.kp += rest;
+            state.integral -= rest * state.error;
+        }
+    }
+
     fn start_transition(&mut self) {
         for (state, settings) in self.states.iter_mut().zip(&mut self.settings) {
             let on = self.enabled && settings.controlled;
@@ -417,12 +435,14 @@ impl Adjustable for HarmonicPi {
                 self.select(harmonic)?
                     .iter_mut()
                     .for_each(|s| (s.kp, s.ki) = gains);
+                self.complete_gains();
             }
             HarmonicCommand::Weight { harmonic, weight } => {
                 finite("weight", weight.norm())?;
                 self.select(harmonic)?
                     .iter_mut()
                     .for_each(|s| s.weight = weight);
+                self.complete_gains();
             }
             HarmonicCommand::Target { harmonic, ratio } => {
                 finite("ratio", ratio.norm())?;

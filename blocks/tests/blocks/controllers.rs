@@ -198,6 +198,38 @@ fn no_switch_steps_the_drive() {
 }
 
 #[test]
+fn a_weight_that_changes_often_is_kept_up_with_and_steps_nothing() {
+    let mut pi = HarmonicPi::new(RATE, 2, &[2], 50.0)
+        .and_then(|pi| pi.with_transition(1000.0 / RATE)?.with_gains(2.0, 0.0))
+        .unwrap();
+    let step = |pi: &mut HarmonicPi, error: Complex64| {
+        let mut drive = [Complex64::ZERO; 3];
+        pi.step(
+            &[Complex64::ZERO, Complex64::ONE, -error],
+            Complex64::ONE,
+            &mut drive,
+        );
+        drive[2]
+    };
+    let mut drive = Vec::from_iter((0..1000).map(|_| step(&mut pi, ERROR)));
+    let mut weight = Complex64::ONE;
+    for _ in 0..40 {
+        weight *= Complex64::from_polar(0.96, 0.02);
+        let harmonic = None;
+        pi.apply(&HarmonicCommand::Weight { harmonic, weight })
+            .unwrap();
+        drive.extend((0..20).map(|_| step(&mut pi, ERROR)));
+    }
+    assert!(
+        drive
+            .windows(2)
+            .all(|pair| (pair[1] - pair[0]).norm() < 0.002)
+    );
+    let gain = (step(&mut pi, 2.0 * ERROR) - drive[drive.len() - 1]) / ERROR;
+    assert!((gain / (2.0 * weight) - 1.0).norm() < 0.05, "{gain}");
+}
+
+#[test]
 fn the_harmonics_share_the_headroom_and_do_not_wind_up() {
     let mut block = mocked();
     let pushed = run(&mut block, ERROR, 400_000, &[], WHOLE);
