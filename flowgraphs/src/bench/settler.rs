@@ -17,6 +17,8 @@ pub(super) struct Settler {
     /// The last segment's order, and how often that has changed since time was up.
     order: Option<usize>,
     late_orders: usize,
+    /// How many harmonics' controllers had been given up at the last segment.
+    given_up: usize,
 }
 
 impl Settler {
@@ -29,6 +31,7 @@ impl Settler {
             held_periods,
             order: None,
             late_orders: 0,
+            given_up: 0,
         }
     }
 
@@ -41,6 +44,11 @@ impl Settler {
     ) -> Result<Option<Window>, Fault> {
         if segment.disturbed {
             *self = Self::new(self.tolerance, self.on_target, 0.0);
+        }
+        // What a controller did before it was given up is no part of the point.
+        let given_up = state.given_up().len();
+        if std::mem::replace(&mut self.given_up, given_up) < given_up {
+            self.history = History::default();
         }
         self.held_periods += periods;
         let is_overdue = self.held_periods >= state.setup.spec.max_periods();
@@ -60,9 +68,10 @@ impl Settler {
         let mut window =
             Window::new(parts[parts.len() - (parts.len() / 9 * 3).max(FEWEST_PARTS)..].to_vec())?;
         let settling = self.settling(&window, state);
+        // A controller that is held will not bring its harmonic down, but the others may.
+        let waveform = state.waveform.without(state.given_up());
         let mut judge = state.judge(window.whole.frequency_hz());
-        // A controller that is held will not bring its harmonic down.
-        judge.is_harmonizing &= !state.has_held_harmonics;
+        judge.waveform = &waveform;
         let is_on_target = !on_target || judge.is_on_target(&window, tolerance);
         let has_converged = settling.has_converged();
         let keeps_up = || !on_target || judge.is_on_target(&window, TRAILING * tolerance);
@@ -102,7 +111,28 @@ impl Settler {
 mod tests {
     use super::*;
     use crate::results::Status;
-    use crate::testing::{holding, steady};
+    use crate::state::Change;
+    use crate::testing::{holding, segment, steady};
+
+    #[test]
+    fn a_hold_waits_for_the_harmonics_that_are_not_given_up() {
+        let segments = |held: &[usize]| {
+            let mut state = holding(10.0, 1.0);
+            state.setup.spec.test.max_periods = Some(200.0);
+            state.apply(Change::HeldHarmonics(held.to_vec()));
+            state.has_held_harmonics = true;
+            let distorted = segment(&state, 10.0, &[&[(1.0, 1.0)], &[(1.0, 1.0), (3.0, 0.1)]]);
+            let mut settler = Settler::new(1e-3, true, 0.0);
+            (1..).find(|_| {
+                settler
+                    .add(distorted.clone(), 4.0, &state)
+                    .unwrap()
+                    .is_some()
+            })
+        };
+        assert!(segments(&[3]) < Some(20) && segments(&[2]) == Some(50));
+        assert!(segments(&[]) < Some(20), "the flag alone stands for all");
+    }
 
     #[test]
     fn a_hold_times_out_although_the_order_of_the_fit_keeps_changing() {

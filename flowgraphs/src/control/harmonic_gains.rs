@@ -223,11 +223,10 @@ impl HarmonicLoops {
         }
     }
 
-    pub fn holds_any(&self) -> bool {
-        self.waveform
-            .harmonics()
-            .iter()
-            .any(|&h| self.loops[h].is_held())
+    /// The harmonics whose controllers have been given up.
+    pub fn held(&self) -> Vec<usize> {
+        let harmonics = self.waveform.harmonics().iter().copied();
+        harmonics.filter(|&h| self.loops[h].is_held()).collect()
     }
 
     /// How far the drive's coefficients move in a segment, in volts.

@@ -110,7 +110,7 @@ impl Harmonics {
 
     fn report(&self, state: &LoopState, outbox: &mut Outbox) {
         outbox.report(Change::Gains(self.loops.gains));
-        outbox.report(Change::HeldHarmonics(self.loops.holds_any()));
+        outbox.report(Change::HeldHarmonics(self.loops.held()));
         if self.loops.waveform != state.waveform {
             outbox.report(Change::Waveform(self.loops.waveform.clone()));
         }

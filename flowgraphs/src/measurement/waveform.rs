@@ -32,6 +32,13 @@ impl Waveform {
         }
     }
 
+    /// The same without control of `harmonics`.
+    pub(crate) fn without(&self, harmonics: &[usize]) -> Self {
+        let mut rest = self.clone();
+        rest.harmonics.retain(|h| !harmonics.contains(h));
+        rest
+    }
+
     /// The harmonics that are controlled, rising.
     pub fn harmonics(&self) -> &[usize] {
         &self.harmonics

@@ -98,6 +98,8 @@ pub struct LoopState {
     pub is_harmonizing: bool,
     /// Whether a harmonic's controller has been given up.
     pub has_held_harmonics: bool,
+    /// Which have.
+    held_harmonics: Vec<usize>,
     /// Whether a branch has ended in this step.
     pub has_crossed_fold: bool,
     /// Whether the last xrun that was looked into was harmless.
@@ -154,6 +156,7 @@ impl LoopState {
             is_manual: false,
             is_harmonizing: true,
             has_held_harmonics: false,
+            held_harmonics: Vec::new(),
             has_crossed_fold: false,
             trusts_xruns: false,
             has_unverified_xrun: false,
@@ -177,8 +180,20 @@ impl LoopState {
             }
             Change::FittedOrder(order) => self.fitted_order = order,
             Change::Wander(volts) => self.wander_v = volts,
-            Change::HeldHarmonics(any) => self.has_held_harmonics = any,
+            Change::HeldHarmonics(held) => {
+                self.has_held_harmonics = !held.is_empty();
+                self.held_harmonics = held;
+            }
             Change::Whole(state) => *self = *state,
+        }
+    }
+
+    /// The harmonics whose controllers have been given up. A strategy that sets only the public flag means all.
+    pub(crate) fn given_up(&self) -> &[usize] {
+        match (self.has_held_harmonics, self.held_harmonics.as_slice()) {
+            (false, _) => &[],
+            (true, []) => self.waveform.harmonics(),
+            (true, held) => held,
         }
     }
 

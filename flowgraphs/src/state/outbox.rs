@@ -64,7 +64,7 @@ pub(crate) enum Change {
     Waveform(Waveform),
     FittedOrder(usize),
     Wander(f64),
-    HeldHarmonics(bool),
+    HeldHarmonics(Vec<usize>),
     /// From a strategy of the deprecated kind, which has written to a copy.
     Whole(Box<LoopState>),
 }
