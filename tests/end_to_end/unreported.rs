@@ -153,6 +153,36 @@ fn after_a_slip_every_point_is_ok_and_right() {
     assert_for_all(&[backbone()], &slips, 2, Trial::is_all_right);
 }
 
+/// The spring mixes the shapes of two modes that are 7 % apart.
+#[test]
+fn after_a_slip_the_model_of_two_close_modes_goes_on() {
+    let spec = Spec::parse(
+        "excitation = { name = 'f', noise_rms = 0.001 }
+        responses = [{ name = 'a', quantity = 'acceleration', at = 'tip', noise_rms = 0.01 }]
+        limits = { drive_v = 50 }
+        test = { kind = 'backbone', response = 'a', start_hz = 82.8, levels = [1.4, 1.7, 2] }
+        [device]
+        kind = 'virtual'
+        sample_rate_hz = 16000
+        latency_ms = 21
+        [device.exciter]
+        mass_kg = 0.06
+        resistance_ohm = 2
+        force_constant_n_per_a = 6.8
+        frequency_hz = 66
+        damping_ratio = 0.4
+        [device.structure]
+        frequencies_hz = [82.8, 77]
+        damping_ratios = [0.003, 0.004]
+        drive_point = 'drive'
+        shapes = { drive = [0.76, -0.7], tip = [0.87, 0.86] }
+        nonlinearities = [{ kind = 'cubic-spring', at = 'tip', stiffness = 1.3e10 }]",
+    )
+    .unwrap();
+    let slips = [5, 50, 112, -40].map(Mishap::Slip);
+    assert_for_all(&[spec], &slips, 4, Trial::is_all_right);
+}
+
 /// A swap that leaves next to nothing in one input is taken for a lost sensor.
 #[test]
 fn swapped_inputs_are_named() {

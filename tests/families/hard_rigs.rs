@@ -301,3 +301,56 @@ fn a_table_far_below_its_suspension_gets_no_spikes() {
 fn the_harmonic_loops_keep_their_margin_where_the_tables_gain_rises_above_them() {
     assert_rigs_sound(&[200_024], |seed| variations::draw(Variation::Slow, seed));
 }
+
+#[test]
+fn the_harmonics_gains_keep_up_with_a_long_step() {
+    assert_rigs_sound(&[320_056], |seed| variations::draw(Variation::Slow, seed));
+}
+
+#[test]
+fn a_spring_that_mixes_two_modes_strongly_is_learned_as_one_element() {
+    assert_rigs_sound(&[50_004, 300_140, 300_207, 300_209, 330_089], |seed| {
+        specimens::draw(Family::Close, seed)
+    });
+}
+
+#[test]
+fn the_element_stays_in_the_model_when_its_other_mode_takes_the_lead() {
+    assert_rigs_sound(&[301_381, 301_443], |seed| {
+        specimens::draw(Family::Close, seed)
+    });
+    // This spring moves its mode by half the gap, and the last step is marked.
+    let verdict = judge(&specimens::draw(Family::Close, 302_171));
+    assert!(
+        verdict.results.points.len() == 10
+            && verdict.wrongly_ok() == 0
+            && verdict.peak <= MOST_PEAK
+    );
+}
+
+#[test]
+fn a_mode_too_far_below_for_any_reading_to_show_is_not_steered() {
+    assert_rigs_sound(&[200_028], |seed| linear::draw(Kind::WholeBand, seed));
+}
+
+#[test]
+fn a_law_that_has_slowed_down_also_parts_two_modes_more_slowly() {
+    assert_rigs_sound(&[210_008], |seed| variations::draw(Variation::Slow, seed));
+}
+
+#[test]
+fn one_harmonic_that_is_given_up_does_not_end_the_wait_for_the_others() {
+    assert_rigs_sound(&[200_036], |seed| {
+        variations::draw(Variation::Leaping, seed)
+    });
+}
+
+#[test]
+fn two_modes_whose_peaks_overlap_are_not_parted() {
+    assert_rigs_sound(&[330_037], |seed| variations::draw(Variation::Across, seed));
+}
+
+#[test]
+fn a_neighbour_that_is_hardly_driven_leaves_a_joints_damping_right() {
+    assert_rigs_sound(&[18], |seed| variations::draw(Variation::Jointed, seed));
+}

@@ -5,6 +5,7 @@ use crate::support::laboratory::family::{HOLDABLE, complete, elements, linear_ri
 use crate::support::laboratory::{Kind, Structure, describing_function};
 use puresine_flowgraphs::Spec;
 use puresine_flowgraphs::spec::{NonlinearityKind, NonlinearitySpec};
+use std::f64::consts::TAU;
 
 const LEAST_DAMPING: f64 = 0.002;
 
@@ -72,6 +73,28 @@ fn on_a_stinger(family: Family, dice: &mut Dice, seed: u64) -> (Spec, f64) {
         spec.test.start_hz = Some(modes[0] * dice.within(0.995, 1.005));
     }
     (spec, growth)
+}
+
+/// A close mode, and the laboratory family's joint.
+pub fn close_with_joint(dice: &mut Dice, seed: u64) -> Spec {
+    let kind = [Kind::Backbone, Kind::Stepped][seed as usize % 2];
+    loop {
+        let top = dice.within(1.0, 10.0);
+        let mut spec = linear_rig(dice, seed, LEAST_DAMPING);
+        move_second_mode_close(dice, &mut spec);
+        let first_hz = spec.test.start_hz;
+        let elements = elements(dice, &Structure::of(&spec), top);
+        let is_joint = elements[0].kind == NonlinearityKind::Friction;
+        let (mut spec, growth) = complete(kind, spec, elements, top, dice);
+        // A stuck joint must not have raised the other mode to where the backbone is sought.
+        let structure = Structure::of(&spec);
+        let modes = &spec.device.structure.as_ref().unwrap().frequencies_hz;
+        let shift_hz = structure.stiffness(1e-12).re.sqrt() / TAU - modes[0];
+        if is_joint && growth < HOLDABLE && shift_hz < (modes[1] - modes[0]).abs() / 2.0 {
+            spec.test.start_hz = spec.test.start_hz.and(first_hz);
+            return spec;
+        }
+    }
 }
 
 fn move_second_mode_close(dice: &mut Dice, spec: &mut Spec) {

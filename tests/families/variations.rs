@@ -2,6 +2,7 @@
 
 use crate::closed_form::ClosedForm;
 use crate::linear::{self, KINDS};
+use crate::specimens::{self, Family};
 use crate::support::dice::Dice;
 use crate::support::laboratory::family::linear_rig;
 use crate::support::laboratory::{Kind, holdable};
@@ -28,9 +29,13 @@ pub enum Variation {
     Twin,
     /// One whose first mode lies at 1.8 to 10 Hz, mostly far below the shaker's suspension.
     Slow,
+    /// A hardening specimen with a close mode, in steps across both modes.
+    Across,
+    /// A close mode beside one that a joint softens.
+    Jointed,
 }
 
-pub const VARIATIONS: [Variation; 9] = [
+pub const VARIATIONS: [Variation; 11] = [
     Variation::Downward,
     Variation::Leaping,
     Variation::ThereAndBack,
@@ -40,6 +45,8 @@ pub const VARIATIONS: [Variation; 9] = [
     Variation::Nodal,
     Variation::Twin,
     Variation::Slow,
+    Variation::Across,
+    Variation::Jointed,
 ];
 
 pub fn draw(variation: Variation, seed: u64) -> Spec {
@@ -67,6 +74,9 @@ pub fn draw(variation: Variation, seed: u64) -> Spec {
             dice,
         ),
         Variation::Slow => slow(any_of(&[WholeBand, Backbone, OneMode, SteppedPhase])),
+        // Odd seeds are stepped sines.
+        Variation::Across => across(specimens::draw(Family::Close, 2 * seed + 1), dice),
+        Variation::Jointed => specimens::close_with_joint(dice, seed),
         Variation::Damped => {
             let mut spec = any_of(&[WholeBand, Backbone, Sweep, OneMode, SteppedPhase]);
             let ratios = &mut spec.device.structure.as_mut().unwrap().damping_ratios;
@@ -86,6 +96,20 @@ fn there_and_back(mut spec: Spec) -> Spec {
     let steps = Vec::from_iter(numbers.map(|i| planned[0] + step_hz * f64::from(i)));
     spec.test.levels = Some(vec![level; steps.len()]);
     spec.test.frequencies_hz = Some(steps);
+    spec
+}
+
+/// 25 steps from below the lower mode to above the higher, or the other way.
+fn across(mut spec: Spec, dice: &mut Dice) -> Spec {
+    let modes = &spec.device.structure.as_ref().unwrap().frequencies_hz;
+    let (low, high) = (0.97 * modes[0].min(modes[1]), 1.04 * modes[0].max(modes[1]));
+    let mut steps = Vec::from_iter((0..25).map(|i| low + (high - low) * f64::from(i) / 24.0));
+    if dice.0.bool() {
+        steps.reverse();
+    }
+    spec.test.levels = Some(vec![spec.levels()[0]; steps.len()]);
+    spec.test.frequencies_hz = Some(steps);
+    spec.limits.drive_v *= 10.0;
     spec
 }
 

@@ -3,7 +3,7 @@
 use super::run::{AVERAGES, STRONGER};
 use super::{Band, FrequencyResponse, LoopCheck};
 use crate::results::ShapeSummary;
-use crate::rig_model::{Line, Mode, Spectra, close_neighbour};
+use crate::rig_model::{Line, Mode, Spectra};
 use crate::spec::Spec;
 use num_complex::Complex64;
 use puresine_blocks::ParameterError;
@@ -102,8 +102,8 @@ impl LoopCheck {
             return false;
         };
         let own = &rig.modes()[mode.index];
-        match close_neighbour(rig, own) {
-            Some(other) => own.doubt.max(other.doubt) > PAIR_DOUBT,
+        match rig.close_neighbour(own) {
+            Some(other) => own.doubt.max(rig.modes()[other].doubt) > PAIR_DOUBT,
             None => own.doubt > LONE_DOUBT,
         }
     }

@@ -14,15 +14,13 @@ use num_complex::Complex64;
 use puresine_blocks::dsp::{RigMode, RigModel};
 use std::f64::consts::TAU;
 
-/// A neighbour is close within this factor.
-const CLOSE: f64 = 1.3;
 /// The share to which the drive obeys the loop check, and the radians to which that knows a constant.
 const DRIVE_DOUBT: f64 = 0.03;
 const PHASE_DOUBT: f64 = 0.02;
-/// The doubt in u before the drive is looked at. It has the long tails of Cauchy's distribution, so
-/// the element stays near the sensor where the drive says little, and goes anywhere if it must.
+/// The doubt in the modes' ratio at the element, u/√ρ, before the drive is looked at. It has the long tails of
+/// Cauchy's distribution, so the element stays near the sensor where the drive says little, and goes anywhere if it must.
 const PLACE_DOUBT: f64 = 0.2;
-/// u and the armature's spring are each tried in so many steps, out to this far from the first guess.
+/// That ratio and the armature's spring are each tried in so many steps, out to this far from the first guess.
 const TRIALS: i32 = 100;
 const FARTHEST: f64 = 3.0;
 /// The pole is followed in so many steps as the element is switched on.
@@ -114,7 +112,7 @@ impl Pair<'_> {
         let guess = (other.constants[sensor] / own.constants[sensor]).re;
         let trial = |i: i32| {
             let offset = FARTHEST * f64::from(i) / f64::from(TRIALS);
-            let u = guess + offset;
+            let u = guess + offset * rho.norm().sqrt();
             let v = u / rho.norm();
             let force = -shown
                 / (own.constants[sensor] * receptances[0]
@@ -153,20 +151,13 @@ fn likeliest(mixtures: impl Iterator<Item = Mixture>) -> Option<Mixture> {
     finite.min_by(|a, b| a.cost.total_cmp(&b.cost))
 }
 
-/// The mode nearest `own`, if that is close.
-pub(crate) fn close_neighbour<'a>(rig: &'a RigModel, own: &RigMode) -> Option<&'a RigMode> {
-    let distance = |other: &RigMode| (other.frequency_hz() / own.frequency_hz()).ln().abs();
-    let others = (rig.modes().iter()).filter(|&other| other != own && distance(other) < CLOSE.ln());
-    others.min_by(|a, b| distance(a).total_cmp(&distance(b)))
-}
-
 /// −Dω + jω of `mode` at a point. `None` if it has no close neighbour.
 pub(crate) fn own_pole(rig: &RigModel, mode: &Mode, point: Steady) -> Option<Complex64> {
     let own = rig.modes().get(mode.index)?;
     let pair = Pair {
         rig,
         own,
-        other: close_neighbour(rig, own)?,
+        other: &rig.modes()[rig.close_neighbour(own)?],
         sensor: mode.channel,
         point,
     };

@@ -10,6 +10,6 @@ mod noise;
 pub(crate) use band_fit::Line;
 pub(crate) use fit::Spectra;
 pub(crate) use hum::Hum;
-pub(crate) use mixing::{Steady, close_neighbour, own_pole};
+pub(crate) use mixing::{Steady, own_pole};
 pub use mode::{Mode, Pole};
 pub(crate) use noise::NoiseColour;

@@ -7,36 +7,45 @@ use num_complex::Complex64;
 const PINNED: f64 = 1e-9;
 
 #[derive(Debug, Clone)]
-pub(super) struct Covariance(DMatrix<Complex64>);
+pub(super) struct Covariance {
+    matrix: DMatrix<Complex64>,
+    /// The doubt that is owed to some states, while they are taken as known.
+    aside: Option<DMatrix<Complex64>>,
+}
 
 impl Covariance {
     pub fn new(size: usize) -> Self {
-        Self(DMatrix::zeros(size, size))
+        Self {
+            matrix: DMatrix::zeros(size, size),
+            aside: None,
+        }
     }
 
     pub fn size(&self) -> usize {
-        self.0.nrows()
+        self.matrix.nrows()
     }
 
     pub fn variance(&self, place: usize) -> f64 {
-        self.0[(place, place)].re.abs()
+        self.matrix[(place, place)].re.abs()
     }
 
     /// Adds independent states.
     pub fn extend(&mut self, deviations: &[f64]) {
+        self.take_back();
         let (first, size) = (self.size(), self.size() + deviations.len());
-        self.0.resize_mut(size, size, Complex64::ZERO);
+        self.matrix.resize_mut(size, size, Complex64::ZERO);
         for (i, &deviation) in deviations.iter().enumerate() {
             self.widen(first + i, deviation * deviation);
         }
     }
 
     pub fn remove(&mut self, first: usize, count: usize) {
-        self.0 = (self.0.clone().remove_rows(first, count)).remove_columns(first, count);
+        self.take_back();
+        self.matrix = (self.matrix.clone().remove_rows(first, count)).remove_columns(first, count);
     }
 
     pub fn widen(&mut self, place: usize, variance: f64) {
-        self.0[(place, place)] += variance;
+        self.matrix[(place, place)] += variance;
     }
 
     /// The state at `place` has been multiplied by `factor`.
@@ -47,7 +56,7 @@ impl Covariance {
     /// The state at `place` has gained `factor` times that at `source`.
     pub fn add(&mut self, place: usize, source: usize, factor: Complex64) {
         let size = self.size();
-        let values = self.0.as_mut_slice();
+        let values = self.matrix.as_mut_slice();
         for column in values.chunks_exact_mut(size) {
             column[place] += factor * column[source];
         }
@@ -60,7 +69,7 @@ impl Covariance {
     /// own variance.
     pub fn spread(&self, slopes: &[Complex64]) -> (Vec<Complex64>, f64) {
         let mut shared = vec![Complex64::ZERO; self.size()];
-        let columns = self.0.as_slice().chunks_exact(self.size()).zip(slopes);
+        let columns = self.matrix.as_slice().chunks_exact(self.size()).zip(slopes);
         for (column, slope) in columns.filter(|column| *column.1 != Complex64::ZERO) {
             for (sum, value) in shared.iter_mut().zip(column) {
                 *sum += value * slope.conj();
@@ -77,31 +86,36 @@ impl Covariance {
         for column in 0..self.size() {
             let factor = shared[column].conj() / total;
             for (row, shared) in shared[..=column].iter().enumerate() {
-                let value = self.0[(row, column)] - shared * factor;
-                self.0[(row, column)] = value;
-                self.0[(column, row)] = value.conj();
+                let value = self.matrix[(row, column)] - shared * factor;
+                self.matrix[(row, column)] = value;
+                self.matrix[(column, row)] = value.conj();
             }
-            self.0[(column, column)].im = 0.0;
+            self.matrix[(column, column)].im = 0.0;
         }
         shared.iter_mut().for_each(|gain| *gain /= total);
         shared
     }
 
-    /// Takes the states at `places` as known. Returns all the doubt that was owed to them.
-    pub fn set_aside(&mut self, places: impl Iterator<Item = usize>) -> Self {
-        let before = self.0.clone();
+    /// Takes the states at `places` as known, until their doubt is [taken back](Self::take_back).
+    pub fn set_aside(&mut self, places: impl Iterator<Item = usize>) {
+        if self.aside.is_some() {
+            return;
+        }
+        let before = self.matrix.clone();
         for place in places {
             let mut slopes = vec![Complex64::ZERO; self.size()];
             slopes[place] = Complex64::ONE;
             // A state that the others have all but settled would bring in rounding errors.
             self.correct(&slopes, PINNED * before[(place, place)].re);
-            self.0.row_mut(place).fill(Complex64::ZERO);
-            self.0.column_mut(place).fill(Complex64::ZERO);
+            self.matrix.row_mut(place).fill(Complex64::ZERO);
+            self.matrix.column_mut(place).fill(Complex64::ZERO);
         }
-        Self(before - &self.0)
+        self.aside = Some(before - &self.matrix);
     }
 
-    pub fn take_back(&mut self, aside: Self) {
-        self.0 += aside.0;
+    pub fn take_back(&mut self) {
+        if let Some(aside) = self.aside.take() {
+            self.matrix += aside;
+        }
     }
 }

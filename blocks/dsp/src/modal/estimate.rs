@@ -1,6 +1,7 @@
 //! The rig as it has been learned.
 
 use super::mode::{ModeState, VISIBLE_TURN};
+use super::partner::Partner;
 use super::rig::{DRIVE, GUESSED};
 use super::{ModalModel, ModalSensors, RigMode, RigModel};
 use crate::error::Checked;
@@ -11,6 +12,8 @@ use std::sync::Arc;
 
 /// The most modes whose motion is followed at a time.
 pub(super) const MOST_NEAR: usize = 6;
+/// Below this share of the frequency, the window passes less than a tenth of a mode's ringing.
+const LOWEST_NEAR: f64 = 0.17;
 /// The factor by which a mode must outdo another to take its place.
 const HYSTERESIS: f64 = 1.3;
 /// Within this share of the window's reach, a mode goes before those beyond.
@@ -51,6 +54,9 @@ pub(super) struct Estimate {
     pub lead: usize,
     /// The modes whose motion is followed, the lead among them. The others follow the load at once.
     pub near: Vec<usize>,
+    pub partner: Option<Partner>,
+    /// By output: what [decoupling](Partner::decouple) has added to the lead's constant and the partner's.
+    pub mixed: Vec<[Complex64; 2]>,
 }
 
 impl Estimate {
@@ -73,6 +79,8 @@ impl Estimate {
             factors: vec![Complex64::ONE; rig.sensors.len()],
             lead: 0,
             near: Vec::new(),
+            partner: None,
+            mixed: vec![[Complex64::ZERO; 2]; rig.sensors.len()],
             rig,
         }
     }
@@ -99,12 +107,36 @@ impl Estimate {
         &self.modes[self.lead]
     }
 
+    /// ΔK: what the lead's K has gained since the loop check.
+    pub fn spring(&self) -> Complex64 {
+        self.lead().stiffness - self.rig.modes[self.lead].stiffness
+    }
+
+    pub fn is_partner(&self, mode: usize) -> bool {
+        self.partner.is_some_and(|partner| partner.mode == mode)
+    }
+
+    /// The amplitude of a mode's nonlinear element.
+    pub fn stretch(&self, mode: usize) -> f64 {
+        magnitude(match self.partner {
+            Some(partner) if mode == self.lead => partner.stretch(self),
+            _ => self.modes[mode].response,
+        })
+    }
+
+    /// What the lead's element adds to a mode's load.
+    pub fn cross_load(&self, mode: usize) -> Complex64 {
+        (self.partner).map_or(Complex64::ZERO, |partner| partner.load(self, mode))
+    }
+
     /// What a unit of a mode adds to an output.
     pub fn constant(&self, output: usize, mode: usize) -> Complex64 {
+        let checked = self.rig.modes[mode].constants[output];
         match output {
             DRIVE => self.modes[mode].reaction,
-            _ if mode == self.lead => self.rig.modes[mode].constants[output] * self.factors[output],
-            _ => self.rig.modes[mode].constants[output],
+            _ if mode == self.lead => checked * self.factors[output] + self.mixed[output][0],
+            _ if self.is_partner(mode) => checked + self.mixed[output][1],
+            _ => checked,
         }
     }
 
@@ -266,7 +298,9 @@ impl Estimate {
             true => 1.0,
             false => 1.0 / HYSTERESIS.sqrt(),
         };
-        (self.modes[mode].natural_omega() - omega).abs() * seconds < leeway * VISIBLE_TURN
+        let natural = self.modes[mode].natural_omega();
+        (natural - omega).abs() * seconds < leeway * VISIBLE_TURN
+            && leeway * natural > LOWEST_NEAR * omega
     }
 }
 

@@ -216,7 +216,7 @@ fn gains(estimate: &Estimate, omega: f64, decay: Decay, timing: Timing) -> Vec<C
     let beside_lead = |&mode: &usize| {
         (mode != estimate.lead).then(|| {
             let mut other = damper(mode);
-            lead.unlock(&mut other, decay.wanted);
+            lead.unlock(&mut other, estimate.boldness * decay.wanted);
             other
         })
     };

@@ -208,9 +208,8 @@ impl Governor {
 
     /// Moves the reference on by `seconds`.
     pub fn advance(&mut self, observer: &Observer, bounds: &Bounds, seconds: f64) {
-        let model = &observer
-            .estimate
-            .model_of(observer.estimate.lead, self.omega);
+        let estimate = observer.model();
+        let model = &estimate.model_of(estimate.lead, self.omega);
         let is_resting = self.order.goal == ModalGoal::Rest;
         let deviation = if self.stage == ModalStage::Moving {
             observer.stiffness_deviation()
@@ -245,7 +244,7 @@ impl Governor {
         let risen = progress - std::mem::replace(&mut self.step.progress, progress);
         let ramp = if on_the_way < most { rise * risen } else { 0.0 };
         let error = on_the_way - self.amplitude;
-        let growth = (observer.estimate).growth_rate(observer.estimate.lead, self.omega);
+        let growth = estimate.growth_rate(estimate.lead, self.omega);
         let is_too_late = growth * bounds.lag_s > HOLDABLE;
         let is_spent = bounds.load.is_some_and(|load| load < SPENT * aim.level);
         if is_too_late || is_spent {

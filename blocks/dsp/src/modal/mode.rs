@@ -26,8 +26,6 @@ const WIDEST_RANGE: f64 = 0.8;
 const DAMPING_POWERS: (f64, f64) = (-1.0, 3.0);
 /// The least damping ratio that is believed.
 pub(super) const LEAST_DAMPING: f64 = 1e-5;
-/// A mode beside the lead keeps this share of the damping that it had in the loop check.
-const KEPT_DAMPING: f64 = 0.5;
 /// Below this squared size, (exp(x) − 1)/x loses more digits than its series.
 const SMALL_EXPONENT: f64 = 1e-8;
 
@@ -37,7 +35,7 @@ const SMALL_EXPONENT: f64 = 1e-8;
 pub(super) struct ModeState {
     /// x.
     pub response: Complex64,
-    /// The |x| that K and c hold for.
+    /// The |x| that K and c hold for. For a lead with a partner, it is the element's stretch.
     pub amplitude: f64,
     /// K, and its slope over |x|².
     pub stiffness: Complex64,
@@ -144,12 +142,6 @@ impl ModeState {
         self.stiffening.im = slope.min(DAMPING_POWERS.1 * unit);
     }
 
-    /// The lead's nonlinearity keeps a neighbour ringing, which the filter would take for a loss of
-    /// damping. The drive for an undamped mode would then build the real one up.
-    pub fn keep_damped(&mut self, checked: &RigMode) {
-        self.stiffness.im = self.stiffness.im.max(KEPT_DAMPING * checked.stiffness.im);
-    }
-
     pub fn natural_omega(&self) -> f64 {
         self.stiffness.re.max(0.0).sqrt()
     }
@@ -243,9 +235,20 @@ impl ModeState {
 
     /// The mode in the middle of an interval in which `response` meets a steady `load`.
     pub fn halfway(&self, response: Complex64, load: Complex64, interval: Interval) -> Self {
-        let first = self.at(magnitude(response));
+        self.halfway_beside(Complex64::ZERO, response, load, interval)
+    }
+
+    /// The same where another mode stretches the nonlinear element by `beside`.
+    pub fn halfway_beside(
+        &self,
+        beside: Complex64,
+        response: Complex64,
+        load: Complex64,
+        interval: Interval,
+    ) -> Self {
+        let first = self.at(magnitude(response + beside));
         let end = first.transition(interval).apply(response, load, load);
-        self.at((first.amplitude + magnitude(end)) / 2.0)
+        self.at((first.amplitude + magnitude(end + beside)) / 2.0)
     }
 }
 

@@ -1,29 +1,17 @@
 //! A Kalman filter that follows the near modes and learns the model.
 
 use super::covariance::Covariance;
-use super::demodulator::window_variance;
 use super::equation::{Equation, Errors, OVERLAP, ROUGHNESS};
 use super::estimate::{Estimate, MOST_NEAR};
 use super::measurement::Measurement;
-use super::mode::{Interval, ModeState};
+use super::pairing;
+use super::places::*;
+use super::prediction::predict;
 use super::rig::DRIVE;
 use super::scale::{DETUNED, LEAST_SCALE, Scale};
 use crate::magnitude;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
-
-/// The places in the state of g, and of the sensor's offset.
-const GAIN: usize = 0;
-const OFFSET: usize = 1;
-const SHARED: usize = 2;
-/// Then, for each near mode, those of x, K, its slope, β, c and its slope.
-const RESPONSE: usize = 0;
-const STIFFNESS: usize = 1;
-const STIFFENING: usize = 2;
-const COUPLING: usize = 3;
-const REACTION: usize = 4;
-const REACTION_SLOPE: usize = 5;
-const PER_MODE: usize = 6;
 
 /// What a loop check leaves open, as shares: of g, of a sensor's rest and the drive's, of K, of c, of c's slope,
 /// and of K again for its change up to the goal's amplitude.
@@ -51,22 +39,18 @@ const LONG_LAG: f64 = 3.0;
 const JITTER: f64 = 2e-3;
 /// The relative variance that a doubling or so of the amplitude adds to the slope of K.
 const SLOPE_CHANGE: f64 = 0.4;
-/// A mode's constants are taken to have this share of the most change that mixing can give them.
-const LIKELY_MIXING: f64 = 0.5;
-/// β is never more in doubt than this, or it would take up a neighbour's ringing.
-const MOST_COUPLING_DOUBT: f64 = 0.03;
-/// A cubic spring stiffens a small ringing by this multiple of what it does the large motion.
-const CROSS_STIFFENING: f64 = 2.0;
 /// The least and the most that the slope is taken to be for that, as shares of K over the goal.
 const SLOPES: (f64, f64) = (0.02, 0.2);
+/// The variance that a shift of K by the partner's distance adds to s. Elements at several places take turns.
+const SHAPE_CHANGE: f64 = 0.1;
+/// A mode's constants are taken to have this share of the most change that mixing can give them.
+const LIKELY_MIXING: f64 = 0.5;
 /// The safe rate is worked out again once the frequency has moved by this share.
 const RETUNE: f64 = 0.01;
 /// An offset holds over about this share of the frequency.
 const OFFSET_REACH: f64 = 0.2;
 /// From this prominence on, the rest's doubt is at most a hundredth of a mode's peak.
 const CLEAR: f64 = 3.0;
-/// Within this share of K, a mode is at its resonance.
-const RESONANT: f64 = 0.03;
 /// What a single reading has shown holds to about a tenth, whose square this is.
 const SINGLE_READING: f64 = 0.01;
 /// No signal is cleaner than its 32-bit samples.
@@ -77,6 +61,8 @@ const UNKNOWN: f64 = 100.0;
 #[derive(Debug, Clone)]
 pub(super) struct Observer {
     pub estimate: Estimate,
+    /// The same with independent modes, if the lead has a partner.
+    decoupled: Option<Estimate>,
     /// The response that is read beside the drive.
     pub sensor: Option<usize>,
     /// Whether the state is being moved on purpose. At rest, only x, K, g and the offset are
@@ -84,8 +70,6 @@ pub(super) struct Observer {
     is_moving: bool,
     /// The share of its full pace at which it works. Below one, it trusts the readings less.
     pub confidence: f64,
-    /// The doubt in those others, while they are taken as known.
-    aside: Option<Covariance>,
     pub scale: Scale,
     /// By mode: how far the last reading has moved x from where the model had it.
     pub surprises: Vec<Complex64>,
@@ -103,21 +87,48 @@ pub(super) struct Observer {
 impl Observer {
     pub fn new(estimate: Estimate, first: Measurement, scale: Scale) -> Self {
         let mut covariance = Covariance::new(0);
-        covariance.extend(&[GAIN_DOUBT, REST_DOUBT]);
+        covariance.extend(&[GAIN_DOUBT, REST_DOUBT, 0.0]);
         Self {
             surprises: vec![Complex64::ZERO; estimate.modes.len()],
             rises: vec![0.0; estimate.modes.len()],
             estimate,
+            decoupled: None,
             sensor: None,
             is_moving: true,
             confidence: 1.0,
-            aside: None,
             scale,
             covariance,
             last: first,
             safe_rate: 0.0,
             safe_omega: 0.0,
             errors: Default::default(),
+        }
+    }
+
+    /// The rig as the law steers it, in modes that do not act on each other.
+    pub fn model(&self) -> &Estimate {
+        self.decoupled.as_ref().unwrap_or(&self.estimate)
+    }
+
+    fn decouple(&mut self) {
+        let (estimate, omega, load) = (&self.estimate, self.last.omega, self.scale.mean_load);
+        self.decoupled =
+            (estimate.partner).and_then(|partner| partner.decouple(estimate, omega, load));
+    }
+
+    pub fn change_lead(&mut self, lead: usize) {
+        if !pairing::swap(&mut self.estimate, &mut self.covariance, lead) {
+            self.part();
+            self.estimate.lead = lead;
+        }
+        self.estimate.factors.fill(Complex64::ONE);
+        self.decouple();
+    }
+
+    fn part(&mut self) {
+        if let Some(mode) = pairing::part(&mut self.estimate, &mut self.covariance) {
+            let place = place_of(&self.estimate, mode) + STIFFENING;
+            self.covariance.widen(place, self.slope_doubt(mode).powi(2));
         }
     }
 
@@ -128,23 +139,16 @@ impl Observer {
     pub fn set_moving(&mut self, is_moving: bool) {
         self.is_moving = is_moving;
         if is_moving {
-            self.take_back_doubt();
-        } else if self.aside.is_none() {
+            self.covariance.take_back();
+        } else {
             let places = SHARED..self.covariance.size();
             let known = places.filter(|place| (place - SHARED) % PER_MODE > STIFFNESS);
-            self.aside = Some(self.covariance.set_aside(known));
-        }
-    }
-
-    fn take_back_doubt(&mut self) {
-        if let Some(aside) = self.aside.take() {
-            self.covariance.take_back(aside);
+            self.covariance.set_aside(known.chain([SHAPE]));
         }
     }
 
     fn lead_place(&self) -> usize {
-        let Estimate { near, lead, .. } = &self.estimate;
-        SHARED + PER_MODE * near.iter().position(|mode| mode == lead).unwrap_or(0)
+        place_of(&self.estimate, self.estimate.lead)
     }
 
     /// The standard deviation of the lead's K.
@@ -156,13 +160,23 @@ impl Observer {
         LIKELY_MIXING * self.estimate.mixings[mode]
     }
 
+    /// The angle by which a unit of ΔK is likely to turn the lead's shape into its partner's.
+    fn closeness(&self) -> f64 {
+        let estimate = &self.estimate;
+        estimate.partner.map_or(0.0, |partner| {
+            let gap = estimate.modes[partner.mode].stiffness - estimate.lead().stiffness;
+            estimate.steering(partner.mode) / magnitude(gap)
+        })
+    }
+
     /// The share by which a load may move the lead faster or slower than the model has it: by the
     /// doubt in β, and by what β gains on the way.
     pub fn coupling_doubt(&self) -> f64 {
         let lead = self.estimate.lead();
         let deviation = (self.covariance.variance(self.lead_place() + COUPLING)).sqrt();
         let slope = lead.slope() / lead.stiffness.re;
-        (deviation / magnitude(lead.coupling)).hypot(self.likely_mixing(self.estimate.lead) * slope)
+        let mixing = self.likely_mixing(self.estimate.lead) + self.closeness() * lead.stiffness.re;
+        (deviation / magnitude(lead.coupling)).hypot(mixing * slope)
     }
 
     /// The variance of its slope over ln |x|.
@@ -182,7 +196,9 @@ impl Observer {
         let wanted: Vec<usize> = [lead].into_iter().chain(others).take(MOST_NEAR).collect();
         for slot in (0..self.estimate.near.len()).rev() {
             if !wanted.contains(&self.estimate.near[slot]) {
-                self.take_back_doubt();
+                if self.estimate.is_partner(self.estimate.near[slot]) {
+                    self.part();
+                }
                 self.estimate.near.remove(slot);
                 self.covariance.remove(SHARED + PER_MODE * slot, PER_MODE);
             }
@@ -196,10 +212,18 @@ impl Observer {
                 self.take_up(mode);
             }
         }
+        pairing::pair(&mut self.estimate, &mut self.covariance);
+        self.decouple();
+    }
+
+    /// The deviation of a mode's slope of K, before anything is known of that.
+    fn slope_doubt(&self, mode: usize) -> f64 {
+        let destination = (self.scale).destination(&self.estimate, mode, self.last.omega);
+        let amplitude = self.scale.nonlinear(&self.estimate, mode, destination);
+        NONLINEARITY * self.estimate.modes[mode].stiffness.re / amplitude.powi(2)
     }
 
     fn take_up(&mut self, mode: usize) {
-        self.take_back_doubt();
         let (omega, state) = (self.last.omega, self.estimate.modes[mode]);
         let destination = self.scale.destination(&self.estimate, mode, omega);
         let rest = self.estimate.rig.background(DRIVE, omega);
@@ -210,11 +234,7 @@ impl Observer {
         self.covariance.extend(&[
             ROUGHNESS * destination + REST_DOUBT * magnitude(response),
             STIFFNESS_DOUBT * state.stiffness.re,
-            NONLINEARITY * state.stiffness.re
-                / self
-                    .scale
-                    .nonlinear(&self.estimate, mode, destination)
-                    .powi(2),
+            self.slope_doubt(mode),
             checked.doubt * f64::from(checked.sensor.is_some()),
             CONSTANT_DOUBT * magnitude(state.reaction) + ROUGHNESS * state.stiffness.re * rest,
             REST_DOUBT * rest + SLOPE_DOUBT * magnitude(state.reaction_slope) + mixed,
@@ -241,16 +261,28 @@ impl Observer {
 
     /// Goes back to what had been learned before.
     pub fn restore(&mut self, earlier: &Estimate) {
+        let Estimate { lead, partner, .. } = self.estimate;
+        let same = earlier.partner.filter(|_| earlier.lead == lead);
         self.estimate = Estimate {
-            lead: self.estimate.lead,
+            lead,
+            partner: partner.map(|partner| same.unwrap_or(partner)),
             near: std::mem::take(&mut self.estimate.near),
             ..earlier.clone()
         };
+        self.decouple();
     }
 
-    /// Starts from `now` again, with each mode's x as a first guess. If `may_have_slipped`, the
+    /// Starts from `now` again, with each x of the [model](Self::model) as a first guess. If `may_have_slipped`, the
     /// phase or the gain of the whole loop may have changed.
     pub fn restart(&mut self, now: Measurement, guesses: &[Complex64], may_have_slipped: bool) {
+        let mut guesses = guesses.to_vec();
+        let partner = self.estimate.partner.filter(|_| self.decoupled.is_some());
+        let drag = partner.map(|partner| {
+            (
+                partner.mode,
+                partner.recouple(&self.estimate, now.omega, &mut guesses),
+            )
+        });
         // One equation can tell either x or g.
         let tells_response = self.sensor.is_some() || !may_have_slipped;
         let only_open = Covariance::new(self.covariance.size());
@@ -261,6 +293,10 @@ impl Observer {
             let is_open = tells_response && mode == self.estimate.lead;
             let doubt = f64::from(is_open) * (state.amplitude + self.scale.amplitude);
             (self.covariance).widen(SHARED + PER_MODE * slot + RESPONSE, UNKNOWN * doubt * doubt);
+        }
+        if let Some((mode, drag)) = drag {
+            let (place, lead) = (place_of(&self.estimate, mode), self.lead_place());
+            self.covariance.add(place + RESPONSE, lead + RESPONSE, drag);
         }
         let is_driven = magnitude(now.outputs[DRIVE]) > 0.0;
         (self.covariance).widen(GAIN, UNKNOWN * f64::from(may_have_slipped && is_driven));
@@ -278,6 +314,7 @@ impl Observer {
                 + f64::from(mode != self.estimate.lead) * moved.norm_sqr();
             (self.covariance).widen(SHARED + PER_MODE * slot + RESPONSE, variance);
         }
+        self.decouple();
     }
 
     /// Takes in a measurement, `seconds` after the last. `pace` is the share of an error in the
@@ -296,7 +333,7 @@ impl Observer {
             };
         let mut equations = self.equations(now);
         for slot in 0..self.estimate.near.len() {
-            self.predict(slot, now, seconds);
+            self.carry(slot, now, seconds);
         }
         let is_gross = |equation: &Equation| {
             let (error, slopes) = self.error(equation.output, now, seconds);
@@ -326,6 +363,7 @@ impl Observer {
         }
         for &mode in &self.estimate.near {
             let (checked, mixing) = (&self.estimate.rig.modes[mode], self.estimate.mixings[mode]);
+            let stretch = self.estimate.stretch(mode);
             let state = &mut self.estimate.modes[mode];
             // A correction to |x| carries K along its slope, which the filter's gain does not know of.
             // Where that turns x by many radians in a lag, the correction would feed on itself.
@@ -336,11 +374,8 @@ impl Observer {
                 true => misread * MISREAD * f64::from(is_late),
                 false => misread,
             };
-            state.amplitude += share * (magnitude(state.response) - state.amplitude);
+            state.amplitude += share * (stretch - state.amplitude);
             state.keep_plausible(checked, mixing);
-            if mode != self.estimate.lead {
-                state.keep_damped(checked);
-            }
         }
         self.trim_other_sensors(now, seconds, pace);
         self.last = now.clone();
@@ -427,76 +462,43 @@ impl Observer {
         }
     }
 
-    /// The lead's nonlinearity acts on its neighbours too, at a place that is not known. While its
-    /// amplitude changes, this is the share by which their frequencies are in doubt.
-    fn stirring(&self) -> f64 {
-        let (lead, rise) = (self.estimate.lead, self.rises[self.estimate.lead].abs());
-        let shift = magnitude(self.estimate.lead().shift(&self.estimate.rig.modes[lead]));
-        CROSS_STIFFENING * shift / 2.0 * (rise / (rise + JITTER)).sqrt()
-    }
-
-    /// A near mode's equation, under the measured load.
-    fn predict(&mut self, slot: usize, now: &Measurement, seconds: f64) {
+    /// Carries a near mode on to `now`, and adds the doubt that this brings.
+    fn carry(&mut self, slot: usize, now: &Measurement, seconds: f64) {
         let (mode, place) = (self.estimate.near[slot], SHARED + PER_MODE * slot);
-        let (before, last) = (self.estimate.modes[mode], &self.last);
-        let interval = Interval {
+        let (before, readings) = (self.estimate.modes[mode], [&self.last, now]);
+        let after = predict(
+            &self.estimate,
+            &mut self.covariance,
+            mode,
+            readings,
             seconds,
-            from_omega: last.omega,
-            to_omega: now.omega,
-        };
-        let middle = before.halfway(before.response, (last.load + now.load) / 2.0, interval);
-        let transition = middle.blurred_transition(interval, window_variance(now.omega));
-        let response = transition.apply(before.response, last.load, now.load);
-        let after = ModeState {
-            response,
-            ..before.at(magnitude(response))
-        };
-        let forced = transition.apply(Complex64::ZERO, last.load, now.load);
-        let by_stiffness = -(transition.from + transition.to) / before.coupling
-            * (before.response + response)
-            / 2.0;
-        let risen = |to: &ModeState| to.amplitude.powi(2) - before.amplitude.powi(2);
-        let change = after.stiffness - before.stiffness;
-        self.covariance.scale(place + RESPONSE, transition.decay);
-        for (target, source, slope) in [
-            (RESPONSE, STIFFNESS, by_stiffness),
-            (RESPONSE, STIFFENING, by_stiffness * risen(&middle)),
-            (RESPONSE, COUPLING, forced / before.coupling),
-            (STIFFNESS, STIFFENING, risen(&after).into()),
-            (REACTION, REACTION_SLOPE, change),
-        ] {
-            self.covariance.add(place + target, place + source, slope);
-        }
-        let noise = (transition.from + transition.to) * now.load_noise;
-        (self.covariance).widen(place + RESPONSE, OVERLAP * noise.norm_sqr());
-
-        if mode != self.estimate.lead {
-            let turn = self.stirring() * self.estimate.steering(mode) * now.omega * seconds;
-            (self.covariance).widen(place + RESPONSE, OVERLAP * (turn * after.amplitude).powi(2));
-        }
-
+        );
         // The model is as uncertain as it has been carried far. Jitter and swings carry it nowhere.
         let least = LEAST_SCALE * self.scale.destination(&self.estimate, mode, now.omega);
         let scale = self
             .scale
             .nonlinear(&self.estimate, mode, before.amplitude.max(least));
         let rise = &mut self.rises[mode];
-        *rise += (risen(&after) / (2.0 * scale * scale) - *rise) / (2.0 * OVERLAP);
+        *rise += ((after.amplitude.powi(2) - before.amplitude.powi(2)) / (2.0 * scale * scale)
+            - *rise)
+            / (2.0 * OVERLAP);
         let rise = *rise;
         let climbed = f64::from(self.is_moving) * rise * rise / (rise.abs() + JITTER);
         let unit = after.stiffness.re / (scale * scale);
         let slope = magnitude(after.stiffening).min(SLOPES.1 * unit) + SLOPES.0 * unit;
-        (self.covariance).widen(place + STIFFENING, SLOPE_CHANGE * climbed * slope * slope);
+        if self.estimate.is_partner(mode) {
+            let rise = f64::from(self.is_moving) * self.rises[self.estimate.lead].abs();
+            let shift = 2.0 * rise * magnitude(self.estimate.spring());
+            (self.covariance).widen(SHAPE, SHAPE_CHANGE * shift * self.closeness());
+        } else {
+            (self.covariance).widen(place + STIFFENING, SLOPE_CHANGE * climbed * slope * slope);
+        }
         if self.sensor.is_some() {
             // β's deviation grows in step with K's shift, and so its variance with both.
             let shifted = climbed * 2.0 * magnitude(after.stiffening) / unit;
             let shift = magnitude(after.shift(&self.estimate.rig.modes[mode]));
             let variance = self.likely_mixing(mode).powi(2) * shift * shifted;
-            // Off resonance a change in β cannot be told from one in K.
-            let is_resonant = self.scale.holds_lag
-                || after.dynamic(now.omega).re.abs() < RESONANT * after.stiffness.re;
-            let variance = variance * f64::from(is_resonant) * self.confidence.powi(2);
-            self.let_wander(place + COUPLING, variance, MOST_COUPLING_DOUBT);
+            (self.covariance).widen(place + COUPLING, variance * self.confidence.powi(2));
         }
         self.estimate.modes[mode] = after;
     }
@@ -519,7 +521,8 @@ impl Observer {
         for (&mode, slopes) in (estimate.near.iter()).zip(slopes[SHARED..].chunks_mut(PER_MODE)) {
             let (state, constant) = (&estimate.modes[mode], estimate.constant(output, mode));
             let [per_response, per_load] = state.shown(derivative, omega);
-            let shown = per_response * state.response + per_load * now.load;
+            let load = now.load + estimate.cross_load(mode);
+            let shown = per_response * state.response + per_load * load;
             let anticipated = constant * state.anticipation(derivative, omega);
             error -= constant * shown;
             slopes[RESPONSE] = constant * per_response;
@@ -537,6 +540,7 @@ impl Observer {
         if let Some(sensor) = self.sensor {
             estimate.offsets[sensor] += gains[OFFSET] * error;
         }
+        pairing::correct_shape(estimate, gains[SHAPE] * error);
         for (&mode, gains) in estimate.near.iter().zip(gains[SHARED..].chunks(PER_MODE)) {
             let state = &mut estimate.modes[mode];
             state.response += gains[RESPONSE] * error;

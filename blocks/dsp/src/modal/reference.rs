@@ -25,11 +25,15 @@ const TWIN_CALMING: f64 = 0.5;
 const SWEEP_BUDGET: f64 = 2.0;
 /// The rate, per period, at which the frequency follows a mode that decays freely.
 const FOLLOWING: f64 = 2.0;
+/// The lags over which the load is averaged. A pair's spring is taken under that load, and sets the
+/// next one, so a quicker mean could keep both swinging.
+const MEAN_LAGS: f64 = 10.0;
 
 #[derive(Debug, Clone)]
 pub(super) struct Reference {
     pub governor: Governor,
     pub load: Complex64,
+    mean_load: Complex64,
     /// Each mode's x.
     pub responses: Vec<Complex64>,
     /// On the unit circle: the lead's phase in a step.
@@ -45,6 +49,7 @@ impl Reference {
         let mut reference = Self {
             governor: Governor::new(estimate, omega, order),
             load: Complex64::ZERO,
+            mean_load: Complex64::ZERO,
             responses: Vec::new(),
             direction: Complex64::ONE,
             sweep: None,
@@ -62,6 +67,7 @@ impl Reference {
     pub fn scale(&self) -> Scale {
         Scale {
             load: self.governor.level,
+            mean_load: self.mean_load,
             amplitude: self.governor.horizon(),
             goal_amplitude: self.governor.destination,
             holds_lag: self.governor.order.goal.lag().is_some(),
@@ -144,7 +150,7 @@ impl Reference {
 
     /// Moves on to the next reading.
     pub fn advance(&mut self, observer: &Observer, settings: &Settings, timing: Timing) {
-        let (estimate, from_omega, from_load) = (&observer.estimate, self.omega(), self.load);
+        let (estimate, from_omega, from_load) = (observer.model(), self.omega(), self.load);
         match self.sweep {
             Some(sweep) if self.governor.order.goal == ModalGoal::Free => {
                 let elapsed_s = timing.now_s + timing.seconds - sweep.start_s;
@@ -153,6 +159,7 @@ impl Reference {
             Some(sweep) => self.sweep_on(sweep, estimate, settings, timing),
             None => self.govern(observer, settings, timing),
         }
+        self.mean_load += (self.load - self.mean_load) * timing.pace() / MEAN_LAGS;
         let interval = Interval {
             seconds: timing.seconds,
             from_omega,
@@ -180,21 +187,21 @@ impl Reference {
     /// In a sweep, and for a mode that is not steered, the load comes first. So the motion that is
     /// meant gives way to what the readings of `delay_s` ago have shown of the model's errors.
     pub fn accept(&mut self, observer: &Observer, delay_s: f64) {
-        for &mode in &observer.estimate.near {
-            let steering = f64::from(self.sweep.is_none()) * observer.estimate.steering(mode);
+        for &mode in &observer.model().near {
+            let steering = f64::from(self.sweep.is_none()) * observer.model().steering(mode);
             let interval = Interval {
                 seconds: delay_s,
                 from_omega: self.omega(),
                 to_omega: self.omega(),
             };
-            let left = observer.estimate.modes[mode].transition(interval).decay;
+            let left = observer.model().modes[mode].transition(interval).decay;
             self.responses[mode] += (1.0 - steering) * left * observer.surprises[mode];
         }
     }
 
     /// The lead goes where the governor takes it, and the load is what that takes.
     fn govern(&mut self, observer: &Observer, settings: &Settings, timing: Timing) {
-        let (estimate, from_omega) = (&observer.estimate, self.omega());
+        let (estimate, from_omega) = (observer.model(), self.omega());
         let mut present = estimate.clone();
         present.modes[estimate.lead] = estimate.lead().at(self.governor.amplitude);
         let goal = self.governor.order.goal;

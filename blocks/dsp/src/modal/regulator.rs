@@ -80,8 +80,16 @@ impl Timing {
 /// What would hold the response where it was at one time. A move's own drive would take it on.
 #[derive(Debug, Clone)]
 struct Steady {
+    /// As the observer had them.
     estimate: Estimate,
+    decoupled: Option<Estimate>,
     played: Played,
+}
+
+impl Steady {
+    fn model(&self) -> &Estimate {
+        self.decoupled.as_ref().unwrap_or(&self.estimate)
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -162,7 +170,11 @@ impl Regulator {
             is_blind: false,
             is_lost: false,
             is_held: false,
-            steady: Steady { estimate, played },
+            steady: Steady {
+                estimate,
+                decoupled: None,
+                played,
+            },
             origin: None,
             kept: Vec::with_capacity(2),
         }
@@ -170,7 +182,7 @@ impl Regulator {
 
     /// `omega` is what is being played.
     pub fn begin(&mut self, order: Order, now_s: f64, omega: f64) {
-        (self.reference).begin(&self.observer.estimate, order, now_s, omega);
+        (self.reference).begin(self.observer.model(), order, now_s, omega);
         self.origin = Some(self.steady.clone());
         self.kept.clear();
         self.swings.begin();
@@ -236,7 +248,7 @@ impl Regulator {
                 self.suspended = None;
             }
         }
-        let estimate = (self.kept.first()).map_or(&self.observer.estimate, |kept| &kept.estimate);
+        let estimate = (self.kept.first()).map_or(self.observer.model(), Steady::model);
         let growth = estimate.growth_rate(estimate.lead, omega);
         let was_held = std::mem::replace(&mut self.is_held, held && growth < 0.0);
         if self.is_held && !was_held {
@@ -254,7 +266,7 @@ impl Regulator {
         };
         let estimate = match self.is_lost {
             true => &self.first,
-            false => &self.observer.estimate,
+            false => self.observer.model(),
         };
         let sensor = self.observer.sensor.filter(|_| !self.is_lost);
         ModalStatus {
@@ -291,7 +303,7 @@ impl Regulator {
         }
         self.choose_modes(settings, timing);
         if is_sound && self.has_fallen_off() {
-            self.reference.take_over(&self.observer.estimate);
+            self.reference.take_over(self.observer.model());
         }
         let before = self.reference.clone();
         if is_sound {
@@ -300,7 +312,7 @@ impl Regulator {
         self.reference.advance(&self.observer, settings, timing);
         self.observer.scale = self.reference.scale();
 
-        let (estimate, omega) = (&self.observer.estimate, self.reference.omega());
+        let (estimate, omega) = (self.observer.model(), self.reference.omega());
         let forward = self.reference.drive(estimate) / estimate.gain;
         let rate = (self.reference.load - before.load) / timing.seconds;
         let haste = estimate.drive_delay(omega) * rate / estimate.gain;
@@ -335,7 +347,7 @@ impl Regulator {
     /// Whether the lead rests far from its reference. A jolt can throw it onto another branch, where
     /// the same drive holds it for good. There is one only if K differs there by more than the damping.
     fn has_fallen_off(&self) -> bool {
-        let lead = self.observer.estimate.lead();
+        let lead = self.observer.model().lead();
         let meant = lead.at(self.reference.governor.amplitude);
         !self.observer.is_moving()
             && self.reference.sweep.is_none()
@@ -345,7 +357,7 @@ impl Regulator {
 
     /// A lag keeps its mode. Any other goal is led by the foremost at the present frequency.
     fn choose_modes(&mut self, settings: &Settings, timing: Timing) {
-        let (estimate, omega) = (&mut self.observer.estimate, self.reference.omega());
+        let (estimate, omega) = (&self.observer.estimate, self.reference.omega());
         let ranking = estimate.ranking(omega);
         let lead = match self.reference.governor.order.goal {
             ModalGoal::Lag { .. } | ModalGoal::DemandedLag { .. } => {
@@ -354,19 +366,20 @@ impl Regulator {
             ModalGoal::Rest | ModalGoal::Free => estimate.lead,
             _ => estimate.leader(&ranking, omega),
         };
-        if std::mem::replace(&mut estimate.lead, lead) != lead {
-            estimate.factors.fill(Complex64::ONE);
+        if estimate.lead != lead {
+            self.observer.change_lead(lead);
             self.swings = Swings::new();
-            self.reference.change_lead(estimate);
+            self.reference.change_lead(self.observer.model());
         }
-        let sensor = estimate.rig.modes[lead].sensor.filter(|_| !self.is_blind);
+        let sensor = self.first.rig.modes[lead].sensor.filter(|_| !self.is_blind);
         (self.observer).choose(&ranking, omega, timing.seconds, sensor);
     }
 
     fn keep_steady(&mut self, timing: Timing) {
-        let estimate = &self.observer.estimate;
+        let estimate = self.observer.model();
         let (load, drive) = self.reference.steady(estimate);
-        self.steady.estimate.clone_from(estimate);
+        self.steady.estimate.clone_from(&self.observer.estimate);
+        self.steady.decoupled = estimate.partner.map(|_| estimate.clone());
         self.steady.played = Played {
             time_s: timing.now_s,
             setting: Setting {
@@ -389,7 +402,7 @@ impl Regulator {
     /// jump with it, so the exciter's reaction to the difference turns into load.
     fn is_within_reach(&self, earlier: &Steady) -> bool {
         let (estimate, governor) = (&self.observer.estimate, &self.reference.governor);
-        let way = (earlier.estimate.modes[estimate.lead].amplitude - governor.amplitude).abs();
+        let way = (earlier.model().modes[estimate.lead].amplitude - governor.amplitude).abs();
         let reaction = magnitude(self.first.modes[estimate.lead].reaction) * way;
         reaction <= governor.budget * magnitude(estimate.drive_rest(governor.omega))
     }
@@ -413,9 +426,7 @@ impl Regulator {
 
     /// The share of its full pace that the law can bear.
     fn confidence(&mut self, now: &Measurement, timing: Timing) -> f64 {
-        let Observer {
-            estimate, scale, ..
-        } = &self.observer;
+        let (estimate, scale) = (self.observer.model(), self.observer.scale);
         let is_tuned = (self.reference.omega() / now.omega - 1.0).abs() < TRAVELLING;
         if is_tuned && self.reference.sweep.is_none() && self.suspended.is_none() {
             (self.swings).add(now.load, now.load_noise, scale.load, timing.pace());
@@ -445,7 +456,7 @@ impl Regulator {
             return is_sound;
         };
         *readings = if self.is_held { 0 } else { *readings + 1 };
-        let estimate = &observer.estimate;
+        let estimate = observer.model();
         self.faint_response = observer.sensor.is_some_and(|sensor| {
             let transfer = estimate.rest(sensor, now.omega, &[]);
             let expected = magnitude(transfer) * self.in_flight.expected_load();
@@ -460,7 +471,7 @@ impl Regulator {
             } else {
                 let guesses = steady_responses(estimate, &now);
                 observer.restart(now, &guesses, !self.is_blind);
-                self.reference.take_over(&observer.estimate);
+                self.reference.take_over(observer.model());
             }
         }
         false

@@ -18,6 +18,12 @@ const UNSEEN_MIXING: f64 = 0.15;
 /// than of the nonlinearity's.
 const LOUDEST_NEIGHBOUR: f64 = 3.0;
 
+/// A neighbour is close within this factor.
+const CLOSE: f64 = 1.3;
+/// Within this share, or where their peaks overlap, it is a twin. A load moves both alike, so their
+/// shares in an element cannot be told.
+const TWIN: f64 = 0.02;
+
 /// The share to which a constant is known if nothing else is said.
 pub(super) const GUESSED: f64 = 0.05;
 
@@ -178,8 +184,32 @@ impl RigModel {
         estimate.seen_by(output, self.modes[mode].stiffness.re.sqrt())
     }
 
-    /// A nonlinearity mixes a mode's shape with its neighbours'. This is the share by which its
-    /// constants may change, over that by which its K does.
+    /// The mode nearest `own`, if that is within 30 %. A nonlinearity mixes the two.
+    pub fn close_neighbour(&self, own: &RigMode) -> Option<usize> {
+        let distance = |&i: &usize| {
+            (self.modes[i].frequency_hz() / own.frequency_hz())
+                .ln()
+                .abs()
+        };
+        (0..self.modes.len())
+            .filter(|other| self.modes[*other] != *own && distance(other) < CLOSE.ln())
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+    }
+
+    /// The mode with which it can share an element. The drive alone would not tell how.
+    pub(super) fn partner_of(&self, own: &RigMode) -> Option<usize> {
+        let is_apart = |&i: &usize| {
+            let overlap = own.damping_ratio() + self.modes[i].damping_ratio();
+            (self.modes[i].frequency_hz() / own.frequency_hz())
+                .ln()
+                .abs()
+                > TWIN.max(overlap)
+        };
+        own.sensor.and(self.close_neighbour(own)).filter(is_apart)
+    }
+
+    /// A nonlinearity mixes a mode's shape with those of the other modes. This is the share by which
+    /// all but its partner may change its constants, over that by which its K changes.
     pub(super) fn mixing(&self, own: &RigMode) -> f64 {
         let output = own.sensor.unwrap_or(DRIVE);
         let with = |other: &RigMode| {
@@ -188,7 +218,9 @@ impl RigModel {
             2.0 * ratio.min(LOUDEST_NEIGHBOUR).sqrt() * own.stiffness.re
                 / magnitude(other.stiffness - own.stiffness)
         };
-        let others = (self.modes.iter()).filter(|other| other.stiffness != own.stiffness);
+        let partner = self.partner_of(own).map(|mode| &self.modes[mode]);
+        let others = (self.modes.iter())
+            .filter(|&other| other.stiffness != own.stiffness && Some(other) != partner);
         UNSEEN_MIXING + others.map(with).sum::<f64>()
     }
 

@@ -5,6 +5,7 @@ use super::estimate::Estimate;
 use super::rig::DRIVE;
 use super::settings::Settings;
 use crate::magnitude;
+use num_complex::Complex64;
 
 /// The share of the goal's amplitude below which errors are not judged more finely.
 pub(super) const LEAST_SCALE: f64 = 0.3;
@@ -18,6 +19,8 @@ const SWEPT_DETUNED: f64 = 0.025;
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Scale {
     pub load: f64,
+    /// The load that has lately been meant.
+    pub mean_load: Complex64,
     /// The lead's amplitude as far as is looked ahead, and at the goal. They differ in a first move.
     pub amplitude: f64,
     pub goal_amplitude: f64,
@@ -41,6 +44,7 @@ impl Scale {
         let amplitude = load * lead.receptance(omega).norm();
         Self {
             load,
+            mean_load: Complex64::ZERO,
             amplitude,
             goal_amplitude: amplitude,
             holds_lag: goal.lag().is_some(),

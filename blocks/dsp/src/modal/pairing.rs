@@ -1,0 +1,87 @@
+//! When the lead has a [`Partner`], and what that does to the filter's doubts.
+
+use super::covariance::Covariance;
+use super::estimate::Estimate;
+use super::partner::Partner;
+use super::places::*;
+use crate::magnitude;
+use num_complex::Complex64;
+
+/// A change in K is a nonlinear element's from this share on, and from so many standard deviations.
+/// Anything less may be the error of the fit, which acts on no other mode.
+const LEAST_SPRING: (f64, f64) = (2e-3, 3.0);
+/// A partner that moves the element by less than this share of the lead's motion does not take it along.
+const LEAST_SHARE: f64 = 0.4;
+/// No partner moves it by more than this multiple.
+const MOST_SHARE: f64 = 3.0;
+
+/// Gives the lead a partner, once it has shown a nonlinearity.
+pub(super) fn pair(estimate: &mut Estimate, covariance: &mut Covariance) {
+    let deviation = covariance
+        .variance(place_of(estimate, estimate.lead) + STIFFNESS)
+        .sqrt();
+    let least = (LEAST_SPRING.0 * estimate.lead().stiffness.re).max(LEAST_SPRING.1 * deviation);
+    if estimate.partner.is_some() || magnitude(estimate.spring()) < least {
+        return;
+    }
+    estimate.partner = Partner::find(estimate);
+    if let Some(Partner { mode, .. }) = estimate.partner {
+        // Modes are alike, so s is of the order of one. The element is all the partner's nonlinearity.
+        covariance.take_back();
+        covariance.widen(SHAPE, estimate.steering(mode).powi(2));
+        covariance.scale(place_of(estimate, mode) + STIFFENING, Complex64::ZERO);
+        estimate.modes[mode].stiffening = Complex64::ZERO;
+    }
+}
+
+/// Ends a partnership. Returns the mode, of whose own nonlinearity nothing is known then.
+pub(super) fn part(estimate: &mut Estimate, covariance: &mut Covariance) -> Option<usize> {
+    let partner = estimate.partner.take()?;
+    covariance.take_back();
+    covariance.scale(SHAPE, Complex64::ZERO);
+    Some(partner.mode)
+}
+
+/// Makes `mode` the lead, if it is the partner and can take the element along. Returns whether it has.
+pub(super) fn swap(estimate: &mut Estimate, covariance: &mut Covariance, mode: usize) -> bool {
+    let can_lead = |partner: &Partner| {
+        partner.mode == mode
+            && magnitude(partner.at_element) > LEAST_SHARE
+            && estimate.rig.modes[mode].sensor.is_some()
+    };
+    let Some(partner) = estimate.partner.filter(can_lead) else {
+        return false;
+    };
+    let (last, next) = (place_of(estimate, estimate.lead), place_of(estimate, mode));
+    let (shape, lever) = (partner.at_element, partner.lever().norm_sqr());
+    covariance.take_back();
+    for (target, source, slope) in [
+        (STIFFNESS, last + STIFFNESS, shape * shape),
+        (STIFFNESS, SHAPE, 2.0 * shape * estimate.spring()),
+        (STIFFENING, last + STIFFENING, shape * shape * lever),
+        (
+            STIFFENING,
+            SHAPE,
+            4.0 * shape * lever * estimate.lead().stiffening,
+        ),
+    ] {
+        covariance.add(next + target, source, slope);
+    }
+    covariance.scale(last + STIFFNESS, Complex64::ZERO);
+    covariance.scale(last + STIFFENING, Complex64::ZERO);
+    covariance.scale(SHAPE, -shape.powi(-2));
+    partner.take_lead(estimate);
+    true
+}
+
+/// Adds `change` to s. That renames the stretch, and leaves the spring as it is.
+pub(super) fn correct_shape(estimate: &mut Estimate, change: Complex64) {
+    let before = estimate.stretch(estimate.lead);
+    if let Some(partner) = &mut estimate.partner {
+        let shape = partner.at_element + change;
+        partner.at_element = shape * (MOST_SHARE / magnitude(shape)).min(1.0);
+        let renamed = estimate.stretch(estimate.lead) - before;
+        let lead = &mut estimate.modes[estimate.lead];
+        lead.amplitude = (lead.amplitude + renamed).max(0.0);
+    }
+}
