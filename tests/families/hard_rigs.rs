@@ -334,6 +334,13 @@ fn a_mode_too_far_below_for_any_reading_to_show_is_not_steered() {
 }
 
 #[test]
+fn a_correction_does_not_feed_what_low_modes_make_with_the_suspension() {
+    assert_rigs_sound(&[220_016, 400_096], |seed| {
+        variations::draw(Variation::Slow, seed)
+    });
+}
+
+#[test]
 fn a_law_that_has_slowed_down_also_parts_two_modes_more_slowly() {
     assert_rigs_sound(&[210_008], |seed| variations::draw(Variation::Slow, seed));
 }

@@ -157,6 +157,18 @@ impl Estimate {
         self.rest(DRIVE, omega, &self.near)
     }
 
+    /// S with the near modes that lie too far off to be steered. Low ones can all but cancel it, and a
+    /// correction that left them out would feed the motion that they make with the exciter.
+    pub fn rest_beside_lead(&self, omega: f64) -> Complex64 {
+        let part = |&mode: &usize| {
+            let state = &self.modes[mode];
+            let unsteered = 1.0 - 1.0 / (1.0 + state.dimness(omega).powi(4));
+            unsteered * state.reaction * state.receptance(omega)
+        };
+        let others = self.near.iter().filter(|&&mode| mode != self.lead);
+        self.drive_rest(omega) + others.map(part).sum::<Complex64>()
+    }
+
     /// What the load's rate of change adds to g·U. A shaker's suspension takes time too.
     pub fn drive_delay(&self, omega: f64) -> Complex64 {
         let rest = |share: f64| self.rig.rest(DRIVE, omega * (1.0 + share) / TAU);

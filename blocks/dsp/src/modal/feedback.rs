@@ -81,7 +81,7 @@ impl InFlight {
         });
         let load = loads.sum::<Complex64>();
         let load = load * (reference.governor.budget / magnitude(load)).min(1.0);
-        let correction = load * estimate.drive_rest(omega) / estimate.gain;
+        let correction = load * estimate.rest_beside_lead(omega) / estimate.gain;
         // Over a long latency, a slope that is briefly wrong can carry the prediction beyond all bounds.
         match correction.is_finite() {
             true => correction,
