@@ -329,6 +329,12 @@ fn the_element_stays_in_the_model_when_its_other_mode_takes_the_lead() {
 }
 
 #[test]
+fn the_elements_shape_stays_real_so_that_a_joint_cannot_feed_the_pair() {
+    assert_rigs_sound(&[133], |seed| variations::draw(Variation::Jointed, seed));
+    assert_rigs_sound(&[210_006], |seed| specimens::draw(Family::Close, seed));
+}
+
+#[test]
 fn a_mode_too_far_below_for_any_reading_to_show_is_not_steered() {
     assert_rigs_sound(&[200_028], |seed| linear::draw(Kind::WholeBand, seed));
 }

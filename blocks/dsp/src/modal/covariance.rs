@@ -96,6 +96,12 @@ impl Covariance {
         shared
     }
 
+    /// How each state is likeliest to change with a unit of that at `place`. `None` if that is known.
+    pub fn along(&self, place: usize) -> Option<Vec<Complex64>> {
+        let (variance, column) = (self.variance(place), self.matrix.column(place));
+        (variance > 0.0).then(|| column.iter().map(|shared| shared / variance).collect())
+    }
+
     /// Takes the states at `places` as known, until their doubt is [taken back](Self::take_back).
     pub fn set_aside(&mut self, places: impl Iterator<Item = usize>) {
         if self.aside.is_some() {

@@ -361,6 +361,7 @@ impl Observer {
             let least = self.covariance.spread(&slopes).1 * (1.0 / MOST_PACE - 1.0);
             self.correct(error, &slopes, equation.variance.max(least));
         }
+        self.keep_shape_real();
         for &mode in &self.estimate.near {
             let (checked, mixing) = (&self.estimate.rig.modes[mode], self.estimate.mixings[mode]);
             let stretch = self.estimate.stretch(mode);
@@ -535,6 +536,20 @@ impl Observer {
 
     fn correct(&mut self, error: Complex64, slopes: &[Complex64], variance: f64) {
         let gains = self.covariance.correct(slopes, variance);
+        self.shift(&gains, error);
+    }
+
+    /// Shapes are real, and a complex s would let a joint feed the pair. The other states take over
+    /// what its imaginary part has explained, or the next reading would only bring that back.
+    fn keep_shape_real(&mut self) {
+        if let (Some(partner), Some(gains)) = (self.estimate.partner, self.covariance.along(SHAPE))
+        {
+            self.shift(&gains, Complex64::new(0.0, -partner.at_element.im));
+        }
+    }
+
+    /// Moves each state by its gain times `error`.
+    fn shift(&mut self, gains: &[Complex64], error: Complex64) {
         let estimate = &mut self.estimate;
         estimate.gain += gains[GAIN] * error;
         if let Some(sensor) = self.sensor {

@@ -26,8 +26,8 @@ const MOST_FOCUSING: f64 = 2.0;
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Partner {
     pub mode: usize,
-    /// d and s: its shape over the lead's, at the drive point and at the element. A real structure
-    /// has a real s, but the filter would drift if it were denied a part of its correction.
+    /// d and s: its shape over the lead's, at the drive point and at the element. s is complex
+    /// only within the filter's correction.
     pub at_drive: f64,
     pub at_element: Complex64,
 }
