@@ -335,6 +335,15 @@ fn the_elements_shape_stays_real_so_that_a_joint_cannot_feed_the_pair() {
 }
 
 #[test]
+fn a_swing_about_the_goal_teaches_the_slope_that_was_wrong() {
+    assert_rigs_sound(&[20], |seed| {
+        let mut spec = specimens::draw(Family::Close, seed);
+        spec.device.structure.as_mut().unwrap().nonlinearities[0].stiffness *= 2.5;
+        spec
+    });
+}
+
+#[test]
 fn a_mode_too_far_below_for_any_reading_to_show_is_not_steered() {
     assert_rigs_sound(&[200_028], |seed| linear::draw(Kind::WholeBand, seed));
 }

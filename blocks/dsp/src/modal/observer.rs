@@ -68,6 +68,8 @@ pub(super) struct Observer {
     /// Whether the state is being moved on purpose. At rest, only x, K, g and the offset are
     /// learned. The others would show only in the loop's answer to hum and noise, which misleads.
     is_moving: bool,
+    /// Whether the others are learned: in a move, or while a nonlinear lead strays.
+    is_learning: bool,
     /// The share of its full pace at which it works. Below one, it trusts the readings less.
     pub confidence: f64,
     pub scale: Scale,
@@ -95,6 +97,7 @@ impl Observer {
             decoupled: None,
             sensor: None,
             is_moving: true,
+            is_learning: true,
             confidence: 1.0,
             scale,
             covariance,
@@ -136,9 +139,12 @@ impl Observer {
         self.is_moving
     }
 
-    pub fn set_moving(&mut self, is_moving: bool) {
+    /// A lead that `strays` about its reference shows its slope as a move does, and a wrong slope may be why it strays.
+    pub fn set_moving(&mut self, is_moving: bool, strays: bool) {
+        let is_nonlinear = magnitude(self.estimate.spring()) > self.estimate.lead().stiffness.im;
         self.is_moving = is_moving;
-        if is_moving {
+        self.is_learning = is_moving || strays && is_nonlinear;
+        if self.is_learning {
             self.covariance.take_back();
         } else {
             let places = SHARED..self.covariance.size();
@@ -484,11 +490,11 @@ impl Observer {
             - *rise)
             / (2.0 * OVERLAP);
         let rise = *rise;
-        let climbed = f64::from(self.is_moving) * rise * rise / (rise.abs() + JITTER);
+        let climbed = f64::from(self.is_learning) * rise * rise / (rise.abs() + JITTER);
         let unit = after.stiffness.re / (scale * scale);
         let slope = magnitude(after.stiffening).min(SLOPES.1 * unit) + SLOPES.0 * unit;
         if self.estimate.is_partner(mode) {
-            let rise = f64::from(self.is_moving) * self.rises[self.estimate.lead].abs();
+            let rise = f64::from(self.is_learning) * self.rises[self.estimate.lead].abs();
             let shift = 2.0 * rise * magnitude(self.estimate.spring());
             (self.covariance).widen(SHAPE, SHAPE_CHANGE * shift * self.closeness());
         } else {

@@ -445,8 +445,12 @@ impl Regulator {
         let lacks_load = is_faint(now.load, self.in_flight.expected_load(), now.load_noise);
         self.faint_loads = if lacks_load { self.faint_loads + 1 } else { 0 };
         let confidence = self.confidence(&now, timing);
-        let observer = &mut self.observer;
-        observer.set_moving(self.reference.governor.resting_s < SETTLING_LAGS * timing.lag_s);
+        let (observer, governor) = (&mut self.observer, &self.reference.governor);
+        let ratio = magnitude(observer.model().lead().response) / governor.amplitude;
+        observer.set_moving(
+            governor.resting_s < SETTLING_LAGS * timing.lag_s,
+            self.swings.strays(ratio, timing.pace()),
+        );
         let Some(readings) = &mut self.suspended else {
             let is_sound = self.faint_loads < 2 * READINGS
                 && observer.update(&now, timing.elapsed_s, timing.pace(), confidence);

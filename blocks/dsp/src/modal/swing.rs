@@ -19,6 +19,9 @@ const TRIAL_LAGS: f64 = 2.0;
 /// growth, and at full pace where a unit of ln |x| turns x by so many radians in a lag.
 const OUTRUN: f64 = 2.0;
 const SHARP_TURN: f64 = 3.0;
+/// The lead strays once it is off its reference by this share, as a mean over so many lags.
+const STRAYING: f64 = 0.005;
+const STRAYING_LAGS: f64 = 4.0;
 
 /// The turning points of one part of the load.
 #[derive(Debug, Clone, Copy, Default)]
@@ -56,13 +59,15 @@ impl Zigzag {
     }
 }
 
-/// Watches the load's real and imaginary parts.
+/// Watches the load's real and imaginary parts, and the lead's amplitude.
 #[derive(Debug, Clone)]
 pub(super) struct Swings {
     pace: f64,
     parts: [Zigzag; 2],
     /// The lags since the pace was last changed.
     lags: f64,
+    /// The share by which the lead has lately been off its reference.
+    excursion: f64,
 }
 
 impl Swings {
@@ -71,6 +76,7 @@ impl Swings {
             pace: 1.0,
             parts: Default::default(),
             lags: 0.0,
+            excursion: 0.0,
         }
     }
 
@@ -96,6 +102,13 @@ impl Swings {
         if oscillates && self.lags > TRIAL_LAGS {
             self.change_pace(SLOWING);
         }
+    }
+
+    /// Takes the lead's amplitude over its reference, and returns whether it strays.
+    pub fn strays(&mut self, ratio: f64, lags: f64) -> bool {
+        let excursion = (ratio - 1.0).abs().min(1.0);
+        self.excursion += (excursion - self.excursion) * lags / STRAYING_LAGS;
+        self.excursion > STRAYING
     }
 
     fn change_pace(&mut self, factor: f64) {
