@@ -373,6 +373,13 @@ fn two_modes_whose_peaks_overlap_are_not_parted() {
 }
 
 #[test]
+fn modes_that_a_stuck_joint_has_made_complex_give_the_right_damping() {
+    assert_rigs_sound(&[118, 514, 220_046, 400_008, 400_010], |seed| {
+        variations::draw(Variation::Jointed, seed)
+    });
+}
+
+#[test]
 fn a_neighbour_that_is_hardly_driven_leaves_a_joints_damping_right() {
     assert_rigs_sound(&[18], |seed| variations::draw(Variation::Jointed, seed));
 }

@@ -17,6 +17,9 @@ use std::f64::consts::TAU;
 /// The share to which the drive obeys the loop check, and the radians to which that knows a constant.
 const DRIVE_DOUBT: f64 = 0.03;
 const PHASE_DOUBT: f64 = 0.02;
+/// A stuck joint mixes modes of unlike damping into complex ones. ρ may then turn by this multiple of
+/// the phase of the sensor's constant, and by more if the neighbour is hardly driven.
+const COMPLEXITY: f64 = 3.0;
 /// The doubt in the modes' ratio at the element, u/√ρ, before the drive is looked at. It has the long tails of
 /// Cauchy's distribution, so the element stays near the sensor where the drive says little, and goes anywhere if it must.
 const PLACE_DOUBT: f64 = 0.2;
@@ -78,8 +81,8 @@ struct Pair<'a> {
 
 /// One explanation of the point.
 struct Mixture {
-    u: f64,
-    v: f64,
+    u: Complex64,
+    v: Complex64,
     /// e.
     force: Complex64,
     /// How unlikely it is, in squared standard deviations.
@@ -97,9 +100,11 @@ impl Pair<'_> {
             point,
         } = *self;
         let reaction = |hz: f64| own.constants[0] * reaction_at(rig, own, spring, hz);
-        // The modes are real, so any phase in this speaks against the armature.
         let rho = other.constants[0] / reaction(other.frequency_hz());
-        let unlikeliness = spring.powi(2) + (rho.arg() / PHASE_DOUBT).powi(2);
+        // Any phase in ρ speaks against the armature, unless the sensor shows that the modes are complex.
+        let turn = (own.constants[sensor].im / own.constants[sensor].re).abs();
+        let phase_doubt = PHASE_DOUBT + COMPLEXITY * turn / rho.norm().sqrt().min(1.0);
+        let unlikeliness = spring.powi(2) + (rho.arg() / phase_doubt).powi(2);
         let excess =
             |output: usize, value: Complex64| value - rig.transfer(output, point.hz) * point.load;
         let (shown, driven) = (excess(sensor, point.displacement), excess(0, point.drive));
@@ -109,11 +114,11 @@ impl Pair<'_> {
             [own, other].map(|mode| dynamic(mode, s).inv()),
         );
         // The first guess puts the element at the sensor.
-        let guess = (other.constants[sensor] / own.constants[sensor]).re;
+        let guess = other.constants[sensor] / own.constants[sensor];
         let trial = |i: i32| {
             let offset = FARTHEST * f64::from(i) / f64::from(TRIALS);
             let u = guess + offset * rho.norm().sqrt();
-            let v = u / rho.norm();
+            let v = u / rho;
             let force = -shown
                 / (own.constants[sensor] * receptances[0]
                     + other.constants[sensor] * receptances[1] * v);
