@@ -380,6 +380,13 @@ fn modes_that_a_stuck_joint_has_made_complex_give_the_right_damping() {
 }
 
 #[test]
+fn the_test_refines_a_close_modes_constant_that_noise_has_spoilt() {
+    assert_rigs_sound(&[220_008], |seed| {
+        variations::draw(Variation::Equipped, seed)
+    });
+}
+
+#[test]
 fn a_neighbour_that_is_hardly_driven_leaves_a_joints_damping_right() {
     assert_rigs_sound(&[18], |seed| variations::draw(Variation::Jointed, seed));
 }

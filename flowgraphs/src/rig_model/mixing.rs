@@ -77,6 +77,9 @@ struct Pair<'a> {
     other: &'a RigMode,
     sensor: usize,
     point: Steady,
+    /// What the sensor and the drive have beyond the linear rig's.
+    shown: Complex64,
+    driven: Complex64,
 }
 
 /// One explanation of the point.
@@ -98,6 +101,8 @@ impl Pair<'_> {
             other,
             sensor,
             point,
+            shown,
+            driven,
         } = *self;
         let reaction = |hz: f64| own.constants[0] * reaction_at(rig, own, spring, hz);
         let rho = other.constants[0] / reaction(other.frequency_hz());
@@ -105,9 +110,6 @@ impl Pair<'_> {
         let turn = (own.constants[sensor].im / own.constants[sensor].re).abs();
         let phase_doubt = PHASE_DOUBT + COMPLEXITY * turn / rho.norm().sqrt().min(1.0);
         let unlikeliness = spring.powi(2) + (rho.arg() / phase_doubt).powi(2);
-        let excess =
-            |output: usize, value: Complex64| value - rig.transfer(output, point.hz) * point.load;
-        let (shown, driven) = (excess(sensor, point.displacement), excess(0, point.drive));
         let s = Complex64::new(0.0, TAU * point.hz);
         let (reaction, receptances) = (
             reaction(point.hz),
@@ -156,15 +158,32 @@ fn likeliest(mixtures: impl Iterator<Item = Mixture>) -> Option<Mixture> {
     finite.min_by(|a, b| a.cost.total_cmp(&b.cost))
 }
 
+/// The mode with the constant that the test has `learned`, as far as that differs by the loop check's
+/// doubt and not by mixing.
+fn refined(checked: &RigMode, other: &RigMode, learned: &Mode) -> RigMode {
+    let shift = learned.model.stiffness - checked.stiffness;
+    let mixing = 2.0 * shift.norm() / (other.stiffness - checked.stiffness).norm();
+    let trust = 1.0 / (1.0 + (mixing / checked.doubt).powi(2));
+    let mut mode = checked.clone();
+    let constant = &mut mode.constants[learned.channel];
+    *constant += trust * (learned.model.modal_constant - *constant);
+    mode
+}
+
 /// −Dω + jω of `mode` at a point. `None` if it has no close neighbour.
 pub(crate) fn own_pole(rig: &RigModel, mode: &Mode, point: Steady) -> Option<Complex64> {
-    let own = rig.modes().get(mode.index)?;
+    let checked = rig.modes().get(mode.index)?;
+    let (other, sensor) = (&rig.modes()[rig.close_neighbour(checked)?], mode.channel);
+    let own = &refined(checked, other, mode);
+    let refinement = own.transfer(sensor, point.hz) - checked.transfer(sensor, point.hz);
     let pair = Pair {
         rig,
         own,
-        other: &rig.modes()[rig.close_neighbour(own)?],
-        sensor: mode.channel,
+        other,
+        sensor,
         point,
+        shown: point.displacement - (rig.transfer(sensor, point.hz) + refinement) * point.load,
+        driven: point.drive - rig.transfer(0, point.hz) * point.load,
     };
     let springs = (0..=TRIALS).map(|i| FARTHEST * f64::from(i) / f64::from(TRIALS));
     let mixture = likeliest(springs.filter_map(|spring| pair.mixture(spring)))?;
