@@ -356,6 +356,13 @@ fn a_correction_does_not_feed_what_low_modes_make_with_the_suspension() {
 }
 
 #[test]
+fn a_second_probe_reaches_a_mode_far_below_the_suspension() {
+    assert_rigs_sound(&[400_089, 401_161], |seed| {
+        variations::draw(Variation::Slow, seed)
+    });
+}
+
+#[test]
 fn a_law_that_has_slowed_down_also_parts_two_modes_more_slowly() {
     assert_rigs_sound(&[210_008], |seed| variations::draw(Variation::Slow, seed));
 }

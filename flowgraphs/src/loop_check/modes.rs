@@ -66,7 +66,7 @@ impl LoopCheck {
     /// [`run`](Self::run)s the check for a spec's test, and fits the rig's model to it.
     pub fn for_test(link: &Link, spec: &Spec) -> Result<Self, Fault> {
         let band = spec.band();
-        let check = Self::with_modes(link, spec, band)?;
+        let check = Self::with_modes(link, spec, band, None)?;
         if !(band.phase_locked && (check.lacks_its_mode(spec) || check.has_doubtful_mode(spec))) {
             return Ok(check);
         }
@@ -79,7 +79,7 @@ impl LoopCheck {
         };
         Ok(Self {
             band,
-            ..Self::with_modes(link, spec, stronger)?
+            ..Self::with_modes(link, spec, stronger, Some(&check))?
         })
     }
 
@@ -108,8 +108,13 @@ impl LoopCheck {
         }
     }
 
-    fn with_modes(link: &Link, spec: &Spec, band: Band) -> Result<Self, Fault> {
-        let mut check = Self::run(link, band)?;
+    fn with_modes(
+        link: &Link,
+        spec: &Spec,
+        band: Band,
+        earlier: Option<&Self>,
+    ) -> Result<Self, Fault> {
+        let mut check = Self::run_after(link, band, earlier)?;
         check.summary.hum = check.hum.summary(spec);
         let spectra = check.spectra(spec);
         let Some(whole) = spectra.fit() else {

@@ -1,4 +1,4 @@
-use super::Band;
+use super::{Band, FrequencyResponse};
 use num_complex::Complex64;
 use rustfft::Fft;
 use std::f64::consts::TAU;
@@ -8,6 +8,9 @@ use std::sync::Arc;
 /// amplitude, since a small force there makes a large stroke.
 const LOWEST: f64 = 0.2;
 const WEAK: f64 = 0.2;
+/// A second probe's lines are weakened where the loop's gain is above this multiple of that at the
+/// mode, down to the second figure. Far below a shaker's suspension they would take all of the level.
+const LOUD: (f64, f64) = (2.0, 0.02);
 
 /// A periodic multisine with a peak of one, and the means to find it in a signal.
 pub(crate) struct Probe {
@@ -49,7 +52,8 @@ impl Delay {
 }
 
 impl Probe {
-    pub fn new(band: &Band, sample_rate_hz: f64) -> Self {
+    /// `known` is the response of the band's channel, if an earlier probe has measured it.
+    pub fn new(band: &Band, sample_rate_hz: f64, known: Option<&FrequencyResponse>) -> Self {
         // Long enough for any sound card's latency, and to resolve 4 % of the lowest frequency.
         let shortest =
             ((sample_rate_hz * (24.0 / band.low_hz).max(1.2)) as usize).clamp(1024, 1 << 21);
@@ -85,11 +89,24 @@ impl Probe {
         let emphasis = (odds * (bins.len() as f64 / focused as f64 - 1.0))
             .max(1.0)
             .sqrt();
+        let weakened = |k: usize| {
+            let (Some(known), Some((low, high))) = (known, band.focus_hz) else {
+                return 1.0;
+            };
+            let gain = known.typical(k as f64 * sample_rate_hz / length as f64);
+            let allowed = LOUD.0 * known.typical((low * high).sqrt());
+            if gain > allowed {
+                (allowed / gain).max(LOUD.1)
+            } else {
+                1.0
+            }
+        };
         let line = |k: &usize| {
-            Complex64::from_polar(
-                if focus.contains(k) { emphasis } else { 1.0 },
-                TAU * random.f64(),
-            )
+            let size = match focus.contains(k) {
+                true => emphasis,
+                false => weakened(*k),
+            };
+            Complex64::from_polar(size, TAU * random.f64())
         };
         let spectrum: Vec<_> = bins.iter().map(line).collect();
         // A mode far below the test still shows in the law's readings. A wire has none.

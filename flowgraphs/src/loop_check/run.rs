@@ -39,6 +39,15 @@ type Period = Vec<Vec<Complex64>>;
 impl LoopCheck {
     /// Measures the loop, and sets the link's latency. The drive stays below 5 % of its limit.
     pub fn run(link: &Link, band: Band) -> Result<Self, Fault> {
+        Self::run_after(link, band, None)
+    }
+
+    /// The same, with a probe that is shaped by what an `earlier` check has found.
+    pub(super) fn run_after(
+        link: &Link,
+        band: Band,
+        earlier: Option<&Self>,
+    ) -> Result<Self, Fault> {
         let rate = link.info().sample_rate_hz;
         let is_sound = band.low_hz > 0.0
             && band.low_hz <= band.high_hz
@@ -50,7 +59,8 @@ impl LoopCheck {
                 format!("{band:?} does not fit the device"),
             ));
         }
-        let probe = Arc::new(Probe::new(&band, rate));
+        let known = earlier.map(|check| &check.responses[band.channel]);
+        let probe = Arc::new(Probe::new(&band, rate, known));
         let mut player = Player {
             link,
             probe: &probe,
