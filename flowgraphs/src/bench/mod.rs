@@ -471,7 +471,7 @@ impl Bench {
             self.note(
                 "repeat",
                 format!(
-                    "the device was disturbed, so {} Hz is measured again",
+                    "the device was disturbed, so {:.4} Hz is measured again",
                     point.frequency_hz
                 ),
             );

@@ -21,7 +21,7 @@ pub(super) fn point(control: &ControlLoop, window: &Window, columns: &[Column]) 
         let (percent, rest) = (100.0 * point.residual, judge.rest(window));
         control.note(
             "impure",
-            format!("at {hz} Hz the residual of {percent:.2} % is mostly {rest}"),
+            format!("at {hz:.4} Hz the residual of {percent:.2} % is mostly {rest}"),
         );
     }
     if point.status == Status::Hum {
@@ -31,7 +31,7 @@ pub(super) fn point(control: &ControlLoop, window: &Window, columns: &[Column]) 
         );
         control.note(
             "hum",
-            format!("at {hz} Hz a harmonic lies too near {mains} to be told from its hum"),
+            format!("at {hz:.4} Hz a harmonic lies too near {mains} to be told from its hum"),
         );
     }
     // Under any other control the branch is known.

@@ -32,7 +32,10 @@ impl Monitor for HeadroomMonitor {
             return Ok(());
         }
         let lack = match falls_short {
-            true => format!("the level is only {level:.4e} of {target}"),
+            true => format!(
+                "the level is only {:.1} % of its target",
+                100.0 * level / target
+            ),
             false => "there is none left to cancel the harmonics".into(),
         };
         Err(Fault::new(

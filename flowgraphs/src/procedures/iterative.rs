@@ -147,7 +147,7 @@ impl Procedure for Iterative {
             if index >= self.finished {
                 bench.note(
                     "iterations",
-                    format!("{iterations} at {} Hz", step.frequency_hz),
+                    format!("{iterations} at {:.4} Hz", step.frequency_hz),
                 );
                 bench.report(point)?;
             }

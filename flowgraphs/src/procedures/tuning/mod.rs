@@ -211,7 +211,7 @@ impl Procedure for Tuner {
         let cutoff_rad_per_s = Self::choose_cutoff(bench, hz).await?;
         bench.note(
             "tuning",
-            format!("tuning at {hz} Hz, with a cutoff of {cutoff_rad_per_s:.4} rad/s"),
+            format!("tuning at {hz:.4} Hz, with a cutoff of {cutoff_rad_per_s:.4} rad/s"),
         );
         bench.set_gains(cutoff_rad_per_s, 0.0, 0.0);
         let (kp_onset, kp_trials) = onset::find(bench, Swept::Proportional).await?;
