@@ -74,3 +74,19 @@ fn a_sensor_near_a_node_follows_its_mode_with_a_warning_and_one_on_it_another() 
         assert_within(ok_points(results)[0].frequency_hz, followed_hz, 1e-3);
     }
 }
+
+#[test]
+fn a_backbone_that_cannot_start_tells_a_blind_sensor_from_a_wrong_guess() {
+    let message = |start_hz: f64, shape: f64| {
+        let mut spec = rig("upper-mode");
+        let structure = spec.device.structure.as_mut().unwrap();
+        structure.frequencies_hz[0] = 40.0;
+        structure.shapes.get_mut("tip").unwrap()[1] = shape;
+        spec.test.start_hz = Some(start_hz);
+        run(spec).run.outcome.message
+    };
+    let (blind, wrong) = (message(100.0, 0.0), message(140.0, -1.7));
+    let unseen = "in `tip`, which does not show the rig's mode at 102.0";
+    assert!(blind.contains(unseen), "{blind}");
+    assert!(wrong.contains("; the nearest is at 102.0"), "{wrong}");
+}

@@ -47,18 +47,9 @@ pub(super) fn resonance_of(state: &LoopState) -> Result<Mode, Fault> {
         ));
     }
     let hz = state.setpoint.step.map_or(0.0, |step| step.frequency_hz);
-    let none = || {
-        Fault::new(
-            FaultKind::LostLock,
-            format!("the loop check found no resonance within a third of {hz} Hz"),
-        )
-    };
-    state
-        .setup
-        .check
-        .resonance_near(hz)
-        .copied()
-        .ok_or_else(none)
+    let (check, spec) = (&state.setup.check, &state.setup.spec);
+    let none = || Fault::new(FaultKind::LostLock, check.why_no_resonance(spec, hz));
+    check.resonance_near(hz).copied().ok_or_else(none)
 }
 
 impl PhaseLock {

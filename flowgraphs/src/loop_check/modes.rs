@@ -154,6 +154,21 @@ impl LoopCheck {
         near.min_by(|a, b| distance(a).total_cmp(&distance(b)))
     }
 
+    /// What is known of why there is no [resonance near](Self::resonance_near) `hz`.
+    pub(crate) fn why_no_resonance(&self, spec: &Spec, hz: f64) -> String {
+        let lack = format!("the loop check found no resonance within a third of {hz:.4} Hz");
+        let distance = |mode_hz: f64| (mode_hz / hz).ln().abs();
+        let all = self.summary.modes.iter().map(|mode| mode.frequency_hz);
+        let nearest = all.min_by(|&a, &b| distance(a).total_cmp(&distance(b)));
+        match (nearest, &spec.test.response) {
+            (Some(mode_hz), Some(name)) if distance(mode_hz) <= NEAR.ln() => {
+                format!("{lack} in `{name}`, which does not show the rig's mode at {mode_hz:.2} Hz")
+            }
+            (Some(mode_hz), _) => format!("{lack}; the nearest is at {mode_hz:.2} Hz"),
+            (None, _) => lack,
+        }
+    }
+
     /// A warning, if the response of a test under phase control lies on or near its mode's node.
     pub fn mode_warning(&self, spec: &Spec) -> Option<String> {
         let hz = spec.test.start_hz.filter(|_| spec.is_phase_locked())?;

@@ -157,8 +157,7 @@ impl Procedure for Superharmonic {
         let order = self.harmonic as f64;
         let guess_hz = order * self.steps.first().map_or(0.0, |step| step.frequency_hz);
         let Some(&mode) = bench.loop_check().resonance_near(guess_hz) else {
-            let cause =
-                format!("the loop check found no resonance within a third of {guess_hz:.2} Hz");
+            let cause = bench.loop_check().why_no_resonance(bench.spec(), guess_hz);
             return Err(Fault::new(FaultKind::LostLock, cause));
         };
         let mut hz = self.last_hz.unwrap_or(mode.model.frequency_hz() / order);
