@@ -19,9 +19,11 @@ const TRIAL_LAGS: f64 = 2.0;
 /// growth, and at full pace where a unit of ln |x| turns x by so many radians in a lag.
 const OUTRUN: f64 = 2.0;
 const SHARP_TURN: f64 = 3.0;
-/// The lead strays once it is off its reference by this share, as a mean over so many lags.
+/// The lead strays once it swings about its reference by this share, as a mean over so many lags.
 const STRAYING: f64 = 0.005;
 const STRAYING_LAGS: f64 = 4.0;
+/// What stays for longer than this many lags is an offset or a creep, which shows no slope.
+const CREEP_LAGS: f64 = 0.5;
 
 /// The turning points of one part of the load.
 #[derive(Debug, Clone, Copy, Default)]
@@ -66,7 +68,8 @@ pub(super) struct Swings {
     parts: [Zigzag; 2],
     /// The lags since the pace was last changed.
     lags: f64,
-    /// The share by which the lead has lately been off its reference.
+    /// The share by which the lead has lately been off its reference, and how far that has swung.
+    offset: f64,
     excursion: f64,
 }
 
@@ -76,6 +79,7 @@ impl Swings {
             pace: 1.0,
             parts: Default::default(),
             lags: 0.0,
+            offset: 0.0,
             excursion: 0.0,
         }
     }
@@ -106,8 +110,9 @@ impl Swings {
 
     /// Takes the lead's amplitude over its reference, and returns whether it strays.
     pub fn strays(&mut self, ratio: f64, lags: f64) -> bool {
-        let excursion = (ratio - 1.0).abs().min(1.0);
-        self.excursion += (excursion - self.excursion) * lags / STRAYING_LAGS;
+        let swing = (ratio - 1.0).min(1.0) - self.offset;
+        self.offset += swing * lags / CREEP_LAGS;
+        self.excursion += (swing.abs() - self.excursion) * lags / STRAYING_LAGS;
         self.excursion > STRAYING
     }
 
