@@ -397,3 +397,8 @@ fn the_test_refines_a_close_modes_constant_that_noise_has_spoilt() {
 fn a_neighbour_that_is_hardly_driven_leaves_a_joints_damping_right() {
     assert_rigs_sound(&[18], |seed| variations::draw(Variation::Jointed, seed));
 }
+
+#[test]
+fn a_mode_that_is_only_passed_is_not_taken_for_a_nonlinear_one() {
+    assert_rigs_sound(&[1], |seed| linear::draw(Kind::WholeBand, seed));
+}

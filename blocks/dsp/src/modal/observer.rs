@@ -218,7 +218,7 @@ impl Observer {
                 self.take_up(mode);
             }
         }
-        pairing::pair(&mut self.estimate, &mut self.covariance);
+        pairing::pair(&mut self.estimate, &mut self.covariance, self.scale);
         self.decouple();
     }
 

@@ -4,6 +4,7 @@ use super::covariance::Covariance;
 use super::estimate::Estimate;
 use super::partner::Partner;
 use super::places::*;
+use super::scale::Scale;
 use crate::magnitude;
 use num_complex::Complex64;
 
@@ -15,8 +16,12 @@ const LEAST_SHARE: f64 = 0.4;
 /// No partner moves it by more than this multiple.
 const MOST_SHARE: f64 = 3.0;
 
-/// Gives the lead a partner, once it has shown a nonlinearity.
-pub(super) fn pair(estimate: &mut Estimate, covariance: &mut Covariance) {
+/// Gives the lead a partner, once it has shown a nonlinearity. A mode that is only being passed
+/// moves too little for that, and its K takes up other errors.
+pub(super) fn pair(estimate: &mut Estimate, covariance: &mut Covariance, scale: Scale) {
+    if estimate.lead().amplitude < scale.nonlinear(estimate, estimate.lead, 0.0) {
+        return;
+    }
     let deviation = covariance
         .variance(place_of(estimate, estimate.lead) + STIFFNESS)
         .sqrt();
