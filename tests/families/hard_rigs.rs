@@ -402,3 +402,8 @@ fn a_neighbour_that_is_hardly_driven_leaves_a_joints_damping_right() {
 fn a_mode_that_is_only_passed_is_not_taken_for_a_nonlinear_one() {
     assert_rigs_sound(&[1], |seed| linear::draw(Kind::WholeBand, seed));
 }
+
+#[test]
+fn modes_that_cancel_at_the_resonance_do_not_leave_the_lead_alone_in_its_sensor() {
+    assert_rigs_sound(&[220_009], |seed| variations::draw(Variation::Nodal, seed));
+}

@@ -236,11 +236,14 @@ impl Estimate {
         }
         // By the loop check, so that the meaning of a lag stays the same throughout a test.
         let checked = &self.rig.modes[self.lead];
-        let peak = checked.transfer(output, checked.frequency_hz());
-        let others = self.rig.transfer(output, checked.frequency_hz()) - peak;
+        let size = |mode: &RigMode| magnitude(mode.transfer(output, checked.frequency_hz()));
+        // By their sizes, since modes that cancel at the resonance do not in a transient.
+        let others = (self.rig.modes.iter()).filter(|&mode| mode != checked);
+        let others = others.map(size).sum::<f64>()
+            + magnitude(self.rig.rest(output, checked.frequency_hz()));
         ModalModel {
             residual: self.rest(output, omega, &apart),
-            stands_alone: others.norm() < ALONE * peak.norm(),
+            stands_alone: others < ALONE * size(checked),
             ..self.view(self.lead, self.constant(output, self.lead), rest)
         }
     }
