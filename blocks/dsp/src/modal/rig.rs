@@ -66,6 +66,11 @@ impl RigMode {
     pub fn transfer(&self, output: usize, hz: f64) -> Complex64 {
         self.constants[output] / dynamic(self.stiffness, TAU * hz)
     }
+
+    /// How far apart the two frequencies are, as the logarithm of their ratio.
+    fn distance(&self, other: &Self) -> f64 {
+        (other.frequency_hz() / self.frequency_hz()).ln().abs()
+    }
 }
 
 /// A structure, its exciter and its sensors. With F the load, which is a force or a base's
@@ -186,11 +191,7 @@ impl RigModel {
 
     /// The mode nearest `own`, if that is within 30 %. A nonlinearity mixes the two.
     pub fn close_neighbour(&self, own: &RigMode) -> Option<usize> {
-        let distance = |&i: &usize| {
-            (self.modes[i].frequency_hz() / own.frequency_hz())
-                .ln()
-                .abs()
-        };
+        let distance = |&i: &usize| own.distance(&self.modes[i]);
         (0..self.modes.len())
             .filter(|other| self.modes[*other] != *own && distance(other) < CLOSE.ln())
             .min_by(|a, b| distance(a).total_cmp(&distance(b)))
@@ -200,10 +201,7 @@ impl RigModel {
     pub(super) fn partner_of(&self, own: &RigMode) -> Option<usize> {
         let is_apart = |&i: &usize| {
             let overlap = own.damping_ratio() + self.modes[i].damping_ratio();
-            (self.modes[i].frequency_hz() / own.frequency_hz())
-                .ln()
-                .abs()
-                > TWIN.max(overlap)
+            own.distance(&self.modes[i]) > TWIN.max(overlap)
         };
         own.sensor.and(self.close_neighbour(own)).filter(is_apart)
     }
