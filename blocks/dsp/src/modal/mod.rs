@@ -6,6 +6,7 @@ mod covariance;
 mod demodulator;
 mod equation;
 mod estimate;
+mod fallback;
 mod feedback;
 mod governor;
 mod haste;

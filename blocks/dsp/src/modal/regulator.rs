@@ -3,6 +3,7 @@
 
 use super::demodulator::READINGS;
 use super::estimate::Estimate;
+use super::fallback::{Fallback, Steady};
 use super::feedback::{InFlight, Played};
 use super::governor::Order;
 use super::measurement::Measurement;
@@ -22,8 +23,6 @@ use std::f64::consts::TAU;
 const FAINT: (f64, f64) = (0.2, 20.0);
 /// The lags after an arrival in which the readings still show the move.
 const SETTLING_LAGS: f64 = 2.0;
-/// The lags from one kept state to the next: more than it takes to hear of an xrun.
-const KEPT_LAGS: f64 = 4.0;
 /// A move is taken back only if it has changed the frequency by less than this share.
 const RETRACEABLE: f64 = 0.05;
 /// A K that has moved by this factor is no longer that of the same mode.
@@ -77,21 +76,6 @@ impl Timing {
     }
 }
 
-/// What would hold the response where it was at one time. A move's own drive would take it on.
-#[derive(Debug, Clone)]
-struct Steady {
-    /// As the observer had them.
-    estimate: Estimate,
-    decoupled: Option<Estimate>,
-    played: Played,
-}
-
-impl Steady {
-    fn model(&self) -> &Estimate {
-        self.decoupled.as_ref().unwrap_or(&self.estimate)
-    }
-}
-
 #[derive(Debug, Clone)]
 pub(super) struct Regulator {
     /// The model as it was given.
@@ -114,11 +98,7 @@ pub(super) struct Regulator {
     is_blind: bool,
     is_lost: bool,
     is_held: bool,
-    /// The state to freeze in, and up to two earlier ones at the present goal, the older first.
-    steady: Steady,
-    kept: Vec<Steady>,
-    /// The state in which the present move began.
-    origin: Option<Steady>,
+    fallback: Fallback,
 }
 
 impl Regulator {
@@ -170,21 +150,18 @@ impl Regulator {
             is_blind: false,
             is_lost: false,
             is_held: false,
-            steady: Steady {
+            fallback: Fallback::new(Steady {
                 estimate,
                 decoupled: None,
                 played,
-            },
-            origin: None,
-            kept: Vec::with_capacity(2),
+            }),
         }
     }
 
     /// `omega` is what is being played.
     pub fn begin(&mut self, order: Order, now_s: f64, omega: f64) {
         (self.reference).begin(self.observer.model(), order, now_s, omega);
-        self.origin = Some(self.steady.clone());
-        self.kept.clear();
+        self.fallback.begin_move();
         self.swings.begin();
     }
 
@@ -202,16 +179,15 @@ impl Regulator {
 
     /// Freezes the drive until the readings make sense again. A sweep goes on from the model.
     fn suspend(&mut self) {
-        // The last readings may have misled the filter before they were seen to be wrong.
-        if let (None, Some(kept)) = (self.suspended.replace(0), self.kept.first()) {
-            self.steady = kept.clone();
+        let is_new = self.suspended.replace(0).is_none();
+        if let Some(kept) = is_new.then(|| self.fallback.go_back()).flatten() {
             self.observer.restore(&kept.estimate);
             self.reference.governor.omega = kept.played.setting.omega;
         }
-        self.load = self.steady.played.load;
+        self.load = self.fallback.steady.played.load;
         self.correction = Complex64::ZERO;
         self.haste = Complex64::ZERO;
-        self.kept.truncate(1);
+        self.fallback.forget_after(1);
         self.reference.governor.resting_s = 0.0;
     }
 
@@ -219,9 +195,14 @@ impl Regulator {
     /// so what it has learned of the exciter and of β is dropped.
     pub fn realign(&mut self) {
         self.suspend();
-        let kept = self.kept.iter_mut().map(|kept| &mut kept.estimate);
-        let all = kept.chain([&mut self.observer.estimate, &mut self.steady.estimate]);
-        for estimate in all.filter(|_| self.origin.is_none()) {
+        if self.fallback.origin().is_some() {
+            return;
+        }
+        for estimate in self
+            .fallback
+            .estimates()
+            .chain([&mut self.observer.estimate])
+        {
             estimate.offsets.fill(Complex64::ZERO);
             for (state, first) in estimate.modes.iter_mut().zip(&self.first.modes) {
                 let change = state.stiffness - first.stiffness;
@@ -242,13 +223,14 @@ impl Regulator {
                 && self.reference.sweep.is_none()
                 && self.is_within_reach(origin)
         };
-        if held && self.kept.is_empty() {
-            self.kept.extend(self.origin.clone().filter(is_near));
-            if !self.kept.is_empty() && !self.is_held {
+        if held && self.fallback.earlier().is_none() && self.fallback.origin().is_some_and(is_near)
+        {
+            self.fallback.retrace();
+            if !self.is_held {
                 self.suspended = None;
             }
         }
-        let estimate = (self.kept.first()).map_or(self.observer.model(), Steady::model);
+        let estimate = (self.fallback.earlier()).map_or(self.observer.model(), Steady::model);
         let growth = estimate.growth_rate(estimate.lead, omega);
         let was_held = std::mem::replace(&mut self.is_held, held && growth < 0.0);
         if self.is_held && !was_held {
@@ -299,7 +281,7 @@ impl Regulator {
         }
         let is_sound = self.observe(now, timing);
         if !is_sound && self.reference.sweep.is_none() {
-            return self.toward(self.steady.played.setting, setting, timing);
+            return self.toward(self.fallback.steady.played.setting, setting, timing);
         }
         self.choose_modes(settings, timing);
         if is_sound && self.has_fallen_off() {
@@ -378,9 +360,10 @@ impl Regulator {
     fn keep_steady(&mut self, timing: Timing) {
         let estimate = self.observer.model();
         let (load, drive) = self.reference.steady(estimate);
-        self.steady.estimate.clone_from(&self.observer.estimate);
-        self.steady.decoupled = estimate.partner.map(|_| estimate.clone());
-        self.steady.played = Played {
+        let steady = &mut self.fallback.steady;
+        steady.estimate.clone_from(&self.observer.estimate);
+        steady.decoupled = estimate.partner.map(|_| estimate.clone());
+        steady.played = Played {
             time_s: timing.now_s,
             setting: Setting {
                 drive: drive / estimate.gain,
@@ -388,13 +371,11 @@ impl Regulator {
             },
             load: magnitude(load),
         };
-        if (self.kept.first()).is_some_and(|kept| !self.is_within_reach(kept)) {
-            self.kept.clear();
+        if (self.fallback.earlier()).is_some_and(|kept| !self.is_within_reach(kept)) {
+            self.fallback.forget_after(0);
         }
-        let is_old = |kept: &Steady| timing.now_s - kept.played.time_s > KEPT_LAGS * timing.lag_s;
-        if !self.observer.is_moving() && self.kept.last().is_none_or(is_old) {
-            self.kept.drain(..self.kept.len().saturating_sub(1));
-            self.kept.push(self.steady.clone());
+        if !self.observer.is_moving() {
+            self.fallback.keep(timing);
         }
     }
 
