@@ -83,7 +83,7 @@ impl ModalModel {
     }
 
     /// What a lag is measured on, for these phasors of the load and the sensor's displacement. It is
-    /// the displacement itself, but X alone where the other modes add over 4 % at resonance.
+    /// the displacement itself, but X alone where the other modes' sizes sum to over 4 % at resonance.
     pub fn lagging(&self, load: Complex64, displacement: Complex64) -> Complex64 {
         displacement - f64::from(!self.stands_alone) * self.residual * load
     }

@@ -68,7 +68,7 @@ pub(super) struct Observer {
     /// Whether the state is being moved on purpose. At rest, only x, K, g and the offset are
     /// learned. The others would show only in the loop's answer to hum and noise, which misleads.
     is_moving: bool,
-    /// Whether the others are learned: in a move, or while a nonlinear lead strays.
+    /// Whether the others are learned: in a move, or while a pair strays.
     is_learning: bool,
     /// The share of its full pace at which it works. Below one, it trusts the readings less.
     pub confidence: f64,
@@ -139,11 +139,11 @@ impl Observer {
         self.is_moving
     }
 
-    /// A lead that `strays` about its reference shows its slope as a move does, and a wrong slope may be why it strays.
+    /// A pair that `strays` about its reference shows its element as a move does, and a wrong slope may be why
+    /// it strays. A lone mode's slope is known from its move, and would take up a harmonic or a sensor's fault.
     pub fn set_moving(&mut self, is_moving: bool, strays: bool) {
-        let is_nonlinear = magnitude(self.estimate.spring()) > self.estimate.lead().stiffness.im;
         self.is_moving = is_moving;
-        self.is_learning = is_moving || strays && is_nonlinear;
+        self.is_learning = is_moving || strays && self.estimate.partner.is_some();
         if self.is_learning {
             self.covariance.take_back();
         } else {
