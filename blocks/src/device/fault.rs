@@ -65,7 +65,7 @@ fault_kinds! {
     /// The control loop is unstable.
     Diverged, "diverged", "Leave the gains out, lower them or run `puresine tune`; `puresine stability` checks the drive point.";
     /// The phase-locked loop cannot hold its lag.
-    LostLock, "lost-lock", "Widen the frequency bounds, take smaller steps or start nearer the resonance.";
+    LostLock, "lost-lock", "Widen the frequency bounds, take smaller steps, start nearer the resonance or move the sensor off its node.";
     /// Samples keep being lost.
     Xruns, "xruns", "Use a larger buffer or a lower sample rate, and close other programs.";
     /// Input and output run on different clocks.
