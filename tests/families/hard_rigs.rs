@@ -407,3 +407,8 @@ fn a_mode_that_is_only_passed_is_not_taken_for_a_nonlinear_one() {
 fn modes_that_cancel_at_the_resonance_do_not_leave_the_lead_alone_in_its_sensor() {
     assert_rigs_sound(&[220_009], |seed| variations::draw(Variation::Nodal, seed));
 }
+
+#[test]
+fn a_swept_harmonic_does_not_diverge_between_an_antiresonance_and_its_resonance() {
+    assert_rigs_sound(&[230_042], |seed| linear::draw(Kind::Sweep, seed));
+}

@@ -165,14 +165,20 @@ impl HarmonicLoops {
             .iter()
             .map(|&h| (h, self.loops[h].weight))
             .collect();
-        OpenLoop {
+        let open_loop = OpenLoop {
             plant,
             latency_s,
             gains,
             hz,
             top_proportional: setup.spec.order(),
+        };
+        // A step learns the turn. A sweep cannot, so the harmonic's drive is held until it has passed.
+        for (h, weight) in &mut weights {
+            if state.setpoint.is_sweeping() && open_loop.is_reversed(*h, *weight) {
+                *weight = Complex64::ZERO;
+            }
         }
-        .make_stable(&mut weights);
+        open_loop.make_stable(&mut weights);
         weights
             .into_iter()
             .for_each(|(h, weight)| self.loops[h].weight = weight);

@@ -16,6 +16,8 @@ const LOWER: f64 = 0.7;
 const MOST_LOWERINGS: usize = 60;
 /// Below this share of the fundamental, no harmonic's controller has any gain to speak of.
 const LOWEST: f64 = 0.5;
+/// A sweep keeps a weight over this share of the frequency, which is looked at in so many steps.
+const KEPT_OVER: (f64, i32) = (0.01, 10);
 
 /// The estimator, the controllers and the plant, at one fundamental.
 pub(super) struct OpenLoop<'a> {
@@ -44,6 +46,15 @@ impl OpenLoop<'_> {
             .iter_mut()
             .zip(shares)
             .for_each(|((_, weight), share)| *weight *= share);
+    }
+
+    /// Whether harmonic `h`'s integrator has the wrong sign, and so diverges at any gain. The path
+    /// is turned by 180° between a light mode's antiresonance and its resonance.
+    pub fn is_reversed(&self, h: usize, weight: Complex64) -> bool {
+        let (span, steps) = KEPT_OVER;
+        let share = |step: i32| 1.0 + span * (f64::from(step) / f64::from(steps) - 0.5);
+        let paths = (0..=steps).map(|step| self.plant.sharp_at(h as f64 * self.hz * share(step)));
+        (weight * paths.sum::<Complex64>()).re < 0.0
     }
 
     /// Frequencies, and each harmonic's part in the loop's gain there. Together the estimator's
