@@ -143,7 +143,7 @@ fn each_of<F: Debug + Copy + Sync>(
 }
 
 fn seeds() -> Range<u64> {
-    let first = setting("FIRST_SEED", 230_000);
+    let first = setting("FIRST_SEED", 240_000);
     first..first + setting("RIGS", 50)
 }
 
