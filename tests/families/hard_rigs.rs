@@ -412,3 +412,12 @@ fn modes_that_cancel_at_the_resonance_do_not_leave_the_lead_alone_in_its_sensor(
 fn a_swept_harmonic_does_not_diverge_between_an_antiresonance_and_its_resonance() {
     assert_rigs_sound(&[230_042], |seed| linear::draw(Kind::Sweep, seed));
 }
+
+#[test]
+fn a_sweeps_first_point_is_right_though_it_begins_a_long_latency_before_the_sweep() {
+    assert_rigs_sound(&[240_001], |seed| {
+        let mut spec = linear::draw(Kind::Sweep, seed);
+        spec.device.latency_ms = Some(100.0);
+        spec
+    });
+}

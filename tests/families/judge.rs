@@ -214,12 +214,14 @@ impl Judge<'_> {
                     // point is therefore placed by the frequency that it claims.
                     let middle_s = self.spec.sweep().unwrap().seconds_to(point.frequency_hz);
                     let half_s = (point.end_s - point.start_s) / 2.0;
-                    let row = |seconds: f64| (seconds / IDEAL_STEP_S).round() as usize;
-                    let rows =
-                        &rows[row(middle_s - half_s)..=row(middle_s + half_s).min(rows.len() - 1)];
-                    let ends = (rows[0][channel] + rows[rows.len() - 1][channel]) / 2.0;
-                    (rows.iter().map(|row| row[channel]).sum::<Complex64>() - ends)
-                        / (rows.len() - 1) as f64
+                    // Before the sweep is heard, the rig stays at its start.
+                    let row = |seconds: f64| (seconds / IDEAL_STEP_S).round() as isize;
+                    let last = row(middle_s + half_s).min(rows.len() as isize - 1);
+                    let values = Vec::from_iter(
+                        (row(middle_s - half_s)..=last).map(|i| rows[i.max(0) as usize][channel]),
+                    );
+                    let ends = (values[0] + values[values.len() - 1]) / 2.0;
+                    (values.iter().sum::<Complex64>() - ends) / (values.len() - 1) as f64
                 }
             };
             let found = point.frf(self.spec.channel(channel).name()).unwrap();
