@@ -294,11 +294,12 @@ impl HumFilter {
         if !(error + variance).is_finite() {
             return;
         }
-        // The rate follows the phase, unless that has leapt.
-        let slope = if error * error < 16.0 * of_phase {
-            shared / of_phase
+        // The rate follows the phase, unless that has leapt. A wrong rate would pass for a leap in
+        // every window, so a leap also puts the rate in doubt.
+        let (slope, of_rate) = if error * error < 16.0 * of_phase {
+            (shared / of_phase, of_rate)
         } else {
-            0.0
+            (0.0, DETUNING * DETUNING + self.state[1].powi(2))
         };
         self.state = [
             self.state[0] + error,
@@ -321,6 +322,11 @@ mod tests {
     /// The RMS of what is left of 1 % of hum beside a tone, and the doubt, in the last of 12 s.
     /// The mains are 30 mHz off, and leap by `leap` radians after 5 s.
     fn filtered(tone_hz: f64, leap: f64) -> (f64, f64) {
+        filtered_beside(tone_hz, leap, |_| 0.0)
+    }
+
+    /// The same where the signal also holds `ringing`, which is given over the time.
+    fn filtered_beside(tone_hz: f64, leap: f64, ringing: impl Fn(f64) -> f64) -> (f64, f64) {
         let lines =
             [(1, 0.01, 1.0), (3, 0.004, -2.0), (5, 0.002, 0.3)].map(|(harmonic, size, angle)| {
                 HumLine::new(0, harmonic, Complex64::from_polar(size, angle), 1e-4)
@@ -333,7 +339,7 @@ mod tests {
                 .iter()
                 .map(|line| (line.amplitude * Complex64::cis(f64::from(line.harmonic) * mains)).re);
             let phase = Phase::from_radians(TAU * tone_hz * time, tone_hz);
-            let mut frame = [phase.phasor.re + hum.sum::<f64>()];
+            let mut frame = [phase.phasor.re + hum.sum::<f64>() + ringing(time)];
             doubt = filter.step(&mut frame, &phase);
             energy += if time >= 11.0 {
                 (frame[0] - phase.phasor.re).powi(2) / RATE
@@ -358,6 +364,17 @@ mod tests {
                 left < 1e-4 && doubt < 0.1,
                 "{left} and {doubt} at {tone_hz} Hz"
             );
+        }
+    }
+
+    #[test]
+    fn it_finds_the_mains_again_after_a_mode_beside_them_has_rung() {
+        for seed in 0..60 {
+            let mut dice = fastrand::Rng::with_seed(seed);
+            let (hz, angle) = (49.5 + dice.f64(), TAU * dice.f64());
+            let ringing = |time: f64| 0.05 * (-time).exp() * (TAU * hz * time + angle).cos();
+            let (left, _) = filtered_beside(42.2, 0.0, ringing);
+            assert!(left < 2e-4, "{left} at seed {seed}");
         }
     }
 
