@@ -5,7 +5,7 @@ use crate::judge::judge;
 use crate::linear::{self, Kind};
 use crate::support::{assert_within, ok_points, rig, run};
 use puresine_flowgraphs::LoopCheck;
-use puresine_flowgraphs::results::Point;
+use puresine_flowgraphs::results::{Point, Status};
 use std::f64::consts::TAU;
 
 #[test]
@@ -57,13 +57,19 @@ fn the_loop_check_lists_every_mode_in_the_band() {
 }
 
 #[test]
-fn a_sensor_near_a_node_follows_its_mode_with_a_warning_and_one_on_it_another() {
-    for (shape, followed_hz, outcome) in [
-        (2.0, 28.2978, None),
-        (0.3, 28.2978, Some("its damping may be far off")),
-        (0.0, 25.4122, Some("the test follows the one at 25.41 Hz")),
+fn a_sensor_near_a_node_draws_a_warning_and_one_on_it_marks_a_mode_that_was_not_meant() {
+    let rough = "its damping may be far off";
+    let other = "the test follows the one at 25.41 Hz";
+    let marked = format!("{other} and marks its points; move the sensor, or put start_hz there");
+    for (shape, start_hz, followed_hz, outcome, status) in [
+        (2.0, 28.3, 28.2978, None, Status::Ok),
+        (0.3, 28.3, 28.2978, Some(rough), Status::Ok),
+        (0.0, 28.3, 25.4122, Some(&marked[..]), Status::OffPhase),
+        // About halfway between the modes, it may well mean the one that the sensor shows.
+        (0.0, 27.0, 25.4122, Some(other), Status::Ok),
     ] {
         let mut spec = linear::draw(Kind::TrackedDwell, 140_008);
+        spec.test.start_hz = Some(start_hz);
         let shapes = &mut spec.device.structure.as_mut().unwrap().shapes;
         shapes.get_mut("r0").unwrap()[2] = shape;
         let results = run(spec);
@@ -71,7 +77,8 @@ fn a_sensor_near_a_node_follows_its_mode_with_a_warning_and_one_on_it_another() 
         let mut events = results.run.events.iter();
         let found = events.find_map(|event| event.message.strip_prefix(warning));
         assert_eq!(found, outcome);
-        assert_within(ok_points(results)[0].frequency_hz, followed_hz, 1e-3);
+        assert_within(results.points[0].frequency_hz, followed_hz, 1e-3);
+        assert!(results.points.iter().all(|point| point.status == status));
     }
 }
 

@@ -1,6 +1,7 @@
 //! The low-level measurement that comes before each test.
 
 mod band;
+mod followed;
 mod inputs;
 mod modes;
 mod probe;

@@ -8,7 +8,7 @@ use crate::spec::Spec;
 use num_complex::Complex64;
 use puresine_blocks::ParameterError;
 use puresine_blocks::device::{Fault, FaultKind, Link};
-use puresine_blocks::dsp::{ModalSensors, ModalStatus, RigMode, RigModel};
+use puresine_blocks::dsp::{ModalSensors, ModalStatus, RigModel};
 use std::f64::consts::TAU;
 use std::ops::Range;
 use std::sync::Arc;
@@ -17,8 +17,6 @@ use std::sync::Arc;
 const SEARCH: (f64, f64) = (0.6, 1.45);
 /// Up to this multiple of the fundamental, a mode's ringing shows in the law's readings.
 const VISIBLE: f64 = 2.0;
-/// A mode is near within this factor.
-const NEAR: f64 = 4.0 / 3.0;
 /// From line to line the path changes by at most this share, unless they are the second share apart.
 const PATH_STEP: (f64, f64) = (0.3, 1e-5);
 
@@ -26,9 +24,6 @@ const PATH_STEP: (f64, f64) = (0.3, 1e-5);
 const PAIR_DOUBT: f64 = 0.005;
 /// The same for a mode that stands alone, whose damping is as far off as its constant.
 const LONE_DOUBT: f64 = 0.03;
-
-/// A sensor is near a mode's node if the peak is below this share of all else that it shows there.
-const NEAR_NODE: f64 = 0.3;
 
 /// A modal constant is real, or nearly so. A wrong quantity turns it by 90°.
 const MOST_TURN_DEG: f64 = 55.0;
@@ -145,54 +140,6 @@ impl LoopCheck {
         check.model = Some(model);
         check.summary.shapes = super::shapes::fit(spec, spectra);
         Ok(check)
-    }
-
-    /// The mode nearest `hz`, if it is within a third of that.
-    pub fn resonance_near(&self, hz: f64) -> Option<&Mode> {
-        let distance = |mode: &Mode| (mode.model.frequency_hz() / hz).ln().abs();
-        let near = self.modes.iter().filter(|mode| distance(mode) <= NEAR.ln());
-        near.min_by(|a, b| distance(a).total_cmp(&distance(b)))
-    }
-
-    /// What is known of why there is no [resonance near](Self::resonance_near) `hz`.
-    pub(crate) fn why_no_resonance(&self, spec: &Spec, hz: f64) -> String {
-        let lack = format!("the loop check found no resonance within a third of {hz:.4} Hz");
-        let distance = |mode_hz: f64| (mode_hz / hz).ln().abs();
-        let all = self.summary.modes.iter().map(|mode| mode.frequency_hz);
-        let nearest = all.min_by(|&a, &b| distance(a).total_cmp(&distance(b)));
-        match (nearest, &spec.test.response) {
-            (Some(mode_hz), Some(name)) if distance(mode_hz) <= NEAR.ln() => {
-                format!("{lack} in `{name}`, which does not show the rig's mode at {mode_hz:.2} Hz")
-            }
-            (Some(mode_hz), _) => format!("{lack}; the nearest is at {mode_hz:.2} Hz"),
-            (None, _) => lack,
-        }
-    }
-
-    /// A warning, if the response of a test under phase control lies on or near its mode's node.
-    pub fn mode_warning(&self, spec: &Spec) -> Option<String> {
-        let hz = spec.test.start_hz.filter(|_| spec.is_phase_locked())?;
-        let hz = hz * spec.resonant_harmonic() as f64;
-        let (followed, rig) = (self.resonance_near(hz)?, self.model.as_ref()?);
-        let distance = |mode: &&RigMode| (mode.frequency_hz() / hz).ln().abs();
-        let nearest = (rig.modes().iter()).min_by(|a, b| distance(a).total_cmp(&distance(b)))?;
-        let (name, nearest_hz) = (
-            spec.channel(followed.channel).name(),
-            nearest.frequency_hz(),
-        );
-        let followed_hz = rig.modes()[followed.index].frequency_hz();
-        let peak = nearest.transfer(followed.channel, nearest_hz);
-        let others = rig.transfer(followed.channel, nearest_hz) - peak;
-        let outcome = if nearest_hz != followed_hz {
-            format!("the test follows the one at {followed_hz:.2} Hz")
-        } else if peak.norm() < NEAR_NODE * others.norm() {
-            "its damping may be far off".into()
-        } else {
-            return None;
-        };
-        Some(format!(
-            "`{name}` hardly shows the mode at {nearest_hz:.2} Hz, so {outcome}"
-        ))
     }
 
     /// The mode that leads a controller of this rig, if a response shows it.

@@ -61,6 +61,10 @@ impl Judge<'_> {
             .is_some_and(|(_, error)| error.abs() > self.setup.tolerances.phase_deg)
     }
 
+    fn is_on_another_mode(&self) -> bool {
+        (self.lag).is_some_and(|(mode, _)| Some(mode.index) == self.setup.mistaken_mode)
+    }
+
     /// Whether the controllers' errors are within `tolerance`, or within what noise allows.
     pub fn is_on_target(&self, window: &Window, tolerance: f64) -> bool {
         let whole = &window.whole;
@@ -437,7 +441,7 @@ impl Judge<'_> {
             Some(status) => status,
             None if window.timed_out => Status::Unsettled,
             None if !self.is_on_level(window) => Status::OffLevel,
-            None if self.is_off_lag(whole) => Status::OffPhase,
+            None if self.is_off_lag(whole) || self.is_on_another_mode() => Status::OffPhase,
             // Without harmonization the harmonics are the result, and only the rest is a flaw.
             None if !self.waveform.is_harmonized()
                 && SQRT_2 * whole.excitation().remainder_rms / fundamental

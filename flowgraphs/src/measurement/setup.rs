@@ -29,6 +29,8 @@ pub struct Setup {
     /// Each that has breakpoints instead.
     banded_notches: Vec<(usize, Profile)>,
     transfers: Vec<FrequencyResponse>,
+    /// The mode that phase control follows, if that is not the one at `start_hz`.
+    pub(super) mistaken_mode: Option<usize>,
 }
 
 /// Noise excuses no more than this.
@@ -65,6 +67,7 @@ impl Setup {
                 .filter_map(|channel| Some((channel, eased(spec.notch_profile(channel)?))))
                 .collect(),
             transfers,
+            mistaken_mode: check.mistaken_mode(&spec),
             spec,
             check,
         }
