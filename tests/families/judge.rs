@@ -1,6 +1,7 @@
 //! Judges any test by the rig's noise-free signals, and by a truth that owes nothing to the product.
 
 use crate::closed_form::ClosedForm;
+use crate::specimens::accelerometer;
 use crate::support::laboratory::{
     Structure, coefficient, describing_function, half_range, ideal_force,
 };
@@ -79,7 +80,9 @@ impl Verdict {
 }
 
 pub fn judge(spec: &Spec) -> Verdict {
-    let channels: Vec<_> = spec.channels().cloned().collect();
+    let elements = &spec.device.structure.as_ref().unwrap().nonlinearities;
+    let at_elements = elements.first().map(|element| accelerometer(&element.at));
+    let channels: Vec<_> = spec.channels().cloned().chain(at_elements).collect();
     let (results, signals) = witness::run(Session::new(spec.clone()), spec, &channels);
     let judge = Judge {
         spec,
@@ -112,6 +115,7 @@ pub fn judge(spec: &Spec) -> Verdict {
 
 struct Judge<'a> {
     spec: &'a Spec,
+    /// The spec's channels, and then the acceleration of any nonlinear elements.
     signals: Vec<Vec<f32>>,
     /// When a sweep reaches the rig: a latency into its first point.
     origin_s: f64,
@@ -161,7 +165,8 @@ impl Judge<'_> {
         let mut errors = self.excitation_errors(point);
         if structure.nonlinearities.is_empty() {
             errors.extend(self.linear_errors(&ClosedForm(&now), point));
-        } else {
+        } else if !now.responses.is_empty() {
+            now.responses = vec![accelerometer(&structure.nonlinearities[0].at)];
             errors.extend(self.nonlinear_errors(&now, point));
         }
         let flaws = errors
@@ -190,7 +195,7 @@ impl Judge<'_> {
         } else {
             LEVEL[moves]
         };
-        let notches = (1..self.signals.len()).filter_map(|channel| {
+        let notches = (1..=spec.responses.len()).filter_map(|channel| {
             Some((amplitude(channel) / spec.notch(channel)?.at(hz) - 1.0) / allowed)
         });
         vec![
@@ -256,32 +261,57 @@ impl Judge<'_> {
             .collect()
     }
 
-    /// For a force, and an accelerometer at the nonlinear elements.
+    /// `now` has an accelerometer at the nonlinear elements.
     fn nonlinear_errors(&self, now: &Spec, point: &Point) -> Vec<Error> {
         let (structure, omega) = (Structure::of(now), TAU * point.frequency_hz);
-        let force = self.pieces(point, 0, 1)[0];
-        let motion = self.pieces(point, 1, 1)[0] / (-omega * omega) * Complex64::cis(-force.arg());
+        let [excitation, absolute] =
+            [0, self.signals.len() - 1].map(|channel| self.pieces(point, channel, 1)[0]);
+        let (force, relative) = match now.excitation.quantity().derivative() {
+            Some(_) => (-excitation, absolute - excitation),
+            None => (excitation, absolute),
+        };
+        let motion = relative / (-omega * omega) * Complex64::cis(-force.arg());
         let modes = ClosedForm(now).modes();
-        if now.test.kind == TestKind::Backbone && modes[1].0 > APART * modes[0].0 {
+        let is_resonant = matches!(now.test.kind, TestKind::Backbone | TestKind::TrackedDwell);
+        if is_resonant && modes.get(1).is_none_or(|next| next.0 > APART * modes[0].0) {
             // One harmonic is no truth beside an internal resonance, but a balance of power is.
             let constant = modal_constant(now, omega, motion.norm());
             let damping = constant.abs() * force.norm() / (2.0 * omega * omega * motion.norm());
             let lead = (motion * constant * Complex64::I).arg();
             let found = point.damping_ratio.unwrap();
+            // A base or a lower mode turns the sensor's lag away from the mode's own, and either may be held.
+            let is_plain = force == excitation && modes.iter().all(|mode| mode.0 >= modes[0].0);
+            let allowed = if is_plain {
+                LAG_DEG.to_radians()
+            } else {
+                FREQUENCY
+            };
             return vec![
-                ("lag", lead.to_degrees() / LAG_DEG),
+                ("lag", lead / allowed),
                 ("damping", (found / damping - 1.0) / DAMPING),
             ];
         }
-        if now.test.kind == TestKind::Backbone {
+        if is_resonant {
             let (own, damping) = nonlinear_mode(now, motion.norm());
             // One harmonic leaves out up to a tenth of the square of the frequency's shift.
             let shift = own / ClosedForm(now).nearest(now.test.start_hz.unwrap()).0 - 1.0;
             let open = own * shift * shift / 10.0;
             return self.mode_errors(point, omega.clamp(own - open, own + open), damping);
         }
-        let ideal = ideal_force::response_near(&structure, point.target_level, omega, motion);
-        let error = ideal.map_or(f64::NAN, |ideal| motion.norm() / ideal.norm() - 1.0);
+        let gives_way = self.spec.controlled_channel() > 0 || point.limited_by.is_some();
+        let level = if gives_way {
+            force.norm()
+        } else {
+            point.target_level
+        };
+        let ideal = ideal_force::response_near(&structure, level, omega, motion);
+        let mut error = ideal.map_or(f64::NAN, |ideal| motion.norm() / ideal.norm() - 1.0);
+        // A response or a lag can be held at a fold, where only the force has a sharp value.
+        if gives_way || now.is_phase_locked() {
+            let needed = ideal_force::force_for(&structure, omega, motion);
+            let in_force = needed.map_or(f64::NAN, |needed| level / needed.norm() - 1.0);
+            error = error.abs().min(in_force.abs());
+        }
         vec![("response", error / NONLINEAR_RESPONSE)]
     }
 }
@@ -294,10 +324,14 @@ fn modal_constant(spec: &Spec, omega: f64, amplitude: f64) -> f64 {
         .map(|element| describing_function(element, amplitude).re)
         .sum();
     let bent = |i: usize| structure.joint[i] / (modes[i].0.powi(2) - omega * omega);
-    let yielded: f64 = (1..3).map(|i| structure.joint[i] * bent(i)).sum();
+    let yielded: f64 = (1..modes.len()).map(|i| structure.joint[i] * bent(i)).sum();
     let force = spring * structure.joint[0] / (1.0 + spring * yielded);
-    let shape = [1.0, -force * bent(1), -force * bent(2)];
-    let at = |place: &[f64]| (0..3).map(|i| place[i] * shape[i]).sum::<f64>();
+    let shape = Vec::from_iter(
+        [1.0]
+            .into_iter()
+            .chain((1..modes.len()).map(|i| -force * bent(i))),
+    );
+    let at = |place: &[f64]| place.iter().zip(&shape).map(|(a, b)| a * b).sum::<f64>();
     at(structure.drive) * at(structure.sensor) / at(&shape)
 }
 

@@ -9,4 +9,5 @@ mod specimens;
 #[path = "../support/mod.rs"]
 mod support;
 mod survey;
+mod uses;
 mod variations;

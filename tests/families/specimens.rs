@@ -4,7 +4,7 @@ use crate::support::dice::{Dice, latency_ms_or};
 use crate::support::laboratory::family::{HOLDABLE, complete, elements, linear_rig};
 use crate::support::laboratory::{Kind, Structure, describing_function};
 use puresine_flowgraphs::Spec;
-use puresine_flowgraphs::spec::{NonlinearityKind, NonlinearitySpec};
+use puresine_flowgraphs::spec::{ChannelSpec, NonlinearityKind, NonlinearitySpec, Quantity};
 use std::f64::consts::TAU;
 
 const LEAST_DAMPING: f64 = 0.002;
@@ -105,12 +105,25 @@ fn move_second_mode_close(dice: &mut Dice, spec: &mut Spec) {
     }
 }
 
-/// A cubic spring that raises the first mode by 0.3 to 1.5 % at `top`.
-fn hardening(dice: &mut Dice, linear: &Structure, top: f64) -> NonlinearitySpec {
+/// One of unit stiffness.
+pub fn cubic_spring(at: &str) -> NonlinearitySpec {
     let mut spring = NonlinearitySpec::default();
     spring.kind = NonlinearityKind::CubicSpring;
-    spring.at = "sensor".into();
+    spring.at = at.into();
     spring.stiffness = 1.0;
+    spring
+}
+
+pub fn accelerometer(at: &str) -> ChannelSpec {
+    let mut sensor = ChannelSpec::default();
+    sensor.quantity = Some(Quantity::Acceleration);
+    sensor.at = Some(at.into());
+    sensor
+}
+
+/// A cubic spring that raises the first mode by 0.3 to 1.5 % at `top`.
+fn hardening(dice: &mut Dice, linear: &Structure, top: f64) -> NonlinearitySpec {
+    let mut spring = cubic_spring("sensor");
     let added =
         2.0 * dice.within(0.003, 0.015) * linear.stiffness(0.0).re / linear.sensor[0].powi(2);
     spring.stiffness = added / describing_function(&spring, linear.resonant_amplitude(top)).re;

@@ -4,6 +4,7 @@ use crate::judge::{Verdict, judge};
 use crate::linear::{self, KINDS};
 use crate::specimens::{self, FAMILIES};
 use crate::support::{Sandbox, setting, side_by_side, spec_text};
+use crate::uses::{self, USES};
 use crate::variations::{self, VARIATIONS};
 use puresine_flowgraphs::Spec;
 use std::fmt::Debug;
@@ -178,4 +179,10 @@ fn the_whole_family_of_specimens() {
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_variations() {
     assert_sound(&each_of(&VARIATIONS, seeds(), variations::draw), 0.95);
+}
+
+#[test]
+#[ignore = "takes some minutes: scripts/laboratory"]
+fn the_whole_family_of_uses() {
+    assert_sound(&each_of(&USES, seeds(), uses::draw), 0.95);
 }

@@ -79,10 +79,11 @@ pub fn complete(
             .collect()
     } else {
         // A joint has no fold, so its steps go on through the resonance.
-        let softens = structure.elements[0].kind == NonlinearityKind::Friction;
+        let is_joint = structure.elements[0].kind == NonlinearityKind::Friction;
+        let softens = is_joint || structure.elements[0].stiffness < 0.0;
         let side = if softens { 1.0 } else { -1.0 };
         let first = resting * (1.0 + side * (0.01 + 1.5 * stiffness.im / stiffness.re));
-        let last = if softens {
+        let last = if is_joint {
             0.995 * peak
         } else {
             resting + (peak - resting) * dice.within(0.5, 0.8)

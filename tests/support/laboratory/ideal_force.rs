@@ -68,6 +68,25 @@ pub fn response_near(
     omega: f64,
     guess: Complex64,
 ) -> Option<Complex64> {
+    let force = balance(structure, Some(level), omega, guess)?;
+    let to_sensor = |from: &[f64]| structure.receptance(from, structure.sensor, omega);
+    Some(level * to_sensor(structure.drive) - force * to_sensor(structure.joint))
+}
+
+/// The sine force that gives the joint this fundamental.
+pub fn force_for(structure: &Structure, omega: f64, motion: Complex64) -> Option<Complex64> {
+    let force = balance(structure, None, omega, motion)?;
+    let to_joint = |from: &[f64]| structure.receptance(from, structure.joint, omega);
+    Some((motion + force * to_joint(structure.joint)) / to_joint(structure.drive))
+}
+
+/// The fundamental of the elements' force. Without a `level`, the joint's fundamental stays at the `guess`.
+fn balance(
+    structure: &Structure,
+    level: Option<f64>,
+    omega: f64,
+    guess: Complex64,
+) -> Option<Complex64> {
     let turns: Vec<_> = (0..SAMPLES)
         .map(|n| Complex64::cis(TAU * n as f64 / SAMPLES as f64))
         .collect();
@@ -75,9 +94,14 @@ pub fn response_near(
     let coefficients = |x: &DVector<f64>| {
         Vec::from_iter((0..=ORDER).map(|h| scale * Complex64::new(x[2 * h], x[2 * h + 1])))
     };
-    let motion = |to: &[f64], h: usize, forces: &[Complex64]| {
-        f64::from(h == 1) * level * structure.receptance(structure.drive, to, omega)
-            - forces[h] * structure.receptance(structure.joint, to, h as f64 * omega)
+    let motion = |h: usize, forces: &[Complex64]| {
+        let to_joint = |from: &[f64]| structure.receptance(from, structure.joint, h as f64 * omega);
+        let own = -forces[h] * to_joint(structure.joint);
+        match (h, level) {
+            (1, Some(level)) => own + level * to_joint(structure.drive),
+            (1, None) => guess,
+            _ => own,
+        }
     };
     let errors = |x: &DVector<f64>| {
         let guess = coefficients(x);
@@ -89,8 +113,7 @@ pub fn response_near(
                     .receptance(structure.joint, structure.joint, h as f64 * omega)
                     .norm()
             };
-            (motion(structure.joint, h, &forces) - guess[h]) / scale
-                * (flexibility(0) / flexibility(h)).min(1.0)
+            (motion(h, &forces) - guess[h]) / scale * (flexibility(0) / flexibility(h)).min(1.0)
         };
         DVector::from_iterator(
             x.len(),
@@ -105,11 +128,7 @@ pub fn response_near(
     for _ in 0..100 {
         let here = errors(&x);
         if here.norm() < 1e-9 {
-            return Some(motion(
-                structure.sensor,
-                1,
-                &element_forces(structure, &turns, &coefficients(&x)),
-            ));
+            return Some(element_forces(structure, &turns, &coefficients(&x))[1]);
         }
         let column = |j: usize| {
             (errors(&x.map_with_location(|i, _, value| value + 1e-7 * f64::from(i == j))) - &here)

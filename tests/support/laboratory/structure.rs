@@ -10,6 +10,7 @@ pub struct Structure<'a> {
     spec: &'a Spec,
     /// Each mode's angular frequency and damping ratio.
     modes: Vec<(f64, f64)>,
+    /// On a table the participation factors, for a load of minus its acceleration.
     pub drive: &'a [f64],
     pub sensor: &'a [f64],
     pub joint: &'a [f64],
@@ -57,7 +58,10 @@ impl<'a> Structure<'a> {
         Self {
             spec,
             modes: modes.map(|(hz, &damping)| (TAU * hz, damping)).collect(),
-            drive: shape(&structure.drive_point),
+            drive: match &structure.participation_factors {
+                Some(factors) => factors,
+                None => shape(&structure.drive_point),
+            },
             sensor,
             joint: structure
                 .nonlinearities
@@ -91,8 +95,17 @@ impl<'a> Structure<'a> {
 
     /// The joint's amplitude at resonance.
     pub fn resonant_amplitude(&self, level: f64) -> f64 {
-        bisect(1e-12, 1e3, |amplitude| {
-            self.stiffness(amplitude).im * amplitude - (self.drive[0] * self.joint[0]).abs() * level
+        let load = (self.drive[0] * self.joint[0]).abs() * level;
+        // Elements only add damping, but a spring that softens takes a little of it away.
+        let (own, damping) = self.modes[0];
+        let softens = self.elements.iter().any(|element| element.stiffness < 0.0);
+        let most = if softens {
+            load / (1.8 * damping * own * own)
+        } else {
+            1e3
+        };
+        bisect(1e-12, most, |amplitude| {
+            self.stiffness(amplitude).im * amplitude - load
         })
     }
 

@@ -1,0 +1,224 @@
+//! Uses: the laboratory family's specimens in tests that it leaves out. docs/validation.md lists them.
+
+use crate::specimens::{self, Family};
+use crate::support::dice::Dice;
+use crate::support::laboratory::family::{HOLDABLE, complete, elements, linear_rig};
+use crate::support::laboratory::{Kind, Structure, describing_function, holdable};
+use puresine_flowgraphs::Spec;
+use puresine_flowgraphs::spec::{NonlinearityKind, Quantity, TestKind};
+use std::f64::consts::TAU;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Use {
+    /// Steps with no response sensor.
+    Blind,
+    /// Steps or a backbone whose response is notched.
+    Limited,
+    /// Steps through the resonance, with the response held.
+    Held,
+    /// The sensor lies away from the element, and measures any motion.
+    Remote,
+    /// The test's mode is not the lowest.
+    Upper,
+    /// A cubic spring that softens.
+    Softening,
+    /// Steps in the phase, from 45° to 135°.
+    Phases,
+    /// A tracked dwell of a specimen that warms.
+    Fatigue,
+    /// Steps through a specimen on a table, half of them with no response sensor.
+    Shaken,
+    /// A backbone of that specimen.
+    Based,
+    /// Levels that rise and fall again at one frequency, through any jump.
+    Levels,
+}
+
+pub const USES: [Use; 11] = [
+    Use::Blind,
+    Use::Limited,
+    Use::Held,
+    Use::Remote,
+    Use::Upper,
+    Use::Softening,
+    Use::Phases,
+    Use::Fatigue,
+    Use::Shaken,
+    Use::Based,
+    Use::Levels,
+];
+
+pub fn draw(kind: Use, seed: u64) -> Spec {
+    let dice = &mut Dice(fastrand::Rng::with_seed(seed));
+    let either = [Kind::Backbone, Kind::Stepped][seed as usize % 2];
+    // Seeds lie apart, since a rig that no loop can hold gives way to the next.
+    let laboratory = |kind: Kind| holdable(kind, 10 * seed, 1).remove(0).1;
+    match kind {
+        Use::Blind => {
+            let mut spec = laboratory(Kind::Stepped);
+            spec.responses.clear();
+            spec
+        }
+        Use::Limited => {
+            let mut spec = laboratory(either);
+            spec.responses[0].notch_level = Some(peak(&spec) * dice.within(0.2, 0.7));
+            spec
+        }
+        Use::Held => held(laboratory(Kind::Backbone), dice),
+        Use::Remote => remote(laboratory(either), dice),
+        Use::Upper => redrawn(either, dice, seed, upper),
+        Use::Softening => redrawn(either, dice, seed, softening),
+        Use::Phases => phases(laboratory(Kind::Backbone), dice),
+        Use::Fatigue => fatigue(specimens::draw(Family::Warming, 2 * seed)),
+        Use::Shaken => shaken(specimens::draw(Family::Table, seed), dice),
+        // Even seeds have a sensor.
+        Use::Based => based(shaken(specimens::draw(Family::Table, 2 * seed), dice)),
+        Use::Levels => levels(laboratory(Kind::Stepped), dice),
+    }
+}
+
+fn top_level(spec: &Spec) -> f64 {
+    spec.levels().into_iter().fold(0.0, f64::max)
+}
+
+/// The sensor's acceleration at resonance, at the top level.
+fn peak(spec: &Spec) -> f64 {
+    let structure = Structure::of(spec);
+    let amplitude = structure.resonant_amplitude(top_level(spec));
+    amplitude * structure.stiffness(amplitude).re
+}
+
+/// Nine steps over four half-power bandwidths, about the resonance at a share of the top amplitude.
+fn held(mut spec: Spec, dice: &mut Dice) -> Spec {
+    let structure = Structure::of(&spec);
+    let amplitude = structure.resonant_amplitude(top_level(&spec)) * dice.within(0.2, 1.0);
+    let stiffness = structure.stiffness(amplitude);
+    let step = dice.pick(&[-0.5, 0.5]) * stiffness.im / stiffness.re;
+    let steps = (-4..=4).map(|i| stiffness.re.sqrt() / TAU * (1.0 + f64::from(i) * step));
+    spec.test = Default::default();
+    spec.test.frequencies_hz = Some(steps.collect());
+    spec.test.controlled = Some("a".into());
+    spec.responses[0].level = Some(amplitude * stiffness.re);
+    spec.limits.drive_v *= 5.0;
+    spec
+}
+
+fn remote(mut spec: Spec, dice: &mut Dice) -> Spec {
+    let structure = spec.device.structure.as_mut().unwrap();
+    let first = dice.signed(0.6, 4.0);
+    let shape = vec![first, dice.within(-1.0, 1.0), dice.within(-1.0, 1.0)];
+    let (quantity, integrals) = dice.pick(&[
+        (Quantity::Acceleration, 0),
+        (Quantity::Velocity, 1),
+        (Quantity::Displacement, 2),
+    ]);
+    let omega = TAU * structure.frequencies_hz[0];
+    let scale = first.abs() / structure.shapes["sensor"][0] / omega.powi(integrals);
+    structure.shapes.insert("remote".into(), shape);
+    let sensor = &mut spec.responses[0];
+    sensor.at = Some("remote".into());
+    sensor.quantity = Some(quantity);
+    sensor.noise_rms = sensor.noise_rms.map(|rms| scale * rms);
+    sensor.hum_peak = sensor.hum_peak.map(|peak| scale * peak);
+    spec
+}
+
+/// A laboratory rig that `change` has altered, and given its elements for a top level.
+fn redrawn(kind: Kind, dice: &mut Dice, seed: u64, change: fn(&mut Spec, &mut Dice, f64)) -> Spec {
+    loop {
+        let top = dice.within(1.0, 10.0);
+        let mut spec = linear_rig(dice, seed, 0.002);
+        change(&mut spec, dice, top);
+        let elements = spec
+            .device
+            .structure
+            .as_ref()
+            .unwrap()
+            .nonlinearities
+            .clone();
+        spec.device
+            .structure
+            .as_mut()
+            .unwrap()
+            .nonlinearities
+            .clear();
+        let (spec, growth) = complete(kind, spec, elements, top, dice);
+        if growth < HOLDABLE {
+            return spec;
+        }
+    }
+}
+
+fn upper(spec: &mut Spec, dice: &mut Dice, top: f64) {
+    let elements = elements(dice, &Structure::of(spec), top);
+    let structure = spec.device.structure.as_mut().unwrap();
+    structure.frequencies_hz[2] = structure.frequencies_hz[0] * dice.within(0.16, 0.45);
+    structure.nonlinearities = elements;
+}
+
+/// It lowers the mode by 0.5 to 3 %. Much more would let the spring snap through.
+fn softening(spec: &mut Spec, dice: &mut Dice, top: f64) {
+    let linear = Structure::of(spec);
+    let mut spring = specimens::cubic_spring("sensor");
+    let added = -2.0 * dice.within(0.005, 0.03) * linear.stiffness(0.0).re;
+    let unit = describing_function(&spring, linear.resonant_amplitude(top)).re;
+    spring.stiffness = added / linear.sensor[0].powi(2) / unit;
+    spec.device.structure.as_mut().unwrap().nonlinearities = vec![spring];
+}
+
+fn phases(mut spec: Spec, dice: &mut Dice) -> Spec {
+    let mut lags = Vec::from_iter((3..=9).map(|i| 15.0 * f64::from(i)));
+    if dice.0.bool() {
+        lags.reverse();
+    }
+    spec.excitation.level = Some(0.6 * top_level(&spec));
+    spec.test.kind = TestKind::SteppedPhase;
+    spec.test.levels = None;
+    spec.test.lags_deg = Some(lags);
+    spec
+}
+
+fn fatigue(mut spec: Spec) -> Spec {
+    spec.excitation.level = Some(top_level(&spec));
+    spec.test.kind = TestKind::TrackedDwell;
+    spec.test.levels = None;
+    spec.test.cycles = Some(1000.0);
+    spec
+}
+
+/// Gives the specimen a cubic spring or a stop that raises it by 0.5 to 3 %, or a joint.
+fn shaken(mut spec: Spec, dice: &mut Dice) -> Spec {
+    let mut seen = spec.clone();
+    seen.responses = vec![specimens::accelerometer("tip")];
+    let linear = Structure::of(&seen);
+    let mut elements = elements(dice, &linear, top_level(&spec));
+    for element in &mut elements {
+        element.at = "tip".into();
+        if element.kind != NonlinearityKind::Friction {
+            element.stiffness /= 3.0;
+        }
+    }
+    spec.device.structure.as_mut().unwrap().nonlinearities = elements;
+    spec
+}
+
+fn based(mut spec: Spec) -> Spec {
+    let top = spec.excitation.level.take().unwrap();
+    let levels = (-5..=0).map(|i| top * 10_f64.powf(f64::from(i) / 5.0));
+    spec.test = Default::default();
+    spec.test.kind = TestKind::Backbone;
+    spec.test.response = Some("tip".into());
+    spec.test.start_hz = Some(Structure::of(&spec).stiffness(1e-12).re.sqrt() / TAU);
+    spec.test.levels = Some(levels.collect());
+    spec
+}
+
+/// At one of the last six steps' frequencies, from an eighth of the level to all of it and back.
+fn levels(mut spec: Spec, dice: &mut Dice) -> Spec {
+    let (hz, top) = (dice.pick(&spec.frequencies()[4..]), top_level(&spec));
+    let eighths = (1..=8).chain((1..8).rev());
+    let levels = Vec::from_iter(eighths.map(|i| top * f64::from(i) / 8.0));
+    spec.test.frequencies_hz = Some(vec![hz; levels.len()]);
+    spec.test.levels = Some(levels);
+    spec
+}
