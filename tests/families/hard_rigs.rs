@@ -421,3 +421,10 @@ fn a_sweeps_first_point_is_right_though_it_begins_a_long_latency_before_the_swee
         spec
     });
 }
+
+#[test]
+fn twin_modes_are_not_given_slopes_that_cancel() {
+    assert_rigs_sound(&[7, 230_017, 600_056], |seed| {
+        variations::draw(Variation::Twin, seed)
+    });
+}

@@ -75,8 +75,8 @@ pub(super) struct Observer {
     pub scale: Scale,
     /// By mode: how far the last reading has moved x from where the model had it.
     pub surprises: Vec<Complex64>,
-    /// By mode: the share by which its amplitude has lately been rising in a reading.
-    rises: Vec<f64>,
+    /// The share by which the lead's amplitude has lately been rising in a reading.
+    rise: f64,
     covariance: Covariance,
     last: Measurement,
     /// The estimate's safe rate, and the angular frequency at which it was worked out.
@@ -92,7 +92,7 @@ impl Observer {
         covariance.extend(&[GAIN_DOUBT, REST_DOUBT, 0.0]);
         Self {
             surprises: vec![Complex64::ZERO; estimate.modes.len()],
-            rises: vec![0.0; estimate.modes.len()],
+            rise: 0.0,
             estimate,
             decoupled: None,
             sensor: None,
@@ -121,18 +121,20 @@ impl Observer {
 
     pub fn change_lead(&mut self, lead: usize) {
         if !pairing::swap(&mut self.estimate, &mut self.covariance, lead) {
-            self.part();
+            pairing::part(&mut self.estimate, &mut self.covariance);
             self.estimate.lead = lead;
+            if self.estimate.near.contains(&lead) {
+                // A mode that has come far shows how large its slope can be.
+                let state = self.estimate.lead();
+                let shown =
+                    magnitude(self.estimate.spring()) + STIFFNESS_DOUBT * state.stiffness.re;
+                let variance = (self.slope_doubt().min(shown / state.amplitude.powi(2))).powi(2);
+                (self.covariance).widen(self.lead_place() + STIFFENING, variance);
+            }
         }
+        self.rise = 0.0;
         self.estimate.factors.fill(Complex64::ONE);
         self.decouple();
-    }
-
-    fn part(&mut self) {
-        if let Some(mode) = pairing::part(&mut self.estimate, &mut self.covariance) {
-            let place = place_of(&self.estimate, mode) + STIFFENING;
-            self.covariance.widen(place, self.slope_doubt(mode).powi(2));
-        }
     }
 
     pub fn is_moving(&self) -> bool {
@@ -203,7 +205,7 @@ impl Observer {
         for slot in (0..self.estimate.near.len()).rev() {
             if !wanted.contains(&self.estimate.near[slot]) {
                 if self.estimate.is_partner(self.estimate.near[slot]) {
-                    self.part();
+                    pairing::part(&mut self.estimate, &mut self.covariance);
                 }
                 self.estimate.near.remove(slot);
                 self.covariance.remove(SHARED + PER_MODE * slot, PER_MODE);
@@ -222,11 +224,11 @@ impl Observer {
         self.decouple();
     }
 
-    /// The deviation of a mode's slope of K, before anything is known of that.
-    fn slope_doubt(&self, mode: usize) -> f64 {
-        let destination = (self.scale).destination(&self.estimate, mode, self.last.omega);
-        let amplitude = self.scale.nonlinear(&self.estimate, mode, destination);
-        NONLINEARITY * self.estimate.modes[mode].stiffness.re / amplitude.powi(2)
+    /// The deviation of a new lead's slope of K. No other mode's is learned, since two slopes can
+    /// cancel each other in the readings and grow together.
+    fn slope_doubt(&self) -> f64 {
+        let amplitude = self.scale.nonlinear(&self.estimate, self.scale.amplitude);
+        NONLINEARITY * self.estimate.lead().stiffness.re / amplitude.powi(2)
     }
 
     fn take_up(&mut self, mode: usize) {
@@ -240,7 +242,7 @@ impl Observer {
         self.covariance.extend(&[
             ROUGHNESS * destination + REST_DOUBT * magnitude(response),
             STIFFNESS_DOUBT * state.stiffness.re,
-            self.slope_doubt(mode),
+            f64::from(mode == self.estimate.lead) * self.slope_doubt(),
             checked.doubt * f64::from(checked.sensor.is_some()),
             CONSTANT_DOUBT * magnitude(state.reaction) + ROUGHNESS * state.stiffness.re * rest,
             REST_DOUBT * rest + SLOPE_DOUBT * magnitude(state.reaction_slope) + mixed,
@@ -471,7 +473,7 @@ impl Observer {
 
     /// Carries a near mode on to `now`, and adds the doubt that this brings.
     fn carry(&mut self, slot: usize, now: &Measurement, seconds: f64) {
-        let (mode, place) = (self.estimate.near[slot], SHARED + PER_MODE * slot);
+        let mode = self.estimate.near[slot];
         let (before, readings) = (self.estimate.modes[mode], [&self.last, now]);
         let after = predict(
             &self.estimate,
@@ -480,34 +482,34 @@ impl Observer {
             readings,
             seconds,
         );
-        // The model is as uncertain as it has been carried far. Jitter and swings carry it nowhere.
-        let least = LEAST_SCALE * self.scale.destination(&self.estimate, mode, now.omega);
-        let scale = self
-            .scale
-            .nonlinear(&self.estimate, mode, before.amplitude.max(least));
-        let rise = &mut self.rises[mode];
-        *rise += ((after.amplitude.powi(2) - before.amplitude.powi(2)) / (2.0 * scale * scale)
-            - *rise)
-            / (2.0 * OVERLAP);
-        let rise = *rise;
-        let climbed = f64::from(self.is_learning) * rise * rise / (rise.abs() + JITTER);
-        let unit = after.stiffness.re / (scale * scale);
-        let slope = magnitude(after.stiffening).min(SLOPES.1 * unit) + SLOPES.0 * unit;
-        if self.estimate.is_partner(mode) {
-            let rise = f64::from(self.is_learning) * self.rises[self.estimate.lead].abs();
-            let shift = 2.0 * rise * magnitude(self.estimate.spring());
-            (self.covariance).widen(SHAPE, SHAPE_CHANGE * shift * self.closeness());
-        } else {
-            (self.covariance).widen(place + STIFFENING, SLOPE_CHANGE * climbed * slope * slope);
+        self.estimate.modes[mode] = after;
+        if mode == self.estimate.lead {
+            self.doubt_the_way(before.amplitude);
         }
+    }
+
+    /// The model is as uncertain as the lead has been carried far, since it had the amplitude
+    /// `before`. Jitter and swings carry it nowhere.
+    fn doubt_the_way(&mut self, before: f64) {
+        let (estimate, lead, place) = (&self.estimate, self.estimate.lead(), self.lead_place());
+        let least = LEAST_SCALE * self.scale.amplitude;
+        let scale = self.scale.nonlinear(estimate, before.max(least));
+        let risen = (lead.amplitude.powi(2) - before.powi(2)) / (2.0 * scale * scale);
+        self.rise += (risen - self.rise) / (2.0 * OVERLAP);
+        let rise = f64::from(self.is_learning) * self.rise.abs();
+        let climbed = rise * rise / (rise + JITTER);
+        let unit = lead.stiffness.re / (scale * scale);
+        let slope = magnitude(lead.stiffening).min(SLOPES.1 * unit) + SLOPES.0 * unit;
+        (self.covariance).widen(place + STIFFENING, SLOPE_CHANGE * climbed * slope * slope);
+        let shift = 2.0 * rise * magnitude(estimate.spring());
+        (self.covariance).widen(SHAPE, SHAPE_CHANGE * shift * self.closeness());
         if self.sensor.is_some() {
             // β's deviation grows in step with K's shift, and so its variance with both.
-            let shifted = climbed * 2.0 * magnitude(after.stiffening) / unit;
-            let shift = magnitude(after.shift(&self.estimate.rig.modes[mode]));
-            let variance = self.likely_mixing(mode).powi(2) * shift * shifted;
+            let shifted = climbed * 2.0 * magnitude(lead.stiffening) / unit;
+            let shift = magnitude(lead.shift(&estimate.rig.modes[estimate.lead]));
+            let variance = self.likely_mixing(estimate.lead).powi(2) * shift * shifted;
             (self.covariance).widen(place + COUPLING, variance * self.confidence.powi(2));
         }
-        self.estimate.modes[mode] = after;
     }
 
     /// What is measured of an output less what is expected, and how the latter depends on the state.

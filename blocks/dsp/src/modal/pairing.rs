@@ -19,7 +19,7 @@ const MOST_SHARE: f64 = 3.0;
 /// Gives the lead a partner, once it has shown a nonlinearity. A mode that is only being passed
 /// moves too little for that, and its K takes up other errors.
 pub(super) fn pair(estimate: &mut Estimate, covariance: &mut Covariance, scale: Scale) {
-    if estimate.lead().amplitude < scale.nonlinear(estimate, estimate.lead, 0.0) {
+    if estimate.lead().amplitude < scale.nonlinear(estimate, 0.0) {
         return;
     }
     let deviation = covariance
@@ -39,12 +39,11 @@ pub(super) fn pair(estimate: &mut Estimate, covariance: &mut Covariance, scale: 
     }
 }
 
-/// Ends a partnership. Returns the mode, of whose own nonlinearity nothing is known then.
-pub(super) fn part(estimate: &mut Estimate, covariance: &mut Covariance) -> Option<usize> {
-    let partner = estimate.partner.take()?;
+/// Ends any partnership.
+pub(super) fn part(estimate: &mut Estimate, covariance: &mut Covariance) {
+    estimate.partner = None;
     covariance.take_back();
     covariance.scale(SHAPE, Complex64::ZERO);
-    Some(partner.mode)
 }
 
 /// Makes `mode` the lead, if it is the partner and can take the element along. Returns whether it has.

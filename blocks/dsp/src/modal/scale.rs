@@ -60,21 +60,18 @@ impl Scale {
         }
     }
 
-    /// The amplitude at which a mode's nonlinearity is taken to show. It hardly does far from the
-    /// resonance, if the mode hardly shows itself, or if the lead moves the structure far more.
-    pub fn nonlinear(&self, estimate: &Estimate, mode: usize, amplitude: f64) -> f64 {
-        let amplitude = amplitude.max(f64::from(mode != estimate.lead) * self.amplitude);
-        let faintness = (1.0 / estimate.prominences[mode].max(f64::EPSILON)).max(1.0);
+    /// The `amplitude` of the lead, or a larger one if no nonlinearity would show below that. One
+    /// hardly does far from the resonance, or if the mode hardly shows itself.
+    pub fn nonlinear(&self, estimate: &Estimate, amplitude: f64) -> f64 {
+        let faintness = (1.0 / estimate.prominences[estimate.lead].max(f64::EPSILON)).max(1.0);
         let detuning = if self.is_sweeping {
             SWEPT_DETUNED
         } else {
             DETUNED
         };
-        let mut detuned = self.load / (detuning * estimate.modes[mode].stiffness.re);
-        if mode == estimate.lead {
-            // Early in a first move the load is small too, and a stiff spring may show long before the goal.
-            detuned *= (self.amplitude.max(detuned) / self.goal_amplitude).min(1.0);
-        }
-        faintness / estimate.steering(mode) * amplitude.max(detuned)
+        let detuned = self.load / (detuning * estimate.lead().stiffness.re);
+        // Early in a first move the load is small too, and a stiff spring may show long before the goal.
+        let share = (self.amplitude.max(detuned) / self.goal_amplitude).min(1.0);
+        faintness * amplitude.max(share * detuned)
     }
 }
