@@ -4,6 +4,7 @@ use crate::judge::judge;
 use crate::linear::{self, Kind};
 use crate::specimens::{self, Family};
 use crate::survey::{MOST_PEAK, assert_sound, survey};
+use crate::uses::{self, Use};
 use crate::variations::{self, Variation};
 use puresine_flowgraphs::Spec;
 
@@ -427,4 +428,11 @@ fn twin_modes_are_not_given_slopes_that_cancel() {
     assert_rigs_sound(&[7, 230_017, 600_056], |seed| {
         variations::draw(Variation::Twin, seed)
     });
+}
+
+#[test]
+fn a_twin_leaves_a_modes_constants_alone() {
+    assert_rigs_sound(&[230_041], |seed| variations::draw(Variation::Twin, seed));
+    // This joint slips in the loop check, whose fit then has twins that the rig lacks.
+    assert_rigs_sound(&[41], |seed| uses::draw(Use::Held, seed));
 }

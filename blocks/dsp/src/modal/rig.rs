@@ -71,6 +71,10 @@ impl RigMode {
     fn distance(&self, other: &Self) -> f64 {
         (other.frequency_hz() / self.frequency_hz()).ln().abs()
     }
+
+    fn is_twin_of(&self, other: &Self) -> bool {
+        self.distance(other) <= TWIN.max(self.damping_ratio() + other.damping_ratio())
+    }
 }
 
 /// A structure, its exciter and its sensors. With F the load, which is a force or a base's
@@ -199,15 +203,13 @@ impl RigModel {
 
     /// The mode with which it can share an element. The drive alone would not tell how.
     pub(super) fn partner_of(&self, own: &RigMode) -> Option<usize> {
-        let is_apart = |&i: &usize| {
-            let overlap = own.damping_ratio() + self.modes[i].damping_ratio();
-            own.distance(&self.modes[i]) > TWIN.max(overlap)
-        };
+        let is_apart = |&i: &usize| !own.is_twin_of(&self.modes[i]);
         own.sensor.and(self.close_neighbour(own)).filter(is_apart)
     }
 
     /// A nonlinearity mixes a mode's shape with those of the other modes. This is the share by which
-    /// all but its partner may change its constants, over that by which its K changes.
+    /// all but its partner may change its constants, over that by which its K changes. Twins move
+    /// alike, so what one gains of the other leaves their sum as it is.
     pub(super) fn mixing(&self, own: &RigMode) -> f64 {
         let output = own.sensor.unwrap_or(DRIVE);
         let with = |other: &RigMode| {
@@ -217,8 +219,8 @@ impl RigModel {
                 / magnitude(other.stiffness - own.stiffness)
         };
         let partner = self.partner_of(own).map(|mode| &self.modes[mode]);
-        let others = (self.modes.iter())
-            .filter(|&other| other.stiffness != own.stiffness && Some(other) != partner);
+        let others =
+            (self.modes.iter()).filter(|&other| !own.is_twin_of(other) && Some(other) != partner);
         UNSEEN_MIXING + others.map(with).sum::<f64>()
     }
 
