@@ -436,3 +436,12 @@ fn a_twin_leaves_a_modes_constants_alone() {
     // This joint slips in the loop check, whose fit then has twins that the rig lacks.
     assert_rigs_sound(&[41], |seed| uses::draw(Use::Held, seed));
 }
+
+#[test]
+fn the_model_learns_nothing_from_tones_that_a_lower_mode_and_a_nonlinearity_make() {
+    assert_rigs_sound(&[46], |seed| uses::draw(Use::Upper, seed));
+    // This stop doubles the period, so most points are marked.
+    let verdict = judge(&uses::draw(Use::Upper, 55));
+    assert_eq!(verdict.results.points.len(), 10);
+    assert!(verdict.wrongly_ok() == 0 && verdict.peak <= MOST_PEAK);
+}

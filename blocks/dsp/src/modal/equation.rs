@@ -27,8 +27,6 @@ pub(super) struct Equation {
     pub size: f64,
     pub noise: f64,
     pub variance: f64,
-    /// The size of all that the far modes add to it.
-    pub far: f64,
     /// The lead's share of its size.
     pub share: f64,
 }
@@ -73,7 +71,6 @@ impl Equation {
         Self {
             output,
             size: power.sqrt(),
-            far,
             share,
             noise,
             variance: OVERLAP
@@ -90,7 +87,8 @@ impl Equation {
 pub(super) struct Errors {
     pub mean: Complex64,
     last: [Complex64; 2],
-    /// The power of the part that turns too fast for any near mode: the far modes' ringing.
+    /// The power of the part that turns too fast for any near mode: the far modes' ringing, a
+    /// subharmonic, or the tones that a nonlinearity makes of those.
     pub ringing: f64,
 }
 

@@ -360,7 +360,7 @@ impl Observer {
             let error = self.error(equation.output, now, seconds).0;
             let errors = &mut self.errors[usize::from(equation.output != DRIVE)];
             errors.add(error, pace);
-            equation.variance += OVERLAP * errors.ringing.min(equation.far.powi(2));
+            equation.variance += OVERLAP * errors.ringing;
         }
 
         self.surprises.fill(Complex64::ZERO);
