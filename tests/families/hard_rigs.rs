@@ -445,3 +445,13 @@ fn the_model_learns_nothing_from_tones_that_a_lower_mode_and_a_nonlinearity_make
     assert_eq!(verdict.results.points.len(), 10);
     assert!(verdict.wrongly_ok() == 0 && verdict.peak <= MOST_PEAK);
 }
+
+#[test]
+fn a_branch_that_ends_at_a_stops_gap_is_left() {
+    for seed in [600_017, 600_048, 600_056] {
+        let verdict = judge(&variations::draw(Variation::ThereAndBack, seed));
+        assert!(verdict.is_ok_and_right() && verdict.peak <= MOST_PEAK);
+        let jumps = verdict.results.points.iter().filter(|point| point.jump);
+        assert_eq!(jumps.count(), 2, "down at the fold, and up at the gap");
+    }
+}

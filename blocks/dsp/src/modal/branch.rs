@@ -12,6 +12,9 @@ const AT_FOLD: f64 = 0.02;
 const FAR_PAST: f64 = 0.1;
 /// The lags for which a fold must stand before it is believed.
 const PATIENCE: f64 = 4.0;
+/// A flank that has ended so many times in one move, each time for a lag, is left. Carried down
+/// from beyond a stop's gap, the model shows a steady state that is gone once the response is there.
+const MOST_ENDS: u32 = 2;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Branch {
@@ -19,6 +22,9 @@ pub(super) struct Branch {
     side: f64,
     /// The lags for which it has stood at the end of the flank.
     at_fold: f64,
+    /// The lags for which the flank has had no steady state, and how often that has lasted in this move.
+    ended: f64,
+    ends: u32,
     /// Whether this move has passed an amplitude at which the response overhangs, or changed its flank.
     overhung: bool,
     pub crossed: bool,
@@ -44,6 +50,7 @@ impl Branch {
     pub fn seat(&mut self, detuning: f64) {
         self.side = detuning.signum();
         self.at_fold = 0.0;
+        self.ends = 0;
     }
 
     pub fn begin_move(&mut self) {
@@ -90,8 +97,11 @@ impl Branch {
         self.overhung |= backbone.overhangs(level, now.amplitude);
         if let Some(amplitude) = backbone.amplitude_on_flank(level, omega, self.side) {
             self.at_fold = 0.0;
+            self.ended = 0.0;
             return amplitude;
         }
+        self.ends += u32::from((1.0 - lags..1.0).contains(&self.ended));
+        self.ended += lags;
         // Only the model at a fold can tell that the branch ends there.
         let stiffness = backbone.stiffness(now.amplitude).re;
         let ratio = omega / stiffness.sqrt();
@@ -106,6 +116,7 @@ impl Branch {
             return peak;
         }
         let beyond = backbone.amplitude_on_flank(level, omega, -self.side);
+        let folds = folds || self.side != backbone.leaning() && self.ends >= MOST_ENDS;
         if folds || self.side * (stiffness - omega * omega) < 0.0 {
             self.seat(-self.side);
             self.crossed ^= true;
