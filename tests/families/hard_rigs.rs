@@ -57,7 +57,7 @@ fn a_mode_far_above_does_not_lead_at_the_stingers_resonance() {
 
 #[test]
 fn a_level_that_trails_a_drift_is_not_waited_for() {
-    assert_rigs_sound(&[10_013, 10_043], |seed| {
+    assert_rigs_sound(&[10_013, 10_043, 600_093], |seed| {
         specimens::draw(Family::Warming, seed)
     });
 }

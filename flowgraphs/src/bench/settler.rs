@@ -4,8 +4,6 @@ use crate::measurement::{FEWEST_PARTS, History, Segment, Settling, Window};
 use crate::state::LoopState;
 use puresine_blocks::device::Fault;
 
-/// The controllers trail a steady drift for as long as it lasts, and may by this multiple of the tolerance.
-const TRAILING: f64 = 5.0;
 /// Once time is up, the order may change this often before a window of any length must do.
 const LATE_ORDERS: usize = 2;
 
@@ -74,7 +72,8 @@ impl Settler {
         judge.waveform = &waveform;
         let is_on_target = !on_target || judge.is_on_target(&window, tolerance);
         let has_converged = settling.has_converged();
-        let keeps_up = || !on_target || judge.is_on_target(&window, TRAILING * tolerance);
+        // The controllers trail a steady drift for as long as it lasts, so the point's own tolerances must do.
+        let keeps_up = || !on_target || judge.is_on_target(&window, f64::INFINITY);
         let is_drifting = !has_converged && keeps_up() && settling.is_drifting();
         let settled = has_converged && is_on_target || is_drifting || settling.is_stationary();
         window.is_drifting = is_drifting;
