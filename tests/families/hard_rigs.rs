@@ -455,3 +455,16 @@ fn a_branch_that_ends_at_a_stops_gap_is_left() {
         assert_eq!(jumps.count(), 2, "down at the fold, and up at the gap");
     }
 }
+
+#[test]
+fn a_mode_that_rings_when_it_takes_the_lead_is_not_held_by_force() {
+    for seed in [600_066, 600_098] {
+        let verdict = judge(&linear::draw(Kind::WholeBand, seed));
+        // A move may take twice the level.
+        assert!(
+            verdict.is_ok_and_right() && verdict.peak < 2.3,
+            "{}",
+            verdict.peak
+        );
+    }
+}

@@ -38,6 +38,8 @@ pub(super) struct Reference {
     pub responses: Vec<Complex64>,
     /// On the unit circle: the lead's phase in a step.
     direction: Complex64,
+    /// What the lead has beyond the governor's amplitude, and is left to ring down.
+    transient: Complex64,
     pub sweep: Option<Sweep>,
     plan: Option<Plan>,
     /// The load from which a free decay began.
@@ -52,6 +54,7 @@ impl Reference {
             mean_load: Complex64::ZERO,
             responses: Vec::new(),
             direction: Complex64::ONE,
+            transient: Complex64::ZERO,
             sweep: None,
             plan: None,
             released: Complex64::ZERO,
@@ -78,19 +81,37 @@ impl Reference {
     /// Goes on from where the modes are.
     pub fn take_over(&mut self, estimate: &Estimate) {
         self.responses = estimate.modes.iter().map(|mode| mode.response).collect();
-        let lead = estimate.lead().response;
-        self.load = lead / estimate.lead().receptance(self.omega());
-        self.direction = Complex64::cis(lead.arg());
-        self.governor.amplitude = lead.norm();
+        self.governor.amplitude = self.part_transient(estimate);
+        self.load = self.forced(estimate) / estimate.lead().receptance(self.omega());
         self.governor.velocity = 0.0;
         self.plan = None;
     }
 
     /// Goes on with the estimate's lead, which has changed.
     pub fn change_lead(&mut self, estimate: &Estimate) {
-        let lead = self.responses[estimate.lead];
-        self.governor.seat(estimate, lead.norm());
-        self.direction = Complex64::cis(lead.arg());
+        let amplitude = self.part_transient(estimate);
+        self.governor.seat(estimate, amplitude);
+    }
+
+    /// Returns the amplitude that the governor is to go on from. A mode that rings far from Ω would
+    /// take a large load to be held as it is, so what the level cannot hold is taken for a transient.
+    fn part_transient(&mut self, estimate: &Estimate) -> f64 {
+        let response = self.responses[estimate.lead];
+        let lead = estimate.lead().at(magnitude(response));
+        let held = self.governor.level * magnitude(lead.receptance(self.omega()));
+        // A sweep keeps every mode's ringing, and a first move has no level yet.
+        let amplitude = match self.sweep.is_none() && held > 0.0 {
+            true => magnitude(response).min(held),
+            false => magnitude(response),
+        };
+        self.direction = Complex64::cis(response.arg());
+        self.transient = response - amplitude * self.direction;
+        amplitude
+    }
+
+    /// The lead's x without its transient.
+    fn forced(&self, estimate: &Estimate) -> Complex64 {
+        self.responses[estimate.lead] - f64::from(self.sweep.is_none()) * self.transient
     }
 
     /// `omega` is what is being played.
@@ -230,7 +251,13 @@ impl Reference {
         let chirp = Complex64::new(0.0, (omega - from_omega) / timing.seconds);
         let along = (lead.dynamic(omega) + chirp) * amplitude + lead.inertia(omega) * velocity;
         self.load = along * self.direction / lead.coupling;
-        self.responses[estimate.lead] = amplitude * self.direction;
+        let interval = Interval {
+            seconds: timing.seconds,
+            from_omega,
+            to_omega: omega,
+        };
+        self.transient *= lead.transition(interval).decay * (1.0 - CALMING * timing.pace());
+        self.responses[estimate.lead] = amplitude * self.direction + self.transient;
     }
 
     /// The load goes to zero as `progress` goes to one, and the frequency keeps up with the lead.
@@ -289,7 +316,7 @@ impl Reference {
 
     /// The load that would keep the lead where it is, and g·U for that.
     pub fn steady(&self, estimate: &Estimate) -> (Complex64, Complex64) {
-        let response = self.responses[estimate.lead];
+        let response = self.forced(estimate);
         let lead = estimate.lead().at(magnitude(response));
         let load = response / lead.receptance(self.omega());
         let rest = estimate.rest(DRIVE, self.omega(), &[estimate.lead]);
