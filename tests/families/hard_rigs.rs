@@ -468,3 +468,8 @@ fn a_mode_that_rings_when_it_takes_the_lead_is_not_held_by_force() {
         );
     }
 }
+
+#[test]
+fn a_correction_adds_no_second_budget_while_the_mode_is_braked() {
+    assert_rigs_sound(&[600_067], |seed| linear::draw(Kind::TrackedDwell, seed));
+}

@@ -24,6 +24,8 @@ const RINGING: f64 = 0.02;
 /// It keeps a dashpot of this share of the exciter's reaction, which turns far more of an error into
 /// load. A heavy table hardly damps a mode, so nothing else would end that load.
 const BESIDE_REACTION: f64 = 0.3;
+/// The share of the budget that is left for a correction in a move that takes all of it.
+const RESERVE: f64 = 0.2;
 /// A prediction may grow an error by this power of e more than the rig does, before it counts less.
 const OVERGROWTH: f64 = 1.0;
 
@@ -52,7 +54,7 @@ impl InFlight {
         self.0.front().map_or(0.0, |played| played.load)
     }
 
-    /// The correction to `next`. It damps each near mode's error, with at most the budget of load.
+    /// The correction to `next`. It damps each near mode's error.
     pub fn correction(
         &self,
         estimate: &Estimate,
@@ -79,8 +81,7 @@ impl InFlight {
             let velocity = -gain * (x - reference.responses[mode]);
             state.inertia(omega) * velocity / state.coupling * estimate.rest_ratio(mode, omega)
         });
-        let load = loads.sum::<Complex64>();
-        let load = load * (reference.governor.budget / magnitude(load)).min(1.0);
+        let load = within_budget(loads.sum(), reference);
         let correction = load * estimate.rest_beside_lead(omega) / estimate.gain;
         // Over a long latency, a slope that is briefly wrong can carry the prediction beyond all bounds.
         match correction.is_finite() {
@@ -139,6 +140,14 @@ impl InFlight {
         }
         responses
     }
+}
+
+/// Cuts a correction's `load`, so that it does not add a second budget to a move that takes one.
+fn within_budget(load: Complex64, reference: &Reference) -> Complex64 {
+    let cut = |load: Complex64, most: f64| load * (most / magnitude(load)).min(1.0);
+    let budget = reference.governor.budget;
+    let most = budget.max(magnitude(reference.load)) + RESERVE * budget;
+    cut(reference.load + cut(load, budget), most) - reference.load
 }
 
 /// The rates, in 1/s, at which errors are to die down: where no mode rings, and now.
