@@ -2,8 +2,10 @@
 
 mod branch;
 mod command;
+mod correction;
 mod covariance;
 mod demodulator;
+mod doubts;
 mod equation;
 mod estimate;
 mod fallback;

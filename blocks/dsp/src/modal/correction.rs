@@ -1,0 +1,94 @@
+//! What the model misses of a reading, and how that moves its states.
+
+use super::estimate::Estimate;
+use super::measurement::Measurement;
+use super::pairing;
+use super::places::*;
+use super::rig::DRIVE;
+use super::scale::{LEAST_SCALE, Scale};
+use num_complex::Complex64;
+
+/// What is measured of an output less what is expected, and how the latter depends on the state.
+/// The two readings are `seconds` apart.
+pub(super) fn error(
+    estimate: &Estimate,
+    output: usize,
+    [last, now]: [&Measurement; 2],
+    seconds: f64,
+) -> (Complex64, Vec<Complex64>) {
+    let omega = now.omega;
+    let mut slopes = vec![Complex64::ZERO; SHARED + PER_MODE * estimate.near.len()];
+    let mut error = -estimate.rest(output, omega, &estimate.near) * now.load;
+    let mut derivative = 0;
+    if output == DRIVE {
+        let rate = (now.load - last.load) / seconds;
+        error += estimate.gain * now.outputs[DRIVE] - estimate.drive_delay(omega) * rate;
+        slopes[GAIN] = -now.outputs[DRIVE];
+    } else {
+        derivative = estimate.rig.sensors[output].response_derivative;
+        error += now.outputs[output];
+        slopes[OFFSET] = estimate.rig.background(output, omega) * now.load;
+    }
+    for (&mode, slopes) in (estimate.near.iter()).zip(slopes[SHARED..].chunks_mut(PER_MODE)) {
+        let (state, constant) = (&estimate.modes[mode], estimate.constant(output, mode));
+        let [per_response, per_load] = state.shown(derivative, omega);
+        let load = now.load + estimate.cross_load(mode);
+        let shown = per_response * state.response + per_load * load;
+        let anticipated = constant * state.anticipation(derivative, omega);
+        error -= constant * shown;
+        slopes[RESPONSE] = constant * per_response;
+        slopes[STIFFNESS] = anticipated * state.response;
+        slopes[COUPLING] = -anticipated * now.load;
+        slopes[REACTION] = shown * f64::from(output == DRIVE);
+    }
+    (error, slopes)
+}
+
+/// Moves each state by its gain times `error`.
+pub(super) fn shift(
+    estimate: &mut Estimate,
+    sensor: Option<usize>,
+    gains: &[Complex64],
+    error: Complex64,
+) {
+    estimate.gain += gains[GAIN] * error;
+    if let Some(sensor) = sensor {
+        estimate.offsets[sensor] += gains[OFFSET] * error;
+    }
+    pairing::correct_shape(estimate, gains[SHAPE] * error);
+    for (&mode, gains) in estimate.near.iter().zip(gains[SHARED..].chunks(PER_MODE)) {
+        let state = &mut estimate.modes[mode];
+        state.response += gains[RESPONSE] * error;
+        state.stiffness += gains[STIFFNESS] * error;
+        state.stiffening += gains[STIFFENING] * error;
+        state.coupling += gains[COUPLING] * error;
+        state.reaction += gains[REACTION] * error;
+        state.reaction_slope += gains[REACTION_SLOPE] * error;
+    }
+}
+
+/// The responses beside the filter's `sensor` steer nothing but a notch, so they need no filter.
+/// Each one's error is shared between the lead's part and the background, by their sizes.
+pub(super) fn trim_other_sensors(
+    estimate: &mut Estimate,
+    sensor: Option<usize>,
+    scale: Scale,
+    readings @ [_, now]: [&Measurement; 2],
+    seconds: f64,
+    pace: f64,
+) {
+    for output in (1..estimate.offsets.len()).filter(|&output| Some(output) != sensor) {
+        let error = error(estimate, output, readings, seconds).0;
+        let constant = estimate.rig.modes[estimate.lead].constants[output];
+        let modal = constant * estimate.lead().response;
+        let background = estimate.rig.background(output, now.omega);
+        let least = now.noises[output].hypot(LEAST_SCALE * background * scale.load);
+        let power = modal.norm_sqr() + (background * now.load).norm_sqr() + least * least;
+        // Half the pace keeps a notch from swinging with the filter.
+        let step = pace / 2.0 * error / power;
+        if step.is_finite() {
+            estimate.factors[output] += step * modal.conj();
+            estimate.offsets[output] += step * (background * now.load).conj();
+        }
+    }
+}
