@@ -6,6 +6,7 @@ use super::estimate::Estimate;
 use super::haste::Haste;
 use super::model::inertia;
 use super::observer::Observer;
+use super::speed::{FARTHEST_TUNING, Speed};
 use super::steady_state::Backbone;
 use super::{ModalGoal, ModalModel, ModalStage};
 use crate::half_cosine;
@@ -19,28 +20,6 @@ const FREE_BUDGET: f64 = 1.5;
 const HELD_BUDGET: f64 = 2.0;
 /// A lag keeps this far from 0 and π, in radians, where the frequency would have no bound.
 const LAG_MARGIN: f64 = 0.005;
-/// The share of the spare load that being off the resonance may take.
-const DETUNING_SHARE: f64 = 0.3;
-/// The share by which the frequency may change in a period.
-const FASTEST_TUNING: f64 = 0.02;
-/// The same in a lag, so that the readings stay near the frequency that is played.
-const FARTHEST_TUNING: f64 = 0.1;
-/// From this slope of K over ln |X| on, as a share of K, it moves in a lag by at most the second share of
-/// its distance from the resonance, so that it does not overtake a mode that rises late.
-const SHARP_SLOPE: f64 = 0.02;
-const CLOSING: f64 = 0.6;
-/// Where D is above this share of K, a nonlinearity has little hold on the response.
-const HARMLESS: f64 = 0.05;
-/// The shortest time constant of an approach: so many periods, so that no other mode rings, and
-/// this share of the lag, so that the goal can be learned on the way.
-const APPROACH: (f64, f64) = (1.3, 0.4);
-/// The share by which the response may grow in a lag. It overshoots by about this if a joint slips.
-const GROWTH: f64 = 0.08;
-/// The share of the budget by which the exciter's reaction, Z·X, may change in a period. The
-/// harmonics that a nonlinearity puts into the load scale with it, and their controllers are slow.
-const COUPLED: f64 = 0.15;
-/// The doubt in the slope of K over ln |X|, as shares of that slope and of K.
-const SLOPE_DOUBT: (f64, f64) = (0.6, 0.02);
 /// The share of the amplitude within which it has arrived.
 const ARRIVED: f64 = 0.01;
 /// The same for the frequency.
@@ -61,14 +40,10 @@ const LEAST_KNOWN: f64 = 1e-3;
 const SMOOTHING: f64 = 0.1;
 /// An amplitude that has arrived rests within this multiple of that tolerance, so that noise does not wake it.
 const RESTING: f64 = 4.0;
-/// That never slows an approach below this share in a lag, which a point's time would not allow.
-const SLOWEST: f64 = 0.06;
 /// The model is trusted up to the goal over this.
 const KNOWN_RANGE: f64 = 3.0;
 /// In the first move, the filter looks ahead to this multiple of the amplitude, and at least to this share of the goal.
 const FIRST_HORIZON: (f64, f64) = (3.3, 0.03);
-/// The force may always pass the damping's by this share, so that the goal is reached.
-const LEAST_PUSH: f64 = 0.1;
 
 /// A goal, in the model's terms.
 #[derive(Debug, Clone, Copy)]
@@ -236,7 +211,21 @@ impl Governor {
                 .max(BUDGETS.0 * aim.level)
                 .min(BUDGETS.1 * aim.level),
         };
-        self.tune(&backbone, model, &aim, bounds.lag_s, seconds);
+        let mut speed = Speed {
+            backbone: &backbone,
+            model,
+            amplitude: self.amplitude,
+            omega: self.omega,
+            level: aim.level,
+            budget: self.budget,
+            lag_s: bounds.lag_s,
+        };
+        speed.tune(aim.omega, self.order.goal.lag().is_some(), seconds);
+        // A frequency that is given is kept to its last digit.
+        if (speed.omega / aim.omega - 1.0).abs() < TUNED * TUNED {
+            speed.omega = aim.omega;
+        }
+        self.omega = speed.omega;
 
         let rise = aim.amplitude - self.step.from_amplitude;
         let most = (bounds.cap)(self.omega).min(self.most_on_the_way(&backbone, aim.level));
@@ -263,9 +252,9 @@ impl Governor {
         };
         self.step.haste.add(error, self.amplitude);
         let haste = self.step.haste.factor(observer);
-        let wanted = self.rate(&backbone, haste, bounds.lag_s) * error + ramp / seconds;
-        let velocity = self
-            .restrain(wanted, &backbone, model, &aim, bounds.lag_s)
+        let wanted = speed.rate(haste) * error + ramp / seconds;
+        let velocity = speed
+            .restrain(wanted, self.known_amplitude(&aim))
             .min(if barrier.is_some() { 0.0 } else { f64::MAX });
         // A step in the load would ring the higher modes.
         self.velocity += (velocity - self.velocity)
@@ -322,89 +311,14 @@ impl Governor {
         load * self.amplitude / backbone.load(self.amplitude, self.omega)
     }
 
-    /// Moves the frequency. Off the resonance the amplitude takes much load, so it waits for that.
-    fn tune(
-        &mut self,
-        backbone: &Backbone,
-        model: &ModalModel,
-        aim: &Aim,
-        lag_s: f64,
-        seconds: f64,
-    ) {
-        let (stiffness, periods) = (
-            backbone.stiffness(self.amplitude),
-            seconds * self.omega / TAU,
-        );
-        let held = model.modal_constant.norm()
-            * (aim.level + DETUNING_SHARE * (self.budget - aim.level))
-            / self.amplitude;
-        let detuning = (held * held - stiffness.im.powi(2)).max(0.0).sqrt();
-        // A nonlinear mode must rise with the frequency, and the readings show only a lag later if it has.
-        let distance = (stiffness - self.omega * self.omega).norm() / stiffness.re;
-        let mildness = (SHARP_SLOPE * stiffness.re / model.slope().norm()).max(1.0);
-        let share = (2.0 * periods).min(1.0);
-        let reach = match self.order.goal.lag() {
-            Some(_) => f64::INFINITY,
-            None => {
-                CLOSING * distance.max(SHARP_SLOPE / 2.0) / 2.0 * mildness * seconds
-                    / (lag_s * share)
-            }
-        };
-        let wanted = (aim.omega.min(self.omega * (1.0 + reach))).max(self.omega * (1.0 - reach));
-        let square = (wanted * wanted)
-            .min(stiffness.re + detuning)
-            .max(stiffness.re - detuning);
-        let most = self.omega * (FASTEST_TUNING * periods).min(FARTHEST_TUNING * seconds / lag_s);
-        self.omega += ((square.max(0.0).sqrt() - self.omega) * share)
-            .max(-most)
-            .min(most);
-        // A frequency that is given is kept to its last digit.
-        if (self.omega / aim.omega - 1.0).abs() < TUNED * TUNED {
-            self.omega = aim.omega;
-        }
-    }
-
-    /// The rate, in 1/s, at which to close an error in the amplitude.
-    fn rate(&self, backbone: &Backbone, haste: f64, lag_s: f64) -> f64 {
-        let stiffness = backbone.stiffness(self.amplitude);
-        let natural = (stiffness - self.omega * self.omega).norm() / inertia(stiffness, self.omega);
-        let rate = (haste * natural).max(natural.min(SLOWEST / lag_s));
-        rate.min(1.0 / (APPROACH.0 * TAU / self.omega + APPROACH.1 * lag_s))
-    }
-
-    /// The velocity nearest `wanted` that keeps the load within its budget.
-    fn restrain(
-        &self,
-        wanted: f64,
-        backbone: &Backbone,
-        model: &ModalModel,
-        aim: &Aim,
-        lag_s: f64,
-    ) -> f64 {
-        let stiffness = backbone.stiffness(self.amplitude);
-        let dynamic = stiffness - self.omega * self.omega;
-        let inertia = inertia(stiffness, self.omega);
-        let budget = model.modal_constant.norm() * self.budget;
-        let spare = (budget * budget - (dynamic.re * self.amplitude).powi(2))
-            .max(0.0)
-            .sqrt();
-        let damping = dynamic.im * self.amplitude;
-        // What is not yet known of the slope must not take more than the budget in one lag.
-        let learnable = budget
-            / ((SLOPE_DOUBT.0 * model.slope().norm() + SLOPE_DOUBT.1 * stiffness.re) * lag_s);
-        let harmless = model.modal_constant.norm() * aim.level / (HARMLESS * stiffness.re);
-        // A first move has far to go. It may hurry as far as the budget has room for a surprise.
+    /// The amplitude up to which the model is trusted. A first move has far to go, so it may hurry
+    /// as far as the budget has room for a surprise.
+    fn known_amplitude(&self, aim: &Aim) -> f64 {
         let room =
             f64::from(!self.has_started) * (self.budget / aim.level - 1.0) / (BUDGETS.1 - 1.0);
         #[expect(clippy::manual_clamp, reason = "max drops the NaN of a level of zero")]
-        let known = aim.amplitude * room.max(1.0 / KNOWN_RANGE).min(1.0);
-        let growth = GROWTH * self.amplitude.max(known).max(harmless) / lag_s;
-        let up = ((spare - damping).max(LEAST_PUSH * damping) / inertia)
-            .min(learnable)
-            .min(growth);
-        let down = ((spare + damping) / inertia).min(learnable.max(damping / inertia));
-        let coupled = COUPLED * self.budget / model.impedance.norm() * self.omega / TAU;
-        wanted.min(up.min(coupled)).max(-down.min(coupled))
+        let share = room.max(1.0 / KNOWN_RANGE).min(1.0);
+        aim.amplitude * share
     }
 
     fn is_out_of_bounds(&self, backbone: &Backbone, aim: &Aim, bounds: &Bounds) -> bool {

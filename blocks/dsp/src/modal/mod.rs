@@ -28,6 +28,7 @@ mod regulator;
 mod rig;
 mod scale;
 mod settings;
+mod speed;
 mod steady_state;
 mod sweep;
 mod swing;
