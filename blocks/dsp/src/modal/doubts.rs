@@ -103,9 +103,12 @@ impl Doubts<'_> {
         ]);
     }
 
-    /// Opens the slope of a new lead that is followed already. If it has come far, that shows how
-    /// large its slope can be.
-    pub fn change_lead(&mut self) {
+    /// Takes the last lead's slope as known, and opens that of `mode` if this is followed already.
+    /// If it has come far, that shows how large its slope can be.
+    pub fn change_lead(&mut self, mode: usize) {
+        let last = place_of(self.estimate, self.estimate.lead);
+        self.covariance.scale(last + STIFFENING, Complex64::ZERO);
+        self.estimate.lead = mode;
         let (estimate, lead) = (&*self.estimate, self.estimate.lead());
         if estimate.near.contains(&estimate.lead) {
             let shown = magnitude(estimate.spring()) + STIFFNESS_DOUBT * lead.stiffness.re;
@@ -115,7 +118,7 @@ impl Doubts<'_> {
         }
     }
 
-    /// The deviation of a new lead's slope of K. No other mode's is opened, since two slopes can
+    /// The deviation of a new lead's slope of K. No other mode's is open, since two slopes can
     /// cancel each other in the readings and grow together.
     fn slope_doubt(&self) -> f64 {
         let amplitude = self.scale.nonlinear(self.estimate, self.scale.amplitude);

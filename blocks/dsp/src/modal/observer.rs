@@ -93,8 +93,7 @@ impl Observer {
     pub fn change_lead(&mut self, lead: usize) {
         if !pairing::swap(&mut self.estimate, &mut self.covariance, lead) {
             pairing::part(&mut self.estimate, &mut self.covariance);
-            self.estimate.lead = lead;
-            self.doubts().change_lead();
+            self.doubts().change_lead(lead);
         }
         self.rise = 0.0;
         self.estimate.factors.fill(Complex64::ONE);
