@@ -480,3 +480,8 @@ fn a_mode_that_rings_when_it_takes_the_lead_is_not_held_by_force() {
 fn a_correction_adds_no_second_budget_while_the_mode_is_braked() {
     assert_rigs_sound(&[600_067], |seed| linear::draw(Kind::TrackedDwell, seed));
 }
+
+#[test]
+fn a_modes_share_of_the_drive_does_not_take_up_the_errors_of_a_crowded_fit() {
+    assert_rigs_sound(&[600_038], |seed| variations::draw(Variation::Slow, seed));
+}
