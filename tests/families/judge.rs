@@ -166,6 +166,7 @@ impl Judge<'_> {
         if structure.nonlinearities.is_empty() {
             errors.extend(self.linear_errors(&ClosedForm(&now), point));
         } else if !now.responses.is_empty() {
+            // A test without a sensor reports no response.
             now.responses = vec![accelerometer(&structure.nonlinearities[0].at)];
             errors.extend(self.nonlinear_errors(&now, point));
         }

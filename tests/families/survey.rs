@@ -144,7 +144,7 @@ fn each_of<F: Debug + Copy + Sync>(
 }
 
 fn seeds() -> Range<u64> {
-    let first = setting("FIRST_SEED", 240_000);
+    let first = setting("FIRST_SEED", 250_000);
     first..first + setting("RIGS", 50)
 }
 
@@ -161,6 +161,11 @@ fn a_slice_of_each_family_of_specimens_is_ok_and_right() {
 #[test]
 fn a_slice_of_each_variation_is_ok_and_right() {
     assert_sound(&each_of(&VARIATIONS, 8..12, variations::draw), 1.0);
+}
+
+#[test]
+fn a_slice_of_each_use_is_ok_and_right() {
+    assert_sound(&each_of(&USES, 2..4, uses::draw), 1.0);
 }
 
 #[test]

@@ -5,7 +5,7 @@ use crate::support::dice::Dice;
 use crate::support::laboratory::family::{HOLDABLE, complete, elements, linear_rig};
 use crate::support::laboratory::{Kind, Structure, describing_function, holdable};
 use puresine_flowgraphs::Spec;
-use puresine_flowgraphs::spec::{NonlinearityKind, Quantity, TestKind};
+use puresine_flowgraphs::spec::{NonlinearityKind, NonlinearitySpec, Quantity, TestKind};
 use std::f64::consts::TAU;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -123,25 +123,14 @@ fn remote(mut spec: Spec, dice: &mut Dice) -> Spec {
     spec
 }
 
-/// A laboratory rig that `change` has altered, and given its elements for a top level.
-fn redrawn(kind: Kind, dice: &mut Dice, seed: u64, change: fn(&mut Spec, &mut Dice, f64)) -> Spec {
+/// Alters a linear rig, and returns its elements for a top level.
+type Change = fn(&mut Spec, &mut Dice, f64) -> Vec<NonlinearitySpec>;
+
+fn redrawn(kind: Kind, dice: &mut Dice, seed: u64, change: Change) -> Spec {
     loop {
         let top = dice.within(1.0, 10.0);
         let mut spec = linear_rig(dice, seed, 0.002);
-        change(&mut spec, dice, top);
-        let elements = spec
-            .device
-            .structure
-            .as_ref()
-            .unwrap()
-            .nonlinearities
-            .clone();
-        spec.device
-            .structure
-            .as_mut()
-            .unwrap()
-            .nonlinearities
-            .clear();
+        let elements = change(&mut spec, dice, top);
         let (spec, growth) = complete(kind, spec, elements, top, dice);
         if growth < HOLDABLE {
             return spec;
@@ -149,21 +138,21 @@ fn redrawn(kind: Kind, dice: &mut Dice, seed: u64, change: fn(&mut Spec, &mut Di
     }
 }
 
-fn upper(spec: &mut Spec, dice: &mut Dice, top: f64) {
+fn upper(spec: &mut Spec, dice: &mut Dice, top: f64) -> Vec<NonlinearitySpec> {
     let elements = elements(dice, &Structure::of(spec), top);
     let structure = spec.device.structure.as_mut().unwrap();
     structure.frequencies_hz[2] = structure.frequencies_hz[0] * dice.within(0.16, 0.45);
-    structure.nonlinearities = elements;
+    elements
 }
 
 /// It lowers the mode by 0.5 to 3 %. Much more would let the spring snap through.
-fn softening(spec: &mut Spec, dice: &mut Dice, top: f64) {
+fn softening(spec: &mut Spec, dice: &mut Dice, top: f64) -> Vec<NonlinearitySpec> {
     let linear = Structure::of(spec);
     let mut spring = specimens::cubic_spring("sensor");
     let added = -2.0 * dice.within(0.005, 0.03) * linear.stiffness(0.0).re;
     let unit = describing_function(&spring, linear.resonant_amplitude(top)).re;
     spring.stiffness = added / linear.sensor[0].powi(2) / unit;
-    spec.device.structure.as_mut().unwrap().nonlinearities = vec![spring];
+    vec![spring]
 }
 
 fn phases(mut spec: Spec, dice: &mut Dice) -> Spec {
@@ -186,7 +175,7 @@ fn fatigue(mut spec: Spec) -> Spec {
     spec
 }
 
-/// Gives the specimen a cubic spring or a stop that raises it by 0.5 to 3 %, or a joint.
+/// Gives the specimen the laboratory family's joint, or a third of its spring or its stop.
 fn shaken(mut spec: Spec, dice: &mut Dice) -> Spec {
     let mut seen = spec.clone();
     seen.responses = vec![specimens::accelerometer("tip")];

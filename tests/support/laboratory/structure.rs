@@ -96,7 +96,7 @@ impl<'a> Structure<'a> {
     /// The joint's amplitude at resonance.
     pub fn resonant_amplitude(&self, level: f64) -> f64 {
         let load = (self.drive[0] * self.joint[0]).abs() * level;
-        // Elements only add damping, but a spring that softens takes a little of it away.
+        // A spring that softens has no stiffness left far out. It takes under a tenth of the damping away.
         let (own, damping) = self.modes[0];
         let softens = self.elements.iter().any(|element| element.stiffness < 0.0);
         let most = if softens {
