@@ -4,8 +4,9 @@ use crate::closed_form::ClosedForm;
 use crate::judge::judge;
 use crate::linear::{self, Kind};
 use crate::support::{assert_within, ok_points, rig, run};
-use puresine_flowgraphs::LoopCheck;
+use crate::uses::{self, Use};
 use puresine_flowgraphs::results::{Point, Status};
+use puresine_flowgraphs::{LoopCheck, Spec};
 use std::f64::consts::TAU;
 
 #[test]
@@ -96,4 +97,22 @@ fn a_backbone_that_cannot_start_tells_a_blind_sensor_from_a_wrong_guess() {
     let unseen = "in `tip`, which does not show the rig's mode at 102.0";
     assert!(blind.contains(unseen), "{blind}");
     assert!(wrong.contains("; the nearest is at 102.0"), "{wrong}");
+}
+
+#[test]
+fn a_damping_that_a_lower_mode_has_put_off_draws_a_warning() {
+    let is_warned = |spec: &Spec| {
+        let verdict = judge(spec);
+        let mut events = verdict.results.run.events.iter();
+        let warns = events.any(|event| event.message.contains("may have changed its shape"));
+        (verdict.wrongly_ok() > 0, warns)
+    };
+    // A spring and a joint, each over a mode at less than half the frequency.
+    for seed in [52, 18] {
+        let mut spec = uses::draw(Use::Upper, seed);
+        assert_eq!(is_warned(&spec), (true, true), "{seed}");
+        let modes = &mut spec.device.structure.as_mut().unwrap().frequencies_hz;
+        modes[2] = 6.5 * modes[0];
+        assert_eq!(is_warned(&spec), (false, false), "{seed}");
+    }
 }

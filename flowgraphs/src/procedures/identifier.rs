@@ -2,14 +2,20 @@
 
 use crate::bench::Bench;
 use crate::results::{DampingMethod, ModalDoubt, ModalFigures, Point};
-use crate::rig_model::{Steady, own_pole};
+use crate::rig_model::{Mode, Steady, own_pole};
+use puresine_blocks::dsp::RigModel;
 use std::f64::consts::TAU;
+
+/// One sensor's damping is doubtful where mixing may have changed the modal constant by this share.
+/// That is a bound, and half of it is the 5 % to which a damping should be known.
+const DOUBTFUL_MIXING: f64 = 0.1;
 
 /// It says each method and each doubt once, when they first apply.
 #[derive(Default)]
 pub(super) struct Identifier {
     method: Option<DampingMethod>,
     doubts: Vec<ModalDoubt>,
+    has_doubted_the_shape: bool,
 }
 
 fn describe_method(method: DampingMethod) -> &'static str {
@@ -65,6 +71,26 @@ impl Identifier {
             };
         point.damping_ratio = Some(damping_ratio);
         self.describe(bench, point, method, figures);
+        if let Some(rig) = rig.filter(|_| method == DampingMethod::OneSensor) {
+            self.doubt_the_shape(bench, rig, &mode, point.frequency_hz);
+        }
+    }
+
+    /// Warns once `mode` has moved so far, to `hz`, that it may have taken on the other modes' shapes.
+    fn doubt_the_shape(&mut self, bench: &Bench, rig: &RigModel, mode: &Mode, hz: f64) {
+        let Some(checked) = rig.modes().get(mode.index) else {
+            return;
+        };
+        let ratio = hz / checked.frequency_hz();
+        let change = rig.mixing(checked) * (ratio * ratio - 1.0).abs();
+        if change > DOUBTFUL_MIXING && !std::mem::replace(&mut self.has_doubted_the_shape, true) {
+            let percent = 100.0 * (ratio - 1.0);
+            let found = format!(
+                "at {hz:.4} Hz the mode has moved by {percent:+.1} %, which may have changed its shape"
+            );
+            let outcome = "the damping from one sensor may be over 5 % off; several sensors would follow that";
+            bench.note("warning", format!("{found}, so {outcome}"));
+        }
     }
 
     /// Adds what many sensors tell, and how the damping was found.

@@ -208,9 +208,9 @@ impl RigModel {
     }
 
     /// A nonlinearity mixes a mode's shape with those of the other modes. This is the share by which
-    /// all but its partner may change its constants, over that by which its K changes. Twins move
-    /// alike, so what one gains of the other leaves their sum as it is.
-    pub(super) fn mixing(&self, own: &RigMode) -> f64 {
+    /// they may change its constants, over that by which its K changes. It leaves out a close
+    /// neighbour, whose part the law learns, and a twin, which moves alike.
+    pub fn mixing(&self, own: &RigMode) -> f64 {
         let output = own.sensor.unwrap_or(DRIVE);
         let with = |other: &RigMode| {
             let ratio = magnitude(other.constants[output] / own.constants[output]);
