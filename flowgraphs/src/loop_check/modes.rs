@@ -3,7 +3,7 @@
 use super::run::{AVERAGES, STRONGER};
 use super::{Band, FrequencyResponse, LoopCheck};
 use crate::results::ShapeSummary;
-use crate::rig_model::{Line, Mode, Spectra};
+use crate::rig_model::{Line, Mode, RigFit, Spectra};
 use crate::spec::Spec;
 use num_complex::Complex64;
 use puresine_blocks::ParameterError;
@@ -24,6 +24,10 @@ const PATH_STEP: (f64, f64) = (0.3, 1e-5);
 const PAIR_DOUBT: f64 = 0.005;
 /// The same for a mode that stands alone, whose damping is as far off as its constant.
 const LONE_DOUBT: f64 = 0.03;
+
+/// A linear rig leaves a misfit of up to about two. Above this one, the check is repeated more weakly, up to so often.
+const NONLINEAR_MISFIT: f64 = 8.0;
+const MOST_WEAKENINGS: usize = 2;
 
 /// A modal constant is real, or nearly so. A wrong quantity turns it by 90°.
 const MOST_TURN_DEG: f64 = 55.0;
@@ -62,6 +66,12 @@ impl LoopCheck {
     pub fn for_test(link: &Link, spec: &Spec) -> Result<Self, Fault> {
         let band = spec.band();
         let check = Self::with_modes(link, spec, band, None)?;
+        if check.was_too_strong() {
+            return Ok(Self {
+                band,
+                ..check.weakened(link, spec)?
+            });
+        }
         if !(band.phase_locked && (check.lacks_its_mode(spec) || check.has_doubtful_mode(spec))) {
             return Ok(check);
         }
@@ -76,6 +86,30 @@ impl LoopCheck {
             band,
             ..Self::with_modes(link, spec, stronger, Some(&check))?
         })
+    }
+
+    /// Whether the structure was not linear. A tenth of a response that is to be held is far more
+    /// than a tenth of a force gives it, and a joint that slips then passes for a crowd of modes.
+    fn was_too_strong(&self) -> bool {
+        self.band.channel > 0 && self.misfit > NONLINEAR_MISFIT
+    }
+
+    /// Repeats the check more weakly, until the structure is linear or the probe is lost in the noise.
+    fn weakened(mut self, link: &Link, spec: &Spec) -> Result<Self, Fault> {
+        for _ in 0..MOST_WEAKENINGS {
+            let weaker = Band {
+                level: self.band.level / STRONGER,
+                ..self.band
+            };
+            match Self::with_modes(link, spec, weaker, None) {
+                Err(fault) if fault.kind == FaultKind::OpenLoop => break,
+                check => self = check?,
+            }
+            if !self.was_too_strong() {
+                break;
+            }
+        }
+        Ok(self)
     }
 
     /// Whether the test's mode is missing, or the modal mass that its figures need.
@@ -112,9 +146,14 @@ impl LoopCheck {
         let mut check = Self::run_after(link, band, earlier)?;
         check.summary.hum = check.hum.summary(spec);
         let spectra = check.spectra(spec);
-        let Some(whole) = spectra.fit() else {
+        let Some(RigFit {
+            model: whole,
+            misfits,
+        }) = spectra.fit()
+        else {
             return Ok(check);
         };
+        check.misfit = misfits[band.channel];
         // Only the harmonics reach the modes that the law cannot see.
         let model = Arc::new(whole.up_to(spectra.responses_up_to_hz));
         let near =

@@ -173,6 +173,7 @@ impl LoopCheck {
             modes: Vec::new(),
             model: None,
             drive_model: None,
+            misfit: 0.0,
             hum,
             noises,
             colours,

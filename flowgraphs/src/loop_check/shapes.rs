@@ -31,7 +31,7 @@ pub(super) fn fit(spec: &Spec, mut spectra: Spectra) -> Vec<ShapeSummary> {
             doubt: if is_sized { mode.doubt } else { 1.0 },
         }
     };
-    let Some(model) = spectra.fit() else {
+    let Some(model) = spectra.fit().map(|fit| fit.model) else {
         return Vec::new();
     };
     let seen = model.modes().iter().filter(|mode| mode.sensor.is_some());

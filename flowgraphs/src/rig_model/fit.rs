@@ -82,12 +82,23 @@ pub(crate) struct Spectra {
     pub is_phase_locked: bool,
 }
 
+/// A model, and how well it explains the spectra.
+pub(crate) struct RigFit {
+    pub model: RigModel,
+    /// By output, in its worst band: the squared errors over what noise would leave.
+    pub misfits: Vec<f64>,
+}
+
 impl Spectra {
-    pub fn fit(&self) -> Option<RigModel> {
+    pub fn fit(&self) -> Option<RigFit> {
         let (mut modes, mut transfers) = (Vec::new(), Vec::new());
+        let mut misfits = vec![0.0; self.sensors.len()];
         let mut from_hz = self.range.start;
         while from_hz < self.range.end {
             let fit = self.fit_from(from_hz)?;
+            for (worst, output) in misfits.iter_mut().zip(&fit.outputs) {
+                *worst = output.misfit().max(*worst);
+            }
             let is_near_pole =
                 |hz: f64| (fit.poles.iter()).any(|pole| (pole.im / (TAU * hz) - 1.0).abs() < STEP);
             let mut to_hz = from_hz * BAND;
@@ -125,7 +136,8 @@ impl Spectra {
         };
         let mut modes: Vec<RigMode> = modes.into_iter().map(cautious).collect();
         modes.sort_by(|a, b| a.stiffness.re.total_cmp(&b.stiffness.re));
-        RigModel::new(self.sensors.clone(), modes, transfers).ok()
+        let model = RigModel::new(self.sensors.clone(), modes, transfers).ok()?;
+        Some(RigFit { model, misfits })
     }
 
     /// A crowd of low modes can be more than a band's few lines have room for, so it gets more.

@@ -8,7 +8,7 @@ mod mode;
 mod noise;
 
 pub(crate) use band_fit::Line;
-pub(crate) use fit::Spectra;
+pub(crate) use fit::{RigFit, Spectra};
 pub(crate) use hum::Hum;
 pub(crate) use mixing::{Steady, own_pole};
 pub use mode::{Mode, Pole};
