@@ -16,6 +16,8 @@ use std::f64::consts::{PI, TAU};
 const BUDGETS: (f64, f64) = (1.15, 5.0);
 /// The same under response control, as a multiple of the load at the move's ends.
 const FREE_BUDGET: f64 = 1.5;
+/// The share by which that may grow in a lag of a first move.
+const BUDGET_GROWTH: f64 = 0.5;
 /// At a resonance only what is beyond the damping's load moves the response, so there it takes more.
 const HELD_BUDGET: f64 = 2.0;
 /// A lag keeps this far from 0 and π, in radians, where the frequency would have no bound.
@@ -205,7 +207,9 @@ impl Governor {
             (aim.amplitude - self.destination) * (seconds / (2.0 * bounds.lag_s)).min(1.0);
         self.level = aim.level;
         self.budget = match self.order.goal {
-            ModalGoal::Response { .. } | ModalGoal::Demanded { .. } => FREE_BUDGET * aim.level,
+            ModalGoal::Response { .. } | ModalGoal::Demanded { .. } => {
+                (FREE_BUDGET * aim.level).min(self.most_budget(seconds / bounds.lag_s))
+            }
             ModalGoal::DemandedLag { .. } => HELD_BUDGET * aim.level.max(self.step.from_load),
             _ => (bounds.load.unwrap_or(0.0))
                 .max(BUDGETS.0 * aim.level)
@@ -284,6 +288,15 @@ impl Governor {
                 self.has_started = !is_resting;
             }
             _ => {}
+        }
+    }
+
+    /// What a response may take `lags` from now. Where a joint begins to slip in a first move, the
+    /// model overrates the goal's load, and a budget that followed at once would outrun the readings.
+    fn most_budget(&self, lags: f64) -> f64 {
+        match self.has_started || self.budget == 0.0 {
+            true => f64::INFINITY,
+            false => self.budget * (1.0 + BUDGET_GROWTH * lags),
         }
     }
 
