@@ -440,8 +440,6 @@ fn twin_modes_are_not_given_slopes_that_cancel() {
 #[test]
 fn a_twin_leaves_a_modes_constants_alone() {
     assert_rigs_sound(&[230_041], |seed| variations::draw(Variation::Twin, seed));
-    // This joint slips in the loop check, whose fit then has twins that the rig lacks.
-    assert_rigs_sound(&[41], |seed| uses::draw(Use::Held, seed));
 }
 
 #[test]
@@ -484,4 +482,18 @@ fn a_correction_adds_no_second_budget_while_the_mode_is_braked() {
 #[test]
 fn a_modes_share_of_the_drive_does_not_take_up_the_errors_of_a_crowded_fit() {
     assert_rigs_sound(&[600_038], |seed| variations::draw(Variation::Slow, seed));
+}
+
+#[test]
+fn a_joint_that_slips_in_a_held_responses_loop_check_is_not_taken_for_a_crowd_of_modes() {
+    for seed in [250_009, 250_025] {
+        let verdict = judge(&uses::draw(Use::Held, seed));
+        assert!(verdict.is_ok_and_right(), "{}", verdict.describe());
+        assert_eq!(verdict.results.run.loop_check.unwrap().modes.len(), 1);
+    }
+}
+
+#[test]
+fn a_first_move_to_a_given_response_does_not_outrun_a_joint_that_begins_to_slip() {
+    assert_rigs_sound(&[41], |seed| uses::draw(Use::Held, seed));
 }
