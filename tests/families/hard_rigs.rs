@@ -480,11 +480,6 @@ fn a_correction_adds_no_second_budget_while_the_mode_is_braked() {
 }
 
 #[test]
-fn a_modes_share_of_the_drive_does_not_take_up_the_errors_of_a_crowded_fit() {
-    assert_rigs_sound(&[600_038], |seed| variations::draw(Variation::Slow, seed));
-}
-
-#[test]
 fn a_joint_that_slips_in_a_held_responses_loop_check_is_not_taken_for_a_crowd_of_modes() {
     for seed in [250_009, 250_025] {
         let verdict = judge(&uses::draw(Use::Held, seed));

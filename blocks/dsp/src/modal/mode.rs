@@ -21,9 +21,6 @@ pub(super) const HEAVIEST_ARMATURE: f64 = 0.5;
 const CHECKED_RANGE: f64 = 0.7;
 const GUESSED_RANGE: f64 = 0.3;
 const WIDEST_RANGE: f64 = 0.8;
-/// c stays within this share of the loop check's, but for what a shift of K adds. Without a sensor
-/// it would take up the errors of the other modes.
-const REACTION_RANGE: f64 = 0.3;
 /// The powers of the amplitude with which damping can grow: from dry friction to a joint that
 /// begins to slip.
 const DAMPING_POWERS: (f64, f64) = (-1.0, 3.0);
@@ -138,10 +135,6 @@ impl ModeState {
         // An inertia makes c grow in proportion to K, and only mixing can add to that.
         let most = (1.0 + mixing) * magnitude(checked.constants[DRIVE]) / checked.stiffness.re;
         self.reaction_slope *= (most / magnitude(self.reaction_slope)).min(1.0);
-        let change = self.reaction - checked.constants[DRIVE];
-        let range = REACTION_RANGE + (1.0 + mixing) * magnitude(shift);
-        let range = range * magnitude(checked.constants[DRIVE]);
-        self.reaction = checked.constants[DRIVE] + change * (range / magnitude(change)).min(1.0);
         self.stiffness.im = (self.stiffness.im).max(2.0 * LEAST_DAMPING * self.stiffness.re);
         // The filter is as unsure of the damping's slope as of the stiffness's, which is far larger.
         let unit = self.stiffness.im / (2.0 * self.amplitude.powi(2)).max(f64::MIN_POSITIVE);
