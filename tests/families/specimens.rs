@@ -7,7 +7,7 @@ use puresine_flowgraphs::Spec;
 use puresine_flowgraphs::spec::{ChannelSpec, NonlinearityKind, NonlinearitySpec, Quantity};
 use std::f64::consts::TAU;
 
-const LEAST_DAMPING: f64 = 0.002;
+pub const LEAST_DAMPING: f64 = 0.002;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Family {
@@ -47,7 +47,8 @@ fn on_a_stinger(family: Family, dice: &mut Dice, seed: u64) -> (Spec, f64) {
     };
     let elements = if family == Family::Close {
         move_second_mode_close(dice, &mut spec);
-        vec![hardening(dice, &Structure::of(&spec), top)]
+        let shift = dice.within(0.003, 0.015);
+        vec![cubic_spring(shift, &Structure::of(&spec), top)]
     } else {
         elements(dice, &Structure::of(&spec), top)
     };
@@ -105,15 +106,6 @@ fn move_second_mode_close(dice: &mut Dice, spec: &mut Spec) {
     }
 }
 
-/// One of unit stiffness.
-pub fn cubic_spring(at: &str) -> NonlinearitySpec {
-    let mut spring = NonlinearitySpec::default();
-    spring.kind = NonlinearityKind::CubicSpring;
-    spring.at = at.into();
-    spring.stiffness = 1.0;
-    spring
-}
-
 pub fn accelerometer(at: &str) -> ChannelSpec {
     let mut sensor = ChannelSpec::default();
     sensor.quantity = Some(Quantity::Acceleration);
@@ -121,11 +113,13 @@ pub fn accelerometer(at: &str) -> ChannelSpec {
     sensor
 }
 
-/// A cubic spring that raises the first mode by 0.3 to 1.5 % at `top`.
-fn hardening(dice: &mut Dice, linear: &Structure, top: f64) -> NonlinearitySpec {
-    let mut spring = cubic_spring("sensor");
-    let added =
-        2.0 * dice.within(0.003, 0.015) * linear.stiffness(0.0).re / linear.sensor[0].powi(2);
+/// A cubic spring that raises the first mode by the share `shift` at `top`.
+pub fn cubic_spring(shift: f64, linear: &Structure, top: f64) -> NonlinearitySpec {
+    let mut spring = NonlinearitySpec::default();
+    spring.kind = NonlinearityKind::CubicSpring;
+    spring.at = "sensor".into();
+    spring.stiffness = 1.0;
+    let added = 2.0 * shift * linear.stiffness(0.0).re / linear.sensor[0].powi(2);
     spring.stiffness = added / describing_function(&spring, linear.resonant_amplitude(top)).re;
     spring
 }

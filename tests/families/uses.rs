@@ -3,7 +3,7 @@
 use crate::specimens::{self, Family};
 use crate::support::dice::Dice;
 use crate::support::laboratory::family::{HOLDABLE, complete, elements, linear_rig};
-use crate::support::laboratory::{Kind, Structure, describing_function, holdable};
+use crate::support::laboratory::{Kind, Structure, holdable};
 use puresine_flowgraphs::Spec;
 use puresine_flowgraphs::spec::{NonlinearityKind, NonlinearitySpec, Quantity, TestKind};
 use std::f64::consts::TAU;
@@ -129,7 +129,7 @@ type Change = fn(&mut Spec, &mut Dice, f64) -> Vec<NonlinearitySpec>;
 fn redrawn(kind: Kind, dice: &mut Dice, seed: u64, change: Change) -> Spec {
     loop {
         let top = dice.within(1.0, 10.0);
-        let mut spec = linear_rig(dice, seed, 0.002);
+        let mut spec = linear_rig(dice, seed, specimens::LEAST_DAMPING);
         let elements = change(&mut spec, dice, top);
         let (spec, growth) = complete(kind, spec, elements, top, dice);
         if growth < HOLDABLE {
@@ -147,12 +147,8 @@ fn upper(spec: &mut Spec, dice: &mut Dice, top: f64) -> Vec<NonlinearitySpec> {
 
 /// It lowers the mode by 0.5 to 3 %. Much more would let the spring snap through.
 fn softening(spec: &mut Spec, dice: &mut Dice, top: f64) -> Vec<NonlinearitySpec> {
-    let linear = Structure::of(spec);
-    let mut spring = specimens::cubic_spring("sensor");
-    let added = -2.0 * dice.within(0.005, 0.03) * linear.stiffness(0.0).re;
-    let unit = describing_function(&spring, linear.resonant_amplitude(top)).re;
-    spring.stiffness = added / linear.sensor[0].powi(2) / unit;
-    vec![spring]
+    let shift = -dice.within(0.005, 0.03);
+    vec![specimens::cubic_spring(shift, &Structure::of(spec), top)]
 }
 
 fn phases(mut spec: Spec, dice: &mut Dice) -> Spec {
