@@ -133,12 +133,23 @@ impl OpenLoop<'_> {
             false => MOST_FAR_GAIN,
         };
         let outer = crossings
-            .flat_map(|i| [i - 1, i])
-            .filter(|&i| gains[i].re < -most(i));
-        let worst = outer.min_by(|&a, &b| gains[a].re.total_cmp(&gains[b].re))?;
+            .map(|i| crossing(&gains, i))
+            .filter(|&(i, gain)| gain < -most(i));
+        let worst = outer.min_by(|a, b| a.1.total_cmp(&b.1))?.0;
         let part = |index: usize| curve[worst].1[index].re * shares[index];
         (0..shares.len()).min_by(|&a, &b| part(a).total_cmp(&part(b)))
     }
+}
+
+/// Of the two looks that end at `index`, the one nearer the real axis, and the gain on that axis. The
+/// other may lie right beside a harmonic, where an integrator's gain has no bound.
+fn crossing(gains: &[Complex64], index: usize) -> (usize, f64) {
+    let (from, to) = (gains[index - 1], gains[index]);
+    let share = from.im / (from.im - to.im);
+    // Sizes are interpolated, since the latency turns the gain and a chord would cut that arc.
+    let size = from.norm() + share * (to.norm() - from.norm());
+    let side = (from + share * (to - from)).re;
+    (index - usize::from(share < 0.5), size.copysign(side))
 }
 
 #[cfg(test)]
@@ -171,6 +182,28 @@ mod tests {
         assert_eq!(shares(2.0, |_| Complex64::ONE), [1.0; 3]);
         for share in shares(20.0, |_| Complex64::ONE) {
             assert!((0.4..0.75).contains(&(20.0 * share / 3.81)), "{share}");
+        }
+    }
+
+    #[test]
+    fn a_weight_does_not_depend_on_how_near_its_harmonic_lies_to_a_line() {
+        // The path turns through the negative axis within a line of harmonic 2, at a safe gain.
+        let plant = |hz: f64| Complex64::cis(-1.2 - 1.5 * (hz - 200.0).clamp(0.0, 1.0));
+        let lines = (10..600).map(f64::from).map(|hz| (hz, plant(hz)));
+        let plant = FrequencyResponse::new(lines.collect()).unwrap();
+        let mut gains = holding(10.0, 1.0).gains;
+        (gains.cutoff_rad_per_s, gains.kp, gains.ki) = (10.0, 0.0, 0.3);
+        for offset_hz in [1e-1, 1e-3, 1e-6] {
+            let mut weights = [(2, Complex64::ONE)];
+            let open_loop = OpenLoop {
+                plant: &plant,
+                latency_s: 0.001,
+                gains: &gains,
+                hz: (200.0 - offset_hz) / 2.0,
+                top_proportional: 2,
+            };
+            open_loop.make_stable(&mut weights);
+            assert_eq!(weights[0].1.re, 1.0, "{offset_hz}");
         }
     }
 
