@@ -1,7 +1,7 @@
 //! What the filter doubts at first, and what it comes to doubt as the test goes on.
 
 use super::covariance::Covariance;
-use super::equation::{Equation, OVERLAP, ROUGHNESS};
+use super::equation::{Equation, Errors, OVERLAP, ROUGHNESS};
 use super::estimate::Estimate;
 use super::places::*;
 use super::rig::DRIVE;
@@ -74,7 +74,7 @@ pub(super) struct Drift<'a> {
     /// The sensor's, if there is one, and the drive's.
     pub equations: &'a [Equation],
     /// What the drive's and the sensor's have lately missed by.
-    pub mean_errors: [Complex64; 2],
+    pub errors: [Errors; 2],
     /// At the last reading, and at this one.
     pub omegas: [f64; 2],
     pub seconds: f64,
@@ -168,10 +168,11 @@ impl Doubts<'_> {
     }
 
     /// The share of its pace that the filter keeps. At rest that is cut back while an equation's
-    /// `error` is within its `noise`, so that this is averaged.
-    fn alertness(&self, error: Complex64, noise: f64, size: f64, pace: f64) -> f64 {
-        let noise = noise.hypot(ROUNDING * size) * (OVERLAP * pace / 2.0).sqrt();
-        let excess = (magnitude(error) / noise - 1.0) / (ALARMING - 1.0);
+    /// `errors` are only its `noise`, which is then averaged, or a far mode's ringing, which a quick answer could feed.
+    fn alertness(&self, errors: Errors, noise: f64, size: f64, pace: f64) -> f64 {
+        let noise = noise.hypot(ROUNDING * size).max(errors.ringing.sqrt());
+        let noise = noise * (OVERLAP * pace / 2.0).sqrt();
+        let excess = (magnitude(errors.mean) / noise - 1.0) / (ALARMING - 1.0);
         excess.clamp(if self.is_moving { 1.0 } else { LEAST_PACE }, 1.0)
     }
 
@@ -179,7 +180,7 @@ impl Doubts<'_> {
     pub fn let_drift(&mut self, reading: &Drift) {
         let &Drift {
             equations,
-            mean_errors,
+            errors,
             seconds,
             pace,
             safe_rate,
@@ -190,8 +191,8 @@ impl Doubts<'_> {
         let relay =
             f64::from(self.sensor.is_some()) * first.share * drive.share * drive.size / first.size;
         let noise = drive.noise.hypot(relay * first.noise);
-        let drive_pace = pace * self.alertness(mean_errors[0], noise, drive.size, pace);
-        let sensor_pace = pace * self.alertness(mean_errors[1], first.noise, first.size, pace);
+        let drive_pace = pace * self.alertness(errors[0], noise, drive.size, pace);
+        let sensor_pace = pace * self.alertness(errors[1], first.noise, first.size, pace);
         let pace = drive_pace.max(sensor_pace) * self.estimate.boldness;
         let drive_pace = drive_pace.min(safe_rate * seconds) * self.confidence;
 

@@ -285,7 +285,7 @@ impl Observer {
         }
         let drift = Drift {
             equations: &equations,
-            mean_errors: self.errors.map(|errors| errors.mean),
+            errors: self.errors,
             omegas: [self.last.omega, now.omega],
             seconds,
             pace,
