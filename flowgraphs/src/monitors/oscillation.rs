@@ -108,6 +108,12 @@ pub(super) struct OscillationMonitor {
     between: Vec<f64>,
     /// The same since the fundamental has been on level.
     ripples: Vec<f64>,
+    /// The time, in seconds, before which the harmonics' last change cannot show.
+    shows_at_s: f64,
+}
+
+fn now_s(state: &LoopState) -> f64 {
+    state.setup.seconds(state.frame)
 }
 
 /// The last three runs of `length` values, if there are so many.
@@ -182,7 +188,9 @@ impl Monitor for OscillationMonitor {
             .since_ramp()
             .is_none_or(|segments| segments < MOVE_SEGMENTS);
         reading.is_driven &= !(reading.is_helped && is_moving && !state.has_unverified_xrun);
-        let runs_away = reading.is_driven && runaway::blames_harmonics(segment, state);
+        let runs_away = reading.is_driven
+            && now_s(state) >= self.shows_at_s
+            && runaway::blames_harmonics(segment, state);
         match self.read(reading) {
             None if !runs_away => {}
             Some(Oscillation::Ripple) if !runs_away => {
@@ -194,12 +202,15 @@ impl Monitor for OscillationMonitor {
         Ok(())
     }
 
-    fn react(&mut self, notice: &Notice, _: &LoopState, _: &mut Outbox) {
+    fn react(&mut self, notice: &Notice, state: &LoopState, _: &mut Outbox) {
         if matches!(
             notice,
             Notice::Step(..) | Notice::Interrupted | Notice::HarmonicsChanged | Notice::Realigned
         ) {
             *self = Self::default();
+        }
+        if matches!(notice, Notice::HarmonicsChanged) {
+            self.shows_at_s = now_s(state) + state.lag_s();
         }
     }
 
