@@ -65,9 +65,10 @@ impl InFlight {
         let omega = next.setting.omega;
         let responses = self.predict(estimate, timing.shown_s, next);
         // In a sweep the load comes first, and a mode may ring. The window shows that ringing a
-        // little too small, which a dashpot would turn into load, so it then gives way.
+        // little too small, which a dashpot would turn into load, so it then gives way. But a plan
+        // holds the responses, and these keep to it only if their errors are damped.
         let ringing = match reference.governor.order.goal {
-            ModalGoal::Sweep { .. } => reference.ringing(estimate),
+            ModalGoal::Sweep { .. } if !reference.has_plan() => reference.ringing(estimate),
             _ => 0.0,
         };
         let full = DECAY / timing.lag_s;

@@ -155,6 +155,11 @@ impl Reference {
         }
     }
 
+    /// Whether a sweep's load is planned for the sake of the responses.
+    pub fn has_plan(&self) -> bool {
+        self.plan.is_some()
+    }
+
     /// Whether it is in a sweep that has not been halted.
     pub fn is_travelling(&self) -> bool {
         (self.sweep).is_some_and(|sweep| sweep.from_omega != sweep.to_omega)
