@@ -110,17 +110,20 @@ impl Judge<'_> {
         (window.parts.iter().filter(|_| is_low)).find_map(|part| self.limited_by(part))
     }
 
-    fn is_on_level(&self, Window { whole, parts, .. }: &Window) -> bool {
-        // In a sweep, control sensors turn against each other and take turns, so they are combined
-        // before they are averaged.
+    fn is_on_level(&self, window: &Window) -> bool {
+        let Window { whole, parts, .. } = window;
+        // In a sweep, control sensors turn against each other, so their amplitudes are averaged.
         let is_shared = self.is_drifting && self.setup.spec.control_sensors().len() > 1;
         let pieces = if is_shared {
             parts
         } else {
             std::slice::from_ref(whole)
         };
-        let weighed = |piece: &Segment| self.setup.level_of(piece) * piece.samples() as f64;
-        let level = pieces.iter().map(weighed).sum::<f64>() / whole.samples() as f64;
+        let level = self.setup.spec.combined_level(|channel| {
+            let amplitude = |piece: &Segment| self.setup.reported(piece, channel, 1).norm();
+            let weighed = (pieces.iter()).map(|piece| amplitude(piece) * piece.samples() as f64);
+            weighed.sum::<f64>() / whole.samples() as f64
+        });
         let (error, limits) = (level / self.level - 1.0, &self.setup.tolerances);
         let is_near = |error: f64| (-limits.level_below..=limits.level).contains(&error);
         let keeps_a_bound = |part: &Segment| {
@@ -129,7 +132,7 @@ impl Judge<'_> {
         // Where a sweep passes from the level to a notch, the means reach neither.
         (is_near(error)
             || self.limited_by(whole).is_some()
-            || self.is_drifting && parts.iter().all(keeps_a_bound))
+            || self.limited_in_part(window).is_some() && parts.iter().all(keeps_a_bound))
             && self
                 .setup
                 .notch_in(whole)
