@@ -16,6 +16,33 @@ fn assert_rigs_sound(seeds: &[u64], draw: impl Fn(u64) -> Spec + Sync) {
 }
 
 #[test]
+fn a_harmonic_that_lies_on_a_line_of_the_loop_check_keeps_its_gain() {
+    assert_rigs_sound(&[260_007], |seed| {
+        variations::draw(Variation::Downward, seed)
+    });
+}
+
+#[test]
+fn a_light_mode_at_half_the_frequency_is_left_to_ring_down() {
+    assert_rigs_sound(&[260_034], |seed| variations::draw(Variation::Slow, seed));
+}
+
+#[test]
+fn a_lower_gain_is_given_the_time_to_show_before_it_is_lowered_again() {
+    // In the jump, harmonic 6 leaves a light mode, and its drive takes the force past three times the level.
+    let verdict = judge(&variations::draw(Variation::ThereAndBack, 260_033));
+    assert!(verdict.is_ok_and_right(), "{}", verdict.describe());
+}
+
+#[test]
+fn a_control_sensor_keeps_to_its_plan_behind_a_light_mode() {
+    assert_rigs_sound(&[610_001], |seed| linear::draw(Kind::ControlSensors, seed));
+    // Here an antiresonance is passed too fast for any smooth excitation.
+    let verdict = judge(&linear::draw(Kind::ControlSensors, 260_011));
+    assert_eq!(verdict.wrongly_ok(), 0);
+}
+
+#[test]
 fn dozens_of_harmonics_leave_the_stinger_at_rest_in_a_long_step() {
     assert_rigs_sound(&[115, 118], |seed| specimens::draw(Family::Survey, seed));
 }

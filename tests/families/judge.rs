@@ -142,11 +142,15 @@ impl Judge<'_> {
             )];
         };
         let length = ((4.0 * rate / point.frequency_hz).round() as usize).min(window.len());
-        let piece = |(i, piece): (usize, &[f32])| {
-            let middle_s = point.start_s - self.origin_s + (i as f64 + 0.5) * length as f64 / rate;
-            coefficient(piece, f64::from(h) * sweep.hz_at(middle_s) / rate)
+        // They overlap as far as it takes to cover the whole point.
+        let count = window.len().div_ceil(length);
+        let piece = |i: usize| {
+            let first = i * (window.len() - length) / (count - 1).max(1);
+            let middle_s = point.start_s - self.origin_s + (first + length / 2) as f64 / rate;
+            let turns = f64::from(h) * sweep.hz_at(middle_s) / rate;
+            coefficient(&window[first..][..length], turns)
         };
-        window.chunks_exact(length).enumerate().map(piece).collect()
+        (0..count).map(piece).collect()
     }
 
     fn amplitude(&self, point: &Point, channel: usize, h: u8) -> f64 {
