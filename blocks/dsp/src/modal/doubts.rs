@@ -28,6 +28,8 @@ const JITTER: f64 = 2e-3;
 const SLOPE_CHANGE: f64 = 0.4;
 /// The least and the most that the slope is taken to be for that, as shares of K over the goal.
 const SLOPES: (f64, f64) = (0.02, 0.2);
+/// The standard deviations from which a slope is kept once it is no longer learned.
+const SURE_SLOPE: f64 = 2.0;
 /// The variance that a shift of K by the partner's distance adds to s. Elements at several places take turns.
 const SHAPE_CHANGE: f64 = 0.1;
 /// A mode's constants are taken to have this share of the most change that mixing can give them.
@@ -103,10 +105,15 @@ impl Doubts<'_> {
         ]);
     }
 
-    /// Takes the last lead's slope as known, and opens that of `mode` if this is followed already.
-    /// If it has come far, that shows how large its slope can be.
+    /// Takes the last lead's slope as known, or as none if it is in doubt, since that mode may rise far
+    /// yet. Opens the slope of `mode` if this is followed already. If it has come far, that shows how large the slope can be.
     pub fn change_lead(&mut self, mode: usize) {
         let last = place_of(self.estimate, self.estimate.lead);
+        let variance = self.covariance.variance(last + STIFFENING);
+        let slope = &mut self.estimate.modes[self.estimate.lead].stiffening;
+        if slope.norm_sqr() < SURE_SLOPE.powi(2) * variance {
+            *slope = Complex64::ZERO;
+        }
         self.covariance.scale(last + STIFFENING, Complex64::ZERO);
         self.estimate.lead = mode;
         let (estimate, lead) = (&*self.estimate, self.estimate.lead());
