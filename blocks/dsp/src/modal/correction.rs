@@ -18,14 +18,16 @@ pub(super) fn error(
 ) -> (Complex64, Vec<Complex64>) {
     let omega = now.omega;
     let mut slopes = vec![Complex64::ZERO; SHARED + PER_MODE * estimate.near.len()];
-    let mut error = -estimate.rest(output, omega, &estimate.near) * now.load;
-    let mut derivative = 0;
+    let (derivative, rate) = (
+        estimate.rig.derivative(output),
+        (now.load - last.load) / seconds,
+    );
+    let mut error = -estimate.rest(output, omega, &estimate.near) * now.load
+        - estimate.delay(output, omega) * rate;
     if output == DRIVE {
-        let rate = (now.load - last.load) / seconds;
-        error += estimate.gain * now.outputs[DRIVE] - estimate.drive_delay(omega) * rate;
+        error += estimate.gain * now.outputs[DRIVE];
         slopes[GAIN] = -now.outputs[DRIVE];
     } else {
-        derivative = estimate.rig.sensors[output].response_derivative;
         error += now.outputs[output];
         slopes[OFFSET] = estimate.rig.background(output, omega) * now.load;
     }

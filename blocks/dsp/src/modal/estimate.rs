@@ -10,8 +10,6 @@ use num_complex::Complex64;
 use std::f64::consts::{FRAC_PI_2, TAU};
 use std::sync::Arc;
 
-/// The most modes whose motion is followed at a time.
-pub(super) const MOST_NEAR: usize = 6;
 /// Below this share of the frequency, the window passes less than a tenth of a mode's ringing.
 const LOWEST_NEAR: f64 = 0.17;
 /// The factor by which a mode must outdo another to take its place.
@@ -169,16 +167,21 @@ impl Estimate {
         self.drive_rest(omega) + others.map(part).sum::<Complex64>()
     }
 
-    /// What the load's rate of change adds to g·U. A shaker's suspension takes time too.
-    pub fn drive_delay(&self, omega: f64) -> Complex64 {
-        let rest = |share: f64| self.rig.rest(DRIVE, omega * (1.0 + share) / TAU);
+    /// What the load's rate of change adds to an output. A shaker's suspension takes time too, and
+    /// so does a table's own displacement, which is all but the whole of what a sensor on a stiff specimen shows.
+    pub fn delay(&self, output: usize, omega: f64) -> Complex64 {
+        // It is the slope of the rest in the motion that the sensor measures.
+        let derivative = self.rig.derivative(output);
+        let rest = |share: f64| {
+            self.rig.rest(output, omega * (1.0 + share) / TAU) * (1.0 + share).powi(derivative)
+        };
         -Complex64::I * (rest(SLOPE_SPAN) - rest(-SLOPE_SPAN)) / (2.0 * SLOPE_SPAN * omega)
     }
 
     /// The fastest rate, in 1/s, at which g may be learned. Beside Ω, a shaker's suspension or a mode
     /// that is not followed can answer the drive far more strongly than S and its slope say.
     pub fn safe_rate(&self, omega: f64) -> f64 {
-        let (rest, delay) = (self.drive_rest(omega), self.drive_delay(omega));
+        let (rest, delay) = (self.drive_rest(omega), self.delay(DRIVE, omega));
         let rate = |step: i32| {
             let share = f64::from(step) / f64::from(LOOKS);
             let expected = rest + Complex64::I * delay * share * omega;

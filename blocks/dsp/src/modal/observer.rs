@@ -4,7 +4,7 @@ use super::correction::{error, shift, trim_other_sensors};
 use super::covariance::Covariance;
 use super::doubts::{Doubts, Drift, closeness, first_covariance, likely_mixing};
 use super::equation::{Equation, Errors, OVERLAP};
-use super::estimate::{Estimate, MOST_NEAR};
+use super::estimate::Estimate;
 use super::measurement::Measurement;
 use super::pairing;
 use super::places::*;
@@ -15,6 +15,11 @@ use crate::magnitude;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 
+/// So many of the foremost modes are followed, and all others within this multiple of the window's
+/// reach, whose ringing would pass for the lead's. The cost grows with the square of their number, so that has a bound.
+const FOREMOST: usize = 6;
+const CROWD_REACH: f64 = 1.5;
+const MOST_NEAR: usize = 16;
 /// An error of this share, and of so many standard deviations, is a fault or a slip.
 const GROSS: (f64, f64) = (0.15, 5.0);
 /// No reading takes up more of an error. Within a window, the model is too rough for that.
@@ -156,7 +161,7 @@ impl Observer {
         variance * 4.0 * self.estimate.lead().amplitude.powi(4)
     }
 
-    /// Follows the lead, and the foremost of the modes whose transients show now or will at `omega`.
+    /// Follows the lead, and the modes whose transients show now or will at `omega`.
     pub fn choose(&mut self, ranking: &[usize], omega: f64, seconds: f64, sensor: Option<usize>) {
         let Estimate { lead, .. } = self.estimate;
         let is_visible = |mode: usize| {
@@ -164,7 +169,11 @@ impl Observer {
             omegas.any(|omega| self.estimate.is_visible(mode, omega, seconds))
         };
         let others = (ranking.iter().copied()).filter(|&mode| mode != lead && is_visible(mode));
-        let wanted: Vec<usize> = [lead].into_iter().chain(others).take(MOST_NEAR).collect();
+        let matters = |&(rank, mode): &(usize, usize)| {
+            rank < FOREMOST || self.estimate.modes[mode].dimness(omega) < CROWD_REACH
+        };
+        let ranked = [lead].into_iter().chain(others).enumerate().filter(matters);
+        let wanted: Vec<usize> = ranked.map(|(_, mode)| mode).take(MOST_NEAR).collect();
         for slot in (0..self.estimate.near.len()).rev() {
             if !wanted.contains(&self.estimate.near[slot]) {
                 if self.estimate.is_partner(self.estimate.near[slot]) {

@@ -89,7 +89,7 @@ impl Outlook<'_> {
         constants[0].push(Complex64::ONE);
         let mut transfers = vec![Complex64::ONE];
         for output in 1..estimate.offsets.len() {
-            let derivative = estimate.rig.sensors[output].response_derivative;
+            let derivative = estimate.rig.derivative(output);
             let (mut row, mut per_load) = (Vec::new(), estimate.rest(output, omega, &[]));
             transfers.push(per_load);
             for (mode, state) in near() {

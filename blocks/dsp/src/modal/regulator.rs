@@ -297,7 +297,7 @@ impl Regulator {
         let (estimate, omega) = (self.observer.model(), self.reference.omega());
         let forward = self.reference.drive(estimate) / estimate.gain;
         let rate = (self.reference.load - before.load) / timing.seconds;
-        let haste = estimate.drive_delay(omega) * rate / estimate.gain;
+        let haste = estimate.delay(DRIVE, omega) * rate / estimate.gain;
         played.time_s += timing.seconds;
         played.setting = Setting {
             drive: forward + self.correction,

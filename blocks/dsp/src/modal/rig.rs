@@ -224,6 +224,14 @@ impl RigModel {
         UNSEEN_MIXING + others.map(with).sum::<f64>()
     }
 
+    /// How often an output's sensor differentiates x. The drive takes x as it is.
+    pub(super) fn derivative(&self, output: usize) -> i32 {
+        match output {
+            DRIVE => 0,
+            _ => self.sensors[output].response_derivative,
+        }
+    }
+
     /// A mode's peak in an output, over the background there.
     pub(super) fn prominence(&self, mode: &RigMode, output: usize) -> f64 {
         let hz = mode.frequency_hz();
