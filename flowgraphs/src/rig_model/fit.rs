@@ -13,9 +13,9 @@ const FEWEST_LINES: usize = 40;
 /// A band's edge keeps this share of the frequency away from every pole, so that none is lost or
 /// found twice. The rests are kept at such steps too.
 const STEP: f64 = 0.015;
-/// A fit has at most so many poles, and so many lines for each.
-const MOST_POLES: usize = 8;
-const LINES_PER_POLE: usize = 7;
+/// A fit has at most so many poles, and so many lines for each, which brings three unknowns.
+const MOST_POLES: usize = 16;
+const LINES_PER_POLE: usize = 4;
 /// A pole must lower the squared errors by this many variances, and by the second figure for each
 /// output, since noise alone gives it half of that.
 const SIGNIFICANCE: (f64, f64) = (16.0, 4.0);
