@@ -410,7 +410,7 @@ impl Regulator {
         let (estimate, scale) = (self.observer.model(), self.observer.scale);
         let is_tuned = (self.reference.omega() / now.omega - 1.0).abs() < TRAVELLING;
         if is_tuned && self.reference.sweep.is_none() && self.suspended.is_none() {
-            (self.swings).add(now.load, now.load_noise, scale.load, timing.pace());
+            (self.swings).add(now, self.reference.load, scale.load, timing.pace());
         }
         self.swings.pace(
             estimate.growth_rate(estimate.lead, now.omega) * timing.lag_s,

@@ -1,5 +1,6 @@
 //! Slows the law down where it keeps the load swinging, as it can on a mode that the model lacks.
 
+use super::measurement::Measurement;
 use num_complex::Complex64;
 
 /// A swing counts from this share of the level on, and from so many deviations of the noise.
@@ -7,8 +8,10 @@ const LEAST_SWING: f64 = 0.006;
 const DEVIATIONS: f64 = 6.0;
 /// A swing below this share of the last one to the same side is dying down.
 const DYING: f64 = 0.8;
-/// One that takes longer than so many lags is a goal that moves, which the filter must keep up with.
+/// One that takes longer than so many lags is a goal that moves, which the filter must keep up with,
+/// unless the load that is meant has made less than this share of it.
 const SLOWEST_LAGS: f64 = 3.0;
+const UNMEANT: f64 = 0.1;
 /// A move turns the load back up to three times, so twice as many swings are an oscillation.
 const PERSISTENT: u32 = 6;
 /// Each oscillation multiplies the pace by this, down to the least. It then has so many lags to show.
@@ -37,23 +40,28 @@ struct Zigzag {
     count: u32,
     /// The lags since the last swing ended.
     lags: f64,
+    /// The value that was last meant, and how far that has moved in those lags.
+    meant: f64,
+    moved: f64,
 }
 
 impl Zigzag {
     /// A value that has come back by `least` ends a swing.
-    fn add(&mut self, value: f64, least: f64, lags: f64) {
+    fn add(&mut self, value: f64, meant: f64, least: f64, lags: f64) {
         self.lags += lags;
+        self.moved += (meant - std::mem::replace(&mut self.meant, meant)).abs();
         let swing = self.farthest - self.turn;
         let onward = (value - self.farthest) * swing.signum();
         if onward < -least {
-            let persists = swing.abs() > DYING * self.sizes[1] && self.lags < SLOWEST_LAGS;
+            let is_own = self.lags < SLOWEST_LAGS || self.moved < UNMEANT * swing.abs();
+            let persists = swing.abs() > DYING * self.sizes[1] && is_own;
             self.count = match persists {
                 true => self.count + 1,
                 false => self.count.saturating_sub(1),
             };
             self.sizes = [swing.abs(), self.sizes[0]];
             self.turn = self.farthest;
-            self.lags = 0.0;
+            (self.lags, self.moved) = (0.0, 0.0);
         }
         if !(-least..0.0).contains(&onward) {
             self.farthest = value;
@@ -96,11 +104,11 @@ impl Swings {
         self.change_pace(1.0 / SLOWING);
     }
 
-    /// Takes a reading of the `load`, `lags` after the last.
-    pub fn add(&mut self, load: Complex64, noise: f64, level: f64, lags: f64) {
-        let least = (LEAST_SWING * level).max(DEVIATIONS * noise);
-        self.parts[0].add(load.re, least, lags);
-        self.parts[1].add(load.im, least, lags);
+    /// Takes a reading, `lags` after the last, and the load that is `meant`.
+    pub fn add(&mut self, now: &Measurement, meant: Complex64, level: f64, lags: f64) {
+        let least = (LEAST_SWING * level).max(DEVIATIONS * now.load_noise);
+        self.parts[0].add(now.load.re, meant.re, least, lags);
+        self.parts[1].add(now.load.im, meant.im, least, lags);
         self.lags += lags;
         let oscillates = self.parts.iter().any(|part| part.count >= PERSISTENT);
         if oscillates && self.lags > TRIAL_LAGS {
