@@ -17,6 +17,8 @@ const MARGIN: f64 = 1.3;
 /// A pole is moved by at most this share of its distance from a mode's own. The correction then
 /// cancels about that share of the exciter's reaction, which the model must know well enough.
 const UNLOCKING: f64 = 0.6;
+/// The same for a pair that shares an element, which can make that motion unstable.
+const PAIR_UNLOCKING: f64 = 1.0;
 /// The exciter answers alike at two frequencies if its rests differ by less than this share.
 const ALIKE: f64 = 0.2;
 /// A sweep has half of the dashpot where a mode rings by this share of its motion.
@@ -204,13 +206,13 @@ impl Damper {
 
     /// Two modes can swing against each other so that the drive point stands still, and then no
     /// dashpot there damps them. This turns their gains so that the pole of that motion moves left.
-    fn unlock(&mut self, other: &mut Self, decay: f64) {
+    fn unlock(&mut self, other: &mut Self, decay: f64, share: f64) {
         let (own, others) = (self.exciter + self.gain, other.exciter + other.gain);
         let (a, b) = (self.pole - own, other.pole - others);
         let half_gap = ((a - b).powi(2) / 4.0 + own * others).sqrt();
         let slowest = (a + b) / 2.0 + half_gap;
         let nearest = magnitude(self.pole - slowest).min(magnitude(other.pole - slowest));
-        let lack = (decay + slowest.re).min(UNLOCKING * nearest);
+        let lack = (decay + slowest.re).min(share * nearest);
         let shift = self.clarity * other.clarity * lack;
         if shift > 0.0 {
             self.gain += own * shift / (self.pole - slowest);
@@ -226,7 +228,11 @@ fn gains(estimate: &Estimate, omega: f64, decay: Decay, timing: Timing) -> Vec<C
     let beside_lead = |&mode: &usize| {
         (mode != estimate.lead).then(|| {
             let mut other = damper(mode);
-            lead.unlock(&mut other, estimate.boldness * decay.wanted);
+            let share = match estimate.is_partner(mode) {
+                true => PAIR_UNLOCKING,
+                false => UNLOCKING,
+            };
+            lead.unlock(&mut other, estimate.boldness * decay.wanted, share);
             other
         })
     };
