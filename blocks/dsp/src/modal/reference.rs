@@ -206,6 +206,11 @@ impl Reference {
                     *response +=
                         rate * timing.seconds * estimate.steering(mode) * (steady - *response);
                 }
+            } else {
+                let amplitude = self.governor.amplitude;
+                let decay = state.at(amplitude).transition(interval).decay;
+                self.transient *= decay * (1.0 - CALMING * timing.pace());
+                *response = amplitude * self.direction + self.transient;
             }
         }
     }
@@ -256,13 +261,6 @@ impl Reference {
         let chirp = Complex64::new(0.0, (omega - from_omega) / timing.seconds);
         let along = (lead.dynamic(omega) + chirp) * amplitude + lead.inertia(omega) * velocity;
         self.load = along * self.direction / lead.coupling;
-        let interval = Interval {
-            seconds: timing.seconds,
-            from_omega,
-            to_omega: omega,
-        };
-        self.transient *= lead.transition(interval).decay * (1.0 - CALMING * timing.pace());
-        self.responses[estimate.lead] = amplitude * self.direction + self.transient;
     }
 
     /// The load goes to zero as `progress` goes to one, and the frequency keeps up with the lead.
