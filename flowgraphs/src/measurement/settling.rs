@@ -2,6 +2,7 @@
 
 use super::statistics::{mean, scatter, size, track, without_trend};
 use super::{Segment, Setup, Window};
+use crate::gains::RESONANCE_SHIFT;
 use num_complex::Complex64;
 use puresine_blocks::dsp::{Harmonics, RigMode};
 use std::f64::consts::{SQRT_2, TAU};
@@ -23,6 +24,10 @@ const FAR_BELOW: f64 = 0.5;
 const RING_DOWN: f64 = 7.0;
 /// After this long, a steady trend is the specimen's own, as when it warms. It may bend by this share.
 const DRIFT: (f64, f64) = (150.0, 0.25);
+/// A light mode's own transient looks as straight, until it has lasted so many of its time constants.
+const BENDING: f64 = 1.5;
+/// In this many periods the law has brought even the lightest mode to its goal.
+const LONGEST_WAIT: f64 = 800.0;
 /// Steps that hardly shrink are taken to go on for this many more, since their ratio is then mostly noise.
 const MOST_STEPS_TO_GO: f64 = 40.0;
 /// A step within this many standard deviations is noise.
@@ -168,6 +173,7 @@ impl Settling<'_> {
     /// Whether, after a long hold, nothing is heading anywhere.
     pub fn is_stationary(&self) -> bool {
         self.is_patient()
+            && (!self.is_response_held || self.has_outlasted_the_modes())
             && self.tracks().all(|track| {
                 track.has_converged(self.tolerance / NEGLIGIBLE)
                     || track.is_stationary()
@@ -215,6 +221,15 @@ impl Settling<'_> {
                 .is_ok_and(|before| whole.channels().iter().zip(before.channels()).any(is_less))
     }
 
+    /// Whether the hold has been long enough to tell a light mode's transient from a drift or from rest.
+    fn has_outlasted_the_modes(&self) -> bool {
+        let hz = self.window.whole.frequency_hz();
+        let modes = self.setup.check.model.iter().flat_map(|rig| rig.modes());
+        let mut near = modes.filter(|mode| (mode.frequency_hz() / hz).ln().abs() < RESONANCE_SHIFT);
+        let periods = self.watched_periods();
+        near.all(|mode| periods >= (BENDING / (TAU * mode.damping_ratio())).min(LONGEST_WAIT))
+    }
+
     /// Whether all that moves does so at a steady rate, as it did before the window. No transient
     /// does that under a law that holds the response.
     pub fn is_drifting(&self) -> bool {
@@ -236,6 +251,7 @@ impl Settling<'_> {
         };
         self.is_response_held
             && self.watched_periods() >= DRIFT.0
+            && self.has_outlasted_the_modes()
             && self.earlier[first].order() == self.window.whole.order()
             && self
                 .tracks_in(&self.earlier[first..])

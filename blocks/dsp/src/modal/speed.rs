@@ -29,6 +29,8 @@ const COUPLED: f64 = 0.15;
 const SLOPE_DOUBT: (f64, f64) = (0.6, 0.02);
 /// No doubt slows an approach below this share in a lag, which a point's time would not allow.
 const SLOWEST: f64 = 0.06;
+/// Nor is a mode left to its own time constant if that is more periods than this, as below 0.1 % of damping.
+const LONGEST_PERIODS: f64 = 160.0;
 /// The force may always pass the damping's by this share, so that the goal is reached.
 const LEAST_PUSH: f64 = 0.1;
 
@@ -76,7 +78,8 @@ impl Speed<'_> {
     pub fn rate(&self, haste: f64) -> f64 {
         let stiffness = self.backbone.stiffness(self.amplitude);
         let natural = (stiffness - self.omega * self.omega).norm() / inertia(stiffness, self.omega);
-        let rate = (haste * natural).max(natural.min(SLOWEST / self.lag_s));
+        let slowest = natural.max(self.omega / (TAU * LONGEST_PERIODS));
+        let rate = (haste * natural).max(slowest.min(SLOWEST / self.lag_s));
         rate.min(1.0 / (APPROACH.0 * TAU / self.omega + APPROACH.1 * self.lag_s))
     }
 
