@@ -201,9 +201,13 @@ impl HarmonicLoops {
 
     /// Goes back to the loop check's weights, which suit a range of frequencies.
     pub fn forget(&mut self) {
-        self.loops
-            .iter_mut()
-            .for_each(|own| (own.turn, own.boost) = (0.0, own.boost.min(1.0)));
+        (0..self.loops.len()).for_each(|h| self.forget_one(h));
+    }
+
+    /// The same for one harmonic.
+    pub fn forget_one(&mut self, h: usize) {
+        let own = &mut self.loops[h];
+        (own.turn, own.boost) = (0.0, own.boost.min(1.0));
     }
 
     /// Takes back all that was learned and lowered, once a slip has proved to be the cause.

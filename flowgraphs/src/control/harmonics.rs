@@ -92,6 +92,20 @@ fn stale_drives(hz: f64, state: &LoopState) -> Vec<usize> {
         .collect()
 }
 
+/// The harmonics that had nothing to cancel. What their loops have learned may be a mode's ringing,
+/// and no error has put it to the test.
+fn idle_harmonics(state: &LoopState) -> Vec<usize> {
+    let Some(last) = &state.last else {
+        return Vec::new();
+    };
+    let least = state.setup.tolerances.distortion * last.excitation().amplitude(1);
+    let is_idle = |&h: &usize| {
+        h <= last.order() && state.waveform.uncontrolled(&state.setup.check, last, h) < least
+    };
+    let harmonics = state.waveform.harmonics().iter().copied();
+    harmonics.filter(is_idle).collect()
+}
+
 impl Harmonics {
     pub fn new(state: &LoopState) -> Self {
         Self {
@@ -176,6 +190,9 @@ impl Harmonics {
         }
         if is_stale || (hz / state.frequency_hz()).ln().abs() > RESONANCE_SHIFT {
             self.loops.forget();
+        }
+        for h in idle_harmonics(state) {
+            self.loops.forget_one(h);
         }
     }
 
