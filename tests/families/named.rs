@@ -84,6 +84,16 @@ fn a_sensor_near_a_node_draws_a_warning_and_one_on_it_marks_a_mode_that_was_not_
 }
 
 #[test]
+fn a_tracked_dwell_that_gives_frequency_hz_marks_a_mode_that_was_not_meant_too() {
+    let mut spec = linear::draw(Kind::TrackedDwell, 140_008);
+    (spec.test.start_hz, spec.test.frequency_hz) = (None, Some(28.3));
+    let shapes = &mut spec.device.structure.as_mut().unwrap().shapes;
+    shapes.get_mut("r0").unwrap()[2] = 0.0;
+    let statuses = Vec::from_iter(run(spec).points.iter().map(|point| point.status));
+    assert!(statuses.len() > 1 && statuses.iter().all(|&status| status == Status::OffPhase));
+}
+
+#[test]
 fn a_backbone_that_cannot_start_tells_a_blind_sensor_from_a_wrong_guess() {
     let message = |start_hz: f64, shape: f64| {
         let mut spec = rig("upper-mode");

@@ -54,7 +54,8 @@ impl LoopCheck {
     }
 
     fn choice(&self, spec: &Spec) -> Option<Choice<'_>> {
-        let start_hz = spec.test.start_hz.filter(|_| spec.is_phase_locked())?;
+        let named_hz = spec.test.start_hz.or(spec.test.frequency_hz);
+        let start_hz = named_hz.filter(|_| spec.is_phase_locked())?;
         let start_hz = start_hz * spec.resonant_harmonic() as f64;
         let (followed, modes) = (self.resonance_near(start_hz)?, self.model.as_ref()?.modes());
         let distance = |mode: &&RigMode| (mode.frequency_hz() / start_hz).ln().abs();
