@@ -5,6 +5,7 @@ mod followed;
 mod inputs;
 mod modes;
 mod probe;
+mod repeats;
 mod response;
 mod run;
 mod shapes;

@@ -1,8 +1,7 @@
 //! Takes the rig's model from a loop check's spectra.
 
-use super::run::{AVERAGES, STRONGER};
+use super::run::AVERAGES;
 use super::{Band, FrequencyResponse, LoopCheck};
-use crate::results::ShapeSummary;
 use crate::rig_model::{Line, Mode, RigFit, Spectra};
 use crate::spec::Spec;
 use num_complex::Complex64;
@@ -19,15 +18,6 @@ const SEARCH: (f64, f64) = (0.6, 1.45);
 const VISIBLE: f64 = 2.0;
 /// From line to line the path changes by at most this share, unless they are the second share apart.
 const PATH_STEP: (f64, f64) = (0.3, 1e-5);
-
-/// Of two close modes, each constant must be known to this share, or the damping is some percent off.
-const PAIR_DOUBT: f64 = 0.005;
-/// The same for a mode that stands alone, whose damping is as far off as its constant.
-const LONE_DOUBT: f64 = 0.03;
-
-/// A linear rig leaves a misfit of up to about two. Above this one, the check is repeated more weakly, up to so often.
-const NONLINEAR_MISFIT: f64 = 8.0;
-const MOST_WEAKENINGS: usize = 2;
 
 /// A modal constant is real, or nearly so. A wrong quantity turns it by 90°.
 const MOST_TURN_DEG: f64 = 55.0;
@@ -62,82 +52,8 @@ fn check_quantity(spec: &Spec, modes: &[Mode]) -> Result<(), Fault> {
 }
 
 impl LoopCheck {
-    /// [`run`](Self::run)s the check for a spec's test, and fits the rig's model to it.
-    pub fn for_test(link: &Link, spec: &Spec) -> Result<Self, Fault> {
-        let band = spec.band();
-        let check = Self::with_modes(link, spec, band, None)?;
-        if check.was_too_strong() {
-            return Ok(Self {
-                band,
-                ..check.weakened(link, spec)?
-            });
-        }
-        if !(band.phase_locked && (check.lacks_its_mode(spec) || check.has_doubtful_mode(spec))) {
-            return Ok(check);
-        }
-        // The test cannot do without its mode, which noise may have hidden from so weak a probe.
-        let highest = spec.levels().into_iter().fold(0.0, f64::max)
-            / spec.levels().into_iter().fold(f64::MAX, f64::min);
-        let stronger = Band {
-            level: band.level * STRONGER.min(2.0 * highest),
-            ..band
-        };
-        Ok(Self {
-            band,
-            ..Self::with_modes(link, spec, stronger, Some(&check))?
-        })
-    }
-
-    /// Whether the structure was not linear. A tenth of a response that is to be held is far more
-    /// than a tenth of a force gives it, and a joint that slips then passes for a crowd of modes.
-    fn was_too_strong(&self) -> bool {
-        self.band.channel > 0 && self.misfit > NONLINEAR_MISFIT
-    }
-
-    /// Repeats the check more weakly, until the structure is linear or the probe is lost in the noise.
-    fn weakened(mut self, link: &Link, spec: &Spec) -> Result<Self, Fault> {
-        for _ in 0..MOST_WEAKENINGS {
-            let weaker = Band {
-                level: self.band.level / STRONGER,
-                ..self.band
-            };
-            match Self::with_modes(link, spec, weaker, None) {
-                Err(fault) if fault.kind == FaultKind::OpenLoop => break,
-                check => self = check?,
-            }
-            if !self.was_too_strong() {
-                break;
-            }
-        }
-        Ok(self)
-    }
-
-    /// Whether the test's mode is missing, or the modal mass that its figures need.
-    fn lacks_its_mode(&self, spec: &Spec) -> bool {
-        let hz = spec.frequencies()[0];
-        let distance = |mode: &&ShapeSummary| (mode.frequency_hz / hz).ln().abs();
-        let nearest = self
-            .summary
-            .shapes
-            .iter()
-            .min_by(|a, b| distance(a).total_cmp(&distance(b)));
-        self.modes.is_empty() || nearest.is_some_and(|mode| !mode.has_sure_mass())
-    }
-
-    /// Whether the test's mode is too roughly known to give its damping, or to be told from a close neighbour.
-    fn has_doubtful_mode(&self, spec: &Spec) -> bool {
-        let (Some(rig), Some(mode)) = (&self.model, self.resonance_near(spec.frequencies()[0]))
-        else {
-            return false;
-        };
-        let own = &rig.modes()[mode.index];
-        match rig.close_neighbour(own) {
-            Some(other) => own.doubt.max(rig.modes()[other].doubt) > PAIR_DOUBT,
-            None => own.doubt > LONE_DOUBT,
-        }
-    }
-
-    fn with_modes(
+    /// One check, with the model that fits it.
+    pub(super) fn with_modes(
         link: &Link,
         spec: &Spec,
         band: Band,
@@ -229,7 +145,7 @@ impl LoopCheck {
         sensors
     }
 
-    fn spectra(&self, spec: &Spec) -> Spectra {
+    pub(super) fn spectra(&self, spec: &Spec) -> Spectra {
         let channels = 0..self.responses.len();
         let sensors: Vec<_> = channels.map(|i| self.sensors(spec, i)).collect();
         let hum = self.hum.lines.iter();

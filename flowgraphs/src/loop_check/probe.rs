@@ -8,8 +8,8 @@ use std::sync::Arc;
 /// amplitude, since a small force there makes a large stroke.
 const LOWEST: f64 = 0.2;
 const WEAK: f64 = 0.2;
-/// A second probe's lines are weakened where the loop's gain is above this multiple of that at the
-/// mode, down to the second figure. Far below a shaker's suspension they would take all of the level.
+/// A second probe's lines are weakened where the loop's gain is above this multiple of that at the mode or the
+/// lowest fundamental, down to the second figure. Far below a shaker's suspension they would take all of the level.
 const LOUD: (f64, f64) = (2.0, 0.02);
 
 /// A periodic multisine with a peak of one, and the means to find it in a signal.
@@ -90,11 +90,13 @@ impl Probe {
             .max(1.0)
             .sqrt();
         let weakened = |k: usize| {
-            let (Some(known), Some((low, high))) = (known, band.focus_hz) else {
+            let Some(known) = known else {
                 return 1.0;
             };
+            let mode = band.focus_hz.filter(|_| band.phase_locked);
+            let weakest_hz = mode.map_or(band.low_hz, |(low, high)| (low * high).sqrt());
             let gain = known.typical(k as f64 * sample_rate_hz / length as f64);
-            let allowed = LOUD.0 * known.typical((low * high).sqrt());
+            let allowed = LOUD.0 * known.typical(weakest_hz);
             if gain > allowed {
                 (allowed / gain).max(LOUD.1)
             } else {
@@ -103,7 +105,8 @@ impl Probe {
         };
         let line = |k: &usize| {
             let size = match focus.contains(k) {
-                true => emphasis,
+                true if band.phase_locked => emphasis,
+                true => emphasis * weakened(*k),
                 false => weakened(*k),
             };
             Complex64::from_polar(size, TAU * random.f64())

@@ -1,0 +1,127 @@
+//! Repeats a loop check whose probe has not suited the rig.
+
+use super::run::STRONGER;
+use super::{Band, LoopCheck};
+use crate::results::ShapeSummary;
+use crate::spec::Spec;
+use puresine_blocks::device::{Fault, FaultKind, Link};
+
+/// Of two close modes, each constant must be known to this share, or the damping is some percent off.
+const PAIR_DOUBT: f64 = 0.005;
+/// The same for a mode that stands alone, whose damping is as far off as its constant.
+const LONE_DOUBT: f64 = 0.03;
+
+/// A linear rig leaves a misfit of up to about two. Above this one, the check is repeated more weakly, up to so often.
+const NONLINEAR_MISFIT: f64 = 8.0;
+const MOST_WEAKENINGS: usize = 2;
+
+/// The lowest lines of a test are buried below this multiple of their noise, by the median of so many.
+const BURIED: (f64, usize) = (50.0, 9);
+/// Other lines have taken the level from them if the loop's usual gain is this many times theirs.
+const LOUDER: f64 = 5.0;
+
+impl LoopCheck {
+    /// [`run`](Self::run)s the check for a spec's test, and fits the rig's model to it.
+    pub fn for_test(link: &Link, spec: &Spec) -> Result<Self, Fault> {
+        let band = spec.band();
+        let check = Self::with_modes(link, spec, band, None)?;
+        if check.was_too_strong() {
+            return Ok(Self {
+                band,
+                ..check.weakened(link, spec)?
+            });
+        }
+        if check.has_buried_lines(spec) {
+            return Ok(Self::attempt(link, spec, band, Some(&check))?.unwrap_or(check));
+        }
+        if !(band.phase_locked && (check.lacks_its_mode(spec) || check.has_doubtful_mode(spec))) {
+            return Ok(check);
+        }
+        // The test cannot do without its mode, which noise may have hidden from so weak a probe.
+        let highest = spec.levels().into_iter().fold(0.0, f64::max)
+            / spec.levels().into_iter().fold(f64::MAX, f64::min);
+        let stronger = Band {
+            level: band.level * STRONGER.min(2.0 * highest),
+            ..band
+        };
+        Ok(Self {
+            band,
+            ..Self::with_modes(link, spec, stronger, Some(&check))?
+        })
+    }
+
+    /// A further check, unless its probe is lost in the noise or no model fits it.
+    fn attempt(
+        link: &Link,
+        spec: &Spec,
+        band: Band,
+        earlier: Option<&Self>,
+    ) -> Result<Option<Self>, Fault> {
+        match Self::with_modes(link, spec, band, earlier) {
+            Err(fault) if fault.kind == FaultKind::OpenLoop => Ok(None),
+            check => Ok(Some(check?).filter(|check| check.model.is_some())),
+        }
+    }
+
+    /// Whether the structure was not linear. A tenth of a response that is to be held is far more
+    /// than a tenth of a force gives it, and a joint that slips then passes for a crowd of modes.
+    fn was_too_strong(&self) -> bool {
+        self.band.channel > 0 && self.misfit > NONLINEAR_MISFIT
+    }
+
+    /// Repeats the check more weakly, until the structure is linear or the probe is lost in the noise.
+    fn weakened(mut self, link: &Link, spec: &Spec) -> Result<Self, Fault> {
+        for _ in 0..MOST_WEAKENINGS {
+            let weaker = Band {
+                level: self.band.level / STRONGER,
+                ..self.band
+            };
+            match Self::attempt(link, spec, weaker, None)? {
+                Some(check) => self = check,
+                None => break,
+            }
+            if !self.was_too_strong() {
+                break;
+            }
+        }
+        Ok(self)
+    }
+
+    /// Whether a shaped probe would lift the lowest frequencies out of the noise. Far below its
+    /// suspension, a table hardly moves for a volt.
+    fn has_buried_lines(&self, spec: &Spec) -> bool {
+        let (band, lines) = (self.band, self.spectra(spec).lines);
+        let lowest = lines.iter().filter(|line| line.hz >= band.low_hz);
+        let buried =
+            (lowest.take(BURIED.1)).filter(|line| line.load.norm() < BURIED.0 * line.load_noise);
+        !band.phase_locked
+            && band.channel == 0
+            && 2 * buried.count() > BURIED.1
+            && self.summary.gain > LOUDER * self.responses[0].typical(band.low_hz)
+    }
+
+    /// Whether the test's mode is missing, or the modal mass that its figures need.
+    fn lacks_its_mode(&self, spec: &Spec) -> bool {
+        let hz = spec.frequencies()[0];
+        let distance = |mode: &&ShapeSummary| (mode.frequency_hz / hz).ln().abs();
+        let nearest = self
+            .summary
+            .shapes
+            .iter()
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        self.modes.is_empty() || nearest.is_some_and(|mode| !mode.has_sure_mass())
+    }
+
+    /// Whether the test's mode is too roughly known to give its damping, or to be told from a close neighbour.
+    fn has_doubtful_mode(&self, spec: &Spec) -> bool {
+        let (Some(rig), Some(mode)) = (&self.model, self.resonance_near(spec.frequencies()[0]))
+        else {
+            return false;
+        };
+        let own = &rig.modes()[mode.index];
+        match rig.close_neighbour(own) {
+            Some(other) => own.doubt.max(rig.modes()[other].doubt) > PAIR_DOUBT,
+            None => own.doubt > LONE_DOUBT,
+        }
+    }
+}
