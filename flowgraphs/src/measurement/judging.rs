@@ -110,33 +110,44 @@ impl Judge<'_> {
         (window.parts.iter().filter(|_| is_low)).find_map(|part| self.limited_by(part))
     }
 
-    fn is_on_level(&self, window: &Window) -> bool {
-        let Window { whole, parts, .. } = window;
-        // In a sweep, control sensors turn against each other, so their amplitudes are averaged.
-        let is_shared = self.is_drifting && self.setup.spec.control_sensors().len() > 1;
-        let pieces = if is_shared {
-            parts
-        } else {
-            std::slice::from_ref(whole)
-        };
-        let level = self.setup.spec.combined_level(|channel| {
-            let amplitude = |piece: &Segment| self.setup.reported(piece, channel, 1).norm();
-            let weighed = (pieces.iter()).map(|piece| amplitude(piece) * piece.samples() as f64);
+    /// Whether a segment with this `level` is on its level or its notch.
+    fn keeps_a_bound(&self, segment: &Segment, level: f64) -> bool {
+        let limits = &self.setup.tolerances;
+        (-limits.level_below..=limits.level).contains(&(level / self.level - 1.0))
+            || self.limited_by(segment).is_some()
+    }
+
+    /// In a sweep, control sensors turn against each other, so their amplitudes are averaged.
+    fn mean_level(&self, Window { whole, parts, .. }: &Window) -> f64 {
+        if !self.is_drifting || self.setup.spec.control_sensors().len() == 1 {
+            return self.setup.level_of(whole);
+        }
+        self.setup.spec.combined_level(|channel| {
+            let amplitude = |part: &Segment| self.setup.reported(part, channel, 1).norm();
+            let weighed = (parts.iter()).map(|part| amplitude(part) * part.samples() as f64);
             weighed.sum::<f64>() / whole.samples() as f64
-        });
-        let (error, limits) = (level / self.level - 1.0, &self.setup.tolerances);
-        let is_near = |error: f64| (-limits.level_below..=limits.level).contains(&error);
-        let keeps_a_bound = |part: &Segment| {
-            self.limited_by(part).is_some() || is_near(self.setup.level_of(part) / self.level - 1.0)
-        };
-        // Where a sweep passes from the level to a notch, the means reach neither.
-        (is_near(error)
-            || self.limited_by(whole).is_some()
-            || self.limited_in_part(window).is_some() && parts.iter().all(keeps_a_bound))
-            && self
-                .setup
-                .notch_in(whole)
-                .is_none_or(|notch| notch.1 <= 1.0 + limits.notch)
+        })
+    }
+
+    /// Whether a sweep has passed from one channel's bound to another's so quickly that the means
+    /// reach neither. The same goes for the part that holds the change, but all others must keep one.
+    pub fn is_between_bounds(&self, window: &Window) -> bool {
+        let (parts, level) = (&window.parts, |part: &Segment| self.setup.level_of(part));
+        let held = |part: &Segment| self.setup.held_channel(part, self.level);
+        let most = (1.0 + self.setup.tolerances.level) * self.level;
+        let missed = (parts.iter()).filter(|part| !self.keeps_a_bound(part, level(part)));
+        self.is_drifting
+            && !self.keeps_a_bound(&window.whole, self.mean_level(window))
+            && parts.iter().any(|part| held(part) != held(&parts[0]))
+            && parts.iter().all(|part| level(part) <= most)
+            && missed.count() <= 1
+    }
+
+    fn is_on_level(&self, window: &Window) -> bool {
+        let notch = self.setup.notch_in(&window.whole);
+        (self.keeps_a_bound(&window.whole, self.mean_level(window))
+            || self.is_between_bounds(window))
+            && notch.is_none_or(|notch| notch.1 <= 1.0 + self.setup.tolerances.notch)
     }
 
     fn distortion_limit(&self, whole: &Segment) -> f64 {

@@ -1,6 +1,6 @@
 use crate::bench::{Bench, Procedure};
 use crate::loop_check::LoopCheck;
-use crate::measurement::{Segment, Setup, Window};
+use crate::measurement::{Segment, Window};
 use crate::results::{Point, Status};
 use crate::spec::{Profile, Spec, Sweep};
 use crate::state::Step;
@@ -84,22 +84,6 @@ fn smear(window: &Window) -> f64 {
     (1..window.whole().channels().len())
         .map(of)
         .fold(0.0, f64::max)
-}
-
-/// Whether another control sensor has become the largest from one part to the other.
-fn changes_sensor(setup: &Setup, from: &Segment, to: &Segment) -> bool {
-    let held = |part: &Segment| setup.held_channel(part, setup.level_of(part));
-    setup.spec.control_sensors().len() > 1 && held(from) != held(to)
-}
-
-/// Whether `level` was held by two sensors in turn. Each one's mean is then below it, in the window
-/// and in the part that holds the change.
-fn is_held_in_turn(window: &Window, setup: &Setup, level: f64) -> bool {
-    let (parts, limits) = (window.parts(), &setup.tolerances);
-    let errors = parts.iter().map(|part| setup.level_of(part) / level - 1.0);
-    changes_sensor(setup, &parts[0], &parts[parts.len() - 1])
-        && errors.clone().all(|error| error <= limits.level)
-        && errors.filter(|&error| error < -limits.level_below).count() <= 1
 }
 
 impl SweptSine {
@@ -268,8 +252,10 @@ impl SweptSine {
         };
         // Across a change of the largest control sensor, the mean of each would be below the level.
         let setup = bench.state().setup.clone();
+        let held = |part: &Segment| setup.held_channel(part, setup.level_of(part));
         let is_enough = |first: &Segment, last: &Segment| {
-            change(first, last) > 2.0 * CHANGE || changes_sensor(&setup, first, last)
+            change(first, last) > 2.0 * CHANGE
+                || setup.spec.control_sensors().len() > 1 && held(first) != held(last)
         };
         let Some(window) = bench.collect_until(length, is_enough).await? else {
             return Ok(None);
@@ -320,9 +306,10 @@ impl Procedure for SweptSine {
                         bench.note("warning", format!("{found}, so its points are smeared and marked; shorten that, or leave it out"));
                     }
                 }
+                // Its amplitudes would look off level, although the level was held.
                 let is_left_out = self.intervals.is_none()
-                    && point.status == Status::OffLevel
-                    && is_held_in_turn(&window, &bench.state().setup, point.target_level);
+                    && point.status.is_ok()
+                    && (bench.state().judge(point.frequency_hz)).is_between_bounds(&window);
                 if !is_left_out {
                     bench.report(point)?;
                 }
