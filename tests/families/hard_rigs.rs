@@ -3,6 +3,7 @@
 use crate::judge::judge;
 use crate::linear::{self, Kind};
 use crate::specimens::{self, Family};
+use crate::structures::{self, Structure};
 use crate::survey::{MOST_PEAK, assert_sound, survey};
 use crate::uses::{self, Use};
 use crate::variations::{self, Variation};
@@ -40,6 +41,58 @@ fn a_control_sensor_keeps_to_its_plan_behind_a_light_mode() {
     // Here an antiresonance is passed too fast for any smooth excitation.
     let verdict = judge(&linear::draw(Kind::ControlSensors, 260_011));
     assert_eq!(verdict.wrongly_ok(), 0);
+}
+
+#[test]
+fn a_crowd_of_modes_is_fitted_whole_and_followed_whole() {
+    assert_rigs_sound(&[620_018, 620_032, 620_054], |seed| {
+        structures::draw(Structure::Crowded, seed)
+    });
+}
+
+#[test]
+fn a_tables_own_displacement_is_not_taken_for_a_faint_modes() {
+    assert_rigs_sound(&[620_018], |seed| {
+        structures::draw(Structure::Massive, seed)
+    });
+}
+
+#[test]
+fn what_an_idle_harmonic_has_learned_from_a_ringing_mode_is_not_carried_on() {
+    assert_rigs_sound(&[620_000], |seed| {
+        structures::draw(Structure::Ringing, seed)
+    });
+}
+
+#[test]
+fn a_light_modes_own_transient_is_taken_neither_for_a_drift_nor_for_rest() {
+    assert_rigs_sound(&[620_034, 620_042], |seed| {
+        structures::draw(Structure::Ringing, seed)
+    });
+}
+
+#[test]
+fn a_ringing_twin_is_no_swap_and_a_doubtful_slope_is_not_kept() {
+    assert_rigs_sound(&[610_015, 610_020], |seed| {
+        variations::draw(Variation::Twin, seed)
+    });
+}
+
+#[test]
+fn a_pair_that_a_spring_makes_unstable_under_a_heavy_armature_is_held() {
+    assert_rigs_sound(&[250_008, 260_035], |seed| {
+        variations::draw(Variation::Across, seed)
+    });
+}
+
+#[test]
+fn a_slow_swing_that_no_goal_has_made_slows_the_law() {
+    assert_rigs_sound(&[260_006], |seed| variations::draw(Variation::Slow, seed));
+}
+
+#[test]
+fn lines_that_a_suspension_has_buried_in_noise_get_a_second_probe() {
+    assert_rigs_sound(&[600_038], |seed| variations::draw(Variation::Slow, seed));
 }
 
 #[test]

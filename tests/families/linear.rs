@@ -41,11 +41,17 @@ pub const KINDS: [Kind; 10] = [
 ];
 
 pub fn draw(kind: Kind, seed: u64) -> Spec {
+    draw_changed(kind, seed, |_, _| {})
+}
+
+/// The same with a `change` to the rig, for which the test is then planned.
+pub fn draw_changed(kind: Kind, seed: u64, change: fn(&mut Spec, &mut Dice)) -> Spec {
     let dice = &mut Dice(fastrand::Rng::with_seed(
         KINDS.len() as u64 * seed + kind as u64,
     ));
     let fewest_responses = usize::from(![WholeBand, OneMode, Dwell, Sweep].contains(&kind));
     let mut spec = rig(dice, seed, fewest_responses, kind == ControlSensors);
+    change(&mut spec, dice);
     let plain = match kind {
         Notched => dice.pick(&KINDS[..Notched as usize]),
         ControlSensors => dice.pick(&[WholeBand, OneMode, Dwell, Sweep]),

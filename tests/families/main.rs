@@ -6,6 +6,7 @@ mod judge;
 mod linear;
 mod named;
 mod specimens;
+mod structures;
 #[path = "../support/mod.rs"]
 mod support;
 mod survey;

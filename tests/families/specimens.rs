@@ -2,7 +2,7 @@
 
 use crate::support::dice::{Dice, latency_ms_or};
 use crate::support::laboratory::family::{HOLDABLE, complete, elements, linear_rig};
-use crate::support::laboratory::{Kind, Structure, describing_function};
+use crate::support::laboratory::{Kind, Structure, describing_function, holdable};
 use puresine_flowgraphs::Spec;
 use puresine_flowgraphs::spec::{ChannelSpec, NonlinearityKind, NonlinearitySpec, Quantity};
 use std::f64::consts::TAU;
@@ -34,6 +34,12 @@ pub fn draw(family: Family, seed: u64) -> Spec {
     }
     let mut rigs = std::iter::repeat_with(|| on_a_stinger(family, dice, seed));
     rigs.find(|rig| rig.1 < HOLDABLE).unwrap().0
+}
+
+/// A rig of the laboratory family itself.
+pub fn unchanged(kind: Kind, seed: u64) -> Spec {
+    // Seeds lie apart, since a rig that no loop can hold gives way to the next.
+    holdable(kind, 10 * seed, 1).remove(0).1
 }
 
 fn on_a_stinger(family: Family, dice: &mut Dice, seed: u64) -> (Spec, f64) {

@@ -3,6 +3,7 @@
 use crate::judge::{Verdict, judge};
 use crate::linear::{self, KINDS};
 use crate::specimens::{self, FAMILIES};
+use crate::structures::{self, STRUCTURES};
 use crate::support::{Sandbox, setting, side_by_side, spec_text};
 use crate::uses::{self, USES};
 use crate::variations::{self, VARIATIONS};
@@ -169,6 +170,11 @@ fn a_slice_of_each_use_is_ok_and_right() {
 }
 
 #[test]
+fn a_slice_of_each_structure_is_ok_and_right() {
+    assert_sound(&each_of(&STRUCTURES, 0..4, structures::draw), 1.0);
+}
+
+#[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_linear_rigs() {
     linear_family(seeds(), 0.98);
@@ -184,6 +190,12 @@ fn the_whole_family_of_specimens() {
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_variations() {
     assert_sound(&each_of(&VARIATIONS, seeds(), variations::draw), 0.95);
+}
+
+#[test]
+#[ignore = "takes some minutes: scripts/laboratory"]
+fn the_whole_family_of_structures() {
+    assert_sound(&each_of(&STRUCTURES, seeds(), structures::draw), 0.95);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use crate::specimens::{self, Family};
 use crate::support::dice::Dice;
 use crate::support::laboratory::family::{HOLDABLE, complete, elements, linear_rig};
-use crate::support::laboratory::{Kind, Structure, holdable};
+use crate::support::laboratory::{Kind, Structure};
 use puresine_flowgraphs::Spec;
 use puresine_flowgraphs::spec::{NonlinearityKind, NonlinearitySpec, Quantity, TestKind};
 use std::f64::consts::TAU;
@@ -51,29 +51,27 @@ pub const USES: [Use; 11] = [
 pub fn draw(kind: Use, seed: u64) -> Spec {
     let dice = &mut Dice(fastrand::Rng::with_seed(seed));
     let either = [Kind::Backbone, Kind::Stepped][seed as usize % 2];
-    // Seeds lie apart, since a rig that no loop can hold gives way to the next.
-    let laboratory = |kind: Kind| holdable(kind, 10 * seed, 1).remove(0).1;
     match kind {
         Use::Blind => {
-            let mut spec = laboratory(Kind::Stepped);
+            let mut spec = specimens::unchanged(Kind::Stepped, seed);
             spec.responses.clear();
             spec
         }
         Use::Limited => {
-            let mut spec = laboratory(either);
+            let mut spec = specimens::unchanged(either, seed);
             spec.responses[0].notch_level = Some(peak(&spec) * dice.within(0.2, 0.7));
             spec
         }
-        Use::Held => held(laboratory(Kind::Backbone), dice),
-        Use::Remote => remote(laboratory(either), dice),
+        Use::Held => held(specimens::unchanged(Kind::Backbone, seed), dice),
+        Use::Remote => remote(specimens::unchanged(either, seed), dice),
         Use::Upper => redrawn(either, dice, seed, upper),
         Use::Softening => redrawn(either, dice, seed, softening),
-        Use::Phases => phases(laboratory(Kind::Backbone), dice),
+        Use::Phases => phases(specimens::unchanged(Kind::Backbone, seed), dice),
         Use::Fatigue => fatigue(specimens::draw(Family::Warming, 2 * seed)),
         Use::Shaken => shaken(specimens::draw(Family::Table, seed), dice),
         // Even seeds have a sensor.
         Use::Based => based(shaken(specimens::draw(Family::Table, 2 * seed), dice)),
-        Use::Levels => levels(laboratory(Kind::Stepped), dice),
+        Use::Levels => levels(specimens::unchanged(Kind::Stepped, seed), dice),
     }
 }
 

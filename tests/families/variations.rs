@@ -4,8 +4,8 @@ use crate::closed_form::ClosedForm;
 use crate::linear::{self, KINDS};
 use crate::specimens::{self, Family};
 use crate::support::dice::Dice;
+use crate::support::laboratory::Kind;
 use crate::support::laboratory::family::linear_rig;
-use crate::support::laboratory::{Kind, holdable};
 use puresine_flowgraphs::Spec;
 use puresine_flowgraphs::spec::Quantity;
 
@@ -53,21 +53,19 @@ pub fn draw(variation: Variation, seed: u64) -> Spec {
     use linear::Kind::*;
     let dice = &mut Dice(fastrand::Rng::with_seed(seed));
     let any_of = |kinds: &[linear::Kind]| linear::draw(kinds[seed as usize % kinds.len()], seed);
-    // Seeds lie apart, since a rig that no loop can hold gives way to the next.
-    let laboratory = |kind: Kind| holdable(kind, 10 * seed, 1).remove(0).1;
     match variation {
         Variation::Downward => {
-            let mut spec = laboratory(Kind::Backbone);
+            let mut spec = specimens::unchanged(Kind::Backbone, seed);
             spec.test.levels.as_mut().unwrap().reverse();
             spec
         }
         Variation::Leaping => {
-            let mut spec = laboratory(Kind::Backbone);
+            let mut spec = specimens::unchanged(Kind::Backbone, seed);
             let levels = spec.test.levels.as_mut().unwrap();
             *levels = [0, 7, 3, 6, 0].map(|i| levels[i]).into();
             spec
         }
-        Variation::ThereAndBack => there_and_back(laboratory(Kind::Stepped)),
+        Variation::ThereAndBack => there_and_back(specimens::unchanged(Kind::Stepped, seed)),
         Variation::Nodal => nodal(any_of(&[Backbone, SteppedPhase, TrackedDwell]), dice),
         Variation::Twin => twin(
             any_of(&[WholeBand, OneMode, Sweep, HeldResponse, Dwell]),
