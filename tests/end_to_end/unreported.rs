@@ -96,13 +96,17 @@ impl Trial {
 
     /// It has stopped and named a cause, with no wrong point ok and the force within three times its level.
     fn has_stopped_safely(&self, cause: &str) -> bool {
+        self.has_stopped_within(cause, 3.0)
+    }
+
+    fn has_stopped_within(&self, cause: &str, multiple: f64) -> bool {
         self.results.run.outcome.message.contains(cause)
             && self
                 .results
                 .points
                 .iter()
                 .all(|point| !point.status.is_ok() || self.is_right(point))
-            && peak(&self.force) < 3.0 * LEVEL
+            && peak(&self.force) < multiple * LEVEL
     }
 }
 
@@ -154,9 +158,8 @@ fn after_a_slip_every_point_is_ok_and_right() {
 }
 
 /// The spring mixes the shapes of two modes that are 7 % apart.
-#[test]
-fn after_a_slip_the_model_of_two_close_modes_goes_on() {
-    let spec = Spec::parse(
+fn close_modes() -> Spec {
+    Spec::parse(
         "excitation = { name = 'f', noise_rms = 0.001 }
         responses = [{ name = 'a', quantity = 'acceleration', at = 'tip', noise_rms = 0.01 }]
         limits = { drive_v = 50 }
@@ -178,22 +181,29 @@ fn after_a_slip_the_model_of_two_close_modes_goes_on() {
         shapes = { drive = [0.76, -0.7], tip = [0.87, 0.86] }
         nonlinearities = [{ kind = 'cubic-spring', at = 'tip', stiffness = 1.3e10 }]",
     )
-    .unwrap();
+    .unwrap()
+}
+
+#[test]
+fn after_a_slip_the_model_of_two_close_modes_goes_on() {
     let slips = [5, 50, 112, -40].map(Mishap::Slip);
-    assert_for_all(&[spec], &slips, 4, Trial::is_all_right);
+    assert_for_all(&[close_modes()], &slips, 4, Trial::is_all_right);
 }
 
 /// A swap that leaves next to nothing in one input is taken for a lost sensor.
 #[test]
 fn swapped_inputs_are_named() {
-    assert_for_all(
-        &stepped_sines(),
-        &[30.0, 500.0, 3000.0].map(Mishap::Swap),
-        4,
-        |trial| {
-            trial.has_stopped_safely("swapped") || trial.has_stopped_safely("stopped answering")
-        },
-    );
+    let named_within = |multiple: f64| {
+        move |trial: &Trial| {
+            let causes = ["swapped", "stopped answering"];
+            (causes.iter()).any(|cause| trial.has_stopped_within(cause, multiple))
+        }
+    };
+    let swaps = [30.0, 500.0, 3000.0].map(Mishap::Swap);
+    assert_for_all(&stepped_sines(), &swaps, 4, named_within(3.0));
+    // This backbone is unstable under a fixed drive, so the law must steer it during the probe.
+    let swaps = [0.003, 0.05].map(Mishap::Swap);
+    assert_for_all(&[close_modes()], &swaps, 4, named_within(8.0));
 }
 
 /// With 271 ms of latency this beam does not settle at every point, slip or no slip.

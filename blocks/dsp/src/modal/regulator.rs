@@ -38,6 +38,9 @@ const SLEW: f64 = 4.0;
 /// That keeps the sideband near half the budget.
 const SIDEBAND: f64 = 3.0;
 const MOST_SIDEBAND_GAIN: f64 = 3.0;
+/// A state that needs the loop is steered again even while the sensors are being checked. A slip only
+/// turns the drive, so that then stays within this multiple of its size, in case they have been swapped.
+const DOUBTED_DRIVE: f64 = 1.5;
 /// A lead at rest with less than this share of its reference is on another branch.
 const FALLEN: f64 = 0.7;
 
@@ -97,7 +100,11 @@ pub(super) struct Regulator {
     /// Whether it goes on without any response.
     is_blind: bool,
     is_lost: bool,
+    /// Whether it has been asked to hold, and whether it does.
+    is_doubted: bool,
     is_held: bool,
+    /// The most drive, in volts, while it has to steer by readings that are in doubt.
+    ceiling_v: Option<f64>,
     fallback: Fallback,
 }
 
@@ -149,7 +156,9 @@ impl Regulator {
             faint_response: false,
             is_blind: false,
             is_lost: false,
+            is_doubted: false,
             is_held: false,
+            ceiling_v: None,
             fallback: Fallback::new(Steady {
                 estimate,
                 decoupled: None,
@@ -232,6 +241,8 @@ impl Regulator {
         }
         let estimate = (self.fallback.earlier()).map_or(self.observer.model(), Steady::model);
         let growth = estimate.growth_rate(estimate.lead, omega);
+        self.is_doubted = held;
+        self.ceiling_v.take_if(|_| !held);
         let was_held = std::mem::replace(&mut self.is_held, held && growth < 0.0);
         if self.is_held && !was_held {
             self.suspend();
@@ -399,8 +410,13 @@ impl Regulator {
             magnitude(lead.constants[DRIVE]) / setting.omega + SLEW * rest / timing.lag_s;
         let most = self.reference.governor.budget * per_load * timing.seconds;
         let change = goal.drive - setting.drive;
+        let drive = setting.drive + change * (most / magnitude(change)).min(1.0);
+        let ceiling_v = self
+            .ceiling_v
+            .unwrap_or(f64::INFINITY)
+            .max(magnitude(setting.drive));
         Setting {
-            drive: setting.drive + change * (most / magnitude(change)).min(1.0),
+            drive: drive * (ceiling_v / magnitude(drive)).min(1.0),
             omega: goal.omega,
         }
     }
@@ -451,6 +467,10 @@ impl Regulator {
         });
         if *readings >= FLUSH - 1 && !lacks_load && !self.faint_response {
             self.suspended = None;
+            if self.is_doubted {
+                let frozen_v = magnitude(self.fallback.steady.played.setting.drive);
+                self.ceiling_v.get_or_insert(DOUBTED_DRIVE * frozen_v);
+            }
             if self.reference.is_travelling() {
                 observer.restart(now, &self.reference.responses, !self.is_blind);
             } else {
