@@ -10,6 +10,7 @@ use crate::rig_model::Mode;
 use crate::state::{LoopState, Notice, Outbox, Stage};
 use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind};
+use puresine_blocks::dsp::ModalModel;
 use std::collections::VecDeque;
 use std::f64::consts::TAU;
 
@@ -77,6 +78,8 @@ struct Equation {
     channel: usize,
     /// That mode's place in the rig's model.
     mode: Option<usize>,
+    /// That mode as the loop check has it.
+    checked: Option<ModalModel>,
     /// G, by the loop check.
     gain: Option<Complex64>,
 }
@@ -97,6 +100,7 @@ impl Equation {
                 impedance: Complex64::ZERO,
                 channel: state.setup.check.responses.len().min(2) - 1,
                 mode: None,
+                checked: None,
                 gain: None,
             };
         };
@@ -109,6 +113,7 @@ impl Equation {
             impedance: per_response / per_excitation,
             channel,
             mode: Some(index),
+            checked: (state.setup.check.model.as_ref()).map(|rig| rig.mode_model(index, channel)),
             gain: Some(model.gain / per_excitation),
         }
     }
@@ -144,11 +149,15 @@ impl Equation {
             let own = self.mode.map(|mode| rig.modes()[mode].transfer(output, hz));
             rig.transfer(output, hz) - own.unwrap_or_default()
         };
-        let coupled = self.mode.map_or(Complex64::ZERO, |mode| {
-            let seen = rig.mode_model(mode, self.channel);
+        let coupled = self.checked.map_or(Complex64::ZERO, |seen| {
             seen.impedance * (others(self.channel) - seen.residual)
         });
         (1.0 + coupled) / others(0)
+    }
+
+    fn has_close_mode(&self, state: &LoopState) -> bool {
+        let rig = state.setup.check.model.as_ref().zip(self.mode);
+        rig.is_some_and(|(rig, mode)| rig.close_neighbour(&rig.modes()[mode]).is_some())
     }
 
     fn gain_in(&self, reading: &Reading) -> Complex64 {
@@ -334,7 +343,9 @@ impl ExciterMonitor {
                 ));
             }
         }
+        // A close mode may ring with many times the level, so beside one only the probe can tell.
         let is_gross = equation.gain.is_some()
+            && !equation.has_close_mode(state)
             && change.norm() > doubt + GROSS * equation.gain_in(before).norm();
         if is_gross
             || shares[0].max(shares[1]) > GROSS
