@@ -143,7 +143,8 @@ impl Judge<'_> {
             && missed.count() <= 1
     }
 
-    fn is_on_level(&self, window: &Window) -> bool {
+    /// Whether the level or a notch is kept.
+    pub fn is_on_level(&self, window: &Window) -> bool {
         let notch = self.setup.notch_in(&window.whole);
         (self.keeps_a_bound(&window.whole, self.mean_level(window))
             || self.is_between_bounds(window))
