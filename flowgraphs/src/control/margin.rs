@@ -16,6 +16,8 @@ const LOWER: f64 = 0.7;
 const MOST_LOWERINGS: usize = 60;
 /// Below this share of the fundamental, no harmonic's controller has any gain to speak of.
 const LOWEST: f64 = 0.5;
+/// Below this multiple of it, none is near.
+const BELOW_HARMONICS: f64 = 1.5;
 /// A sweep keeps a weight over this share of the frequency, which is looked at in so many steps.
 const KEPT_OVER: (f64, i32) = (0.01, 10);
 
@@ -80,7 +82,12 @@ impl OpenLoop<'_> {
             };
             let around = error * self.plant.sharp_at(hz);
             let part = |&(h, weight): &(usize, Complex64)| {
-                around * (controller(h as i32, weight) + controller(-(h as i32), weight.conj()))
+                let [rising, mirrored] = [(h as i32, weight), (-(h as i32), weight.conj())]
+                    .map(|(h, weight)| around * controller(h, weight));
+                match self.has_any_phase(hz) {
+                    true => (-rising.norm() - mirrored.norm()).into(),
+                    false => rising + mirrored,
+                }
             };
             (hz, weights.iter().map(part).collect())
         };
@@ -91,6 +98,13 @@ impl OpenLoop<'_> {
             (0..LOOKS).map(move |look| from_hz + look as f64 * step_hz)
         };
         lines.flat_map(looks).map(parts).collect()
+    }
+
+    /// Whether the gain at `hz` must be safe at any phase. Below the harmonics, only a sharp resonance
+    /// such as the stinger's gives the loop much gain. Behind a latency of a period or more, each
+    /// harmonic's part in it turns with the least change of the fundamental.
+    fn has_any_phase(&self, hz: f64) -> bool {
+        hz < BELOW_HARMONICS * self.hz && self.latency_s * self.hz > 1.0
     }
 
     /// The highest frequency at which the loop may have too much gain. Above the last harmonic, at
@@ -145,7 +159,7 @@ impl OpenLoop<'_> {
 /// other may lie right beside a harmonic, where an integrator's gain has no bound.
 fn crossing(gains: &[Complex64], index: usize) -> (usize, f64) {
     let (from, to) = (gains[index - 1], gains[index]);
-    let share = from.im / (from.im - to.im);
+    let share = from.im.abs() / (from.im - to.im).abs().max(f64::MIN_POSITIVE);
     // Sizes are interpolated, since the latency turns the gain and a chord would cut that arc.
     let size = from.norm() + share * (to.norm() - from.norm());
     let side = (from + share * (to - from)).re;
