@@ -7,7 +7,8 @@
 //! ```
 //!
 //! ρ is the square of the modes' ratio at the drive point. The response gives the element's force
-//! e, and the drive tells how the two modes share it.
+//! e, and the drive tells how the two modes share it. Further modes take their shares as they would
+//! of an element at the sensor.
 
 use super::Mode;
 use num_complex::Complex64;
@@ -26,6 +27,8 @@ const PLACE_DOUBT: f64 = 0.2;
 /// That ratio and the armature's spring are each tried in so many steps, out to this far from the first guess.
 const TRIALS: i32 = 100;
 const FARTHEST: f64 = 3.0;
+/// Below this ρ, the fit's error is most of a mode's constant in the drive.
+const LEAST_RHO: f64 = 0.01;
 /// The pole is followed in so many steps as the element is switched on.
 const STEPS: u32 = 200;
 /// Newton's method takes its slope over this share of the frequency.
@@ -82,8 +85,17 @@ struct Pair<'a> {
     driven: Complex64,
 }
 
+/// A further mode's u and v, with the element at the sensor.
+struct Bystander<'a> {
+    mode: &'a RigMode,
+    u: Complex64,
+    v: Complex64,
+}
+
 /// One explanation of the point.
 struct Mixture {
+    /// The armature's.
+    spring: f64,
     u: Complex64,
     v: Complex64,
     /// e.
@@ -93,6 +105,28 @@ struct Mixture {
 }
 
 impl Pair<'_> {
+    /// ρ of a mode, with an armature of this `spring`.
+    fn rho(&self, mode: &RigMode, spring: f64) -> Complex64 {
+        let reaction = reaction_at(self.rig, self.own, spring, mode.frequency_hz());
+        mode.constants[0] / (self.own.constants[0] * reaction)
+    }
+
+    /// The other modes that the element moves. The drive has room to tell only one mode's share.
+    fn bystanders(&self, spring: f64) -> Vec<Bystander<'_>> {
+        let pair = [self.own.stiffness, self.other.stiffness];
+        let further = (self.rig.modes().iter()).filter(|mode| !pair.contains(&mode.stiffness));
+        let placed = further.filter_map(|mode| {
+            let u = mode.constants[self.sensor] / self.own.constants[self.sensor];
+            let rho = self.rho(mode, spring);
+            (rho.norm() > LEAST_RHO).then(|| Bystander {
+                mode,
+                u,
+                v: u / rho,
+            })
+        });
+        placed.collect()
+    }
+
     /// The likeliest place of the element, with an armature of this `spring`.
     fn mixture(&self, spring: f64) -> Option<Mixture> {
         let Self {
@@ -104,46 +138,67 @@ impl Pair<'_> {
             shown,
             driven,
         } = *self;
-        let reaction = |hz: f64| own.constants[0] * reaction_at(rig, own, spring, hz);
-        let rho = other.constants[0] / reaction(other.frequency_hz());
+        let rho = self.rho(other, spring);
         // Any phase in ρ speaks against the armature, unless the sensor shows that the modes are complex.
         let turn = (own.constants[sensor].im / own.constants[sensor].re).abs();
         let phase_doubt = PHASE_DOUBT + COMPLEXITY * turn / rho.norm().sqrt().min(1.0);
         let unlikeliness = spring.powi(2) + (rho.arg() / phase_doubt).powi(2);
         let s = Complex64::new(0.0, TAU * point.hz);
-        let (reaction, receptances) = (
-            reaction(point.hz),
-            [own, other].map(|mode| dynamic(mode, s).inv()),
-        );
+        let reaction = own.constants[0] * reaction_at(rig, own, spring, point.hz);
+        // What a unit of e takes from the sensor and from the drive point, by all modes but the neighbour.
+        let mut at_drive = dynamic(own, s).inv();
+        let mut at_sensor = own.constants[sensor] * at_drive;
+        for Bystander { mode, u, v } in self.bystanders(spring) {
+            at_drive += u / dynamic(mode, s);
+            at_sensor += mode.constants[sensor] * v / dynamic(mode, s);
+        }
+        let receptance = dynamic(other, s).inv();
         // The first guess puts the element at the sensor.
         let guess = other.constants[sensor] / own.constants[sensor];
         let trial = |i: i32| {
             let offset = FARTHEST * f64::from(i) / f64::from(TRIALS);
             let u = guess + offset * rho.norm().sqrt();
             let v = u / rho;
-            let force = -shown
-                / (own.constants[sensor] * receptances[0]
-                    + other.constants[sensor] * receptances[1] * v);
-            let missed = driven + force * reaction * (receptances[0] + u * receptances[1]);
+            let force = -shown / (at_sensor + other.constants[sensor] * receptance * v);
+            let missed = driven + force * reaction * (at_drive + u * receptance);
             let misfit = (missed / (DRIVE_DOUBT * point.drive)).norm_sqr();
             let cost = unlikeliness + misfit + 2.0 * (offset / PLACE_DOUBT).powi(2).ln_1p();
-            Mixture { u, v, force, cost }
+            Mixture {
+                spring,
+                u,
+                v,
+                force,
+                cost,
+            }
         };
         likeliest((-TRIALS..=TRIALS).map(trial))
     }
 
     /// The pole that the mode's own becomes, with the element as the spring that it is at this point.
-    fn pole(&self, Mixture { u, v, force, .. }: Mixture) -> Complex64 {
+    fn pole(&self, mixture: Mixture) -> Complex64 {
+        let Mixture { u, v, force, .. } = mixture;
         let Self {
             own, other, point, ..
         } = *self;
         let s = Complex64::new(0.0, TAU * point.hz);
-        let motion = (point.load - force) / dynamic(own, s)
-            + u * (point.load - v * force) / dynamic(other, s);
+        let bystanders = self.bystanders(mixture.spring);
+        let stretch =
+            |mode, u: Complex64, v: Complex64| u * (point.load - v * force) / dynamic(mode, s);
+        let motion = stretch(own, Complex64::ONE, Complex64::ONE)
+            + stretch(other, u, v)
+            + (bystanders.iter().map(|by| stretch(by.mode, by.u, by.v))).sum::<Complex64>();
+        // The element's place gives way by this much through those modes, which softens it.
+        let yielding = |s| {
+            (bystanders
+                .iter()
+                .map(|by| by.u * by.v / dynamic(by.mode, s)))
+            .sum::<Complex64>()
+        };
         let mut pole = TAU * own.frequency_hz() * Complex64::new(-own.damping_ratio(), 1.0);
         for step in 1..=STEPS {
             let spring = force / motion * f64::from(step) / f64::from(STEPS);
             let determinant = |s| {
+                let spring = spring / (1.0 + spring * yielding(s));
                 dynamic(own, s) * (dynamic(other, s) + spring * u * v) + spring * dynamic(other, s)
             };
             let nudge = NUDGE * pole.im;
