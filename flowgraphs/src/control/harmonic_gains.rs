@@ -353,9 +353,12 @@ impl HarmonicLoops {
     /// Holds each controller that has kept its harmonic larger than no control would leave it.
     pub fn hold_harmful(&mut self, setup: &Setup, segment: &Segment) -> Option<Remedy> {
         let (excitation, tolerance) = (segment.excitation(), setup.tolerances.distortion);
+        let least = tolerance * excitation.amplitude(1);
+        // Hum beside a harmonic beats with it, and passes for harm.
         let matters = |h: usize| {
             h <= segment.order()
-                && self.waveform.error(excitation, h).norm() > tolerance * excitation.amplitude(1)
+                && self.waveform.error(excitation, h).norm() > least
+                && segment.hum_leak(&setup.check, 0, h, 1.0) < least
         };
         let is_harmful =
             |&&h: &&usize| !self.loops[h].is_held() && self.loops[h].path.does_harm() && matters(h);
