@@ -62,6 +62,11 @@ fn top_hz(notice: &Notice, state: &LoopState) -> Option<f64> {
         Notice::Step(step, _) if step.lag_deg.is_none() && spec.sweep().is_none() => {
             Some((step.frequency_hz).max(state.setpoint.measured_hz.unwrap_or(0.0)))
         }
+        // Once a step down has arrived, the frequency that it came from is left behind.
+        Notice::Measured(hz) if state.since_ramp().is_some() && spec.sweep().is_none() => {
+            let step = state.setpoint.step.filter(|step| step.lag_deg.is_none())?;
+            (!state.setpoint.is_sweeping()).then_some(step.frequency_hz.max(hz))
+        }
         Notice::Step(..) | Notice::Sweep | Notice::HandOver => Some(state.setup.check.band.high_hz),
         _ => None,
     }
