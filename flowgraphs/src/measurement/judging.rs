@@ -1,14 +1,12 @@
 //! From a window of raw samples to a point and its status.
 
-use super::statistics::{mean, scatter, size, track, without_trend};
+use super::statistics::{RESPONSE_REMAINDER, is_stray, mean, scatter, size, track, without_trend};
 use super::{Segment, Setup, Waveform, Window};
 use crate::results::{Coefficient, Point, Signal, Status};
 use crate::rig_model::Mode;
 use num_complex::Complex64;
 use std::f64::consts::{FRAC_PI_2, SQRT_2};
 
-/// A response's remainder may hold harmonics above those fitted, so only a large one counts.
-const RESPONSE_REMAINDER: f64 = 0.05;
 /// A shorter window sees only a part of a transient, so it must be steadier in proportion.
 pub(crate) const FULL_WINDOW_PERIODS: f64 = 60.0;
 /// A figure is certain once this many of its standard deviations are within its tolerance.
@@ -412,7 +410,13 @@ impl Judge<'_> {
                 .map(|part| (relative(part, h) * Complex64::cis(-value.arg())).re.into())
                 .collect();
             let observed = scatter(&along) / ((parts.len() - 1).max(1) as f64).sqrt();
-            let observed = match (window.is_drifting, is_steady) {
+            let strays = is_stray(
+                signal,
+                h,
+                &track(parts, signal, h),
+                size(&whole.signals[signal]),
+            );
+            let observed = match (window.is_drifting, is_steady && !strays) {
                 // A drift does not average out, and turns the phase as well.
                 (true, _) => scatter(&Vec::from_iter(parts.iter().map(|part| relative(part, h)))),
                 (false, true) => 0.0,
@@ -506,6 +510,8 @@ impl Judge<'_> {
                         || (mean(late) - mean(early)).norm() > scatter(&values);
                     verdict = if passes {
                         verdict.or(Some(Status::Unsettled))
+                    } else if is_stray(signal, h, &values, size) {
+                        verdict
                     } else {
                         Some(Status::NonPeriodic)
                     };

@@ -1,6 +1,6 @@
 //! Whether a window shows a steady state.
 
-use super::statistics::{mean, scatter, size, track, without_trend};
+use super::statistics::{is_stray, mean, scatter, size, track, without_trend};
 use super::{Segment, Setup, Window};
 use crate::gains::RESONANCE_SHIFT;
 use num_complex::Complex64;
@@ -63,6 +63,7 @@ struct Track {
     /// The most that hum adds to one value, and to the mean of a third.
     hum: f64,
     hum_in_third: f64,
+    is_stray: bool,
 }
 
 impl Track {
@@ -104,7 +105,7 @@ impl Track {
         let no_trend = [first, second, first + second]
             .iter()
             .all(|step| step.norm() <= TRENDLESS * spread);
-        spread <= STATIONARY_SCATTER + 2.0 * self.noise + self.hum
+        (self.is_stray || spread <= STATIONARY_SCATTER + 2.0 * self.noise + self.hum)
             && no_trend
             && scatter(thirds[2]) >= STEADY_SCATTER * scatter(thirds[0])
     }
@@ -145,6 +146,7 @@ impl Settling<'_> {
                     noise,
                     hum: leak(h, 1.0 / parts.len() as f64),
                     hum_in_third: leak(h, 1.0 / 3.0),
+                    is_stray: is_stray(signal, h, &track(parts, signal, h), size),
                 })
         })
     }

@@ -61,3 +61,14 @@ pub(super) fn without_trend(values: &[Complex64]) -> Vec<Complex64> {
         .map(|(x, value)| value - slope * x)
         .collect()
 }
+
+/// A response's remainder may hold harmonics above those fitted, so only this share of it counts.
+pub(super) const RESPONSE_REMAINDER: f64 = 0.05;
+
+/// Whether the `values` of harmonic `h` in a response of this `size` only wander about zero. That is a mode
+/// at the harmonic, which rings with the noise or the hum that its controller passes on. It counts as remainder.
+pub(super) fn is_stray(signal: usize, h: usize, values: &[Complex64], size: f64) -> bool {
+    signal > 1
+        && h > 1
+        && (mean(values).norm()..RESPONSE_REMAINDER * size).contains(&scatter(values))
+}
