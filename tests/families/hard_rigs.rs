@@ -96,6 +96,31 @@ fn lines_that_a_suspension_has_buried_in_noise_get_a_second_probe() {
 }
 
 #[test]
+fn the_harmonics_do_not_feed_the_stingers_resonance_just_above_the_fundamental() {
+    assert_rigs_sound(&[640_004], |seed| uses::draw(Use::Shuffled, seed));
+}
+
+#[test]
+fn a_step_down_gets_the_harmonics_that_its_own_frequency_has_room_for() {
+    assert_rigs_sound(&[640_053], |seed| uses::draw(Use::Shuffled, seed));
+}
+
+#[test]
+fn a_mode_that_noise_rings_at_twice_the_frequency_is_not_waited_for() {
+    assert_rigs_sound(&[640_032, 640_061], |seed| uses::draw(Use::Shuffled, seed));
+}
+
+#[test]
+fn every_close_mode_counts_in_a_backbones_damping() {
+    assert_rigs_sound(&[640_004, 640_014], |seed| uses::draw(Use::Plate, seed));
+}
+
+#[test]
+fn hum_beside_a_harmonic_is_no_harmful_controller() {
+    assert_rigs_sound(&[630_012], |seed| specimens::draw(Family::Warming, seed));
+}
+
+#[test]
 fn dozens_of_harmonics_leave_the_stinger_at_rest_in_a_long_step() {
     assert_rigs_sound(&[115, 118], |seed| specimens::draw(Family::Survey, seed));
 }

@@ -19,7 +19,7 @@ pub enum Structure {
     Massive,
     /// Steps whose levels differ by up to a factor of 30.
     Profiled,
-    /// 5 to 12 samples in a period of the highest frequency.
+    /// 8 to 14 samples in a period of the highest frequency.
     Coarse,
     /// Hum of 0.1 to 1 % in the excitation.
     Humming,
@@ -54,7 +54,7 @@ pub fn draw(structure: Structure, seed: u64) -> Spec {
         Structure::Profiled => profiled(linear::draw(KINDS[seed as usize % 2], seed), dice),
         Structure::Coarse => {
             let mut spec = linear::draw(kind, seed);
-            let rate = spec.frequency_range().1 * dice.within(5.0, 12.0);
+            let rate = spec.frequency_range().1 * dice.within(8.0, 14.0);
             spec.device.sample_rate_hz = rate.round().max(1000.0);
             spec
         }
@@ -75,7 +75,7 @@ fn of(spec: &mut Spec) -> &mut StructureSpec {
 }
 
 /// Adds a mode whose shapes are like those of the first.
-fn add_mode(structure: &mut StructureSpec, hz: f64, damping: f64, dice: &mut Dice) {
+pub fn add_mode(structure: &mut StructureSpec, hz: f64, damping: f64, dice: &mut Dice) {
     structure.frequencies_hz.push(hz);
     structure.damping_ratios.push(damping);
     for shape in (structure.shapes.values_mut()).chain(&mut structure.participation_factors) {

@@ -1,6 +1,7 @@
 //! Uses: the laboratory family's specimens in tests that it leaves out. docs/validation.md lists them.
 
 use crate::specimens::{self, Family};
+use crate::structures::add_mode;
 use crate::support::dice::Dice;
 use crate::support::laboratory::family::{HOLDABLE, complete, elements, linear_rig};
 use crate::support::laboratory::{Kind, Structure};
@@ -32,9 +33,15 @@ pub enum Use {
     Based,
     /// Levels that rise and fall again at one frequency, through any jump.
     Levels,
+    /// A survey from the top down, or in any order.
+    Shuffled,
+    /// A specimen with a close mode, and two to five more within 50 %.
+    Plate,
+    /// A specimen with a close mode, whose sensor lies away from the spring.
+    Apart,
 }
 
-pub const USES: [Use; 11] = [
+pub const USES: [Use; 14] = [
     Use::Blind,
     Use::Limited,
     Use::Held,
@@ -46,6 +53,9 @@ pub const USES: [Use; 11] = [
     Use::Shaken,
     Use::Based,
     Use::Levels,
+    Use::Shuffled,
+    Use::Plate,
+    Use::Apart,
 ];
 
 pub fn draw(kind: Use, seed: u64) -> Spec {
@@ -72,6 +82,9 @@ pub fn draw(kind: Use, seed: u64) -> Spec {
         // Even seeds have a sensor.
         Use::Based => based(shaken(specimens::draw(Family::Table, 2 * seed), dice)),
         Use::Levels => levels(specimens::unchanged(Kind::Stepped, seed), dice),
+        Use::Shuffled => shuffled(specimens::draw(Family::Survey, seed), seed, dice),
+        Use::Plate => plate(specimens::draw(Family::Close, seed), dice),
+        Use::Apart => apart(specimens::draw(Family::Close, seed), dice),
     }
 }
 
@@ -203,5 +216,34 @@ fn levels(mut spec: Spec, dice: &mut Dice) -> Spec {
     let levels = Vec::from_iter(eighths.map(|i| top * f64::from(i) / 8.0));
     spec.test.frequencies_hz = Some(vec![hz; levels.len()]);
     spec.test.levels = Some(levels);
+    spec
+}
+
+fn shuffled(mut spec: Spec, seed: u64, dice: &mut Dice) -> Spec {
+    let steps = spec.test.frequencies_hz.as_mut().unwrap();
+    match seed % 2 {
+        0 => steps.reverse(),
+        _ => dice.0.shuffle(steps),
+    }
+    spec
+}
+
+fn plate(mut spec: Spec, dice: &mut Dice) -> Spec {
+    let structure = spec.device.structure.as_mut().unwrap();
+    for _ in 0..dice.0.usize(2..=5) {
+        let hz = structure.frequencies_hz[0] * (1.0 + dice.signed(0.08, 0.5));
+        add_mode(structure, hz, dice.within(0.003, 0.02), dice);
+    }
+    spec.limits.drive_v *= 10.0;
+    spec
+}
+
+/// The sensor shows the first mode as before, and the others in any way.
+fn apart(mut spec: Spec, dice: &mut Dice) -> Spec {
+    let shapes = &mut spec.device.structure.as_mut().unwrap().shapes;
+    let first = shapes["sensor"][0];
+    let shape = vec![first, first * dice.signed(0.3, 1.5), dice.within(-1.0, 1.0)];
+    shapes.insert("remote".into(), shape);
+    spec.responses[0].at = Some("remote".into());
     spec
 }
