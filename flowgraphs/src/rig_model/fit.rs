@@ -13,9 +13,15 @@ const FEWEST_LINES: usize = 40;
 /// A band's edge keeps this share of the frequency away from every pole, so that none is lost or
 /// found twice. The rests are kept at such steps too.
 const STEP: f64 = 0.015;
-/// A fit has at most so many poles, and so many lines for each, which brings three unknowns.
-const MOST_POLES: usize = 16;
-const LINES_PER_POLE: usize = 4;
+/// The room that a fit has at first, and where that leaves more than noise. A pole brings three unknowns.
+const USUAL: Room = Room {
+    poles: 8,
+    lines_per_pole: 7,
+};
+const CROWDED: Room = Room {
+    poles: 16,
+    lines_per_pole: 4,
+};
 /// A pole must lower the squared errors by this many variances, and by the second figure for each
 /// output, since noise alone gives it half of that.
 const SIGNIFICANCE: (f64, f64) = (16.0, 4.0);
@@ -52,6 +58,13 @@ const LOCKED: Sight = Sight {
 /// least this share.
 const CAUTION: f64 = 3.0;
 const LEAST_DOUBT: f64 = 0.003;
+
+/// The most poles of a fit, and the lines that each needs.
+#[derive(Debug, Clone, Copy)]
+struct Room {
+    poles: usize,
+    lines_per_pole: usize,
+}
 
 /// How an output shows a pole.
 #[derive(Debug, Clone, Copy)]
@@ -140,7 +153,7 @@ impl Spectra {
         Some(RigFit { model, misfits })
     }
 
-    /// A crowd of low modes can be more than a band's few lines have room for, so it gets more.
+    /// A crowd of modes can be more than a band has room for, so it then gets more poles and lines.
     fn fit_from(&self, from_hz: f64) -> Option<BandFit> {
         let misfit = |fit: &BandFit| {
             fit.outputs
@@ -148,15 +161,12 @@ impl Spectra {
                 .map(OutputFit::misfit)
                 .fold(0.0, f64::max)
         };
-        let (band, roomy) = (
-            self.band_from(from_hz, FEWEST_LINES),
-            MOST_POLES * LINES_PER_POLE,
-        );
-        let fit = best_fit(&band)?;
-        if band.lines.len() >= roomy || misfit(&fit) < NOISE_MISFIT {
+        let fit = best_fit(&self.band_from(from_hz, FEWEST_LINES), USUAL)?;
+        if misfit(&fit) < NOISE_MISFIT {
             return Some(fit);
         }
-        let wider = best_fit(&self.band_from(from_hz, roomy));
+        let roomy = self.band_from(from_hz, CROWDED.poles * CROWDED.lines_per_pole);
+        let wider = best_fit(&roomy, CROWDED);
         Some(
             wider
                 .filter(|wider| NOISE_MISFIT * misfit(wider) < misfit(&fit))
@@ -234,13 +244,13 @@ fn cost(fit: &BandFit) -> f64 {
 
 /// Adds a pole at the worst line for as long as that pays, or more than noise is left. One pole
 /// may gain nothing where there are two.
-fn best_fit(band: &Band) -> Option<BandFit> {
+fn best_fit(band: &Band, room: Room) -> Option<BandFit> {
     let price = SIGNIFICANCE.0 + SIGNIFICANCE.1 * band.outputs as f64;
     let mut fit = BandFit::new(band, Vec::new())?;
     let mut best = fit.clone();
     while fit.poles.len()
-        < MOST_POLES
-            .min(band.lines.len() / LINES_PER_POLE)
+        < (room.poles)
+            .min(band.lines.len() / room.lines_per_pole)
             .min(best.poles.len() + 2)
     {
         let misfit = |line: usize| {
