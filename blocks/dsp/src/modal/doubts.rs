@@ -22,6 +22,8 @@ const NONLINEARITY: f64 = 0.05;
 /// noise at which an error gives it all.
 const LEAST_PACE: f64 = 0.1;
 const ALARMING: f64 = 5.0;
+/// Ringing below this share of an equation's size is harmless, and no reason to leave a small error for long.
+const FAINT_RINGING: f64 = 1e-4;
 /// Relative changes per reading below this are jitter, not travel.
 const JITTER: f64 = 2e-3;
 /// The relative variance that a doubling or so of the amplitude adds to the slope of K.
@@ -177,7 +179,9 @@ impl Doubts<'_> {
     /// The share of its pace that the filter keeps. At rest that is cut back while an equation's
     /// `errors` are only its `noise`, which is then averaged, or a far mode's ringing, which a quick answer could feed.
     fn alertness(&self, errors: Errors, noise: f64, size: f64, pace: f64) -> f64 {
-        let noise = noise.hypot(ROUNDING * size).max(errors.ringing.sqrt());
+        let noise = noise
+            .hypot(ROUNDING * size)
+            .max(errors.ringing.sqrt() - FAINT_RINGING * size);
         let noise = noise * (OVERLAP * pace / 2.0).sqrt();
         let excess = (magnitude(errors.mean) / noise - 1.0) / (ALARMING - 1.0);
         excess.clamp(if self.is_moving { 1.0 } else { LEAST_PACE }, 1.0)

@@ -170,6 +170,10 @@ impl Estimate {
     /// What the load's rate of change adds to an output. A shaker's suspension takes time too, and
     /// so does a table's own displacement, which is all but the whole of what a sensor on a stiff specimen shows.
     pub fn delay(&self, output: usize, omega: f64) -> Complex64 {
+        // On a stinger, a sensor's rest is small, and its slope is mostly the fit's error.
+        if output != DRIVE && self.rig.sensors[DRIVE].base_derivative.is_none() {
+            return Complex64::ZERO;
+        }
         // It is the slope of the rest in the motion that the sensor measures.
         let derivative = self.rig.derivative(output);
         let rest = |share: f64| {
