@@ -5,34 +5,23 @@
 //! cannot know the cause, so it mostly raises a suspicion, which the bench looks into with a probe.
 
 use super::Monitor;
+use super::exciter_equation::{
+    DEVIATIONS, Equation, FREQUENCY_SLOPE, IMPEDANCE_DOUBT, MODEL_DOUBT, Reading,
+};
 use crate::measurement::{Segment, size};
-use crate::rig_model::Mode;
 use crate::state::{LoopState, Notice, Outbox, Stage};
-use num_complex::Complex64;
 use puresine_blocks::device::{Fault, FaultKind};
-use puresine_blocks::dsp::ModalModel;
 use std::collections::VecDeque;
-use std::f64::consts::TAU;
 
 /// The share of G that may go unexplained from segment to segment, from point to point, and
 /// between the loop check and the first point.
 const SUDDEN: f64 = 0.01;
 const BETWEEN_POINTS: f64 = 0.1;
 const SINCE_CHECK: f64 = 0.3;
-/// The share to which Z is known.
-const IMPEDANCE_DOUBT: f64 = 0.3;
-/// The most that G and Z change by, over the share by which the frequency does.
-const FREQUENCY_SLOPE: f64 = 4.0;
-/// The factor on the change that the other modes make by the model, and the share of the frequency
-/// over which its slope is taken.
-const MODEL_DOUBT: f64 = 2.0;
-const NUDGE: f64 = 1e-3;
 /// A sensor is compared with itself only within this share of the frequency.
 const SAME_FREQUENCY: f64 = 0.02;
-/// A sudden change is this many times the largest of so many segments before, and this many
-/// standard deviations of the noise.
+/// A sudden change is this many times the largest of so many segments before.
 const TREND: (f64, usize) = (4.0, 4);
-const DEVIATIONS: f64 = 6.0;
 /// The share by which the excitation's gain may creep in holds, while the structure seems to
 /// change by at least this part of that. A coil that warms leaves the structure as it was.
 const CREEP: (f64, f64) = (0.03, 0.15);
@@ -46,143 +35,6 @@ const LOST: f64 = 0.1;
 const GROSS: f64 = 2.5;
 /// Harmonics show that a sensor lives, up to this multiple of its fundamental. More may be its own garbage.
 const MOST_HARMONICS: f64 = 3.0;
-
-/// One segment's fundamentals, per volt of drive.
-#[derive(Debug, Clone, Copy)]
-struct Reading {
-    hz: f64,
-    drive: Complex64,
-    excitation: Complex64,
-    response: Complex64,
-    /// The standard deviation of each.
-    noise: [f64; 2],
-    /// The RMS of what lies between the excitation's harmonics.
-    ripple: f64,
-    /// G by the rig's model, in any unit. Other modes make it change with the frequency.
-    modelled: Complex64,
-    /// The share by which it changes there, over that of the frequency.
-    steepness: f64,
-}
-
-impl Reading {
-    /// The share of a change in the drive that goes into ringing the modes that the equation leaves out.
-    fn ringing(&self) -> f64 {
-        IMPEDANCE_DOUBT * (1.0 + self.steepness)
-    }
-}
-
-/// Z in the sensors' own units, which is zero where no mode is known, and the response's channel.
-#[derive(Debug, Clone, Copy)]
-struct Equation {
-    impedance: Complex64,
-    channel: usize,
-    /// That mode's place in the rig's model.
-    mode: Option<usize>,
-    /// That mode as the loop check has it.
-    checked: Option<ModalModel>,
-    /// G, by the loop check.
-    gain: Option<Complex64>,
-}
-
-impl Equation {
-    fn of(state: &LoopState, hz: f64) -> Self {
-        let Some(Mode {
-            channel,
-            sensors,
-            model,
-            index,
-        }) = state
-            .modal_mode()
-            .or(state.setup.check.resonance_near(hz))
-            .copied()
-        else {
-            return Self {
-                impedance: Complex64::ZERO,
-                channel: state.setup.check.responses.len().min(2) - 1,
-                mode: None,
-                checked: None,
-                gain: None,
-            };
-        };
-        // F = G·U − Z·(X − R·F), with F and X linear in the two sensors' readings.
-        let (load, through_base) = sensors.convert(TAU * hz, Complex64::ONE, Complex64::ZERO);
-        let per_excitation = load + model.impedance * (through_base - model.residual * load);
-        let per_response =
-            model.impedance * sensors.convert(TAU * hz, Complex64::ZERO, Complex64::ONE).1;
-        Self {
-            impedance: per_response / per_excitation,
-            channel,
-            mode: Some(index),
-            checked: (state.setup.check.model.as_ref()).map(|rig| rig.mode_model(index, channel)),
-            gain: Some(model.gain / per_excitation),
-        }
-    }
-
-    fn read(&self, segment: &Segment, state: &LoopState) -> Reading {
-        let (drive, check) = (segment.drive().coefficients[1], &state.setup.check);
-        let noise = |channel: usize| {
-            let white = 2.0 * segment.noise_rms(check, channel) / (segment.samples() as f64).sqrt();
-            (white + segment.hum_leak(check, channel, 1, 1.0)) / drive.norm()
-        };
-        let [excitation, response] =
-            [0, self.channel].map(|channel| segment.channels()[channel].coefficients[1] / drive);
-        let ripple = segment.excitation().remainder_rms / drive.norm();
-        let modelled = |share: f64| self.modelled(state, share * segment.frequency_hz());
-        Reading {
-            modelled: modelled(1.0),
-            steepness: (modelled(1.0 + NUDGE) / modelled(1.0) - 1.0).norm() / NUDGE,
-            ripple,
-            hz: segment.frequency_hz(),
-            drive,
-            excitation,
-            response,
-            noise: [0, self.channel].map(noise),
-        }
-    }
-
-    /// F + Z·X per volt, as far as the other modes make it.
-    fn modelled(&self, state: &LoopState, hz: f64) -> Complex64 {
-        let Some(rig) = &state.setup.check.model else {
-            return Complex64::ONE;
-        };
-        let others = |output: usize| {
-            let own = self.mode.map(|mode| rig.modes()[mode].transfer(output, hz));
-            rig.transfer(output, hz) - own.unwrap_or_default()
-        };
-        let coupled = self.checked.map_or(Complex64::ZERO, |seen| {
-            seen.impedance * (others(self.channel) - seen.residual)
-        });
-        (1.0 + coupled) / others(0)
-    }
-
-    fn has_close_mode(&self, state: &LoopState) -> bool {
-        let rig = state.setup.check.model.as_ref().zip(self.mode);
-        rig.is_some_and(|(rig, mode)| rig.close_neighbour(&rig.modes()[mode]).is_some())
-    }
-
-    fn gain_in(&self, reading: &Reading) -> Complex64 {
-        reading.excitation + self.impedance * reading.response
-    }
-
-    fn noise(&self, reading: &Reading) -> f64 {
-        reading.noise[0].hypot(self.impedance.norm() * reading.noise[1])
-    }
-
-    /// The change in G from one reading to another, and how much of that the doubts account for.
-    fn change(&self, from: &Reading, to: &Reading) -> (Complex64, f64) {
-        let impedance = self.impedance.norm();
-        // A nonlinearity mixes the mode with a close neighbour, which changes Z as a shift in frequency would.
-        let mixing = (to.steepness / FREQUENCY_SLOPE).max(1.0);
-        let doubt = mixing * IMPEDANCE_DOUBT * impedance * (to.response - from.response).norm()
-            + FREQUENCY_SLOPE
-                * (to.hz / from.hz).ln().abs()
-                * (from.excitation.norm() + impedance * from.response.norm())
-            + DEVIATIONS * self.noise(from).hypot(self.noise(to))
-            + MODEL_DOUBT * (to.modelled / from.modelled - 1.0).norm() * self.gain_in(from).norm()
-            + from.ripple;
-        (self.gain_in(to) - self.gain_in(from), doubt)
-    }
-}
 
 /// What a move is compared with.
 #[derive(Debug, Clone, Copy)]
@@ -458,6 +310,7 @@ impl Monitor for ExciterMonitor {
 mod tests {
     use super::*;
     use crate::testing::{holding, steady};
+    use num_complex::Complex64;
 
     /// The first of these segments at 19 Hz that raises a suspicion. Each is given by its G and its
     /// response, over those of the first, and by the gain of the excitation's sensor.

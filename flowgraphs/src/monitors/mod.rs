@@ -2,6 +2,7 @@
 
 mod departure;
 mod exciter;
+mod exciter_equation;
 mod headroom;
 mod oscillation;
 mod overshoot;
