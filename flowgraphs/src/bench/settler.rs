@@ -81,7 +81,7 @@ impl Settler {
         let must_go_on = || {
             !judge.is_certain(&window.whole)
                 || judge.is_masked_by_hum(&window.whole)
-                || state.is_modelled() && !judge.is_on_level(&window)
+                || state.is_modelled() && !judge.bounds().are_kept(&window)
                 || judge.is_off_lag(&window.whole)
                 || judge.is_distorted(&window.whole)
                 || judge.unsteadiness(&window).is_some() && settling.may_calm_down(false)

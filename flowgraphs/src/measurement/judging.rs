@@ -1,5 +1,6 @@
 //! From a window of raw samples to a point and its status.
 
+use super::bounds::Bounds;
 use super::statistics::{RESPONSE_REMAINDER, is_stray, mean, scatter, size, track, without_trend};
 use super::{Segment, Setup, Waveform, Window};
 use crate::results::{Coefficient, Point, Signal, Status};
@@ -82,7 +83,11 @@ impl Judge<'_> {
         });
         level_error
             <= tolerance.min(self.setup.tolerances.level)
-                + slack(self.limited_by(whole).unwrap_or(self.setup.controlled()))
+                + slack(
+                    self.bounds()
+                        .limited_by(whole)
+                        .unwrap_or(self.setup.controlled()),
+                )
             && distortion <= tolerance.min(self.setup.tolerances.distortion) + slack(0)
             && (!self.is_harmonizing || self.is_surely_pure(window))
             && lag_error
@@ -90,63 +95,13 @@ impl Judge<'_> {
                     + slack(0)
     }
 
-    /// The response that the level has given way to.
-    fn limited_by(&self, whole: &Segment) -> Option<usize> {
-        let (share, limits) = (
-            self.setup.level_of(whole) / self.level,
-            &self.setup.tolerances,
-        );
-        let (channel, notched) = self.setup.notch_in(whole)?;
-        (notched >= 1.0 - limits.notch && share < notched.max(1.0 - limits.level_below).min(1.0))
-            .then_some(channel)
-    }
-
-    /// The same in any part of a sweep's window, if that has taken its mean below the level.
-    fn limited_in_part(&self, window: &Window) -> Option<usize> {
-        let least = (1.0 - self.setup.tolerances.level_below) * self.level;
-        let is_low = self.is_drifting && self.setup.level_of(&window.whole) < least;
-        (window.parts.iter().filter(|_| is_low)).find_map(|part| self.limited_by(part))
-    }
-
-    /// Whether a segment with this `level` is on its level or its notch.
-    fn keeps_a_bound(&self, segment: &Segment, level: f64) -> bool {
-        let limits = &self.setup.tolerances;
-        (-limits.level_below..=limits.level).contains(&(level / self.level - 1.0))
-            || self.limited_by(segment).is_some()
-    }
-
-    /// In a sweep, control sensors turn against each other, so their amplitudes are averaged.
-    fn mean_level(&self, Window { whole, parts, .. }: &Window) -> f64 {
-        if !self.is_drifting || self.setup.spec.control_sensors().len() == 1 {
-            return self.setup.level_of(whole);
+    /// The level and the notches.
+    pub fn bounds(&self) -> Bounds<'_> {
+        Bounds {
+            setup: self.setup,
+            level: self.level,
+            is_drifting: self.is_drifting,
         }
-        self.setup.spec.combined_level(|channel| {
-            let amplitude = |part: &Segment| self.setup.reported(part, channel, 1).norm();
-            let weighed = (parts.iter()).map(|part| amplitude(part) * part.samples() as f64);
-            weighed.sum::<f64>() / whole.samples() as f64
-        })
-    }
-
-    /// Whether a sweep has passed from one channel's bound to another's so quickly that the means
-    /// reach neither. The same goes for the part that holds the change, but all others must keep one.
-    pub fn is_between_bounds(&self, window: &Window) -> bool {
-        let (parts, level) = (&window.parts, |part: &Segment| self.setup.level_of(part));
-        let held = |part: &Segment| self.setup.held_channel(part, self.level);
-        let most = (1.0 + self.setup.tolerances.level) * self.level;
-        let missed = (parts.iter()).filter(|part| !self.keeps_a_bound(part, level(part)));
-        self.is_drifting
-            && !self.keeps_a_bound(&window.whole, self.mean_level(window))
-            && parts.iter().any(|part| held(part) != held(&parts[0]))
-            && parts.iter().all(|part| level(part) <= most)
-            && missed.count() <= 1
-    }
-
-    /// Whether the level or a notch is kept.
-    pub fn is_on_level(&self, window: &Window) -> bool {
-        let notch = self.setup.notch_in(&window.whole);
-        (self.keeps_a_bound(&window.whole, self.mean_level(window))
-            || self.is_between_bounds(window))
-            && notch.is_none_or(|notch| notch.1 <= 1.0 + self.setup.tolerances.notch)
     }
 
     fn distortion_limit(&self, whole: &Segment) -> f64 {
@@ -325,8 +280,8 @@ impl Judge<'_> {
                 Vec::new()
             },
             sweep: 1,
-            limited_by: (self.limited_by(whole))
-                .or_else(|| self.limited_in_part(window))
+            limited_by: (self.bounds().limited_by(whole))
+                .or_else(|| self.bounds().limited_in_part(window))
                 .map(|channel| self.setup.spec.channel(channel).name().into()),
             cycles: None,
             modal_amplitude: None,
@@ -459,7 +414,7 @@ impl Judge<'_> {
             _ if self.is_masked_by_hum(whole) => Status::Hum,
             Some(status) => status,
             None if window.timed_out => Status::Unsettled,
-            None if !self.is_on_level(window) => Status::OffLevel,
+            None if !self.bounds().are_kept(window) => Status::OffLevel,
             None if self.is_off_lag(whole) || self.is_on_another_mode() => Status::OffPhase,
             // Without harmonization the harmonics are the result, and only the rest is a flaw.
             None if !self.waveform.is_harmonized()

@@ -1,5 +1,6 @@
 //! Segments, settling and judging, as functions of samples.
 
+mod bounds;
 mod drift;
 mod judging;
 mod jump;

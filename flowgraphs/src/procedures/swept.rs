@@ -309,7 +309,9 @@ impl Procedure for SweptSine {
                 // Its amplitudes would look off level, although the level was held.
                 let is_left_out = self.intervals.is_none()
                     && point.status.is_ok()
-                    && (bench.state().judge(point.frequency_hz)).is_between_bounds(&window);
+                    && (bench.state().judge(point.frequency_hz))
+                        .bounds()
+                        .are_in_turn(&window);
                 if !is_left_out {
                     bench.report(point)?;
                 }
