@@ -165,7 +165,7 @@ impl Spectra {
         if misfit(&fit) < NOISE_MISFIT {
             return Some(fit);
         }
-        let roomy = self.band_from(from_hz, CROWDED.poles * CROWDED.lines_per_pole);
+        let roomy = self.band_from(from_hz, USUAL.poles * USUAL.lines_per_pole);
         let wider = best_fit(&roomy, CROWDED);
         Some(
             wider
