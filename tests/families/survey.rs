@@ -166,7 +166,7 @@ fn a_slice_of_each_variation_is_ok_and_right() {
 
 #[test]
 fn a_slice_of_each_use_is_ok_and_right() {
-    assert_sound(&each_of(&USES, 2..4, uses::draw), 1.0);
+    assert_sound(&each_of(&USES, 5..7, uses::draw), 1.0);
 }
 
 #[test]
