@@ -23,7 +23,7 @@ const NONLINEARITY: f64 = 0.05;
 const LEAST_PACE: f64 = 0.1;
 const ALARMING: f64 = 5.0;
 /// Ringing below this share of an equation's size is harmless, and no reason to leave a small error for long.
-const FAINT_RINGING: f64 = 1e-4;
+const FAINT_RINGING: f64 = 2e-4;
 /// Relative changes per reading below this are jitter, not travel.
 const JITTER: f64 = 2e-3;
 /// The relative variance that a doubling or so of the amplitude adds to the slope of K.
