@@ -17,10 +17,12 @@ const STEP: f64 = 0.015;
 const USUAL: Room = Room {
     poles: 8,
     lines_per_pole: 7,
+    idle_poles: 2,
 };
 const CROWDED: Room = Room {
     poles: 16,
     lines_per_pole: 4,
+    idle_poles: 5,
 };
 /// A pole must lower the squared errors by this many variances, and by the second figure for each
 /// output, since noise alone gives it half of that.
@@ -38,6 +40,12 @@ const REAL: Sight = Sight {
 };
 const REAL_AT_HUM: Sight = Sight {
     doubt: 0.25,
+    ..REAL
+};
+/// Lines that are lost in the noise give poles whose frequency is vague. Such a pole can have a huge
+/// constant, which the rest cancels, and the law would then take the output for far larger than it is.
+const REAL_IF_VAGUE: Sight = Sight {
+    doubt: SEEN.doubt,
     ..REAL
 };
 const SEEN: Sight = Sight {
@@ -64,6 +72,8 @@ const LEAST_DOUBT: f64 = 0.003;
 struct Room {
     poles: usize,
     lines_per_pole: usize,
+    /// So many may be added in vain. One pole may gain nothing where there are several.
+    idle_poles: usize,
 }
 
 /// How an output shows a pole.
@@ -211,7 +221,12 @@ impl Spectra {
         let damping_ratio = -pole.re / pole.norm();
         // What is left of a hum passes for a faint mode.
         let is_at_hum = (self.hum_hz.iter()).any(|hz| (pole.im / (TAU * hz) - 1.0).abs() < STEP);
-        let least = if is_at_hum { REAL_AT_HUM } else { REAL };
+        let is_vague = fit.pole_deviations[index] > STEP * pole.norm();
+        let least = match (is_vague, is_at_hum) {
+            (true, _) => REAL_IF_VAGUE,
+            (_, true) => REAL_AT_HUM,
+            _ => REAL,
+        };
         if damping_ratio > MOST_DAMPING || !(0..fit.outputs.len()).any(|i| sight(i).is(least)) {
             return None;
         }
@@ -242,8 +257,7 @@ fn cost(fit: &BandFit) -> f64 {
     fit.outputs.iter().map(of_output).sum()
 }
 
-/// Adds a pole at the worst line for as long as that pays, or more than noise is left. One pole
-/// may gain nothing where there are two.
+/// Adds a pole at the worst line for as long as that pays, or more than noise is left.
 fn best_fit(band: &Band, room: Room) -> Option<BandFit> {
     let price = SIGNIFICANCE.0 + SIGNIFICANCE.1 * band.outputs as f64;
     let mut fit = BandFit::new(band, Vec::new())?;
@@ -251,7 +265,7 @@ fn best_fit(band: &Band, room: Room) -> Option<BandFit> {
     while fit.poles.len()
         < (room.poles)
             .min(band.lines.len() / room.lines_per_pole)
-            .min(best.poles.len() + 2)
+            .min(best.poles.len() + room.idle_poles)
     {
         let misfit = |line: usize| {
             let share = |output: &OutputFit| output.lines[line].misfit() / output.misfit().max(1.0);
@@ -264,13 +278,13 @@ fn best_fit(band: &Band, room: Room) -> Option<BandFit> {
             break;
         };
         fit = next;
-        if cost(&best) - cost(&fit) > (fit.poles.len() - best.poles.len()) as f64 * price {
+        let added = fit.poles.len() - best.poles.len();
+        let is_noise = (fit.outputs.iter()).all(|output| output.misfit() < NOISE_MISFIT);
+        // A handful of poles also takes up much of what a nonlinearity leaves, but not all.
+        let is_credible = is_noise || added <= USUAL.idle_poles;
+        if is_credible && cost(&best) - cost(&fit) > added as f64 * price {
             best = fit.clone();
-        } else if fit
-            .outputs
-            .iter()
-            .all(|output| output.misfit() < NOISE_MISFIT)
-        {
+        } else if is_noise {
             break;
         }
     }
