@@ -2,13 +2,16 @@
 
 use crate::bench::Bench;
 use crate::results::{DampingMethod, ModalDoubt, ModalFigures, Point};
-use crate::rig_model::{Mode, Steady, own_pole};
+use crate::rig_model::{Mode, OwnPole, Steady, own_pole};
+use crate::spec::Spec;
 use puresine_blocks::dsp::RigModel;
 use std::f64::consts::TAU;
 
 /// One sensor's damping is doubtful where mixing may have changed the modal constant by this share.
 /// That is a bound, and half of it is the 5 % to which a damping should be known.
 const DOUBTFUL_MIXING: f64 = 0.1;
+/// Beside a close mode it is also doubtful from this chance of such an error on.
+const DOUBTFUL_RISK: f64 = 0.05;
 
 /// It says each method and each doubt once, when they first apply.
 #[derive(Default)]
@@ -40,6 +43,21 @@ fn describe_doubt(doubt: ModalDoubt) -> &'static str {
     }
 }
 
+/// A point in the model's terms. Of the responses, only the motions and the `locked` one count.
+fn steady(spec: &Spec, locked: usize, point: &Point) -> Steady {
+    let response = |channel: usize| {
+        let is_motion = spec.channel(channel).quantity().derivative().is_some();
+        (is_motion || channel == locked).then(|| point.displacement(spec, channel, 1))
+    };
+    let drive = point.signals[0].harmonics[0].complex();
+    let responses = (1..=spec.responses.len()).map(response);
+    Steady {
+        hz: point.frequency_hz,
+        load: point.load(spec),
+        outputs: [Some(drive)].into_iter().chain(responses).collect(),
+    }
+}
+
 impl Identifier {
     /// Fills in a point that is held at phase resonance.
     pub fn complete(&mut self, bench: &Bench, point: &mut Point) {
@@ -48,47 +66,62 @@ impl Identifier {
         let Some((mode, _)) = state.locked() else {
             return;
         };
-        let steady = Steady {
-            hz: point.frequency_hz,
-            drive: point.signals[0].harmonics[0].complex(),
-            load: point.load(spec),
-            displacement: point.displacement(spec, mode.channel, 1),
-        };
         let rig = state.setup.check.model.as_ref();
+        let own = rig.and_then(|rig| own_pole(rig, &mode, &steady(spec, mode.channel, point)));
         let figures = ModalFigures::of(spec, &state.setup.check.summary, point);
-        let (damping_ratio, method) =
-            match (rig.and_then(|rig| own_pole(rig, &mode, steady)), &figures) {
-                (Some(pole), _) => {
-                    point.natural_frequency_hz = Some(pole.norm() / TAU);
-                    (-pole.re / pole.norm(), DampingMethod::OwnPole)
-                }
-                (None, Some(figures)) => (figures.damping_ratio, figures.method),
-                (None, None) => {
-                    let own = mode.model.lagging(steady.load, steady.displacement);
-                    let ratio = mode.damping_ratio(steady.hz, steady.load.norm(), own.norm());
-                    (ratio, DampingMethod::OneSensor)
-                }
-            };
+        let (damping_ratio, method) = match (&own, &figures) {
+            (Some(OwnPole { pole, .. }), _) => {
+                point.natural_frequency_hz = Some(pole.norm() / TAU);
+                (-pole.re / pole.norm(), DampingMethod::OwnPole)
+            }
+            (None, Some(figures)) => (figures.damping_ratio, figures.method),
+            (None, None) => {
+                let load = point.load(spec);
+                let own = (mode.model).lagging(load, point.displacement(spec, mode.channel, 1));
+                let ratio = mode.damping_ratio(point.frequency_hz, load.norm(), own.norm());
+                (ratio, DampingMethod::OneSensor)
+            }
+        };
         point.damping_ratio = Some(damping_ratio);
         self.describe(bench, point, method, figures);
-        if let Some(rig) = rig.filter(|_| method == DampingMethod::OneSensor) {
-            self.doubt_the_shape(bench, rig, &mode, point.frequency_hz);
+        let takes_the_shape = matches!(method, DampingMethod::OneSensor | DampingMethod::OwnPole);
+        if let Some(rig) = rig.filter(|_| takes_the_shape) {
+            self.doubt_the_shape(bench, rig, &mode, point.frequency_hz, own);
         }
     }
 
-    /// Warns once `mode` has moved so far, to `hz`, that it may have taken on the other modes' shapes.
-    fn doubt_the_shape(&mut self, bench: &Bench, rig: &RigModel, mode: &Mode, hz: f64) {
+    /// Warns once `mode` has moved so far, to `hz`, that it may have taken on other modes' shapes
+    /// in a way that the sensors do not tell.
+    fn doubt_the_shape(
+        &mut self,
+        bench: &Bench,
+        rig: &RigModel,
+        mode: &Mode,
+        hz: f64,
+        own: Option<OwnPole>,
+    ) {
         let Some(checked) = rig.modes().get(mode.index) else {
             return;
         };
         let ratio = hz / checked.frequency_hz();
         let change = rig.mixing(checked) * (ratio * ratio - 1.0).abs();
-        if change > DOUBTFUL_MIXING && !std::mem::replace(&mut self.has_doubted_the_shape, true) {
+        let outcome = match own {
+            None if change > DOUBTFUL_MIXING => {
+                "the damping from one sensor may be over 5 % off; several sensors would follow that"
+            }
+            Some(_) if change > DOUBTFUL_MIXING => {
+                "its damping may be over 5 % off, since several modes are near"
+            }
+            Some(own) if own.risk > DOUBTFUL_RISK => {
+                "its damping may be over 5 % off; a further sensor that shows the close mode in another way would tell"
+            }
+            _ => return,
+        };
+        if !std::mem::replace(&mut self.has_doubted_the_shape, true) {
             let percent = 100.0 * (ratio - 1.0);
             let found = format!(
                 "at {hz:.4} Hz the mode has moved by {percent:+.1} %, which may have changed its shape"
             );
-            let outcome = "the damping from one sensor may be over 5 % off; several sensors would follow that";
             bench.note("warning", format!("{found}, so {outcome}"));
         }
     }

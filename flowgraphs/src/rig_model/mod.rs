@@ -1,15 +1,18 @@
 //! What is known of the structure's modes and the exciter on them, and how it is learned.
 
+mod armature;
 mod band_fit;
 mod fit;
 mod hum;
 mod mixing;
 mod mode;
 mod noise;
+mod own_pole;
 
 pub(crate) use band_fit::Line;
 pub(crate) use fit::{RigFit, Spectra};
 pub(crate) use hum::Hum;
-pub(crate) use mixing::{Steady, own_pole};
+pub(crate) use mixing::Steady;
 pub use mode::{Mode, Pole};
 pub(crate) use noise::NoiseColour;
+pub(crate) use own_pole::{OwnPole, own_pole};
