@@ -124,7 +124,9 @@ impl Estimate {
 
     /// What the lead's element adds to a mode's load.
     pub fn cross_load(&self, mode: usize) -> Complex64 {
-        (self.partner).map_or(Complex64::ZERO, |partner| partner.load(self, mode))
+        (self.partner).map_or(Complex64::ZERO, |partner| {
+            partner.present(self).load(self, mode)
+        })
     }
 
     /// What a unit of a mode adds to an output.

@@ -1,7 +1,7 @@
 //! The states that the drive can be frozen in, when the readings make no sense.
 
 use super::estimate::Estimate;
-use super::feedback::Played;
+use super::in_flight::Played;
 use super::regulator::Timing;
 
 /// The lags from one kept state to the next: more than it takes to hear of an xrun.

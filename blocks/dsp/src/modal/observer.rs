@@ -7,6 +7,7 @@ use super::equation::{Equation, Errors, OVERLAP};
 use super::estimate::Estimate;
 use super::measurement::Measurement;
 use super::pairing;
+use super::partner::Partner;
 use super::places::*;
 use super::prediction::predict;
 use super::rig::DRIVE;
@@ -87,6 +88,11 @@ impl Observer {
     /// The rig as the law steers it, in modes that do not act on each other.
     pub fn model(&self) -> &Estimate {
         self.decoupled.as_ref().unwrap_or(&self.estimate)
+    }
+
+    /// The lead's partner, if the [model](Self::model) has the pair decoupled.
+    pub fn partner(&self) -> Option<Partner> {
+        self.estimate.partner.filter(|_| self.decoupled.is_some())
     }
 
     fn decouple(&mut self) {
@@ -221,8 +227,7 @@ impl Observer {
     /// phase or the gain of the whole loop may have changed.
     pub fn restart(&mut self, now: Measurement, guesses: &[Complex64], may_have_slipped: bool) {
         let mut guesses = guesses.to_vec();
-        let partner = self.estimate.partner.filter(|_| self.decoupled.is_some());
-        let drag = partner.map(|partner| {
+        let drag = self.partner().map(|partner| {
             (
                 partner.mode,
                 partner.recouple(&self.estimate, now.omega, &mut guesses),
@@ -316,6 +321,7 @@ impl Observer {
         }
         self.keep_shape_real();
         self.follow_amplitudes(now.omega, seconds / pace);
+        pairing::keep_damped(&mut self.estimate);
         trim_other_sensors(
             &mut self.estimate,
             self.sensor,

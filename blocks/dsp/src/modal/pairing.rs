@@ -15,13 +15,12 @@ const LEAST_SPRING: (f64, f64) = (2e-3, 3.0);
 const LEAST_SHARE: f64 = 0.4;
 /// No partner moves it by more than this multiple.
 const MOST_SHARE: f64 = 3.0;
+/// The element may take back this share of the pair's loss.
+const MOST_GAIN: f64 = 0.9;
 
-/// Gives the lead a partner, once it has shown a nonlinearity. A mode that is only being passed
-/// moves too little for that, and its K takes up other errors.
+/// Gives the lead a partner, once it has shown a nonlinearity. A pair that is only being passed
+/// moves too little for that, and the lead's K takes up other errors.
 pub(super) fn pair(estimate: &mut Estimate, covariance: &mut Covariance, scale: Scale) {
-    if estimate.lead().amplitude < scale.nonlinear(estimate, 0.0) {
-        return;
-    }
     let deviation = covariance
         .variance(place_of(estimate, estimate.lead) + STIFFNESS)
         .sqrt();
@@ -29,7 +28,12 @@ pub(super) fn pair(estimate: &mut Estimate, covariance: &mut Covariance, scale: 
     if estimate.partner.is_some() || magnitude(estimate.spring()) < least {
         return;
     }
-    estimate.partner = Partner::find(estimate);
+    // Between the two modes, the partner may stretch the element as much as the lead does.
+    let moves_enough = |partner: &Partner| {
+        let beside = partner.at_drive * magnitude(estimate.modes[partner.mode].response);
+        estimate.lead().amplitude + beside >= scale.nonlinear(estimate, 0.0)
+    };
+    estimate.partner = Partner::find(estimate).filter(moves_enough);
     if let Some(Partner { mode, .. }) = estimate.partner {
         // Modes are alike, so s is of the order of one. The element is all the partner's nonlinearity.
         covariance.take_back();
@@ -87,5 +91,17 @@ pub(super) fn correct_shape(estimate: &mut Estimate, change: Complex64) {
         let renamed = estimate.stretch(estimate.lead) - before;
         let lead = &mut estimate.modes[estimate.lead];
         lead.amplitude = (lead.amplitude + renamed).max(0.0);
+    }
+}
+
+/// Keeps the element from feeding any motion of the pair, which a wrong s can make the filter believe.
+pub(super) fn keep_damped(estimate: &mut Estimate) {
+    if let Some(partner) = estimate.partner {
+        let own = estimate.rig.modes[estimate.lead].stiffness.im;
+        let other = estimate.modes[partner.mode].stiffness.im / partner.at_element.norm_sqr();
+        // The element meets the two modes' losses in series.
+        let least = own - MOST_GAIN / (1.0 / own + 1.0 / other);
+        let loss = &mut estimate.modes[estimate.lead].stiffness.im;
+        *loss = loss.max(least);
     }
 }

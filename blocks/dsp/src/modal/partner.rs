@@ -32,6 +32,29 @@ pub(super) struct Partner {
     pub at_element: Complex64,
 }
 
+/// The element at one instant.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Element {
+    partner: Partner,
+    /// z, the partner's part of that, and ΔK.
+    pub stretch: Complex64,
+    beside: Complex64,
+    spring: Complex64,
+}
+
+impl Element {
+    /// What it adds to a mode's load. The lead has its own part in its K.
+    pub fn load(&self, estimate: &Estimate, mode: usize) -> Complex64 {
+        let partner = self.partner;
+        let stretch = match mode {
+            _ if mode == estimate.lead => self.beside,
+            _ if mode == partner.mode => self.stretch * partner.at_element / partner.at_drive,
+            _ => return Complex64::ZERO,
+        };
+        -self.spring * stretch / estimate.modes[mode].coupling
+    }
+}
+
 /// The turn of the two shapes into each other that leaves no force between them.
 struct Rotation {
     /// Of its angle.
@@ -46,6 +69,16 @@ impl Rotation {
     fn motions(&self, [own, other]: [Complex64; 2]) -> [Complex64; 2] {
         let (tangent, ratio) = (self.tangent, self.at_drive);
         [own + tangent * ratio * other, other - tangent * own / ratio]
+    }
+
+    /// The reverse.
+    fn unturned(&self, turned: [Complex64; 2]) -> [Complex64; 2] {
+        let back = Self {
+            tangent: -self.tangent,
+            ..*self
+        };
+        back.motions(turned)
+            .map(|motion| motion / (1.0 + self.tangent * self.tangent))
     }
 
     /// The same for their constants in an output.
@@ -79,14 +112,28 @@ impl Partner {
         estimate.lead().response + self.lever() * estimate.modes[self.mode].response
     }
 
-    /// What the element adds to a mode's load. The lead has its own part in its K.
-    pub fn load(&self, estimate: &Estimate, mode: usize) -> Complex64 {
-        let stretch = match mode {
-            _ if mode == estimate.lead => self.stretch(estimate) - estimate.lead().response,
-            _ if mode == self.mode => self.stretch(estimate) * self.at_element / self.at_drive,
-            _ => return Complex64::ZERO,
-        };
-        -estimate.spring() * stretch / estimate.modes[mode].coupling
+    /// The element as the filter has it.
+    pub fn present(self, estimate: &Estimate) -> Element {
+        let stretch = self.stretch(estimate);
+        Element {
+            partner: self,
+            stretch,
+            beside: stretch - estimate.lead().response,
+            spring: estimate.spring(),
+        }
+    }
+
+    /// The element as it would be with these `responses`.
+    pub fn element(self, estimate: &Estimate, responses: &[Complex64]) -> Element {
+        let beside = self.lever() * responses[self.mode];
+        let stretch = responses[estimate.lead] + beside;
+        let stiffness = estimate.lead().at(magnitude(stretch)).stiffness;
+        Element {
+            partner: self,
+            stretch,
+            beside,
+            spring: stiffness - estimate.rig.modes[estimate.lead].stiffness,
+        }
     }
 
     /// Makes it the lead, with the same element.
@@ -135,17 +182,20 @@ impl Partner {
         omega: f64,
         responses: &mut [Complex64],
     ) -> Complex64 {
-        let mut back = self.rotation(estimate, omega, 0.0);
-        let tangent = back.tangent;
-        back.tangent = -tangent;
-        let pair = [estimate.lead, self.mode];
-        for (mode, response) in pair
-            .into_iter()
-            .zip(back.motions(pair.map(|mode| responses[mode])))
-        {
-            responses[mode] = response / (1.0 + tangent * tangent);
-        }
-        tangent / self.at_drive
+        let rotation = self.rotation(estimate, omega, 0.0);
+        [responses[estimate.lead], responses[self.mode]] =
+            rotation.unturned([responses[estimate.lead], responses[self.mode]]);
+        rotation.tangent / self.at_drive
+    }
+
+    /// The same for `responses` that are only meant, and so have a spring of their own.
+    pub fn recouple_meant(&self, estimate: &Estimate, omega: f64, responses: &mut [Complex64]) {
+        let turned = [responses[estimate.lead], responses[self.mode]];
+        let [own, other] = self.rotation(estimate, omega, 0.0).unturned(turned);
+        let lead = estimate.lead().at(magnitude(own + self.lever() * other));
+        let more = (lead.stiffness - estimate.lead().stiffness).re;
+        [responses[estimate.lead], responses[self.mode]] =
+            self.rotation(estimate, omega, more).unturned(turned);
     }
 
     /// With `more` added to the spring.

@@ -4,8 +4,9 @@
 use super::demodulator::READINGS;
 use super::estimate::Estimate;
 use super::fallback::{Fallback, Steady};
-use super::feedback::{InFlight, Played};
+use super::feedback;
 use super::governor::Order;
+use super::in_flight::{InFlight, Played};
 use super::measurement::Measurement;
 use super::observer::Observer;
 use super::reference::Reference;
@@ -315,7 +316,13 @@ impl Regulator {
             omega,
         };
         let correction = match is_sound {
-            true => (self.in_flight).correction(estimate, &self.reference, played, timing),
+            true => feedback::correction(
+                &self.in_flight,
+                &self.observer,
+                &self.reference,
+                played,
+                timing,
+            ),
             false => Complex64::ZERO,
         };
         let drive = forward + haste + correction;
