@@ -6,7 +6,9 @@ use crate::support::dice::Dice;
 use crate::support::laboratory::family::{HOLDABLE, complete, elements, linear_rig};
 use crate::support::laboratory::{Kind, Structure};
 use puresine_flowgraphs::Spec;
-use puresine_flowgraphs::spec::{NonlinearityKind, NonlinearitySpec, Quantity, TestKind};
+use puresine_flowgraphs::spec::{
+    ChannelSpec, NonlinearityKind, NonlinearitySpec, Quantity, TestKind,
+};
 use std::f64::consts::TAU;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -39,9 +41,11 @@ pub enum Use {
     Plate,
     /// A specimen with a close mode, whose sensor lies away from the spring.
     Apart,
+    /// A backbone beside a close mode, with a spring or a joint, and two sensors away from that.
+    Instrumented,
 }
 
-pub const USES: [Use; 14] = [
+pub const USES: [Use; 15] = [
     Use::Blind,
     Use::Limited,
     Use::Held,
@@ -56,6 +60,7 @@ pub const USES: [Use; 14] = [
     Use::Shuffled,
     Use::Plate,
     Use::Apart,
+    Use::Instrumented,
 ];
 
 pub fn draw(kind: Use, seed: u64) -> Spec {
@@ -85,6 +90,11 @@ pub fn draw(kind: Use, seed: u64) -> Spec {
         Use::Shuffled => shuffled(specimens::draw(Family::Survey, seed), seed, dice),
         Use::Plate => plate(specimens::draw(Family::Close, seed), dice),
         Use::Apart => apart(specimens::draw(Family::Close, seed), dice),
+        // Even seeds are backbones.
+        Use::Instrumented => match seed % 2 {
+            0 => instrumented(specimens::close_with_joint(dice, 2 * seed), dice),
+            _ => instrumented(specimens::draw(Family::Close, 2 * seed), dice),
+        },
     }
 }
 
@@ -238,12 +248,26 @@ fn plate(mut spec: Spec, dice: &mut Dice) -> Spec {
     spec
 }
 
-/// The sensor shows the first mode as before, and the others in any way.
-fn apart(mut spec: Spec, dice: &mut Dice) -> Spec {
+/// A sensor at a new `place`, which shows the first mode as the first sensor does, and the others in any way.
+fn sensor_at(place: &str, spec: &mut Spec, dice: &mut Dice) -> ChannelSpec {
     let shapes = &mut spec.device.structure.as_mut().unwrap().shapes;
     let first = shapes["sensor"][0];
     let shape = vec![first, first * dice.signed(0.3, 1.5), dice.within(-1.0, 1.0)];
-    shapes.insert("remote".into(), shape);
-    spec.responses[0].at = Some("remote".into());
+    shapes.insert(place.into(), shape);
+    let mut sensor = spec.responses[0].clone();
+    sensor.at = Some(place.into());
+    sensor
+}
+
+fn apart(mut spec: Spec, dice: &mut Dice) -> Spec {
+    spec.responses[0] = sensor_at("remote", &mut spec, dice);
+    spec
+}
+
+fn instrumented(spec: Spec, dice: &mut Dice) -> Spec {
+    let mut spec = apart(spec, dice);
+    let mut second = sensor_at("second", &mut spec, dice);
+    second.name = Some("b".into());
+    spec.responses.push(second);
     spec
 }
