@@ -1,0 +1,69 @@
+//! Sweeps, with and without a plan.
+
+use super::assert_rigs_sound;
+use crate::judge::judge;
+use crate::linear::{self, Kind};
+
+#[test]
+fn a_control_sensor_keeps_to_its_plan_behind_a_light_mode() {
+    assert_rigs_sound(&[610_001], |seed| linear::draw(Kind::ControlSensors, seed));
+    // Here an antiresonance is passed too fast for any smooth excitation.
+    let verdict = judge(&linear::draw(Kind::ControlSensors, 260_011));
+    assert_eq!(verdict.wrongly_ok(), 0);
+}
+
+#[test]
+fn a_mode_rings_on_behind_a_fast_sweep_as_behind_an_ideal_one() {
+    assert_rigs_sound(&[40_013], |seed| linear::draw(Kind::Sweep, seed));
+}
+
+#[test]
+fn control_sensors_keep_their_level_while_the_modes_trail_a_sweep() {
+    assert_rigs_sound(&[40_009, 40_034], |seed| {
+        linear::draw(Kind::ControlSensors, seed)
+    });
+}
+
+#[test]
+fn a_fast_sweep_gives_way_smoothly_to_a_notch_and_to_control_sensors() {
+    assert_rigs_sound(&[60_016, 60_021, 60_029], |seed| {
+        linear::draw(Kind::Notched, seed)
+    });
+    assert_rigs_sound(&[60_011, 60_020, 60_024, 60_089], |seed| {
+        linear::draw(Kind::ControlSensors, seed)
+    });
+}
+
+#[test]
+fn a_plan_neither_locks_onto_a_ringing_mode_nor_cycles_at_an_antiresonance() {
+    assert_rigs_sound(&[71_018, 71_027, 73_041, 73_093], |seed| {
+        linear::draw(Kind::ControlSensors, seed)
+    });
+    assert_rigs_sound(&[73_065], |seed| linear::draw(Kind::Notched, seed));
+}
+
+#[test]
+fn a_modes_ringing_is_measured_rightly_in_points_of_a_few_periods() {
+    assert_rigs_sound(&[60_025, 62_001], |seed| linear::draw(Kind::Sweep, seed));
+}
+
+#[test]
+fn the_window_and_the_dashpot_leave_a_swept_modes_ringing_alone() {
+    assert_rigs_sound(&[70_026, 71_027, 71_045, 71_063], |seed| {
+        linear::draw(Kind::Sweep, seed)
+    });
+}
+
+#[test]
+fn a_mode_that_rings_a_fifth_of_the_frequency_away_is_measured_rightly() {
+    assert_rigs_sound(&[100_008, 100_022], |seed| linear::draw(Kind::Sweep, seed));
+}
+
+#[test]
+fn a_sweeps_first_point_is_right_though_it_begins_a_long_latency_before_the_sweep() {
+    assert_rigs_sound(&[240_001], |seed| {
+        let mut spec = linear::draw(Kind::Sweep, seed);
+        spec.device.latency_ms = Some(100.0);
+        spec
+    });
+}
