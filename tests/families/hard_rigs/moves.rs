@@ -80,5 +80,5 @@ fn a_correction_adds_no_second_budget_while_the_mode_is_braked() {
 
 #[test]
 fn a_first_move_to_a_given_response_does_not_outrun_a_joint_that_begins_to_slip() {
-    assert_rigs_sound(&[41], |seed| uses::draw(Use::Held, seed));
+    assert_rigs_sound(&[41, 280_002, 280_041], |seed| uses::draw(Use::Held, seed));
 }

@@ -16,8 +16,6 @@ use std::f64::consts::{PI, TAU};
 const BUDGETS: (f64, f64) = (1.15, 5.0);
 /// The same under response control, as a multiple of the load at the move's ends.
 const FREE_BUDGET: f64 = 1.5;
-/// The share by which that may grow in a lag of a first move.
-const BUDGET_GROWTH: f64 = 0.5;
 /// At a resonance only what is beyond the damping's load moves the response, so there it takes more.
 const HELD_BUDGET: f64 = 2.0;
 /// A lag keeps this far from 0 and π, in radians, where the frequency would have no bound.
@@ -169,14 +167,18 @@ impl Governor {
         self.barred_s = 0.0;
     }
 
+    /// Whether the goal's load is only what the model expects a response to take.
+    fn is_response_given(&self) -> bool {
+        matches!(
+            self.order.goal,
+            ModalGoal::Response { .. } | ModalGoal::Demanded { .. } | ModalGoal::DemandedLag { .. }
+        )
+    }
+
     /// The amplitude at which the filter is to expect a nonlinearity. A level's first destination is that
     /// of the loop check's damping, and a joint can slip far below it. A response's is given.
     pub fn horizon(&self) -> f64 {
-        let is_given = matches!(
-            self.order.goal,
-            ModalGoal::Response { .. } | ModalGoal::Demanded { .. } | ModalGoal::DemandedLag { .. }
-        );
-        if self.has_started || is_given {
+        if self.has_started || self.is_response_given() {
             return self.destination;
         }
         (self.destination.min(FIRST_HORIZON.0 * self.amplitude))
@@ -207,9 +209,7 @@ impl Governor {
             (aim.amplitude - self.destination) * (seconds / (2.0 * bounds.lag_s)).min(1.0);
         self.level = aim.level;
         self.budget = match self.order.goal {
-            ModalGoal::Response { .. } | ModalGoal::Demanded { .. } => {
-                (FREE_BUDGET * aim.level).min(self.most_budget(seconds / bounds.lag_s))
-            }
+            ModalGoal::Response { .. } | ModalGoal::Demanded { .. } => FREE_BUDGET * aim.level,
             ModalGoal::DemandedLag { .. } => HELD_BUDGET * aim.level.max(self.step.from_load),
             _ => (bounds.load.unwrap_or(0.0))
                 .max(BUDGETS.0 * aim.level)
@@ -221,6 +221,7 @@ impl Governor {
             amplitude: self.amplitude,
             omega: self.omega,
             level: aim.level,
+            is_level_guessed: self.is_response_given(),
             budget: self.budget,
             lag_s: bounds.lag_s,
         };
@@ -288,15 +289,6 @@ impl Governor {
                 self.has_started = !is_resting;
             }
             _ => {}
-        }
-    }
-
-    /// What a response may take `lags` from now. Where a joint begins to slip in a first move, the
-    /// model overrates the goal's load, and a budget that followed at once would outrun the readings.
-    fn most_budget(&self, lags: f64) -> f64 {
-        match self.has_started || self.budget == 0.0 {
-            true => f64::INFINITY,
-            false => self.budget * (1.0 + BUDGET_GROWTH * lags),
         }
     }
 

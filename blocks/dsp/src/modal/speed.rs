@@ -17,6 +17,9 @@ const SHARP_SLOPE: f64 = 0.02;
 const CLOSING: f64 = 0.6;
 /// Where D is above this share of K, a nonlinearity has little hold on the response.
 const HARMLESS: f64 = 0.05;
+/// Under a guessed level, D must also be above this multiple of K's slope. A joint that begins to slip
+/// makes the model overrate that level, which would else hurry the move just where it is least known.
+const HARMLESS_SLOPES: f64 = 5.0;
 /// The shortest time constant of an approach: so many periods, so that no other mode rings, and
 /// this share of the lag, so that the goal can be learned on the way.
 const APPROACH: (f64, f64) = (1.3, 0.4);
@@ -43,6 +46,8 @@ pub(super) struct Speed<'a> {
     /// The load at the goal, and the most that the move may take.
     pub level: f64,
     pub budget: f64,
+    /// Whether that load is not given, but follows from the model.
+    pub is_level_guessed: bool,
     pub lag_s: f64,
 }
 
@@ -97,7 +102,8 @@ impl Speed<'_> {
         // What is not yet known of the slope must not take more than the budget in one lag.
         let slope_doubt = SLOPE_DOUBT.0 * model.slope().norm() + SLOPE_DOUBT.1 * stiffness.re;
         let learnable = budget / (slope_doubt * self.lag_s);
-        let harmless = model.modal_constant.norm() * self.level / (HARMLESS * stiffness.re);
+        let bent = f64::from(self.is_level_guessed) * HARMLESS_SLOPES * model.slope().norm();
+        let harmless = model.modal_constant.norm() * self.level / (HARMLESS * stiffness.re + bent);
         let growth = GROWTH * self.amplitude.max(known).max(harmless) / self.lag_s;
         let up = ((spare - damping).max(LEAST_PUSH * damping) / inertia)
             .min(learnable)
