@@ -5,7 +5,6 @@ use crate::results::{DampingMethod, ModalDoubt, ModalFigures, Point};
 use crate::rig_model::{Mode, OwnPole, Steady, own_pole};
 use crate::spec::Spec;
 use puresine_blocks::dsp::RigModel;
-use std::f64::consts::TAU;
 
 /// One sensor's damping is doubtful where mixing may have changed the modal constant by this share.
 /// That is a bound, and half of it is the 5 % to which a damping should be known.
@@ -70,9 +69,9 @@ impl Identifier {
         let own = rig.and_then(|rig| own_pole(rig, &mode, &steady(spec, mode.channel, point)));
         let figures = ModalFigures::of(spec, &state.setup.check.summary, point);
         let (damping_ratio, method) = match (&own, &figures) {
-            (Some(OwnPole { pole, .. }), _) => {
-                point.natural_frequency_hz = Some(pole.norm() / TAU);
-                (-pole.re / pole.norm(), DampingMethod::OwnPole)
+            (Some(own), _) => {
+                point.natural_frequency_hz = Some(own.frequency_hz);
+                (own.damping_ratio, DampingMethod::OwnPole)
             }
             (None, Some(figures)) => (figures.damping_ratio, figures.method),
             (None, None) => {

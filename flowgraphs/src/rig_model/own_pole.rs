@@ -7,6 +7,7 @@ use super::Mode;
 use super::mixing::{Mixed, Pair, Steady};
 use num_complex::Complex64;
 use puresine_blocks::dsp::{RigMode, RigModel};
+use std::f64::consts::TAU;
 
 /// The element's place and the armature's spring are each tried in so many steps, out to this far from the first guess.
 const TRIALS: i32 = 100;
@@ -26,12 +27,13 @@ const LEARNED_DOUBT: (f64, f64) = (0.02, 0.4);
 const WRONG: f64 = 0.05;
 
 pub(crate) struct OwnPole {
-    /// −Dω + jω.
-    pub pole: Complex64,
+    pub frequency_hz: f64,
+    pub damping_ratio: f64,
     /// The chance that its damping is over 5 % off.
     pub risk: f64,
 }
 
+/// Of the pole −Dω + jω.
 fn damping_ratio(pole: Complex64) -> f64 {
     -pole.re / pole.norm()
 }
@@ -91,5 +93,9 @@ fn median(mut poles: Vec<(Complex64, f64)>) -> Option<OwnPole> {
     let is_far = |other| (damping_ratio(other) / damping_ratio(pole) - 1.0).abs() > WRONG;
     let far = weights.filter(|&(other, _)| is_far(other));
     let risk = far.map(|(_, weight)| weight).sum::<f64>() / total;
-    Some(OwnPole { pole, risk })
+    Some(OwnPole {
+        frequency_hz: pole.norm() / TAU,
+        damping_ratio: damping_ratio(pole),
+        risk,
+    })
 }
