@@ -86,7 +86,7 @@ fn exponential(step: Matrix4<f64>) -> Matrix4<f64> {
 }
 
 /// The first input u that takes x, with x ← `step`·x + `input`·u, to rest for the least Σ |u|² + `cost`·|x|².
-/// Riccati's equation is solved by doubling its horizon (Anderson 1978).
+/// Riccati's equation is solved by doubling its horizon.
 fn least_input(
     step: Matrix4<f64>,
     input: Matrix4x2<f64>,
