@@ -20,6 +20,8 @@ enum { RING = 1 << 19, MOST_INPUTS = 4, FILTER_DELAY = 40 };
 static const double CONVERSION_HZ = 1e5;
 // A test machine may stall, which is not the program's fault. While it reads, time waits for it.
 static const double LONGEST_STALL_S = 0.01;
+// A write may be slow to fail, and the program's other threads go on meanwhile.
+static const double SLOW_FAILURE_S = 0.3;
 
 typedef struct {
     int is_output, is_cdaq, channels, inputs[MOST_INPUTS], has_iepe[MOST_INPUTS], is_ac[MOST_INPUTS];
@@ -226,6 +228,8 @@ int DAQmxClearTask(Task *task) {
 }
 
 int DAQmxGetReadAvailSampPerChan(Task *task, uint32_t *count) {
+    // This stall comes before the count, so the next read holds what the dead output has caused.
+    if (is_fault("underflow")) strike();
     advance();
     *count = (task->head - task->tail) / task->channels;
     return task->error ? fail(task->error) : 0;
@@ -250,7 +254,7 @@ int DAQmxWriteAnalogF64(Task *task, int count, uint32_t starts_it, double timeou
         if (now_s() - start > timeout_s) return fail(-200292);
         usleep(200);
     }
-    if (task->error) return fail(task->error);
+    if (task->error) return usleep(1e6 * SLOW_FAILURE_S), fail(task->error);
     for (int i = 0; i < count; i++) task->ring[task->head++ % RING] = from[i];
     return *written = count, starts_it ? DAQmxStartTask(task) : 0;
 }

@@ -94,8 +94,8 @@ impl Inputs {
         )
     }
 
-    /// Waits for `least` samples, passes on all that have come, and returns their number.
-    pub fn receive(&mut self, least: usize, capture: &mut Capture) -> Result<usize> {
+    /// Waits for `least` samples, takes in all that have come, and returns their number.
+    pub fn receive(&mut self, least: usize) -> Result<usize> {
         let (count, width) = (self.task.available()?.max(least), self.inputs.len());
         self.volts.resize(count * width, 0.0);
         self.task.read(&mut self.volts, TIMEOUT_S)?;
@@ -104,8 +104,13 @@ impl Inputs {
             self.frames
                 .extend(pairs.filter_map(|(input, &volts)| input.push(volts)));
         }
-        capture.push(self.frames.len() / width, self.frames.drain(..));
         Ok(count)
+    }
+
+    /// Gives the flowgraph the frames that have been received.
+    pub fn pass_on(&mut self, capture: &mut Capture) {
+        let count = self.frames.len() / self.inputs.len();
+        capture.push(count, self.frames.drain(..));
     }
 }
 

@@ -90,10 +90,7 @@ impl Worker {
             if deaf_since.is_some() {
                 std::thread::sleep(Duration::from_secs_f64(CHUNK_S));
             } else {
-                match self
-                    .inputs
-                    .receive(self.chunk * self.decimation, &mut self.capture)
-                {
+                match self.inputs.receive(self.chunk * self.decimation) {
                     Ok(count) => self.received += count,
                     Err(error) => {
                         fail(error);
@@ -102,9 +99,13 @@ impl Worker {
                 }
             }
             let unheard_s = deaf_since.map_or(0.0, |since| since.elapsed().as_secs_f64());
-            self.top_up(
-                self.received / self.decimation + (unheard_s * self.frame_rate_hz) as usize,
-            )?;
+            let played =
+                self.received / self.decimation + (unheard_s * self.frame_rate_hz) as usize;
+            // After a stall, only a write tells whether the output has run dry. Until then the
+            // inputs are held back, or the flowgraph would blame its sensors for the silence.
+            self.keep_fed(played)?;
+            self.inputs.pass_on(&mut self.capture);
+            self.top_up(played)?;
             if stop.load(Ordering::Acquire) {
                 end = end.min(self.sent + self.lead + (FLUSH_S * self.frame_rate_hz) as usize);
             }
@@ -114,17 +115,28 @@ impl Worker {
 
     /// An underflow kills the task, so this never waits for the flowgraph. A late drive may use up
     /// half of the lead, and then the playout carries the waveform on.
-    fn top_up(&mut self, played: usize) -> Result<()> {
-        while self.sent < played + self.lead {
-            let is_ready = self.playout.is_ready(self.chunk);
-            self.has_drive |= is_ready;
-            if self.has_drive && !is_ready && self.sent >= played + self.lead.div_ceil(2) {
-                break;
-            }
-            self.output
-                .send(self.playout.pull(self.chunk), self.limits.peak_v())?;
-            self.sent += self.chunk;
+    fn keep_fed(&mut self, played: usize) -> Result<()> {
+        while self.sent < played + self.lead.div_ceil(2) {
+            self.send_chunk()?;
         }
+        Ok(())
+    }
+
+    /// Fills the rest of the lead with the drive that is ready, or with zeros before there is one.
+    fn top_up(&mut self, played: usize) -> Result<()> {
+        while self.sent < played + self.lead
+            && (!self.has_drive || self.playout.is_ready(self.chunk))
+        {
+            self.send_chunk()?;
+        }
+        Ok(())
+    }
+
+    fn send_chunk(&mut self) -> Result<()> {
+        self.has_drive |= self.playout.is_ready(self.chunk);
+        self.output
+            .send(self.playout.pull(self.chunk), self.limits.peak_v())?;
+        self.sent += self.chunk;
         Ok(())
     }
 }
