@@ -53,7 +53,7 @@ pub(super) struct Estimate {
     /// The modes whose motion is followed, the lead among them. The others follow the load at once.
     pub near: Vec<usize>,
     pub partner: Option<Partner>,
-    /// By output: what [decoupling](Partner::decouple) has added to the lead's constant and the partner's.
+    /// By output: what [decoupling](super::decoupling) has added to the lead's constant and the partner's.
     pub mixed: Vec<[Complex64; 2]>,
 }
 

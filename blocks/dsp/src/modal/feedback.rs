@@ -43,8 +43,8 @@ pub(super) fn correction(
     let (estimate, partner, omega) = (observer.model(), observer.partner(), next.setting.omega);
     let mut errors = in_flight.predict(&observer.estimate, partner, timing.shown_s, next);
     let mut meant = reference.responses.clone();
-    if let Some(partner) = partner {
-        partner.recouple_meant(&observer.estimate, omega, &mut meant);
+    if let Some(pair) = observer.decoupling(omega) {
+        pair.recouple_meant(&mut meant);
     }
     errors
         .iter_mut()

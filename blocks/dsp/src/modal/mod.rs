@@ -4,6 +4,7 @@ mod branch;
 mod command;
 mod correction;
 mod covariance;
+mod decoupling;
 mod demodulator;
 mod doubts;
 mod equation;

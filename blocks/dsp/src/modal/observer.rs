@@ -2,6 +2,7 @@
 
 use super::correction::{error, shift, trim_other_sensors};
 use super::covariance::Covariance;
+use super::decoupling::Decoupling;
 use super::doubts::{Doubts, Drift, closeness, first_covariance, likely_mixing};
 use super::equation::{Equation, Errors, OVERLAP};
 use super::estimate::Estimate;
@@ -95,10 +96,14 @@ impl Observer {
         self.estimate.partner.filter(|_| self.decoupled.is_some())
     }
 
+    /// How the pair's modes in that model follow from the filter's at `omega`.
+    pub fn decoupling(&self, omega: f64) -> Option<Decoupling<'_>> {
+        self.partner().and(Decoupling::of(&self.estimate, omega))
+    }
+
     fn decouple(&mut self) {
-        let (estimate, omega, load) = (&self.estimate, self.last.omega, self.scale.mean_load);
-        self.decoupled =
-            (estimate.partner).and_then(|partner| partner.decouple(estimate, omega, load));
+        let decoupling = Decoupling::of(&self.estimate, self.last.omega);
+        self.decoupled = decoupling.and_then(|pair| pair.model(self.scale.mean_load));
     }
 
     pub fn change_lead(&mut self, lead: usize) {
@@ -227,12 +232,7 @@ impl Observer {
     /// phase or the gain of the whole loop may have changed.
     pub fn restart(&mut self, now: Measurement, guesses: &[Complex64], may_have_slipped: bool) {
         let mut guesses = guesses.to_vec();
-        let drag = self.partner().map(|partner| {
-            (
-                partner.mode,
-                partner.recouple(&self.estimate, now.omega, &mut guesses),
-            )
-        });
+        let drag = (self.decoupling(now.omega)).map(|pair| pair.recouple(&mut guesses));
         // One equation can tell either x or g.
         let tells_response = self.sensor.is_some() || !may_have_slipped;
         let only_open = Covariance::new(self.covariance.size());
@@ -244,7 +244,7 @@ impl Observer {
             let doubt = f64::from(is_open) * (state.amplitude + self.scale.amplitude);
             (self.covariance).widen(SHARED + PER_MODE * slot + RESPONSE, UNKNOWN * doubt * doubt);
         }
-        if let Some((mode, drag)) = drag {
+        if let Some((Partner { mode, .. }, drag)) = self.partner().zip(drag) {
             let (place, lead) = (place_of(&self.estimate, mode), self.lead_place());
             self.covariance.add(place + RESPONSE, lead + RESPONSE, drag);
         }
