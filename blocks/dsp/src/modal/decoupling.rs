@@ -1,7 +1,11 @@
 //! The lead and its [`Partner`] as two modes that do not act on each other, which is how the law steers them.
+//!
+//! Modes that share a spring keep their distance, and are turned into the pair's eigenmodes. But the
+//! lead can pass a partner that is all but free of the spring, and the eigenmodes then trade their
+//! shapes at once. So those two keep their own shapes, and the force between them is taken as it is now.
 
 use super::estimate::Estimate;
-use super::mode::LEAST_DAMPING;
+use super::mode::ModeState;
 use super::partner::Partner;
 use crate::magnitude;
 use num_complex::Complex64;
@@ -32,7 +36,10 @@ impl Rotation {
         let gap = checked[estimate.lead].stiffness - checked[partner.mode].stiffness;
         let half = (own - other) / 2.0;
         let root = gap * ((half * half + shared * shared) / (gap * gap)).sqrt();
-        let tangent = shared / (half + root);
+        let tangent = match partner.is_free() {
+            true => Complex64::ZERO,
+            false => shared / (half + root),
+        };
         Self {
             tangent,
             at_drive: partner.at_drive,
@@ -87,9 +94,39 @@ impl<'a> Decoupling<'a> {
         })
     }
 
-    /// The rig with two independent modes for the pair. Their spring is that
-    /// of a partner that is steady under `load`, since a drive that followed its ringing would feed it.
+    /// The rig with two independent modes for the pair, under a steady `load`.
     pub fn model(&self, load: Complex64) -> Option<Estimate> {
+        let mut model = self.estimate.clone();
+        if self.partner.is_free() {
+            self.add_present_force(&mut model, load);
+        } else {
+            model.modes[model.lead] = self.calm_lead(load);
+            turn(self.partner, &mut model, self.omega);
+        }
+        let (lead, other) = (model.lead(), &model.modes[self.partner.mode]);
+        (lead.stiffness + lead.stiffening + lead.reaction_slope + lead.response + other.coupling)
+            .is_finite()
+            .then_some(model)
+    }
+
+    /// The force between the modes passes for a part of the lead's K, and of the partner's β.
+    fn add_present_force(&self, model: &mut Estimate, load: Complex64) {
+        let (estimate, partner) = (self.estimate, self.partner);
+        let (own, other) = (estimate.lead(), &estimate.modes[partner.mode]);
+        let shared = partner.at_element * estimate.spring();
+        let dynamics = self.rotation(0.0).dynamics;
+        let lead = &mut model.modes[estimate.lead];
+        let pull = shared * partner.at_drive * other.response / own.response;
+        lead.set_dynamic(dynamics[0] + pull, self.omega);
+        let beside = magnitude(partner.stretch(estimate)) - magnitude(own.response);
+        lead.amplitude = (own.amplitude - beside).max(0.0);
+        let follower = &mut model.modes[partner.mode];
+        follower.set_dynamic(dynamics[1], self.omega);
+        follower.coupling -= shared / partner.at_drive * own.response / load;
+    }
+
+    /// The lead with the spring of a partner that is steady, since a drive that followed its ringing would feed it.
+    fn calm_lead(&self, load: Complex64) -> ModeState {
         let (estimate, partner) = (self.estimate, self.partner);
         let rotation = self.rotation(0.0);
         let states = [*estimate.lead(), estimate.modes[partner.mode]];
@@ -99,13 +136,7 @@ impl<'a> Decoupling<'a> {
         let stretch = partner.stretch(estimate);
         let calm = stretch - rotation.levers(partner)[1] * ringing;
         let amplitude = states[0].amplitude + magnitude(calm) - magnitude(stretch);
-        let mut decoupled = estimate.clone();
-        decoupled.modes[estimate.lead] = states[0].at(amplitude.max(0.0));
-        turn(partner, &mut decoupled, self.omega);
-        let lead = decoupled.lead();
-        (lead.stiffening + lead.reaction_slope + lead.response)
-            .is_finite()
-            .then_some(decoupled)
+        states[0].at(amplitude.max(0.0))
     }
 
     /// Takes the pair's `responses` from the decoupled modes' back to the filter's. Returns what a
@@ -149,9 +180,7 @@ fn turn(partner: Partner, estimate: &mut Estimate, omega: f64) {
     let reactions = now.constants(states.map(|state| state.reaction));
     for (i, mode) in pair.into_iter().enumerate() {
         let state = &mut estimate.modes[mode];
-        state.stiffness.re = now.dynamics[i].re + omega * omega;
-        let damping = now.dynamics[i].im * state.natural_omega() / omega;
-        state.stiffness.im = damping.max(2.0 * LEAST_DAMPING * state.stiffness.re);
+        state.set_dynamic(now.dynamics[i], omega);
         state.response = responses[i];
         state.amplitude = magnitude(responses[i]);
         state.coupling = couplings[i];
@@ -274,6 +303,27 @@ mod tests {
                 estimate.lead == 1 && pair.error_of(&estimate) < 1e-2,
                 "{seed}"
             );
+        }
+    }
+
+    #[test]
+    fn a_steady_lead_beside_a_free_partner_answers_as_the_pair_does_also_while_it_passes() {
+        for seed in 0..50 {
+            let mut pair = Pair::draw(seed);
+            pair.element[1] /= 10.0;
+            pair.spring += (0.05 * (TAU * pair.hz[0]).powi(2)).copysign(pair.spring);
+            pair.hz[1] = (pair.hz[0].powi(2) + pair.spring / (TAU * TAU)).sqrt();
+            for hz in [0.97, 0.999, 1.002].map(|share| share * pair.hz[1]) {
+                let mut estimate = pair.estimate();
+                for (i, place) in [[1.0, 0.0], [0.0, 1.0 / pair.drive[1]]].iter().enumerate() {
+                    estimate.modes[i].response = pair.receptance(*place, hz);
+                }
+                let decoupling = Decoupling::of(&estimate, TAU * hz).unwrap();
+                let model = decoupling.model(Complex64::ONE).unwrap();
+                let truth = pair.receptance(pair.sensor, hz);
+                let error = (model.rest(1, TAU * hz, &[]) / truth - 1.0).norm();
+                assert!(error < 1e-2, "{seed}: {error}");
+            }
         }
     }
 

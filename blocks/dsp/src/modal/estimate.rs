@@ -295,6 +295,7 @@ impl Estimate {
         let can_lead = |&mode: &usize| {
             self.prominences[mode] > LEAST_PROMINENCE
                 && self.modes[mode].natural_omega() < HIGHEST_LEAD * omega
+                && !self.is_being_passed(mode)
         };
         // A change of the lead jolts the load unless the new one is steady, so it is made well before the resonance.
         let is_in_reach = |&mode: &usize| {
@@ -304,6 +305,14 @@ impl Estimate {
         let mut leaders = ranking.iter().copied().filter(can_lead);
         let leader = leaders.clone().find(is_in_reach).or(leaders.next());
         leader.unwrap_or(self.modes.len() - 1)
+    }
+
+    /// Whether `mode` is a free partner that lies nearer than the element has moved the lead. Only
+    /// the lead's K is learned with its slope, so the lead must then stay what it is.
+    fn is_being_passed(&self, mode: usize) -> bool {
+        let gap = self.modes[mode].stiffness - self.lead().stiffness;
+        (self.partner).is_some_and(|partner| partner.mode == mode && partner.is_free())
+            && magnitude(gap) < magnitude(self.spring())
     }
 
     /// The background over a mode's peak. The lead never counts as faint.

@@ -151,6 +151,13 @@ impl ModeState {
         dynamic(self.stiffness, omega)
     }
 
+    /// Takes the K that has this D at `omega`, and is still damped.
+    pub fn set_dynamic(&mut self, dynamic: Complex64, omega: f64) {
+        self.stiffness.re = dynamic.re + omega * omega;
+        let damping = dynamic.im * self.natural_omega() / omega;
+        self.stiffness.im = damping.max(2.0 * LEAST_DAMPING * self.stiffness.re);
+    }
+
     /// m. It stands for 2jΩ, in a form that has the mode's true pole off resonance too.
     pub fn inertia(&self, omega: f64) -> Complex64 {
         let natural = self.natural_omega();

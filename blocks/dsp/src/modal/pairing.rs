@@ -11,9 +11,7 @@ use num_complex::Complex64;
 /// A change in K is a nonlinear element's from this share on, and from so many standard deviations.
 /// Anything less may be the error of the fit, which acts on no other mode.
 const LEAST_SPRING: (f64, f64) = (2e-3, 3.0);
-/// A partner that moves the element by less than this share of the lead's motion does not take it along.
-const LEAST_SHARE: f64 = 0.4;
-/// No partner moves it by more than this multiple.
+/// No partner moves the element by more than this multiple of the lead's motion.
 const MOST_SHARE: f64 = 3.0;
 /// The element may take back this share of the pair's loss.
 const MOST_GAIN: f64 = 0.9;
@@ -53,9 +51,7 @@ pub(super) fn part(estimate: &mut Estimate, covariance: &mut Covariance) {
 /// Makes `mode` the lead, if it is the partner and can take the element along. Returns whether it has.
 pub(super) fn swap(estimate: &mut Estimate, covariance: &mut Covariance, mode: usize) -> bool {
     let can_lead = |partner: &Partner| {
-        partner.mode == mode
-            && magnitude(partner.at_element) > LEAST_SHARE
-            && estimate.rig.modes[mode].sensor.is_some()
+        partner.mode == mode && !partner.is_free() && estimate.rig.modes[mode].sensor.is_some()
     };
     let Some(partner) = estimate.partner.filter(can_lead) else {
         return false;

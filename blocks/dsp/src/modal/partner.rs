@@ -15,6 +15,8 @@ use num_complex::Complex64;
 
 /// d stays within this factor of one. Beyond it, the fit's error is most of the smaller constant.
 const WIDEST_RATIO: f64 = 10.0;
+/// A partner that moves the element by less than this share of the lead's motion is all but free of it.
+const LEAST_SHARE: f64 = 0.4;
 
 /// The close mode that shares the lead's nonlinear element.
 #[derive(Debug, Clone, Copy)]
@@ -60,6 +62,11 @@ impl Partner {
             at_drive: squared.sqrt().clamp(1.0 / WIDEST_RATIO, WIDEST_RATIO),
             at_element: Complex64::ZERO,
         })
+    }
+
+    /// Whether the element hardly acts on it, so that the lead can pass it.
+    pub fn is_free(&self) -> bool {
+        magnitude(self.at_element) < LEAST_SHARE
     }
 
     /// What a unit of its x adds to the stretch.
