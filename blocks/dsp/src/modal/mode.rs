@@ -101,12 +101,21 @@ impl ModeState {
 
     /// The same mode at an amplitude nearby.
     pub fn at(&self, amplitude: f64) -> Self {
-        let change = self.stiffening * (amplitude.powi(2) - self.amplitude.powi(2));
+        let square = self.amplitude.powi(2);
+        let (mut risen, mut stiffening) = (amplitude.powi(2) - square, self.stiffening);
+        // Carried far, the square's law would leave no stiffness. A joint softens with the logarithm.
+        if stiffening.re < 0.0 && risen > 0.0 && square > 0.0 {
+            let share = risen / square;
+            risen = square * share.asinh();
+            stiffening /= (1.0 + share * share).sqrt();
+        }
+        let change = self.stiffening * risen;
         // A slope that is carried far must not leave the mode without damping.
         let change = Complex64::new(change.re, change.im.max(-self.stiffness.im / 2.0));
         Self {
             amplitude,
             stiffness: self.stiffness + change,
+            stiffening,
             reaction: self.reaction + self.reaction_slope * change,
             ..*self
         }
