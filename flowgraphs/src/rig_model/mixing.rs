@@ -23,9 +23,8 @@ const PHASE_DOUBT: f64 = 0.02;
 const COMPLEXITY: f64 = 3.0;
 /// Below this ρ, the fit's error is most of a mode's constant in the drive.
 const LEAST_RHO: f64 = 0.01;
-/// The pole is followed in so many steps as the element is switched on, and gets so many more to arrive.
-const STEPS: (u32, u32) = (20, 3);
-/// Newton's method takes its slope over this share of the frequency.
+/// Newton's method takes so many steps, and its slope over this share of the frequency.
+const STEPS: u32 = 8;
 const NUDGE: f64 = 1e-7;
 
 /// A steady point, in the model's terms.
@@ -187,8 +186,9 @@ impl<'a> Pair<'a> {
         Mixture { u, force, cost }
     }
 
-    /// The pole that the mode's own becomes, with the element as the spring that it is at this point.
-    pub fn mixed(&self, Mixture { u, force, .. }: Mixture) -> Mixed {
+    /// The pole that the point rests on, with the element as the spring that it is there. It is
+    /// sought from the point's frequency and a `guess` of its damping ratio, since the mode may have passed the other.
+    pub fn mixed(&self, Mixture { u, force, .. }: Mixture, guess: f64) -> Mixed {
         let (own, other) = (self.own.mode, Sharer { u, ..self.other });
         let s = Complex64::new(0.0, TAU * self.point.hz);
         let part = |sharer: &Sharer| {
@@ -201,14 +201,13 @@ impl<'a> Pair<'a> {
             let part = |sharer: &Sharer| sharer.u * sharer.v() / dynamic(sharer.mode, s);
             self.further.iter().map(part).sum::<Complex64>()
         };
-        let mut pole = TAU * own.frequency_hz() * Complex64::new(-own.damping_ratio(), 1.0);
-        for step in 1..=STEPS.0 + STEPS.1 {
-            let spring = force / stretch * f64::from(step.min(STEPS.0)) / f64::from(STEPS.0);
-            let determinant = |s| {
-                let spring = spring / (1.0 + spring * yielding(s));
-                let neighbour = dynamic(other.mode, s);
-                dynamic(own, s) * (neighbour + spring * u * other.v()) + spring * neighbour
-            };
+        let determinant = |s| {
+            let spring = force / (stretch + force * yielding(s));
+            let neighbour = dynamic(other.mode, s);
+            dynamic(own, s) * (neighbour + spring * u * other.v()) + spring * neighbour
+        };
+        let mut pole = s.im * Complex64::new(-guess, 1.0);
+        for _ in 0..STEPS {
             let nudge = NUDGE * pole.im;
             pole -= determinant(pole) * nudge / (determinant(pole + nudge) - determinant(pole));
         }

@@ -69,7 +69,7 @@ pub(crate) fn own_pole(rig: &RigModel, mode: &Mode, point: &Steady) -> Option<Ow
         let mixtures = pairs.iter().map(|pair| (pair, pair.mixture(offset)));
         let (pair, mixture) = (mixtures.filter(|(_, mixture)| mixture.cost.is_finite()))
             .min_by(|a, b| a.1.cost.total_cmp(&b.1.cost))?;
-        let Mixed { pole, loss } = pair.mixed(mixture);
+        let Mixed { pole, loss } = pair.mixed(mixture, mode.model.damping_ratio());
         let unlearned = (damping_ratio(pole) / mode.model.damping_ratio()).ln();
         let weight = (bell(offset, AT_SENSOR) + ELSEWHERE)
             * (bell(loss, LOSSLESS) + if loss > 0.0 { LOSSY } else { GAINING })
