@@ -40,7 +40,7 @@ pub struct LoopCheck {
     pub drive_model: Option<DriveModel>,
     /// The excitation per volt of drive, with the resonances between the lines filled in by the model.
     pub(crate) path: FrequencyResponse,
-    /// What the model leaves unexplained of the controlled channel, in variances of its noise.
+    /// What the model leaves unexplained of any channel, in variances of its noise.
     misfit: f64,
     pub(crate) hum: Hum,
     /// Each channel's noise, without the hum.

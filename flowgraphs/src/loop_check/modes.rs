@@ -69,7 +69,7 @@ impl LoopCheck {
         else {
             return Ok(check);
         };
-        check.misfit = misfits[band.channel];
+        check.misfit = misfits.iter().copied().fold(0.0, f64::max);
         // Only the harmonics reach the modes that the law cannot see.
         let model = Arc::new(whole.up_to(spectra.responses_up_to_hz));
         let near =

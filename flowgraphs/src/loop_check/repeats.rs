@@ -24,18 +24,23 @@ impl LoopCheck {
     /// [`run`](Self::run)s the check for a spec's test, and fits the rig's model to it.
     pub fn for_test(link: &Link, spec: &Spec) -> Result<Self, Fault> {
         let band = spec.band();
-        let check = Self::with_modes(link, spec, band, None)?;
-        if check.was_too_strong() {
-            return Ok(Self {
-                band,
-                ..check.weakened(link, spec)?
-            });
+        let check = Self::with_modes(link, spec, band, None)?.improved(link, spec)?;
+        // The check that is kept need not be the last.
+        link.set_latency(check.summary.latency_frames);
+        Ok(Self { band, ..check })
+    }
+
+    /// This check, or a further one whose probe suits the rig better.
+    fn improved(self, link: &Link, spec: &Spec) -> Result<Self, Fault> {
+        let band = self.band;
+        if self.was_too_strong() {
+            return self.weakened(link, spec);
         }
-        if check.has_buried_lines(spec) {
-            return Ok(Self::attempt(link, spec, band, Some(&check))?.unwrap_or(check));
+        if self.has_buried_lines(spec) {
+            return Ok(Self::attempt(link, spec, band, Some(&self))?.unwrap_or(self));
         }
-        if !(band.phase_locked && (check.lacks_its_mode(spec) || check.has_doubtful_mode(spec))) {
-            return Ok(check);
+        if !(band.phase_locked && (self.lacks_its_mode(spec) || self.has_doubtful_mode(spec))) {
+            return Ok(self);
         }
         // The test cannot do without its mode, which noise may have hidden from so weak a probe.
         let highest = spec.levels().into_iter().fold(0.0, f64::max)
@@ -44,9 +49,10 @@ impl LoopCheck {
             level: band.level * STRONGER.min(2.0 * highest),
             ..band
         };
-        Ok(Self {
-            band,
-            ..Self::with_modes(link, spec, stronger, Some(&check))?
+        let second = Self::with_modes(link, spec, stronger, Some(&self))?;
+        Ok(match second.was_too_strong() && !self.modes.is_empty() {
+            true => self,
+            false => second,
         })
     }
 
@@ -63,21 +69,20 @@ impl LoopCheck {
         }
     }
 
-    /// Whether the structure was not linear. A tenth of a response that is to be held is far more
-    /// than a tenth of a force gives it, and a joint that slips then passes for a crowd of modes.
+    /// Whether the structure was not linear. A joint that slips passes for a crowd of modes.
     fn was_too_strong(&self) -> bool {
-        self.band.channel > 0 && self.misfit > NONLINEAR_MISFIT
+        self.misfit > NONLINEAR_MISFIT
     }
 
     /// Repeats the check more weakly, until the structure is linear or the probe is lost in the noise.
+    /// A misfit that stays comes from a disturbance, against which the stronger probe does better.
     fn weakened(mut self, link: &Link, spec: &Spec) -> Result<Self, Fault> {
+        let mut band = self.band;
         for _ in 0..MOST_WEAKENINGS {
-            let weaker = Band {
-                level: self.band.level / STRONGER,
-                ..self.band
-            };
-            match Self::attempt(link, spec, weaker, None)? {
-                Some(check) => self = check,
+            band.level /= STRONGER;
+            match Self::attempt(link, spec, band, None)? {
+                Some(weaker) if STRONGER * weaker.misfit < self.misfit => self = weaker,
+                Some(_) => continue,
                 None => break,
             }
             if !self.was_too_strong() {
