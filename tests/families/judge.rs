@@ -299,7 +299,7 @@ impl Judge<'_> {
         if is_resonant {
             let (own, damping) = nonlinear_mode(now, motion.norm());
             // One harmonic leaves out up to a tenth of the square of the frequency's shift.
-            let shift = own / ClosedForm(now).nearest(now.test.start_hz.unwrap()).0 - 1.0;
+            let shift = own / modes[0].0 - 1.0;
             let open = own * shift * shift / 10.0;
             return self.mode_errors(point, omega.clamp(own - open, own + open), damping);
         }
@@ -340,8 +340,8 @@ fn modal_constant(spec: &Spec, omega: f64, amplitude: f64) -> f64 {
     at(structure.drive) * at(structure.sensor) / at(&shape)
 }
 
-/// The angular frequency and the damping ratio of the mode nearest `start_hz`, with the elements as
-/// the spring that they are at this amplitude. The pole is followed as that spring is switched on.
+/// The angular frequency and the damping ratio of the first mode, with the elements as
+/// the spring that they are at this amplitude. The pole is followed as the other modes join in.
 fn nonlinear_mode(spec: &Spec, amplitude: f64) -> (f64, f64) {
     let (structure, rig) = (Structure::of(spec), ClosedForm(spec));
     let spring: Complex64 = structure
@@ -349,8 +349,10 @@ fn nonlinear_mode(spec: &Spec, amplitude: f64) -> (f64, f64) {
         .iter()
         .map(|element| describing_function(element, amplitude))
         .sum();
-    let (own, modes) = (rig.nearest(spec.test.start_hz.unwrap()), rig.modes());
-    let mut pole = own.0 * Complex64::new(-own.1, 1.0);
+    let modes = rig.modes();
+    let own = modes[0];
+    let alone = own.0 * own.0 * (1.0 - own.1 * own.1) + spring * structure.joint[0].powi(2);
+    let mut pole = Complex64::I * alone.sqrt() - own.0 * own.1;
     for share in (1..=100).map(|i| f64::from(i) / 100.0) {
         let determinant = |s: Complex64| {
             let dynamic =
@@ -358,9 +360,11 @@ fn nonlinear_mode(spec: &Spec, amplitude: f64) -> (f64, f64) {
             let receptance: Complex64 = modes
                 .iter()
                 .zip(structure.joint)
+                .skip(1)
                 .map(|(mode, shape)| shape * shape / dynamic(mode))
                 .sum();
             dynamic(&own) * (1.0 + share * spring * receptance)
+                + spring * structure.joint[0].powi(2)
         };
         pole += 1e-7 * own.0;
         for _ in 0..5 {

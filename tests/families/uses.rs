@@ -43,9 +43,11 @@ pub enum Use {
     Apart,
     /// A backbone beside a close mode, with a spring or a joint, and two sensors away from that.
     Instrumented,
+    /// A joint that slips at so low a level that the loop check reaches it.
+    Loose,
 }
 
-pub const USES: [Use; 15] = [
+pub const USES: [Use; 16] = [
     Use::Blind,
     Use::Limited,
     Use::Held,
@@ -61,6 +63,7 @@ pub const USES: [Use; 15] = [
     Use::Plate,
     Use::Apart,
     Use::Instrumented,
+    Use::Loose,
 ];
 
 pub fn draw(kind: Use, seed: u64) -> Spec {
@@ -94,6 +97,10 @@ pub fn draw(kind: Use, seed: u64) -> Spec {
         Use::Instrumented => match seed % 2 {
             0 => instrumented(specimens::close_with_joint(dice, 2 * seed), dice),
             _ => instrumented(specimens::draw(Family::Close, 2 * seed), dice),
+        },
+        Use::Loose => match seed % 4 {
+            0 => phases(redrawn(either, dice, seed, loose), dice),
+            _ => redrawn(either, dice, seed, loose),
         },
     }
 }
@@ -170,6 +177,19 @@ fn upper(spec: &mut Spec, dice: &mut Dice, top: f64) -> Vec<NonlinearitySpec> {
 fn softening(spec: &mut Spec, dice: &mut Dice, top: f64) -> Vec<NonlinearitySpec> {
     let shift = -dice.within(0.005, 0.03);
     vec![specimens::cubic_spring(shift, &Structure::of(spec), top)]
+}
+
+/// The laboratory family's joint, with 3 to 30 times less friction.
+fn loose(spec: &mut Spec, dice: &mut Dice, top: f64) -> Vec<NonlinearitySpec> {
+    let linear = Structure::of(spec);
+    let mut sliders = std::iter::repeat_with(|| elements(dice, &linear, top))
+        .find(|elements| elements[0].kind == NonlinearityKind::Friction)
+        .unwrap();
+    let looseness = dice.within(3.0, 30.0);
+    for slider in &mut sliders {
+        slider.slip_force = slider.slip_force.map(|force| force / looseness);
+    }
+    sliders
 }
 
 fn phases(mut spec: Spec, dice: &mut Dice) -> Spec {

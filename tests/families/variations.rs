@@ -4,10 +4,11 @@ use crate::closed_form::ClosedForm;
 use crate::linear::{self, KINDS};
 use crate::specimens::{self, Family};
 use crate::support::dice::Dice;
-use crate::support::laboratory::Kind;
 use crate::support::laboratory::family::linear_rig;
+use crate::support::laboratory::{Kind, Structure};
 use puresine_flowgraphs::Spec;
-use puresine_flowgraphs::spec::Quantity;
+use puresine_flowgraphs::spec::{NonlinearityKind, Quantity};
+use std::f64::consts::TAU;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Variation {
@@ -33,9 +34,11 @@ pub enum Variation {
     Across,
     /// A close mode beside one that a joint softens.
     Jointed,
+    /// A mode that its element carries past another, on which that element hardly acts.
+    Passing,
 }
 
-pub const VARIATIONS: [Variation; 11] = [
+pub const VARIATIONS: [Variation; 12] = [
     Variation::Downward,
     Variation::Leaping,
     Variation::ThereAndBack,
@@ -47,6 +50,7 @@ pub const VARIATIONS: [Variation; 11] = [
     Variation::Slow,
     Variation::Across,
     Variation::Jointed,
+    Variation::Passing,
 ];
 
 pub fn draw(variation: Variation, seed: u64) -> Spec {
@@ -75,6 +79,15 @@ pub fn draw(variation: Variation, seed: u64) -> Spec {
         // Odd seeds are stepped sines.
         Variation::Across => across(specimens::draw(Family::Close, 2 * seed + 1), dice),
         Variation::Jointed => specimens::close_with_joint(dice, seed),
+        Variation::Passing => {
+            // One harmonic is no truth for the frequency of a stop, so that gets only steps.
+            let backbone = specimens::unchanged(Kind::Backbone, seed);
+            let is_stop = Structure::of(&backbone).elements[0].kind == NonlinearityKind::Contact;
+            match is_stop || seed % 2 == 1 {
+                true => passing(specimens::unchanged(Kind::Stepped, seed), dice),
+                false => passing(backbone, dice),
+            }
+        }
         Variation::Damped => {
             let mut spec = any_of(&[WholeBand, Backbone, Sweep, OneMode, SteppedPhase]);
             let ratios = &mut spec.device.structure.as_mut().unwrap().damping_ratios;
@@ -94,6 +107,23 @@ fn there_and_back(mut spec: Spec) -> Spec {
     let steps = Vec::from_iter(numbers.map(|i| planned[0] + step_hz * f64::from(i)));
     spec.test.levels = Some(vec![level; steps.len()]);
     spec.test.frequencies_hz = Some(steps);
+    spec
+}
+
+/// Puts the second mode on the first one's way, with a node near the element.
+fn passing(mut spec: Spec, dice: &mut Dice) -> Spec {
+    let alone = Structure::of(&spec);
+    let top = spec.levels().into_iter().fold(0.0, f64::max);
+    let [resting_hz, peak_hz] = [1e-12, alone.resonant_amplitude(top)]
+        .map(|amplitude| alone.stiffness(amplitude).re.sqrt() / TAU);
+    let structure = spec.device.structure.as_mut().unwrap();
+    structure.frequencies_hz[1] = resting_hz + (peak_hz - resting_hz) * dice.within(0.4, 0.9);
+    for (place, (least, most)) in [("drive", (0.1, 1.0)), ("sensor", (0.005, 0.1))] {
+        let shape = structure.shapes.get_mut(place).unwrap();
+        shape[1] = shape[0] * dice.signed(least, most);
+    }
+    spec.test.start_hz = spec.test.start_hz.and(Some(resting_hz));
+    spec.limits.drive_v *= 10.0;
     spec
 }
 
