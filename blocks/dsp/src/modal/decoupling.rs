@@ -2,7 +2,7 @@
 //!
 //! Modes that share a spring keep their distance, and are turned into the pair's eigenmodes. But the
 //! lead can pass a partner that is all but free of the spring, and the eigenmodes then trade their
-//! shapes at once. So those two keep their own shapes, and the force between them is taken as it is now.
+//! shapes at once. So the part of such a partner that the spring drives is counted as the lead's.
 
 use super::estimate::Estimate;
 use super::mode::ModeState;
@@ -36,10 +36,7 @@ impl Rotation {
         let gap = checked[estimate.lead].stiffness - checked[partner.mode].stiffness;
         let half = (own - other) / 2.0;
         let root = gap * ((half * half + shared * shared) / (gap * gap)).sqrt();
-        let tangent = match partner.is_free() {
-            true => Complex64::ZERO,
-            false => shared / (half + root),
-        };
+        let tangent = shared / (half + root);
         Self {
             tangent,
             at_drive: partner.at_drive,
@@ -98,31 +95,44 @@ impl<'a> Decoupling<'a> {
     pub fn model(&self, load: Complex64) -> Option<Estimate> {
         let mut model = self.estimate.clone();
         if self.partner.is_free() {
-            self.add_present_force(&mut model, load);
+            self.condense(&mut model);
         } else {
             model.modes[model.lead] = self.calm_lead(load);
             turn(self.partner, &mut model, self.omega);
         }
-        let (lead, other) = (model.lead(), &model.modes[self.partner.mode]);
-        (lead.stiffness + lead.stiffening + lead.reaction_slope + lead.response + other.coupling)
+        let lead = model.lead();
+        (lead.stiffening + lead.reaction_slope + lead.response)
             .is_finite()
             .then_some(model)
     }
 
-    /// The force between the modes passes for a part of the lead's K, and of the partner's β.
-    fn add_present_force(&self, model: &mut Estimate, load: Complex64) {
+    /// A free partner's D with its share of the spring, and the steady x that the spring gives it for a unit of the lead's.
+    fn drag(&self) -> (Complex64, Complex64) {
+        let (estimate, partner) = (self.estimate, self.partner);
+        let shared = partner.at_element * estimate.spring();
+        let dynamic =
+            estimate.modes[partner.mode].dynamic(self.omega) + partner.at_element * shared;
+        (dynamic, -shared / (partner.at_drive * dynamic))
+    }
+
+    /// Moves that part of the partner into the lead, which is exact in a steady state.
+    fn condense(&self, model: &mut Estimate) {
         let (estimate, partner) = (self.estimate, self.partner);
         let (own, other) = (estimate.lead(), &estimate.modes[partner.mode]);
-        let shared = partner.at_element * estimate.spring();
-        let dynamics = self.rotation(0.0).dynamics;
+        let (dynamic, drag) = self.drag();
+        for output in 1..model.mixed.len() {
+            model.mixed[output][0] = drag * estimate.constant(output, partner.mode);
+        }
         let lead = &mut model.modes[estimate.lead];
-        let pull = shared * partner.at_drive * other.response / own.response;
-        lead.set_dynamic(dynamics[0] + pull, self.omega);
+        let pull = estimate.spring() * partner.lever() * drag;
+        lead.set_dynamic(own.dynamic(self.omega) + pull, self.omega);
+        lead.coupling += partner.at_drive.powi(2) * drag * other.coupling;
+        lead.reaction += drag * other.reaction;
         let beside = magnitude(partner.stretch(estimate)) - magnitude(own.response);
         lead.amplitude = (own.amplitude - beside).max(0.0);
-        let follower = &mut model.modes[partner.mode];
-        follower.set_dynamic(dynamics[1], self.omega);
-        follower.coupling -= shared / partner.at_drive * own.response / load;
+        let rest = &mut model.modes[partner.mode];
+        rest.set_dynamic(dynamic, self.omega);
+        rest.response -= drag * own.response;
     }
 
     /// The lead with the spring of a partner that is steady, since a drive that followed its ringing would feed it.
@@ -143,6 +153,11 @@ impl<'a> Decoupling<'a> {
     /// unit of the lead's x adds to its own.
     pub fn recouple(&self, responses: &mut [Complex64]) -> Complex64 {
         let (estimate, partner) = (self.estimate, self.partner);
+        if partner.is_free() {
+            let (drag, own) = (self.drag().1, responses[estimate.lead]);
+            responses[partner.mode] += drag * own;
+            return drag;
+        }
         let rotation = self.rotation(0.0);
         [responses[estimate.lead], responses[partner.mode]] =
             rotation.unturned([responses[estimate.lead], responses[partner.mode]]);
@@ -152,6 +167,10 @@ impl<'a> Decoupling<'a> {
     /// The same for `responses` that are only meant, and so have a spring of their own.
     pub fn recouple_meant(&self, responses: &mut [Complex64]) {
         let (estimate, partner) = (self.estimate, self.partner);
+        if partner.is_free() {
+            self.recouple(responses);
+            return;
+        }
         let turned = [responses[estimate.lead], responses[partner.mode]];
         let [own, other] = self.rotation(0.0).unturned(turned);
         let lead = estimate.lead().at(magnitude(own + partner.lever() * other));
@@ -313,11 +332,14 @@ mod tests {
             pair.element[1] /= 10.0;
             pair.spring += (0.05 * (TAU * pair.hz[0]).powi(2)).copysign(pair.spring);
             pair.hz[1] = (pair.hz[0].powi(2) + pair.spring / (TAU * TAU)).sqrt();
-            for hz in [0.97, 0.999, 1.002].map(|share| share * pair.hz[1]) {
+            // At the partner's very resonance, so light a pair would take all of the lead's K.
+            let own_share = pair.element[1].powi(2) * pair.spring / (TAU * TAU);
+            let passed_hz = (pair.hz[1].powi(2) + own_share).sqrt();
+            for hz in [0.97, 0.999, 1.002].map(|share| share * passed_hz) {
                 let mut estimate = pair.estimate();
-                for (i, place) in [[1.0, 0.0], [0.0, 1.0 / pair.drive[1]]].iter().enumerate() {
-                    estimate.modes[i].response = pair.receptance(*place, hz);
-                }
+                // So near a light resonance, it matters that the lead keeps its dashpot.
+                let lead = &mut estimate.modes[0];
+                lead.stiffness.im *= lead.natural_omega() / (TAU * pair.hz[0]);
                 let decoupling = Decoupling::of(&estimate, TAU * hz).unwrap();
                 let model = decoupling.model(Complex64::ONE).unwrap();
                 let truth = pair.receptance(pair.sensor, hz);
