@@ -255,6 +255,7 @@ impl Observer {
             let (error, slopes) = self.error(equation.output, &now, 1.0);
             self.correct(error, &slopes, equation.variance);
         }
+        self.hold_softening();
         self.covariance = known;
         (self.covariance).widen(GAIN, SINGLE_READING * self.estimate.gain.norm_sqr());
         for (slot, &mode) in self.estimate.near.iter().enumerate() {
@@ -265,6 +266,17 @@ impl Observer {
             (self.covariance).widen(SHARED + PER_MODE * slot + RESPONSE, variance);
         }
         self.decouple();
+    }
+
+    /// A lead that has risen unseen keeps a K that was softening. A joint may have slipped through
+    /// meanwhile, and K would then be carried far too low.
+    fn hold_softening(&mut self) {
+        let stretch = self.estimate.stretch(self.estimate.lead);
+        let lead = &mut self.estimate.modes[self.estimate.lead];
+        if lead.stiffening.re < 0.0 && stretch > lead.amplitude {
+            lead.stiffening *= (lead.amplitude / stretch).powi(2);
+            lead.amplitude = stretch;
+        }
     }
 
     /// Takes in a measurement, `seconds` after the last. `pace` is the share of an error in the
