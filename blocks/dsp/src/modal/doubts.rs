@@ -160,6 +160,13 @@ impl Doubts<'_> {
         mean_rise
     }
 
+    /// Lets the lead's K jump, as it does where a joint slips far below the goal.
+    pub fn reopen_stiffness(&mut self) {
+        let deviation = NONLINEARITY * self.estimate.lead().stiffness.re;
+        let place = place_of(self.estimate, self.estimate.lead) + STIFFNESS;
+        self.covariance.widen(place, deviation.powi(2));
+    }
+
     /// Keeps only a share of what is known of the offset.
     pub fn forget_offset(&mut self, kept: f64) {
         self.covariance.scale(OFFSET, kept.into());

@@ -37,6 +37,8 @@ const RETUNE: f64 = 0.01;
 const SINGLE_READING: f64 = 0.01;
 /// A state with this variance, over its size squared, is left wholly to the next reading.
 const UNKNOWN: f64 = 100.0;
+/// One restart mends a slip. If the next comes within so many lags, it is the model that is wrong.
+const RELAPSE_LAGS: f64 = 4.0;
 
 #[derive(Debug, Clone)]
 pub(super) struct Observer {
@@ -57,6 +59,8 @@ pub(super) struct Observer {
     pub surprises: Vec<Complex64>,
     /// The share by which the lead's amplitude has lately been rising in a reading.
     rise: f64,
+    /// The lags for which the model has explained the readings since the last restart.
+    sound_lags: f64,
     covariance: Covariance,
     last: Measurement,
     /// The estimate's safe rate, and the angular frequency at which it was worked out.
@@ -71,6 +75,7 @@ impl Observer {
         Self {
             surprises: vec![Complex64::ZERO; estimate.modes.len()],
             rise: 0.0,
+            sound_lags: f64::INFINITY,
             estimate,
             decoupled: None,
             sensor: None,
@@ -257,6 +262,9 @@ impl Observer {
         }
         self.hold_softening();
         self.covariance = known;
+        if std::mem::take(&mut self.sound_lags) < RELAPSE_LAGS {
+            self.doubts().reopen_stiffness();
+        }
         (self.covariance).widen(GAIN, SINGLE_READING * self.estimate.gain.norm_sqr());
         for (slot, &mode) in self.estimate.near.iter().enumerate() {
             let moved =
@@ -309,6 +317,7 @@ impl Observer {
         if equations.iter().any(is_gross) {
             return false;
         }
+        self.sound_lags += pace;
         let drift = Drift {
             equations: &equations,
             errors: self.errors,
