@@ -37,7 +37,7 @@ impl LoopCheck {
             return self.weakened(link, spec);
         }
         if self.has_buried_lines(spec) {
-            return Ok(Self::attempt(link, spec, band, Some(&self))?.unwrap_or(self));
+            return Ok(Self::attempt(link, spec, band, &self)?.unwrap_or(self));
         }
         if !(band.phase_locked && (self.lacks_its_mode(spec) || self.has_doubtful_mode(spec))) {
             return Ok(self);
@@ -61,9 +61,9 @@ impl LoopCheck {
         link: &Link,
         spec: &Spec,
         band: Band,
-        earlier: Option<&Self>,
+        earlier: &Self,
     ) -> Result<Option<Self>, Fault> {
-        match Self::with_modes(link, spec, band, earlier) {
+        match Self::with_modes(link, spec, band, Some(earlier)) {
             Err(fault) if fault.kind == FaultKind::OpenLoop => Ok(None),
             check => Ok(Some(check?).filter(|check| check.model.is_some())),
         }
@@ -80,7 +80,7 @@ impl LoopCheck {
         let mut band = self.band;
         for _ in 0..MOST_WEAKENINGS {
             band.level /= STRONGER;
-            match Self::attempt(link, spec, band, None)? {
+            match Self::attempt(link, spec, band, &self)? {
                 Some(weaker) if STRONGER * weaker.misfit < self.misfit => self = weaker,
                 Some(_) => continue,
                 None => break,

@@ -42,7 +42,8 @@ impl LoopCheck {
         Self::run_after(link, band, None)
     }
 
-    /// The same, with a probe that is shaped by what an `earlier` check has found.
+    /// The same after an `earlier` check, whose noise it keeps, since a light mode still rings in
+    /// this one's silence. Unless the probe is to be weaker, it is shaped by what that has found.
     pub(super) fn run_after(
         link: &Link,
         band: Band,
@@ -59,7 +60,8 @@ impl LoopCheck {
                 format!("{band:?} does not fit the device"),
             ));
         }
-        let known = earlier.map(|check| &check.responses[band.channel]);
+        let shaping = earlier.filter(|check| check.band.level <= band.level);
+        let known = shaping.map(|check| &check.responses[band.channel]);
         let probe = Arc::new(Probe::new(&band, rate, known));
         let mut player = Player {
             link,
@@ -72,7 +74,10 @@ impl LoopCheck {
             humming,
             mains_hz,
         } = player.begin()?;
-        let noise: Vec<f64> = silence.iter().map(|samples| deviation(samples)).collect();
+        let noise: Vec<f64> = match earlier.map(|check| &check.summary) {
+            Some(first) => [&[first.noise_rms], &first.response_noise_rms[..]].concat(),
+            None => silence.iter().map(|samples| deviation(samples)).collect(),
+        };
         player.find_level(&band, noise[band.channel])?;
         let (mut periods, mut xruns) = player.steady_periods(&band, noise[0])?;
         // A light mode can take nearly all of the level, and leave the other lines in the noise.
@@ -164,6 +169,9 @@ impl LoopCheck {
             .collect();
         let (hum, noises) =
             mains_hz.map_or((Hum::default(), noise), |hz| Hum::fit(&humming, rate, hz));
+        let (noises, colours) = earlier.map_or((noises, colours), |check| {
+            (check.noises.clone(), check.colours.clone())
+        });
         Ok(Self {
             summary,
             path: responses[0].clone(),
