@@ -43,7 +43,7 @@ pub enum Use {
     Apart,
     /// A backbone beside a close mode, with a spring or a joint, and two sensors away from that.
     Instrumented,
-    /// A joint that slips at so low a level that the loop check reaches it.
+    /// A joint that slips at so low a level that the loop check reaches it, in four kinds of test.
     Loose,
 }
 
@@ -99,7 +99,8 @@ pub fn draw(kind: Use, seed: u64) -> Spec {
             _ => instrumented(specimens::draw(Family::Close, 2 * seed), dice),
         },
         Use::Loose => match seed % 4 {
-            0 => phases(redrawn(either, dice, seed, loose), dice),
+            0 => phases(redrawn(Kind::Backbone, dice, seed, loose), dice),
+            3 => held(redrawn(Kind::Backbone, dice, seed, loose), dice),
             _ => redrawn(either, dice, seed, loose),
         },
     }
