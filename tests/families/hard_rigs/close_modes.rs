@@ -119,3 +119,15 @@ fn a_joint_that_both_modes_of_a_pair_make_slip_is_shared_from_the_first_move_on(
         variations::draw(Variation::Jointed, seed)
     });
 }
+
+#[test]
+fn a_mode_passes_a_neighbour_that_its_element_hardly_acts_on() {
+    assert_rigs_sound(&[760_006, 760_023, 760_125, 760_149], |seed| {
+        variations::draw(Variation::Passing, seed)
+    });
+}
+
+#[test]
+fn a_neighbour_that_is_being_passed_does_not_take_the_lead() {
+    assert_rigs_sound(&[760_005], |seed| variations::draw(Variation::Passing, seed));
+}

@@ -74,3 +74,10 @@ fn a_joint_that_one_sensor_cannot_place_draws_a_warning_and_a_second_sensor_plac
     let verdict = judge(&with_one);
     assert!(warns(&verdict) && !verdict.is_ok_and_right());
 }
+
+#[test]
+fn a_mode_that_has_passed_its_neighbour_gives_its_own_damping() {
+    assert_rigs_sound(&[760_014, 760_018, 760_028], |seed| {
+        variations::draw(Variation::Passing, seed)
+    });
+}

@@ -96,3 +96,13 @@ fn the_model_learns_nothing_from_tones_that_a_lower_mode_and_a_nonlinearity_make
     assert_eq!(verdict.results.points.len(), 10);
     assert!(verdict.wrongly_ok() == 0 && verdict.peak <= MOST_PEAK);
 }
+
+#[test]
+fn a_joint_that_slips_through_in_the_first_move_is_not_softened_without_end() {
+    assert_rigs_sound(&[760_036, 760_038], |seed| uses::draw(Use::Loose, seed));
+}
+
+#[test]
+fn a_filter_that_must_restart_again_and_again_learns_the_stiffness_anew() {
+    assert_rigs_sound(&[769_075], |seed| uses::draw(Use::Loose, seed));
+}

@@ -74,3 +74,24 @@ fn a_vague_pole_in_noisy_lines_is_no_mode() {
 fn lines_that_a_suspension_has_buried_in_noise_get_a_second_probe() {
     assert_rigs_sound(&[720_320], |seed| variations::draw(Variation::Slow, seed));
 }
+
+#[test]
+fn a_joint_that_slips_in_any_loop_check_is_one_mode() {
+    let loose = [760_001, 760_024, 760_056].map(|seed| uses::draw(Use::Loose, seed));
+    for spec in loose.into_iter().chain([uses::draw(Use::Phases, 280_014)]) {
+        let verdict = judge(&spec);
+        assert!(verdict.is_ok_and_right(), "{}", verdict.describe());
+        assert_eq!(verdict.results.run.loop_check.unwrap().modes.len(), 1);
+    }
+}
+
+#[test]
+fn what_one_check_leaves_ringing_is_not_the_next_ones_noise() {
+    let spec = structures::draw(Structure::Ringing, 280_008);
+    let verdict = judge(&spec);
+    assert!(verdict.is_ok_and_right(), "{}", verdict.describe());
+    let check = verdict.results.run.loop_check.unwrap();
+    for (sensor, found) in spec.responses.iter().zip(check.response_noise_rms) {
+        assert!((found / sensor.noise_rms.unwrap() - 1.0).abs() < 0.1);
+    }
+}
