@@ -81,3 +81,8 @@ fn a_mode_that_has_passed_its_neighbour_gives_its_own_damping() {
         variations::draw(Variation::Passing, seed)
     });
 }
+
+#[test]
+fn a_swing_at_an_internal_resonance_is_no_change_in_the_modal_constant() {
+    assert_rigs_sound(&[280_044], |seed| specimens::draw(Family::Warming, seed));
+}

@@ -52,6 +52,8 @@ pub(super) struct Observer {
     is_moving: bool,
     /// Whether the others are learned: in a move, or while a pair strays.
     is_learning: bool,
+    /// Whether it has been at rest at the present goal.
+    has_rested: bool,
     /// The share of its full pace at which it works. Below one, it trusts the readings less.
     pub confidence: f64,
     pub scale: Scale,
@@ -81,6 +83,7 @@ impl Observer {
             sensor: None,
             is_moving: true,
             is_learning: true,
+            has_rested: false,
             confidence: 1.0,
             scale,
             covariance: first_covariance(),
@@ -127,12 +130,20 @@ impl Observer {
 
     /// A pair that `strays` about its reference shows its element as a move does, and a wrong slope may be why
     /// it strays. A lone mode's slope is known from its move, and would take up a harmonic or a sensor's fault.
-    pub fn set_moving(&mut self, is_moving: bool, strays: bool) {
+    /// Once it `has_arrived` and rested, its β is known too. An internal resonance that then sets it
+    /// swinging would pass for a change in β.
+    pub fn set_moving(&mut self, is_moving: bool, has_arrived: bool, strays: bool) {
+        let (was_learning, is_paired) = (self.is_learning, self.estimate.partner.is_some());
         self.is_moving = is_moving;
-        self.is_learning = is_moving || strays && self.estimate.partner.is_some();
-        if self.is_learning {
+        self.has_rested = has_arrived && (self.has_rested || !is_moving);
+        self.is_learning = is_moving || strays && is_paired;
+        if self.is_learning || was_learning {
             self.covariance.take_back();
-        } else {
+        }
+        if self.is_learning && self.has_rested && !is_paired {
+            let place = self.lead_place() + COUPLING;
+            self.covariance.set_aside([place].into_iter());
+        } else if !self.is_learning {
             let places = SHARED..self.covariance.size();
             let known = places.filter(|place| (place - SHARED) % PER_MODE > STIFFNESS);
             self.covariance.set_aside(known.chain([SHAPE]));

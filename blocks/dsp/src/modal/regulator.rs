@@ -453,6 +453,7 @@ impl Regulator {
         let ratio = magnitude(observer.model().lead().response) / governor.amplitude;
         observer.set_moving(
             governor.resting_s < SETTLING_LAGS * timing.lag_s,
+            governor.stage == ModalStage::Arrived && self.reference.sweep.is_none(),
             self.swings.strays(ratio, timing.pace()),
         );
         let Some(readings) = &mut self.suspended else {
