@@ -129,5 +129,7 @@ fn a_mode_passes_a_neighbour_that_its_element_hardly_acts_on() {
 
 #[test]
 fn a_neighbour_that_is_being_passed_does_not_take_the_lead() {
-    assert_rigs_sound(&[760_005], |seed| variations::draw(Variation::Passing, seed));
+    assert_rigs_sound(&[760_005], |seed| {
+        variations::draw(Variation::Passing, seed)
+    });
 }
