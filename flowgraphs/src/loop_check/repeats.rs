@@ -31,10 +31,13 @@ impl LoopCheck {
     }
 
     /// This check, or a further one whose probe suits the rig better.
-    fn improved(self, link: &Link, spec: &Spec) -> Result<Self, Fault> {
+    fn improved(mut self, link: &Link, spec: &Spec) -> Result<Self, Fault> {
         let band = self.band;
         if self.was_too_strong() {
-            return self.weakened(link, spec);
+            self = self.weakened(link, spec)?;
+        }
+        if self.band.level < band.level {
+            return Ok(self);
         }
         if self.has_buried_lines(spec) {
             return Ok(Self::attempt(link, spec, band, &self)?.unwrap_or(self));
@@ -50,10 +53,9 @@ impl LoopCheck {
             ..band
         };
         let second = Self::with_modes(link, spec, stronger, Some(&self))?;
-        Ok(match second.was_too_strong() && !self.modes.is_empty() {
-            true => self,
-            false => second,
-        })
+        let keeps_first =
+            second.was_too_strong() && !self.was_too_strong() && !self.modes.is_empty();
+        Ok(if keeps_first { self } else { second })
     }
 
     /// A further check, unless its probe is lost in the noise or no model fits it.
