@@ -2,7 +2,7 @@
 
 use super::estimate::Estimate;
 use super::in_flight::Played;
-use super::regulator::Timing;
+use super::timing::Timing;
 
 /// The lags from one kept state to the next: more than it takes to hear of an xrun.
 const KEPT_LAGS: f64 = 4.0;

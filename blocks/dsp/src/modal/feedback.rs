@@ -8,7 +8,7 @@ use super::observer::Observer;
 use super::pair_gain::LinearPair;
 use super::partner::Partner;
 use super::reference::Reference;
-use super::regulator::Timing;
+use super::timing::Timing;
 use crate::magnitude;
 use num_complex::Complex64;
 use std::f64::consts::TAU;

@@ -2,8 +2,8 @@
 
 use super::estimate::Estimate;
 use super::mode::Interval;
+use super::output::Setting;
 use super::partner::Partner;
-use super::regulator::Setting;
 use crate::magnitude;
 use num_complex::Complex64;
 use std::collections::VecDeque;

@@ -35,6 +35,8 @@ mod speed;
 mod steady_state;
 mod sweep;
 mod swing;
+mod timing;
+mod trust;
 
 pub use command::{Demand, ModalCommand, ModalGoal, ModalSensors, ModalStage, ModalStatus};
 pub use model::ModalModel;
@@ -49,10 +51,11 @@ use governor::Order;
 use measurement::Measurement;
 use num_complex::Complex64;
 use output::Output;
-use regulator::{Regulator, Timing};
+use regulator::Regulator;
 use settings::Settings;
 use std::f64::consts::TAU;
 use std::sync::Arc;
+use timing::Timing;
 
 /// More readings than this in a lag would cost time, and tell nothing new.
 const READINGS_PER_LAG: f64 = 32.0;

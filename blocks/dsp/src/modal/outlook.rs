@@ -2,9 +2,9 @@
 
 use super::estimate::Estimate;
 use super::mode::{Interval, Transition};
-use super::regulator::Timing;
 use super::settings::Settings;
 use super::sweep::Sweep;
+use super::timing::Timing;
 use crate::magnitude;
 use num_complex::Complex64;
 use std::f64::consts::TAU;

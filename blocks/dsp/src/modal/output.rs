@@ -1,8 +1,23 @@
 //! The drive and its frequency between two readings.
 
-use super::regulator::Setting;
 use crate::magnitude;
 use num_complex::Complex64;
+
+/// The drive's fundamental and its angular frequency.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Setting {
+    pub drive: Complex64,
+    pub omega: f64,
+}
+
+impl Setting {
+    pub fn toward(self, other: Self, share: f64) -> Self {
+        Self {
+            drive: self.drive + (other.drive - self.drive) * share,
+            omega: self.omega + (other.omega - self.omega) * share,
+        }
+    }
+}
 
 /// It reaches each setting in time, on a cubic that begins with the last one's slope. Far below its
 /// suspension's resonance, a table would turn a kink in the drive into a spike of acceleration.

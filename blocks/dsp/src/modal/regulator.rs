@@ -1,7 +1,6 @@
 //! One turn of the law: learn from a reading, move the reference on, and set the drive. While the
 //! readings make no sense, the drive is frozen instead.
 
-use super::demodulator::READINGS;
 use super::estimate::Estimate;
 use super::fallback::{Fallback, Steady};
 use super::feedback;
@@ -9,27 +8,25 @@ use super::governor::Order;
 use super::in_flight::{InFlight, Played};
 use super::measurement::Measurement;
 use super::observer::Observer;
+use super::output::Setting;
 use super::reference::Reference;
 use super::rig::DRIVE;
 use super::scale::Scale;
 use super::settings::Settings;
 use super::swing::Swings;
+use super::timing::Timing;
+use super::trust::Trust;
 use super::{ModalGoal, ModalStage, ModalStatus};
 use crate::magnitude;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 
-/// A sensor that shows less than this share of what it should has stopped answering, if it should
-/// show this multiple of its noise.
-const FAINT: (f64, f64) = (0.2, 20.0);
 /// The lags after an arrival in which the readings still show the move.
 const SETTLING_LAGS: f64 = 2.0;
 /// A move is taken back only if it has changed the frequency by less than this share.
 const RETRACEABLE: f64 = 0.05;
 /// A K that has moved by this factor is no longer that of the same mode.
 const FARTHEST: f64 = 16.0;
-/// After a disturbance, the readings that it takes to flush the window.
-const FLUSH: usize = 2 * READINGS + 2;
 /// A frequency that moves by more than this share in a latency passes modes, whose ringing is no fault of the law's.
 const TRAVELLING: f64 = 0.01;
 /// The budgets of load by which the drive may change in a lag, beyond what the modes take.
@@ -39,46 +36,8 @@ const SLEW: f64 = 4.0;
 /// That keeps the sideband near half the budget.
 const SIDEBAND: f64 = 3.0;
 const MOST_SIDEBAND_GAIN: f64 = 3.0;
-/// A state that needs the loop is steered again even while the sensors are being checked. A slip only
-/// turns the drive, so that then stays within this multiple of its size, in case they have been swapped.
-const DOUBTED_DRIVE: f64 = 1.5;
 /// A lead at rest with less than this share of its reference is on another branch.
 const FALLEN: f64 = 0.7;
-
-/// The drive's fundamental and its angular frequency.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Setting {
-    pub drive: Complex64,
-    pub omega: f64,
-}
-
-impl Setting {
-    pub fn toward(self, other: Self, share: f64) -> Self {
-        Self {
-            drive: self.drive + (other.drive - self.drive) * share,
-            omega: self.omega + (other.omega - self.omega) * share,
-        }
-    }
-}
-
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Timing {
-    pub now_s: f64,
-    /// When the drive was played that the present reading shows.
-    pub shown_s: f64,
-    /// From the last reading to this, and from this to the next.
-    pub elapsed_s: f64,
-    pub seconds: f64,
-    /// From a change in the drive to its showing in a reading.
-    pub lag_s: f64,
-}
-
-impl Timing {
-    /// The share of a lag that one reading lasts.
-    pub fn pace(&self) -> f64 {
-        self.seconds / self.lag_s
-    }
-}
 
 #[derive(Debug, Clone)]
 pub(super) struct Regulator {
@@ -93,19 +52,10 @@ pub(super) struct Regulator {
     load: f64,
     correction: Complex64,
     haste: Complex64,
-    /// The readings for which nothing has been learned, if that is so.
-    suspended: Option<usize>,
-    /// The readings on end in which the excitation was faint, and whether the response is.
-    faint_loads: usize,
-    faint_response: bool,
     /// Whether it goes on without any response.
     is_blind: bool,
     is_lost: bool,
-    /// Whether it has been asked to hold, and whether it does.
-    is_doubted: bool,
-    is_held: bool,
-    /// The most drive, in volts, while it has to steer by readings that are in doubt.
-    ceiling_v: Option<f64>,
+    trust: Trust,
     fallback: Fallback,
 }
 
@@ -152,14 +102,9 @@ impl Regulator {
             load: 0.0,
             correction: Complex64::ZERO,
             haste: Complex64::ZERO,
-            suspended: None,
-            faint_loads: 0,
-            faint_response: false,
             is_blind: false,
             is_lost: false,
-            is_doubted: false,
-            is_held: false,
-            ceiling_v: None,
+            trust: Trust::default(),
             fallback: Fallback::new(Steady {
                 estimate,
                 decoupled: None,
@@ -183,13 +128,13 @@ impl Regulator {
     pub fn go_blind(&mut self) {
         self.suspend();
         self.is_blind = true;
-        self.is_held = false;
+        self.trust.release();
         self.observer.sensor = None;
     }
 
     /// Freezes the drive until the readings make sense again. A sweep goes on from the model.
     fn suspend(&mut self) {
-        let is_new = self.suspended.replace(0).is_none();
+        let is_new = self.trust.suspend();
         if let Some(kept) = is_new.then(|| self.fallback.go_back()).flatten() {
             self.observer.restore(&kept.estimate);
             self.reference.governor.omega = kept.played.setting.omega;
@@ -236,27 +181,20 @@ impl Regulator {
         if held && self.fallback.earlier().is_none() && self.fallback.origin().is_some_and(is_near)
         {
             self.fallback.retrace();
-            if !self.is_held {
-                self.suspended = None;
-            }
+            self.trust.renew();
         }
         let estimate = (self.fallback.earlier()).map_or(self.observer.model(), Steady::model);
         let growth = estimate.growth_rate(estimate.lead, omega);
-        self.is_doubted = held;
-        self.ceiling_v.take_if(|_| !held);
-        let was_held = std::mem::replace(&mut self.is_held, held && growth < 0.0);
-        if self.is_held && !was_held {
+        if self.trust.doubt(held, growth < 0.0) {
             self.suspend();
         }
     }
 
     pub fn status(&self) -> ModalStatus {
         let governor = &self.reference.governor;
-        let stage = match self.suspended {
-            _ if self.is_lost => ModalStage::Lost,
-            Some(FLUSH..) if self.faint_response => ModalStage::NoResponse,
-            Some(FLUSH..) => ModalStage::NoExcitation,
-            _ => governor.stage,
+        let stage = match self.is_lost {
+            true => ModalStage::Lost,
+            false => self.trust.fault().unwrap_or(governor.stage),
         };
         let estimate = match self.is_lost {
             true => &self.first,
@@ -418,10 +356,7 @@ impl Regulator {
         let most = self.reference.governor.budget * per_load * timing.seconds;
         let change = goal.drive - setting.drive;
         let drive = setting.drive + change * (most / magnitude(change)).min(1.0);
-        let ceiling_v = self
-            .ceiling_v
-            .unwrap_or(f64::INFINITY)
-            .max(magnitude(setting.drive));
+        let ceiling_v = self.trust.ceiling_v().max(magnitude(setting.drive));
         Setting {
             drive: drive * (ceiling_v / magnitude(drive)).min(1.0),
             omega: goal.omega,
@@ -432,7 +367,7 @@ impl Regulator {
     fn confidence(&mut self, now: &Measurement, timing: Timing) -> f64 {
         let (estimate, scale) = (self.observer.model(), self.observer.scale);
         let is_tuned = (self.reference.omega() / now.omega - 1.0).abs() < TRAVELLING;
-        if is_tuned && self.reference.sweep.is_none() && self.suspended.is_none() {
+        if is_tuned && self.reference.sweep.is_none() && !self.trust.is_suspended() {
             (self.swings).add(now, self.reference.load, scale.load, timing.pace());
         }
         self.swings.pace(
@@ -443,11 +378,8 @@ impl Regulator {
 
     /// Updates the model, and returns whether the measurement can be acted on.
     fn observe(&mut self, now: Measurement, timing: Timing) -> bool {
-        let is_faint = |value: Complex64, expected: f64, noise: f64| {
-            magnitude(value) < FAINT.0 * expected && expected > FAINT.1 * noise
-        };
-        let lacks_load = is_faint(now.load, self.in_flight.expected_load(), now.load_noise);
-        self.faint_loads = if lacks_load { self.faint_loads + 1 } else { 0 };
+        let expected_load = self.in_flight.expected_load();
+        let hears_load = self.trust.hears_load(&now, expected_load);
         let confidence = self.confidence(&now, timing);
         let (observer, governor) = (&mut self.observer, &self.reference.governor);
         let ratio = magnitude(observer.model().lead().response) / governor.amplitude;
@@ -456,33 +388,20 @@ impl Regulator {
             governor.stage == ModalStage::Arrived && self.reference.sweep.is_none(),
             self.swings.strays(ratio, timing.pace()),
         );
-        let Some(readings) = &mut self.suspended else {
-            let is_sound = self.faint_loads < 2 * READINGS
-                && observer.update(&now, timing.elapsed_s, timing.pace(), confidence);
+        if !self.trust.is_suspended() {
+            let is_sound =
+                hears_load && observer.update(&now, timing.elapsed_s, timing.pace(), confidence);
             if !is_sound {
                 self.suspend();
             }
             return is_sound;
-        };
-        *readings = if self.is_held { 0 } else { *readings + 1 };
-        let estimate = observer.model();
-        self.faint_response = observer.sensor.is_some_and(|sensor| {
-            let transfer = estimate.rest(sensor, now.omega, &[]);
-            let expected = magnitude(transfer) * self.in_flight.expected_load();
-            // Beside an antiresonance, the far modes' ringing can cancel all that is left.
-            let ringing = estimate.rig.background(sensor, now.omega) * observer.scale.load;
-            expected > ringing / 2.0 && is_faint(now.outputs[sensor], expected, 0.0)
-        });
-        if *readings >= FLUSH - 1 && !lacks_load && !self.faint_response {
-            self.suspended = None;
-            if self.is_doubted {
-                let frozen_v = magnitude(self.fallback.steady.played.setting.drive);
-                self.ceiling_v.get_or_insert(DOUBTED_DRIVE * frozen_v);
-            }
+        }
+        let frozen_v = magnitude(self.fallback.steady.played.setting.drive);
+        if self.trust.resumes(&now, observer, expected_load, frozen_v) {
             if self.reference.is_travelling() {
                 observer.restart(now, &self.reference.responses, !self.is_blind);
             } else {
-                let guesses = steady_responses(estimate, &now);
+                let guesses = steady_responses(observer.model(), &now);
                 observer.restart(now, &guesses, !self.is_blind);
                 self.reference.take_over(observer.model());
             }
