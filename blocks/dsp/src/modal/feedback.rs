@@ -63,10 +63,11 @@ pub(super) fn correction(
         state.inertia(omega) * velocity / state.coupling * estimate.rest_ratio(mode, omega)
     });
     let mut load: Complex64 = loads.sum();
-    if let Some(partner) = partner {
-        let modes = [estimate.lead, partner.mode];
-        let [own, other] =
-            modes.map(|mode| Damper::new(estimate, mode, omega, decay, timing.seconds));
+    let damper_of = |mode: usize| dampers.iter().find(|damper| damper.mode == mode);
+    if let Some(partner) = partner
+        && let [Some(own), Some(other)] = [estimate.lead, partner.mode].map(damper_of)
+    {
+        let modes = [own.mode, other.mode];
         let rates = [
             own.aim,
             other.aim.min(UNLOCKING * magnitude(other.pole - own.pole)),
