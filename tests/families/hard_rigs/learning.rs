@@ -98,6 +98,11 @@ fn the_model_learns_nothing_from_tones_that_a_lower_mode_and_a_nonlinearity_make
 }
 
 #[test]
+fn a_mode_below_the_loop_checks_band_may_change_the_leads_shape() {
+    assert_rigs_sound(&[250_031], |seed| uses::draw(Use::Upper, seed));
+}
+
+#[test]
 fn a_joint_that_slips_through_in_the_first_move_is_not_softened_without_end() {
     assert_rigs_sound(&[760_036, 760_038], |seed| uses::draw(Use::Loose, seed));
 }

@@ -221,7 +221,19 @@ impl RigModel {
         let partner = self.partner_of(own).map(|mode| &self.modes[mode]);
         let others =
             (self.modes.iter()).filter(|&other| !own.is_twin_of(other) && Some(other) != partner);
-        UNSEEN_MIXING + others.map(with).sum::<f64>()
+        let unseen = self.mass_line(own).map_or(0.0, |lower| with(&lower));
+        UNSEEN_MIXING.max(unseen) + others.map(with).sum::<f64>()
+    }
+
+    /// The modes below the loop check's band, as one at 0 Hz. They make a sensor's rest fall with Ω².
+    /// Under base excitation the table's own motion does that too, and mixes with nothing.
+    fn mass_line(&self, own: &RigMode) -> Option<RigMode> {
+        let sensor = (own.sensor).filter(|_| self.sensors[DRIVE].base_derivative.is_none())?;
+        let rest = |share: f64| self.rest(sensor, share * own.frequency_hz());
+        let mut constants = vec![Complex64::ZERO; own.constants.len()];
+        // An octave down, it is four times as large.
+        constants[sensor] = (rest(1.0) - rest(0.5)) * own.stiffness.re / 3.0;
+        Some(RigMode::new(0.0, 0.0, constants))
     }
 
     /// How often an output's sensor differentiates x. The drive takes x as it is.
