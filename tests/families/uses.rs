@@ -45,9 +45,11 @@ pub enum Use {
     Instrumented,
     /// A joint that slips at so low a level that the loop check reaches it, in four kinds of test.
     Loose,
+    /// The specimen is so softly mounted that its lowest mode lies below the loop check's band.
+    Sprung,
 }
 
-pub const USES: [Use; 16] = [
+pub const USES: [Use; 17] = [
     Use::Blind,
     Use::Limited,
     Use::Held,
@@ -64,6 +66,7 @@ pub const USES: [Use; 16] = [
     Use::Apart,
     Use::Instrumented,
     Use::Loose,
+    Use::Sprung,
 ];
 
 pub fn draw(kind: Use, seed: u64) -> Spec {
@@ -83,6 +86,7 @@ pub fn draw(kind: Use, seed: u64) -> Spec {
         Use::Held => held(specimens::unchanged(Kind::Backbone, seed), dice),
         Use::Remote => remote(specimens::unchanged(either, seed), dice),
         Use::Upper => redrawn(either, dice, seed, upper),
+        Use::Sprung => redrawn(either, dice, seed, sprung),
         Use::Softening => redrawn(either, dice, seed, softening),
         Use::Phases => phases(specimens::unchanged(Kind::Backbone, seed), dice),
         Use::Fatigue => fatigue(specimens::draw(Family::Warming, 2 * seed)),
@@ -168,9 +172,31 @@ fn redrawn(kind: Kind, dice: &mut Dice, seed: u64, change: Change) -> Spec {
 }
 
 fn upper(spec: &mut Spec, dice: &mut Dice, top: f64) -> Vec<NonlinearitySpec> {
+    over_a_mode((0.16, 0.45), spec, dice, top)
+}
+
+/// A stop would push the specimen against the shaker's suspension, which no ideal force resists.
+fn sprung(spec: &mut Spec, dice: &mut Dice, top: f64) -> Vec<NonlinearitySpec> {
+    let linear = spec.clone();
+    loop {
+        let elements = over_a_mode((0.05, 0.2), spec, dice, top);
+        if elements[0].kind != NonlinearityKind::Contact {
+            return elements;
+        }
+        spec.clone_from(&linear);
+    }
+}
+
+/// Moves the third mode to between these `shares` of the first.
+fn over_a_mode(
+    shares: (f64, f64),
+    spec: &mut Spec,
+    dice: &mut Dice,
+    top: f64,
+) -> Vec<NonlinearitySpec> {
     let elements = elements(dice, &Structure::of(spec), top);
     let structure = spec.device.structure.as_mut().unwrap();
-    structure.frequencies_hz[2] = structure.frequencies_hz[0] * dice.within(0.16, 0.45);
+    structure.frequencies_hz[2] = structure.frequencies_hz[0] * dice.within(shares.0, shares.1);
     elements
 }
 
