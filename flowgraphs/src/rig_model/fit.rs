@@ -22,7 +22,7 @@ const USUAL: Room = Room {
 const CROWDED: Room = Room {
     poles: 16,
     lines_per_pole: 4,
-    idle_poles: 5,
+    idle_poles: 16,
 };
 /// A pole must lower the squared errors by this many variances, and by the second figure for each
 /// output, since noise alone gives it half of that.
@@ -72,7 +72,8 @@ const LEAST_DOUBT: f64 = 0.003;
 struct Room {
     poles: usize,
     lines_per_pole: usize,
-    /// So many may be added in vain. One pole may gain nothing where there are several.
+    /// So many may be added in vain. One pole may gain nothing where there are several, and in a
+    /// crowd only the last may pay.
     idle_poles: usize,
 }
 
