@@ -53,10 +53,16 @@ impl Delay {
 
 impl Probe {
     /// `known` is the response of the band's channel, if an earlier probe has measured it.
-    pub fn new(band: &Band, sample_rate_hz: f64, known: Option<&FrequencyResponse>) -> Self {
+    /// One that `is_fine` has twice the period, and so its lines lie twice as close.
+    pub fn new(
+        band: &Band,
+        sample_rate_hz: f64,
+        known: Option<&FrequencyResponse>,
+        is_fine: bool,
+    ) -> Self {
         // Long enough for any sound card's latency, and to resolve 4 % of the lowest frequency.
-        let shortest =
-            ((sample_rate_hz * (24.0 / band.low_hz).max(1.2)) as usize).clamp(1024, 1 << 21);
+        let seconds = (24.0 / band.low_hz).max(1.2) * if is_fine { 2.0 } else { 1.0 };
+        let shortest = ((sample_rate_hz * seconds) as usize).clamp(1024, 1 << 21);
         let length = shortest.next_multiple_of(shortest.next_power_of_two() / 8);
         let bin = |hz: f64| (hz / sample_rate_hz * length as f64) as usize;
         // Well above the harmonics the structure hardly turns the phase, so the latency stands out.

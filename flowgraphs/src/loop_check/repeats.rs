@@ -20,6 +20,10 @@ const BURIED: (f64, usize) = (50.0, 9);
 /// Other lines have taken the level from them if the loop's usual gain is this many times theirs.
 const LOUDER: f64 = 5.0;
 
+/// So many modes are a crowd if each has fewer lines than the unknowns that it brings to the fit.
+const CROWD: usize = 4;
+const LINES_PER_MODE: f64 = 3.0;
+
 impl LoopCheck {
     /// [`run`](Self::run)s the check for a spec's test, and fits the rig's model to it.
     pub fn for_test(link: &Link, spec: &Spec) -> Result<Self, Fault> {
@@ -39,23 +43,25 @@ impl LoopCheck {
         if self.band.level < band.level {
             return Ok(self);
         }
-        if self.has_buried_lines(spec) {
-            return Ok(Self::attempt(link, spec, band, &self)?.unwrap_or(self));
-        }
-        if !(band.phase_locked && (self.lacks_its_mode(spec) || self.has_doubtful_mode(spec))) {
-            return Ok(self);
-        }
-        // The test cannot do without its mode, which noise may have hidden from so weak a probe.
-        let highest = spec.levels().into_iter().fold(0.0, f64::max)
-            / spec.levels().into_iter().fold(f64::MAX, f64::min);
-        let stronger = Band {
-            level: band.level * STRONGER.min(2.0 * highest),
-            ..band
+        let needs_more =
+            band.phase_locked && (self.lacks_its_mode(spec) || self.has_doubtful_mode(spec));
+        let second = if needs_more {
+            // The test cannot do without its mode, which noise may have hidden from so weak a probe.
+            let highest = spec.levels().into_iter().fold(0.0, f64::max)
+                / spec.levels().into_iter().fold(f64::MAX, f64::min);
+            let stronger = Band {
+                level: band.level * STRONGER.min(2.0 * highest),
+                ..band
+            };
+            Some(Self::with_modes(link, spec, stronger, Some(&self))?)
+        } else if self.has_buried_lines(spec) || self.is_crowded() {
+            Self::attempt(link, spec, band, &self)?
+        } else {
+            None
         };
-        let second = Self::with_modes(link, spec, stronger, Some(&self))?;
-        let keeps_first =
-            second.was_too_strong() && !self.was_too_strong() && !self.modes.is_empty();
-        Ok(if keeps_first { self } else { second })
+        let is_usable = !self.was_too_strong() && !self.modes.is_empty();
+        let second = second.filter(|second| !(is_usable && second.was_too_strong()));
+        Ok(second.unwrap_or(self))
     }
 
     /// A further check, unless its probe is lost in the noise or no model fits it.
@@ -92,6 +98,15 @@ impl LoopCheck {
             }
         }
         Ok(self)
+    }
+
+    /// Whether the modes have too few lines, so that one's damping can pass for another's.
+    fn is_crowded(&self) -> bool {
+        let spacing_hz = self.summary.sample_rate_hz / self.probe.len() as f64;
+        self.summary.modes.windows(CROWD).any(|crowd| {
+            let span_hz = crowd[CROWD - 1].frequency_hz - crowd[0].frequency_hz;
+            span_hz < LINES_PER_MODE * CROWD as f64 * spacing_hz
+        })
     }
 
     /// Whether a shaped probe would lift the lowest frequencies out of the noise. Far below its
