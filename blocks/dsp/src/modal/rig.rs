@@ -14,6 +14,8 @@ pub(super) const DRIVE: usize = 0;
 const RESONANCE_WIDTH: f64 = 0.15;
 /// The mixing that modes beyond the model give: that of a like mode at four times the frequency.
 const UNSEEN_MIXING: f64 = 0.15;
+/// Higher modes and the fit's error leave a rest of up to this share of a mode's static deflection.
+const USUAL_REST: f64 = 0.1;
 /// A neighbour whose constant is above this multiple of a mode's says more of the sensor's place
 /// than of the nonlinearity's.
 const LOUDEST_NEIGHBOUR: f64 = 3.0;
@@ -212,28 +214,26 @@ impl RigModel {
     /// neighbour, whose part the law learns, and a twin, which moves alike.
     pub fn mixing(&self, own: &RigMode) -> f64 {
         let output = own.sensor.unwrap_or(DRIVE);
+        // The shape changes at the drive point and at the sensor.
+        let weight = |ratio: f64| 2.0 * ratio.min(LOUDEST_NEIGHBOUR).sqrt();
         let with = |other: &RigMode| {
-            let ratio = magnitude(other.constants[output] / own.constants[output]);
-            // The shape changes at the drive point and at the sensor.
-            2.0 * ratio.min(LOUDEST_NEIGHBOUR).sqrt() * own.stiffness.re
+            weight(magnitude(other.constants[output] / own.constants[output])) * own.stiffness.re
                 / magnitude(other.stiffness - own.stiffness)
         };
         let partner = self.partner_of(own).map(|mode| &self.modes[mode]);
         let others =
             (self.modes.iter()).filter(|&other| !own.is_twin_of(other) && Some(other) != partner);
-        let unseen = self.mass_line(own).map_or(0.0, |lower| with(&lower));
-        UNSEEN_MIXING.max(unseen) + others.map(with).sum::<f64>()
+        UNSEEN_MIXING.max(weight(self.mass_line(own))) + others.map(with).sum::<f64>()
     }
 
-    /// The modes below the loop check's band, as one at 0 Hz. They make a sensor's rest fall with Ω².
-    /// Under base excitation the table's own motion does that too, and mixes with nothing.
-    fn mass_line(&self, own: &RigMode) -> Option<RigMode> {
-        let sensor = (own.sensor).filter(|_| self.sensors[DRIVE].base_derivative.is_none())?;
-        let rest = |share: f64| self.rest(sensor, share * own.frequency_hz());
-        let mut constants = vec![Complex64::ZERO; own.constants.len()];
-        // An octave down, it is four times as large.
-        constants[sensor] = (rest(1.0) - rest(0.5)) * own.stiffness.re / 3.0;
-        Some(RigMode::new(0.0, 0.0, constants))
+    /// The constant of the modes below the loop check's band, over that of `own`. They are a mass line
+    /// in its sensor's rest. So is a table's own motion, which mixes with nothing.
+    fn mass_line(&self, own: &RigMode) -> f64 {
+        let sensor = (own.sensor).filter(|_| self.sensors[DRIVE].base_derivative.is_none());
+        sensor.map_or(0.0, |sensor| {
+            let rest = self.rest(sensor, own.frequency_hz()) * own.stiffness.re;
+            (magnitude(rest / own.constants[sensor]) - USUAL_REST).max(0.0)
+        })
     }
 
     /// How often an output's sensor differentiates x. The drive takes x as it is.
