@@ -223,7 +223,8 @@ impl RigModel {
         let partner = self.partner_of(own).map(|mode| &self.modes[mode]);
         let others =
             (self.modes.iter()).filter(|&other| !own.is_twin_of(other) && Some(other) != partner);
-        UNSEEN_MIXING.max(weight(self.mass_line(own))) + others.map(with).sum::<f64>()
+        // A mass line may also be the fit's error in a lower mode, so it is not added to that.
+        (UNSEEN_MIXING + others.map(with).sum::<f64>()).max(weight(self.mass_line(own)))
     }
 
     /// The constant of the modes below the loop check's band, over that of `own`. They are a mass line
