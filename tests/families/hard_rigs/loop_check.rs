@@ -1,12 +1,16 @@
 //! The loop check and its fit.
 
 use super::assert_rigs_sound;
+use crate::closed_form::ClosedForm;
 use crate::judge::judge;
 use crate::linear::{self, Kind};
 use crate::specimens::{self, Family};
 use crate::structures::{self, Structure};
+use crate::support::assert_within;
 use crate::uses::{self, Use};
 use crate::variations::{self, Variation};
+use puresine_flowgraphs::LoopCheck;
+use std::f64::consts::TAU;
 
 #[test]
 fn a_crowd_of_modes_is_fitted_whole_and_followed_whole() {
@@ -94,4 +98,22 @@ fn what_one_check_leaves_ringing_is_not_the_next_ones_noise() {
     for (sensor, found) in spec.responses.iter().zip(check.response_noise_rms) {
         assert!((found / sensor.noise_rms.unwrap() - 1.0).abs() < 0.1);
     }
+}
+
+#[test]
+fn a_crowd_is_listed_rightly_even_if_no_single_pole_pays_or_the_lines_are_few() {
+    for seed in [810_000, 810_018, 810_034, 811_022] {
+        let spec = structures::draw(Structure::Crowded, seed);
+        let link = spec.link(spec.open_device().unwrap()).unwrap();
+        let found = LoopCheck::for_test(&link, &spec).unwrap().summary.modes;
+        assert!(found.len() >= 4, "{seed}: {found:?}");
+        for mode in found {
+            let (omega, damping) = ClosedForm(&spec).nearest(mode.frequency_hz);
+            assert_within(TAU * mode.frequency_hz, omega, 0.002);
+            assert_within(mode.damping_ratio, damping, 0.1);
+        }
+    }
+    assert_rigs_sound(&[280_034], |seed| {
+        structures::draw(Structure::Crowded, seed)
+    });
 }
