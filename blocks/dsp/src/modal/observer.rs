@@ -382,6 +382,9 @@ impl Observer {
                 false => misread,
             };
             state.amplitude += share * (stretch - state.amplitude);
+            if !self.is_learning && mode == self.estimate.lead {
+                state.turn_for_damping(omega);
+            }
             state.keep_plausible(checked, mixing);
         }
     }
