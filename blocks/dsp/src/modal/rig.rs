@@ -5,7 +5,7 @@ use super::{ModalModel, ModalSensors};
 use crate::error::{Checked, ParameterError, finite, positive};
 use crate::magnitude;
 use num_complex::Complex64;
-use std::f64::consts::TAU;
+use std::f64::consts::{SQRT_2, TAU};
 use std::sync::Arc;
 
 /// The output that is the drive. The responses follow it, counted from 1.
@@ -14,8 +14,8 @@ pub(super) const DRIVE: usize = 0;
 const RESONANCE_WIDTH: f64 = 0.15;
 /// The mixing that modes beyond the model give: that of a like mode at four times the frequency.
 const UNSEEN_MIXING: f64 = 0.15;
-/// Higher modes and the fit's error leave a rest of up to this share of a mode's static deflection.
-const USUAL_REST: f64 = 0.1;
+/// The fit's error can pass for a mass line of up to this share of a mode's own.
+const MASS_LINE_DOUBT: f64 = 0.1;
 /// A neighbour whose constant is above this multiple of a mode's says more of the sensor's place
 /// than of the nonlinearity's.
 const LOUDEST_NEIGHBOUR: f64 = 3.0;
@@ -232,8 +232,10 @@ impl RigModel {
     fn mass_line(&self, own: &RigMode) -> f64 {
         let sensor = (own.sensor).filter(|_| self.sensors[DRIVE].base_derivative.is_none());
         sensor.map_or(0.0, |sensor| {
-            let rest = self.rest(sensor, own.frequency_hz()) * own.stiffness.re;
-            (magnitude(rest / own.constants[sensor]) - USUAL_REST).max(0.0)
+            let rest = |factor: f64| magnitude(self.rest(sensor, factor * own.frequency_hz()));
+            // Half an octave up it has halved, while the higher modes' part has grown.
+            let constant = 2.0 * (rest(1.0) - rest(SQRT_2)) * own.stiffness.re;
+            (constant / magnitude(own.constants[sensor]) - MASS_LINE_DOUBT).max(0.0)
         })
     }
 
@@ -258,5 +260,27 @@ impl RigModel {
             magnitude(mode.constants[output]) / ((mode.stiffness.re - omega * omega).abs() + width)
         });
         magnitude(self.rest(output, omega / TAU)) + modal.sum::<f64>()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_mode_below_the_band_mixes_as_if_it_were_listed_and_a_higher_one_does_not() {
+        let mode = |hz: f64| RigMode::new(hz, 0.01, vec![Complex64::ONE; 2]);
+        let mut own = mode(100.0);
+        own.sensor = Some(1);
+        let mixing = |listed: &[RigMode], unlisted: &[RigMode]| {
+            let rest = |hz: f64| unlisted.iter().map(|mode| mode.transfer(1, hz)).sum();
+            let rests = (50..200).map(|hz| (hz.into(), vec![Complex64::ONE, rest(hz.into())]));
+            let modes = [listed, std::slice::from_ref(&own)].concat();
+            let rig = RigModel::new(vec![ModalSensors::default(); 2], modes, rests.collect());
+            rig.unwrap().mixing(&own)
+        };
+        let ratio = mixing(&[], &[mode(10.0)]) / mixing(&[mode(10.0)], &[]);
+        assert!((0.85..1.0).contains(&ratio), "{ratio}");
+        assert_eq!(mixing(&[], &[mode(220.0)]), mixing(&[], &[]));
     }
 }
