@@ -101,7 +101,7 @@ impl LoopCheck {
     }
 
     /// Whether the modes have too few lines, so that one's damping can pass for another's.
-    fn is_crowded(&self) -> bool {
+    pub(super) fn is_crowded(&self) -> bool {
         let spacing_hz = self.summary.sample_rate_hz / self.probe.len() as f64;
         self.summary.modes.windows(CROWD).any(|crowd| {
             let span_hz = crowd[CROWD - 1].frequency_hz - crowd[0].frequency_hz;

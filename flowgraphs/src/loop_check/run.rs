@@ -43,7 +43,7 @@ impl LoopCheck {
     }
 
     /// The same after an `earlier` check, whose noise it keeps, since a light mode still rings in
-    /// this one's silence. The probe is finer, and unless it is to be weaker, shaped by what that has found.
+    /// this one's silence. Unless the probe is to be weaker, it is shaped by what that has found.
     pub(super) fn run_after(
         link: &Link,
         band: Band,
@@ -62,7 +62,9 @@ impl LoopCheck {
         }
         let shaping = earlier.filter(|check| check.band.level <= band.level);
         let known = shaping.map(|check| &check.responses[band.channel]);
-        let probe = Arc::new(Probe::new(&band, rate, known, earlier.is_some()));
+        // Close lines would also resolve what a nonlinearity leaves into false modes, so only a crowd gets them.
+        let is_fine = shaping.is_some_and(Self::is_crowded);
+        let probe = Arc::new(Probe::new(&band, rate, known, is_fine));
         let mut player = Player {
             link,
             probe: &probe,

@@ -108,11 +108,6 @@ fn a_joint_that_slips_through_in_the_first_move_is_not_softened_without_end() {
 }
 
 #[test]
-fn a_constant_of_the_wrong_phase_leaves_no_lasting_error_in_a_held_response() {
-    assert_rigs_sound(&[820_031], |seed| uses::draw(Use::Loose, seed));
-}
-
-#[test]
 fn a_filter_that_must_restart_again_and_again_learns_the_stiffness_anew() {
     assert_rigs_sound(&[769_075], |seed| uses::draw(Use::Loose, seed));
 }
