@@ -111,3 +111,13 @@ fn a_joint_that_slips_through_in_the_first_move_is_not_softened_without_end() {
 fn a_filter_that_must_restart_again_and_again_learns_the_stiffness_anew() {
     assert_rigs_sound(&[769_075], |seed| uses::draw(Use::Loose, seed));
 }
+
+#[test]
+fn a_correction_to_a_hardening_modes_amplitude_does_not_feed_on_itself() {
+    assert_rigs_sound(&[290_018, 290_094], |seed| uses::draw(Use::Blind, seed));
+}
+
+#[test]
+fn without_a_sensor_the_gain_and_the_stiffness_do_not_wander_off_together() {
+    assert_rigs_sound(&[290_016], |seed| uses::draw(Use::Blind, seed));
+}

@@ -46,27 +46,34 @@ pub(super) fn error(
     (error, slopes)
 }
 
-/// Moves each state by its gain times `error`.
-pub(super) fn shift(
-    estimate: &mut Estimate,
-    sensor: Option<usize>,
-    gains: &[Complex64],
-    error: Complex64,
-) {
-    estimate.gain += gains[GAIN] * error;
+/// Moves each state by its change.
+pub(super) fn shift(estimate: &mut Estimate, sensor: Option<usize>, changes: &[Complex64]) {
+    estimate.gain += changes[GAIN];
     if let Some(sensor) = sensor {
-        estimate.offsets[sensor] += gains[OFFSET] * error;
+        estimate.offsets[sensor] += changes[OFFSET];
     }
-    pairing::correct_shape(estimate, gains[SHAPE] * error);
-    for (&mode, gains) in estimate.near.iter().zip(gains[SHARED..].chunks(PER_MODE)) {
+    pairing::correct_shape(estimate, changes[SHAPE].re);
+    for (&mode, changes) in estimate.near.iter().zip(changes[SHARED..].chunks(PER_MODE)) {
         let state = &mut estimate.modes[mode];
-        state.response += gains[RESPONSE] * error;
-        state.stiffness += gains[STIFFNESS] * error;
-        state.stiffening += gains[STIFFENING] * error;
-        state.coupling += gains[COUPLING] * error;
-        state.reaction += gains[REACTION] * error;
-        state.reaction_slope += gains[REACTION_SLOPE] * error;
+        state.response += changes[RESPONSE];
+        state.stiffness += changes[STIFFNESS];
+        state.stiffening += changes[STIFFENING];
+        state.coupling += changes[COUPLING];
+        state.reaction += changes[REACTION];
+        state.reaction_slope += changes[REACTION_SLOPE];
     }
+}
+
+/// Takes back what no structure does. `is_learning` says whether β is being learned.
+pub(super) fn keep_plausible(estimate: &mut Estimate, omega: f64, is_learning: bool) {
+    for &mode in &estimate.near {
+        let state = &mut estimate.modes[mode];
+        if !is_learning && mode == estimate.lead {
+            state.turn_for_damping(omega);
+        }
+        state.keep_plausible(&estimate.rig.modes[mode], estimate.mixings[mode]);
+    }
+    pairing::keep_damped(estimate);
 }
 
 /// The responses beside the filter's `sensor` steer nothing but a notch, so they need no filter.

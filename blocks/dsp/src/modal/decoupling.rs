@@ -69,7 +69,7 @@ impl Rotation {
 
     /// What a unit of each turned mode adds to the stretch.
     fn levers(&self, partner: Partner) -> [Complex64; 2] {
-        self.constants([Complex64::ONE, partner.lever()])
+        self.constants([Complex64::ONE, partner.lever().into()])
     }
 }
 
@@ -265,7 +265,7 @@ mod tests {
             estimate.near = vec![0, 1];
             estimate.modes[0].stiffness += self.spring;
             estimate.partner = Partner::find(&estimate).map(|partner| Partner {
-                at_element: (self.element[1] * self.drive[1].signum()).into(),
+                at_element: self.element[1] * self.drive[1].signum(),
                 ..partner
             });
             estimate

@@ -30,12 +30,15 @@ const JITTER: f64 = 2e-3;
 const SLOPE_CHANGE: f64 = 0.4;
 /// The least and the most that the slope is taken to be for that, as shares of K over the goal.
 const SLOPES: (f64, f64) = (0.02, 0.2);
-/// The standard deviations from which a slope is kept once it is no longer learned.
-const SURE_SLOPE: f64 = 2.0;
+/// The standard deviations from which a slope is believed.
+pub(super) const SURE_SLOPE: f64 = 2.0;
 /// The variance that a shift of K by the partner's distance adds to s. Elements at several places take turns.
-const SHAPE_CHANGE: f64 = 0.1;
+const SHAPE_CHANGE: f64 = 0.05;
 /// A mode's constants are taken to have this share of the most change that mixing can give them.
 const LIKELY_MIXING: f64 = 0.5;
+/// At rest without a sensor, the last g counts as a reading with this multiple of the drive's variance.
+/// That costs g a twentieth of its pace.
+const GAIN_LEASH: f64 = 10.0;
 /// An offset holds over about this share of the frequency.
 const OFFSET_REACH: f64 = 0.2;
 /// From this prominence on, the rest's doubt is at most a hundredth of a mode's peak.
@@ -149,7 +152,7 @@ impl Doubts<'_> {
         let slope = magnitude(lead.stiffening).min(SLOPES.1 * unit) + SLOPES.0 * unit;
         (self.covariance).widen(place + STIFFENING, SLOPE_CHANGE * climbed * slope * slope);
         let shift = 2.0 * rise * magnitude(estimate.spring());
-        (self.covariance).widen(SHAPE, SHAPE_CHANGE * shift * closeness(estimate));
+        (self.covariance).widen_real(SHAPE, SHAPE_CHANGE * shift * closeness(estimate));
         if self.sensor.is_some() {
             // β's deviation grows in step with K's shift, and so its variance with both.
             let shifted = climbed * 2.0 * magnitude(lead.stiffening) / unit;
@@ -220,6 +223,11 @@ impl Doubts<'_> {
         let own = |equation: &Equation| equation.variance * (pace / equation.size).powi(2);
         let drift = own(drive) + (own(first) - own(drive)) * first.share.powi(2);
         (self.covariance).widen(GAIN, drive_drift * self.estimate.gain.norm_sqr());
+        if self.sensor.is_none() && !self.is_moving {
+            // One steady equation cannot tell g from K, and the two must not wander off together.
+            let variance = GAIN_LEASH * drive.variance / drive.size.powi(2);
+            self.covariance.confirm(GAIN, variance);
+        }
         let safe_drift = drive.variance * (safe_rate * seconds / drive.size).powi(2);
         self.travel(reading.omegas, safe_drift);
         self.let_wander(OFFSET, own(first), self.offset_doubt());

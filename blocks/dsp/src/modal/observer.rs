@@ -1,6 +1,6 @@
 //! A Kalman filter that follows the near modes and learns the model.
 
-use super::correction::{error, shift, trim_other_sensors};
+use super::correction::{error, keep_plausible, shift, trim_other_sensors};
 use super::covariance::Covariance;
 use super::decoupling::Decoupling;
 use super::doubts::{Doubts, Drift, closeness, first_covariance, likely_mixing};
@@ -15,7 +15,6 @@ use super::rig::DRIVE;
 use super::scale::Scale;
 use crate::magnitude;
 use num_complex::Complex64;
-use std::f64::consts::TAU;
 
 /// So many of the foremost modes are followed, and all others within this multiple of the window's
 /// reach, whose ringing would pass for the lead's. The cost grows with the square of their number, so that has a bound.
@@ -26,11 +25,6 @@ const MOST_NEAR: usize = 16;
 const GROSS: (f64, f64) = (0.15, 5.0);
 /// No reading takes up more of an error. Within a window, the model is too rough for that.
 const MOST_PACE: f64 = 0.25;
-/// From so many radians on, K does not follow a correction to |x| at rest. In a move x may only be
-/// trailing a real change, so that holds only for this share, and behind a lag of so many periods.
-const WILD_TURN: f64 = 8.0;
-const MISREAD: f64 = 0.5;
-const LONG_LAG: f64 = 3.0;
 /// The safe rate is worked out again once the frequency has moved by this share.
 const RETUNE: f64 = 0.01;
 /// What a single reading has shown holds to about a tenth, whose square this is.
@@ -318,7 +312,7 @@ impl Observer {
         }
         let is_gross = |equation: &Equation| {
             let (error, slopes) = self.error(equation.output, now, seconds);
-            let variance = self.covariance.spread(&slopes).1 + equation.variance;
+            let variance = self.covariance.spread(&slopes) + equation.variance;
             let ringing = f64::from(self.is_moving)
                 * self.scale.load
                 * self.estimate.rig.background(equation.output, now.omega);
@@ -348,12 +342,10 @@ impl Observer {
         self.surprises.fill(Complex64::ZERO);
         for equation in &equations {
             let (error, slopes) = self.error(equation.output, now, seconds);
-            let least = self.covariance.spread(&slopes).1 * (1.0 / MOST_PACE - 1.0);
+            let least = self.covariance.spread(&slopes) * (1.0 / MOST_PACE - 1.0);
             self.correct(error, &slopes, equation.variance.max(least));
         }
-        self.keep_shape_real();
-        self.follow_amplitudes(now.omega, seconds / pace);
-        pairing::keep_damped(&mut self.estimate);
+        keep_plausible(&mut self.estimate, now.omega, self.is_learning);
         trim_other_sensors(
             &mut self.estimate,
             self.sensor,
@@ -364,29 +356,6 @@ impl Observer {
         );
         self.last = now.clone();
         true
-    }
-
-    /// Takes the amplitudes that each K holds for along with the corrected x.
-    fn follow_amplitudes(&mut self, omega: f64, lag_s: f64) {
-        for &mode in &self.estimate.near {
-            let (checked, mixing) = (&self.estimate.rig.modes[mode], self.estimate.mixings[mode]);
-            let stretch = self.estimate.stretch(mode);
-            let state = &mut self.estimate.modes[mode];
-            // A correction to |x| carries K along its slope, which the filter's gain does not know of.
-            // Where that turns x by many radians in a lag, the correction would feed on itself.
-            let turn = state.swing_rate(omega) * lag_s;
-            let misread = 1.0 - 1.0 / (1.0 + (turn / WILD_TURN).powi(4));
-            let is_late = lag_s * omega / TAU > LONG_LAG;
-            let share = match self.is_moving {
-                true => misread * MISREAD * f64::from(is_late),
-                false => misread,
-            };
-            state.amplitude += share * (stretch - state.amplitude);
-            if !self.is_learning && mode == self.estimate.lead {
-                state.turn_for_damping(omega);
-            }
-            state.keep_plausible(checked, mixing);
-        }
     }
 
     /// The sensor's, if there is one, and the drive's.
@@ -427,23 +396,10 @@ impl Observer {
     }
 
     fn correct(&mut self, error: Complex64, slopes: &[Complex64], variance: f64) {
-        let gains = self.covariance.correct(slopes, variance);
-        self.shift(&gains, error);
-    }
-
-    /// Shapes are real, and a complex s would let a joint feed the pair. The other states take over
-    /// what its imaginary part has explained, or the next reading would only bring that back.
-    fn keep_shape_real(&mut self) {
-        if let (Some(partner), Some(gains)) = (self.estimate.partner, self.covariance.along(SHAPE))
-        {
-            self.shift(&gains, Complex64::new(0.0, -partner.at_element.im));
-        }
-    }
-
-    fn shift(&mut self, gains: &[Complex64], error: Complex64) {
-        shift(&mut self.estimate, self.sensor, gains, error);
+        let changes = self.covariance.correct(slopes, variance, error);
+        shift(&mut self.estimate, self.sensor, &changes);
         for &mode in &self.estimate.near {
-            self.surprises[mode] += gains[place_of(&self.estimate, mode) + RESPONSE] * error;
+            self.surprises[mode] += changes[place_of(&self.estimate, mode) + RESPONSE];
         }
     }
 }

@@ -149,7 +149,7 @@ mod tests {
                 partner: Partner {
                     mode: 1,
                     at_drive: d,
-                    at_element: s.into(),
+                    at_element: s,
                 },
                 meant,
                 omega,

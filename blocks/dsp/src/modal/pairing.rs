@@ -11,6 +11,8 @@ use num_complex::Complex64;
 /// A change in K is a nonlinear element's from this share on, and from so many standard deviations.
 /// Anything less may be the error of the fit, which acts on no other mode.
 const LEAST_SPRING: (f64, f64) = (2e-3, 3.0);
+/// The deviation of s at first. Modes are alike, so s is of the order of one.
+const SHAPE_DOUBT: f64 = 0.7;
 /// No partner moves the element by more than this multiple of the lead's motion.
 const MOST_SHARE: f64 = 3.0;
 /// The element may take back this share of the pair's loss.
@@ -33,9 +35,9 @@ pub(super) fn pair(estimate: &mut Estimate, covariance: &mut Covariance, scale: 
     };
     estimate.partner = Partner::find(estimate).filter(moves_enough);
     if let Some(Partner { mode, .. }) = estimate.partner {
-        // Modes are alike, so s is of the order of one. The element is all the partner's nonlinearity.
         covariance.take_back();
-        covariance.widen(SHAPE, estimate.steering(mode).powi(2));
+        covariance.widen_real(SHAPE, (SHAPE_DOUBT * estimate.steering(mode)).powi(2));
+        // The element is all the partner's nonlinearity.
         covariance.scale(place_of(estimate, mode) + STIFFENING, Complex64::ZERO);
         estimate.modes[mode].stiffening = Complex64::ZERO;
     }
@@ -57,12 +59,16 @@ pub(super) fn swap(estimate: &mut Estimate, covariance: &mut Covariance, mode: u
         return false;
     };
     let (last, next) = (place_of(estimate, estimate.lead), place_of(estimate, mode));
-    let (shape, lever) = (partner.at_element, partner.lever().norm_sqr());
+    let (shape, lever) = (partner.at_element, partner.lever().powi(2));
     covariance.take_back();
     for (target, source, slope) in [
-        (STIFFNESS, last + STIFFNESS, shape * shape),
+        (STIFFNESS, last + STIFFNESS, (shape * shape).into()),
         (STIFFNESS, SHAPE, 2.0 * shape * estimate.spring()),
-        (STIFFENING, last + STIFFENING, shape * shape * lever),
+        (
+            STIFFENING,
+            last + STIFFENING,
+            (shape * shape * lever).into(),
+        ),
         (
             STIFFENING,
             SHAPE,
@@ -73,17 +79,16 @@ pub(super) fn swap(estimate: &mut Estimate, covariance: &mut Covariance, mode: u
     }
     covariance.scale(last + STIFFNESS, Complex64::ZERO);
     covariance.scale(last + STIFFENING, Complex64::ZERO);
-    covariance.scale(SHAPE, -shape.powi(-2));
+    covariance.scale(SHAPE, (-shape.powi(-2)).into());
     partner.take_lead(estimate);
     true
 }
 
 /// Adds `change` to s. That renames the stretch, and leaves the spring as it is.
-pub(super) fn correct_shape(estimate: &mut Estimate, change: Complex64) {
+pub(super) fn correct_shape(estimate: &mut Estimate, change: f64) {
     let before = estimate.stretch(estimate.lead);
     if let Some(partner) = &mut estimate.partner {
-        let shape = partner.at_element + change;
-        partner.at_element = shape * (MOST_SHARE / magnitude(shape)).min(1.0);
+        partner.at_element = (partner.at_element + change).clamp(-MOST_SHARE, MOST_SHARE);
         let renamed = estimate.stretch(estimate.lead) - before;
         let lead = &mut estimate.modes[estimate.lead];
         lead.amplitude = (lead.amplitude + renamed).max(0.0);
@@ -94,7 +99,7 @@ pub(super) fn correct_shape(estimate: &mut Estimate, change: Complex64) {
 pub(super) fn keep_damped(estimate: &mut Estimate) {
     if let Some(partner) = estimate.partner {
         let own = estimate.rig.modes[estimate.lead].stiffness.im;
-        let other = estimate.modes[partner.mode].stiffness.im / partner.at_element.norm_sqr();
+        let other = estimate.modes[partner.mode].stiffness.im / partner.at_element.powi(2);
         // The element meets the two modes' losses in series.
         let least = own - MOST_GAIN / (1.0 / own + 1.0 / other);
         let loss = &mut estimate.modes[estimate.lead].stiffness.im;

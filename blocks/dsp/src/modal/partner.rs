@@ -22,10 +22,9 @@ const LEAST_SHARE: f64 = 0.4;
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Partner {
     pub mode: usize,
-    /// d and s: its shape over the lead's, at the drive point and at the element. s is complex
-    /// only within the filter's correction.
+    /// d and s: its shape over the lead's, at the drive point and at the element.
     pub at_drive: f64,
-    pub at_element: Complex64,
+    pub at_element: f64,
 }
 
 /// The element at one instant.
@@ -60,17 +59,17 @@ impl Partner {
         squared.is_finite().then(|| Self {
             mode,
             at_drive: squared.sqrt().clamp(1.0 / WIDEST_RATIO, WIDEST_RATIO),
-            at_element: Complex64::ZERO,
+            at_element: 0.0,
         })
     }
 
     /// Whether the element hardly acts on it, so that the lead can pass it.
     pub fn is_free(&self) -> bool {
-        magnitude(self.at_element) < LEAST_SHARE
+        self.at_element.abs() < LEAST_SHARE
     }
 
     /// What a unit of its x adds to the stretch.
-    pub fn lever(&self) -> Complex64 {
+    pub fn lever(&self) -> f64 {
         self.at_element * self.at_drive
     }
 
@@ -109,15 +108,15 @@ impl Partner {
         let share = self.at_element.powi(2);
         let next = &mut estimate.modes[self.mode];
         next.stiffness += share * spring;
-        next.stiffening = share * lever.norm_sqr() * before.stiffening;
-        next.amplitude = before.amplitude / magnitude(lever);
+        next.stiffening = share * lever.powi(2) * before.stiffening;
+        next.amplitude = before.amplitude / lever.abs();
         let last = &mut estimate.modes[estimate.lead];
         last.stiffness -= spring;
         last.stiffening = Complex64::ZERO;
         estimate.partner = Some(Self {
             mode: std::mem::replace(&mut estimate.lead, self.mode),
             at_drive: 1.0 / self.at_drive,
-            at_element: self.at_element.inv(),
+            at_element: 1.0 / self.at_element,
         });
     }
 }

@@ -1,12 +1,12 @@
 //! The filter's step from one reading to the next: a mode's equation, under the measured load.
 
-use super::covariance::Covariance;
+use super::covariance::{Covariance, Slope};
 use super::demodulator::window_variance;
+use super::doubts::SURE_SLOPE;
 use super::equation::OVERLAP;
 use super::estimate::Estimate;
 use super::measurement::Measurement;
 use super::mode::{Interval, ModeState};
-use super::partner::Partner;
 use super::places::*;
 use crate::magnitude;
 use num_complex::Complex64;
@@ -53,55 +53,51 @@ pub(super) fn predict(
     ] {
         covariance.add(place + target, place + source, slope);
     }
-    if let Some(partner) = estimate.partner {
-        couple(estimate, covariance, mode, partner, pull);
-    }
+    couple(estimate, covariance, mode, pull);
     let noise = (transition.from + transition.to) * now.load_noise;
     covariance.widen(place + RESPONSE, OVERLAP * noise.norm_sqr());
     after
 }
 
-/// Adds how a mode's x depends on the element that the pair shares. A unit of the element's force
-/// moves it by `pull`.
-fn couple(
-    estimate: &Estimate,
-    covariance: &mut Covariance,
-    mode: usize,
-    partner: Partner,
-    pull: Complex64,
-) {
-    let (lead, other) = (
-        place_of(estimate, estimate.lead),
-        place_of(estimate, partner.mode),
-    );
-    let (shape, ratio, spring) = (partner.at_element, partner.at_drive, estimate.spring());
-    // An error in the stretch meets all of the spring's slope in phase, and none in quadrature.
-    let mean_slope = estimate.lead().stiffening * estimate.lead().amplitude.powi(2);
-    let tangent = spring + mean_slope;
-    let response = estimate.modes[partner.mode].response;
-    let (stretch, beside) = (partner.stretch(estimate), partner.lever() * response);
-    let (place, slopes) = match mode {
-        _ if mode == estimate.lead => (
-            lead,
-            [
-                (lead + RESPONSE, mean_slope),
-                (other + RESPONSE, tangent * shape * ratio),
-                (lead + STIFFNESS, beside),
-                (SHAPE, spring * ratio * response),
-            ],
-        ),
-        _ if mode == partner.mode => (
-            other,
-            [
-                (other + RESPONSE, tangent * shape * shape),
-                (lead + RESPONSE, tangent * shape / ratio),
-                (lead + STIFFNESS, stretch * shape / ratio),
-                (SHAPE, spring * (stretch + beside) / ratio),
-            ],
-        ),
-        _ => return,
+/// The lead's slope of K, as far as it stands out of its doubt. A wild one would mislead the filter about all else.
+fn believed_stiffening(estimate: &Estimate, covariance: &Covariance) -> Complex64 {
+    let stiffening = estimate.lead().stiffening;
+    let variance = covariance.variance(place_of(estimate, estimate.lead) + STIFFENING);
+    let total = stiffening.norm_sqr() + SURE_SLOPE.powi(2) * variance;
+    stiffening * (stiffening.norm_sqr() / total.max(f64::MIN_POSITIVE))
+}
+
+/// Adds how a mode's x depends on the lead's element. A unit of the element's force moves it by `pull`.
+fn couple(estimate: &Estimate, covariance: &mut Covariance, mode: usize, pull: Complex64) {
+    let (place, lead) = (place_of(estimate, mode), place_of(estimate, estimate.lead));
+    let own = estimate.lead().response;
+    let stretch = (estimate.partner).map_or(own, |partner| partner.stretch(estimate));
+    // An error in phase with the stretch meets all of the slope of K, and one in quadrature none.
+    let bend = believed_stiffening(estimate, covariance) * stretch;
+    let tangent = |spring: Complex64| Slope {
+        direct: spring + bend * stretch.conj(),
+        mirrored: bend * stretch,
     };
-    for (source, slope) in slopes {
-        covariance.add(place + RESPONSE, source, pull * slope);
+    let mut add = |source, slope: Slope| covariance.add(place + RESPONSE, source, slope * pull);
+    if mode == estimate.lead {
+        // Its K holds the spring already.
+        add(lead + RESPONSE, tangent(Complex64::ZERO));
+    }
+    let Some(partner) = estimate.partner else {
+        return;
+    };
+    let (other, spring) = (place_of(estimate, partner.mode), estimate.spring());
+    let (shape, ratio) = (partner.at_element, partner.at_drive);
+    let response = estimate.modes[partner.mode].response;
+    let shared = |share: f64| tangent(spring) * Complex64::from(share);
+    if mode == estimate.lead {
+        add(other + RESPONSE, shared(shape * ratio));
+        add(lead + STIFFNESS, (stretch - own).into());
+        add(SHAPE, (spring * ratio * response).into());
+    } else if mode == partner.mode {
+        add(other + RESPONSE, shared(shape * shape));
+        add(lead + RESPONSE, shared(shape / ratio));
+        add(lead + STIFFNESS, (stretch * shape / ratio).into());
+        add(SHAPE, (spring * (2.0 * stretch - own) / ratio).into());
     }
 }
