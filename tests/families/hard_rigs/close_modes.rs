@@ -3,6 +3,7 @@
 use super::assert_rigs_sound;
 use crate::judge::judge;
 use crate::specimens::{self, Family};
+use crate::uses::{self, Use};
 use crate::variations::{self, Variation};
 
 #[test]
@@ -131,5 +132,17 @@ fn a_mode_passes_a_neighbour_that_its_element_hardly_acts_on() {
 fn a_neighbour_that_is_being_passed_does_not_take_the_lead() {
     assert_rigs_sound(&[760_005], |seed| {
         variations::draw(Variation::Passing, seed)
+    });
+}
+
+#[test]
+fn what_was_learned_before_a_pair_was_known_is_doubted_again() {
+    assert_rigs_sound(&[280_038, 290_009], |seed| uses::draw(Use::Plate, seed));
+}
+
+#[test]
+fn a_joint_that_slips_early_is_shared_before_it_has_misled_the_filter() {
+    assert_rigs_sound(&[350_037], |seed| {
+        variations::draw(Variation::Jointed, seed)
     });
 }

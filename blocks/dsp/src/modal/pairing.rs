@@ -4,6 +4,7 @@ use super::covariance::Covariance;
 use super::estimate::Estimate;
 use super::partner::Partner;
 use super::places::*;
+use super::rig::DRIVE;
 use super::scale::Scale;
 use crate::magnitude;
 use num_complex::Complex64;
@@ -11,6 +12,8 @@ use num_complex::Complex64;
 /// A change in K is a nonlinear element's from this share on, and from so many standard deviations.
 /// Anything less may be the error of the fit, which acts on no other mode.
 const LEAST_SPRING: (f64, f64) = (2e-3, 3.0);
+/// From this share on, it is an element's however little the pair moves, as where a joint slips early.
+const PLAIN_SPRING: f64 = 0.01;
 /// The deviation of s at first. Modes are alike, so s is of the order of one.
 const SHAPE_DOUBT: f64 = 0.7;
 /// No partner moves the element by more than this multiple of the lead's motion.
@@ -33,13 +36,32 @@ pub(super) fn pair(estimate: &mut Estimate, covariance: &mut Covariance, scale: 
         let beside = partner.at_drive * magnitude(estimate.modes[partner.mode].response);
         estimate.lead().amplitude + beside >= scale.nonlinear(estimate, 0.0)
     };
-    estimate.partner = Partner::find(estimate).filter(moves_enough);
+    let is_plain = magnitude(estimate.spring()) > PLAIN_SPRING * estimate.lead().stiffness.re;
+    estimate.partner = Partner::find(estimate).filter(|partner| is_plain || moves_enough(partner));
     if let Some(Partner { mode, .. }) = estimate.partner {
         covariance.take_back();
         covariance.widen_real(SHAPE, (SHAPE_DOUBT * estimate.steering(mode)).powi(2));
+        doubt_again(estimate, covariance, [estimate.lead, mode]);
         // The element is all the partner's nonlinearity.
         covariance.scale(place_of(estimate, mode) + STIFFENING, Complex64::ZERO);
         estimate.modes[mode].stiffening = Complex64::ZERO;
+    }
+}
+
+/// Until the two `modes` were paired, the element's force on the partner passed for other errors.
+/// So all is doubted by as much as it has moved since the loop check.
+fn doubt_again(estimate: &Estimate, covariance: &mut Covariance, modes: [usize; 2]) {
+    covariance.widen(GAIN, (estimate.gain - 1.0).norm_sqr());
+    for mode in modes {
+        let (place, checked) = (place_of(estimate, mode), &estimate.rig.modes[mode]);
+        let state = &estimate.modes[mode];
+        for (part, moved) in [
+            (STIFFNESS, state.stiffness - checked.stiffness),
+            (STIFFENING, state.stiffening),
+            (REACTION, state.reaction - checked.constants[DRIVE]),
+        ] {
+            covariance.widen(place + part, moved.norm_sqr());
+        }
     }
 }
 
