@@ -64,14 +64,10 @@ pub(super) fn shift(estimate: &mut Estimate, sensor: Option<usize>, changes: &[C
     }
 }
 
-/// Takes back what no structure does. `is_learning` says whether β is being learned.
-pub(super) fn keep_plausible(estimate: &mut Estimate, omega: f64, is_learning: bool) {
+/// Takes back what no structure does.
+pub(super) fn keep_plausible(estimate: &mut Estimate) {
     for &mode in &estimate.near {
-        let state = &mut estimate.modes[mode];
-        if !is_learning && mode == estimate.lead {
-            state.turn_for_damping(omega);
-        }
-        state.keep_plausible(&estimate.rig.modes[mode], estimate.mixings[mode]);
+        estimate.modes[mode].keep_plausible(&estimate.rig.modes[mode], estimate.mixings[mode]);
     }
     pairing::keep_damped(estimate);
 }

@@ -151,15 +151,6 @@ impl ModeState {
         self.stiffening.im = slope.min(DAMPING_POWERS.1 * unit);
     }
 
-    /// No mode feeds itself. If a steady state seems to, β has the wrong phase, so this turns β
-    /// by as much as keeps the response where the filter has found it.
-    pub fn turn_for_damping(&mut self, omega: f64) {
-        let dynamic = self.dynamic(omega);
-        if dynamic.im < 0.0 {
-            self.coupling *= Complex64::cis(-dynamic.im * dynamic.re / dynamic.norm_sqr());
-        }
-    }
-
     pub fn natural_omega(&self) -> f64 {
         self.stiffness.re.max(0.0).sqrt()
     }
@@ -281,20 +272,6 @@ impl ModeState {
 mod tests {
     use super::*;
     use std::f64::consts::TAU;
-
-    #[test]
-    fn a_damping_below_zero_goes_into_the_phase_of_the_constant() {
-        let mode = RigMode::new(50.0, 0.01, vec![Complex64::ONE]);
-        for hz in [48.0, 49.5, 51.0] {
-            let mut state = ModeState::new(&mode, Complex64::ONE, false);
-            state.stiffness.im = -1e-3 * state.stiffness.re;
-            let found = state.receptance(TAU * hz);
-            state.turn_for_damping(TAU * hz);
-            state.keep_plausible(&mode, 0.0);
-            let error = (state.receptance(TAU * hz) / found - 1.0).norm();
-            assert!(state.stiffness.im > 0.0 && error < 0.003, "{hz}: {error}");
-        }
-    }
 
     #[test]
     fn each_motion_shows_a_freely_ringing_mode_as_the_second_order_equation_has_it() {

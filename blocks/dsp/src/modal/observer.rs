@@ -345,7 +345,7 @@ impl Observer {
             let least = self.covariance.spread(&slopes) * (1.0 / MOST_PACE - 1.0);
             self.correct(error, &slopes, equation.variance.max(least));
         }
-        keep_plausible(&mut self.estimate, now.omega, self.is_learning);
+        keep_plausible(&mut self.estimate);
         trim_other_sensors(
             &mut self.estimate,
             self.sensor,
