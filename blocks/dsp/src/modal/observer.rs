@@ -316,7 +316,9 @@ impl Observer {
             let ringing = f64::from(self.is_moving)
                 * self.scale.load
                 * self.estimate.rig.background(equation.output, now.omega);
-            magnitude(error)
+            // Nor is a subharmonic a fault, once the errors have shown it.
+            let seen = self.errors[usize::from(equation.output != DRIVE)].ringing;
+            magnitude(error) - seen.sqrt()
                 > (GROSS.0 * equation.size + ringing / 2.0).max(GROSS.1 * variance.sqrt())
         };
         if equations.iter().any(is_gross) {
