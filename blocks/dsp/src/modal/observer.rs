@@ -316,7 +316,7 @@ impl Observer {
             let ringing = f64::from(self.is_moving)
                 * self.scale.load
                 * self.estimate.rig.background(equation.output, now.omega);
-            // Nor is a subharmonic a fault, once the errors have shown it.
+            // Ringing that the errors have already shown, such as a subharmonic, is no fault.
             let seen = self.errors[usize::from(equation.output != DRIVE)].ringing;
             magnitude(error) - seen.sqrt()
                 > (GROSS.0 * equation.size + ringing / 2.0).max(GROSS.1 * variance.sqrt())
