@@ -260,8 +260,8 @@ impl Doubts<'_> {
         let (state, omega) = (self.estimate.modes[mode], reading.omegas[1]);
         let least = LEAST_SCALE * self.scale.destination(self.estimate, mode, omega);
         let amplitude = magnitude(state.response).max(least);
-        // x and K make a loop of second order, to which equal drifts give a damping ratio of 0.87.
-        (self.covariance).widen(place + RESPONSE, drift * amplitude.powi(2));
+        // x and K make a loop of second order, and this ratio damps it well.
+        (self.covariance).widen(place + RESPONSE, drift * amplitude.powi(2) / 2.0);
         let detuning = magnitude(state.dynamic(omega)).min(DETUNED * state.stiffness.re);
         let reach = (pace * state.inertia(omega).im / reading.seconds).hypot(detuning);
         let most = STIFFNESS_DOUBT * state.stiffness.re + NONLINEARITY * detuning;

@@ -22,7 +22,7 @@ const HARMLESS: f64 = 0.05;
 const HARMLESS_SLOPES: f64 = 5.0;
 /// The shortest time constant of an approach: so many periods, so that no other mode rings, and
 /// this share of the lag, so that the goal can be learned on the way.
-const APPROACH: (f64, f64) = (1.2, 0.35);
+const APPROACH: (f64, f64) = (1.3, 0.4);
 /// The share by which the response may grow in a lag. It overshoots by about this if a joint slips.
 const GROWTH: f64 = 0.08;
 /// The share of the budget by which the exciter's reaction, Z·X, may change in a period. The
