@@ -162,3 +162,13 @@ fn the_rehearsal_beam_holds_its_steps_behind_a_slow_converter() {
         assert_eq!(ok_points(run(spec)).len(), 3, "{latency_ms} ms");
     }
 }
+
+#[test]
+fn the_beams_backbone_passes_its_internal_resonance_at_any_short_latency() {
+    for latency_ms in [5.0, 8.0, 20.0] {
+        let mut spec = example("backbone");
+        spec.device.latency_ms = Some(latency_ms);
+        let points = ok_points(run(spec));
+        assert!(points.len() == 9 && points.iter().all(|point| point.periods < 400.0));
+    }
+}

@@ -53,7 +53,10 @@ pub(super) fn predict(
     ] {
         covariance.add(place + target, place + source, slope);
     }
-    couple(estimate, covariance, mode, pull);
+    // A sensor shows a lone mode's amplitude. Beside an internal resonance, the slope would only mislead about that.
+    if estimate.partner.is_some() || estimate.rig.modes[estimate.lead].sensor.is_none() {
+        couple(estimate, covariance, mode, pull);
+    }
     let noise = (transition.from + transition.to) * now.load_noise;
     covariance.widen(place + RESPONSE, OVERLAP * noise.norm_sqr());
     after
