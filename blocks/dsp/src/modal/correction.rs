@@ -6,7 +6,15 @@ use super::pairing;
 use super::places::*;
 use super::rig::DRIVE;
 use super::scale::{LEAST_SCALE, Scale};
+use crate::magnitude;
 use num_complex::Complex64;
+use std::f64::consts::TAU;
+
+/// From so many radians on, K does not follow a correction to |x| at rest. In a move x may only be
+/// trailing a real change, so that holds only for this share, and behind a lag of so many periods.
+const WILD_TURN: f64 = 8.0;
+const MISREAD: f64 = 0.5;
+const LONG_LAG: f64 = 3.0;
 
 /// What is measured of an output less what is expected, and how the latter depends on the state.
 /// The two readings are `seconds` apart.
@@ -61,6 +69,23 @@ pub(super) fn shift(estimate: &mut Estimate, sensor: Option<usize>, changes: &[C
         state.coupling += changes[COUPLING];
         state.reaction += changes[REACTION];
         state.reaction_slope += changes[REACTION_SLOPE];
+    }
+}
+
+/// A correction to |x| carries K along its slope, which the filter's gain does not know of where a
+/// sensor shows the stretch. If that turns x by many radians in a lag, the correction would feed
+/// on itself, so K then stays behind.
+pub(super) fn follow_amplitudes(estimate: &mut Estimate, omega: f64, lag_s: f64, is_moving: bool) {
+    for &mode in &estimate.near {
+        let state = &mut estimate.modes[mode];
+        let turn = state.swing_rate(omega) * lag_s;
+        let misread = 1.0 - 1.0 / (1.0 + (turn / WILD_TURN).powi(4));
+        let is_late = lag_s * omega / TAU > LONG_LAG;
+        let share = match is_moving {
+            true => misread * MISREAD * f64::from(is_late),
+            false => misread,
+        };
+        state.amplitude += share * (magnitude(state.response) - state.amplitude);
     }
 }
 

@@ -122,6 +122,11 @@ impl Estimate {
         })
     }
 
+    /// Whether a sensor shows the stretch of the lead's element, as it does that of a lone mode.
+    pub fn shows_stretch(&self) -> bool {
+        self.partner.is_none() && self.rig.modes[self.lead].sensor.is_some()
+    }
+
     /// What the lead's element adds to a mode's load.
     pub fn cross_load(&self, mode: usize) -> Complex64 {
         (self.partner).map_or(Complex64::ZERO, |partner| {

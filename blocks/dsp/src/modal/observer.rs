@@ -1,6 +1,6 @@
 //! A Kalman filter that follows the near modes and learns the model.
 
-use super::correction::{error, keep_plausible, shift, trim_other_sensors};
+use super::correction::{error, follow_amplitudes, keep_plausible, shift, trim_other_sensors};
 use super::covariance::Covariance;
 use super::decoupling::Decoupling;
 use super::doubts::{Doubts, Drift, closeness, first_covariance, likely_mixing};
@@ -346,6 +346,10 @@ impl Observer {
             let (error, slopes) = self.error(equation.output, now, seconds);
             let least = self.covariance.spread(&slopes) * (1.0 / MOST_PACE - 1.0);
             self.correct(error, &slopes, equation.variance.max(least));
+        }
+        if self.estimate.shows_stretch() {
+            let lag_s = seconds / pace;
+            follow_amplitudes(&mut self.estimate, now.omega, lag_s, self.is_moving);
         }
         keep_plausible(&mut self.estimate);
         trim_other_sensors(

@@ -53,8 +53,7 @@ pub(super) fn predict(
     ] {
         covariance.add(place + target, place + source, slope);
     }
-    // A sensor shows a lone mode's amplitude. Beside an internal resonance, the slope would only mislead about that.
-    if estimate.partner.is_some() || estimate.rig.modes[estimate.lead].sensor.is_none() {
+    if !estimate.shows_stretch() {
         couple(estimate, covariance, mode, pull);
     }
     let noise = (transition.from + transition.to) * now.load_noise;
@@ -71,6 +70,7 @@ fn believed_stiffening(estimate: &Estimate, covariance: &Covariance) -> Complex6
 }
 
 /// Adds how a mode's x depends on the lead's element. A unit of the element's force moves it by `pull`.
+/// A stretch that a sensor shows does not need this, and an internal resonance would mislead it.
 fn couple(estimate: &Estimate, covariance: &mut Covariance, mode: usize, pull: Complex64) {
     let (place, lead) = (place_of(estimate, mode), place_of(estimate, estimate.lead));
     let own = estimate.lead().response;
