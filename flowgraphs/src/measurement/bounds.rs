@@ -25,7 +25,7 @@ impl Bounds<'_> {
     pub fn limited_in_part(&self, window: &Window) -> Option<usize> {
         let least = (1.0 - self.setup.tolerances.level_below) * self.level;
         let is_low = self.is_drifting && self.setup.level_of(&window.whole) < least;
-        (window.parts.iter().filter(|_| is_low)).find_map(|part| self.limited_by(part))
+        (window.course().iter().filter(|_| is_low)).find_map(|part| self.limited_by(part))
     }
 
     /// Whether a segment with this `level` is on its level or its notch.
@@ -36,7 +36,8 @@ impl Bounds<'_> {
     }
 
     /// In a sweep, control sensors turn against each other, so their amplitudes are averaged.
-    fn mean_level(&self, Window { whole, parts, .. }: &Window) -> f64 {
+    fn mean_level(&self, window: &Window) -> f64 {
+        let (whole, parts) = (&window.whole, window.course());
         if !self.is_drifting || self.setup.spec.control_sensors().len() == 1 {
             return self.setup.level_of(whole);
         }
@@ -50,7 +51,7 @@ impl Bounds<'_> {
     /// Whether a sweep has passed from one channel's bound to another's so quickly that the means
     /// reach neither. The same goes for the part that holds the change, but all others must keep one.
     pub fn are_in_turn(&self, window: &Window) -> bool {
-        let (parts, level) = (&window.parts, |part: &Segment| self.setup.level_of(part));
+        let (parts, level) = (window.course(), |part: &Segment| self.setup.level_of(part));
         let held = |part: &Segment| self.setup.held_channel(part, self.level);
         let most = (1.0 + self.setup.tolerances.level) * self.level;
         let missed = (parts.iter()).filter(|part| !self.keeps_a_bound(part, level(part)));

@@ -91,6 +91,7 @@ impl Window {
         let pieces = Vec::from_iter(self.parts.iter().flat_map(|part| part.pieces.clone()));
         let has_pieces = self.parts.iter().all(|part| !part.pieces.is_empty());
         let parts = if has_pieces { &pieces } else { &self.parts };
+        self.mended.clone_from(parts);
         let samples = self.whole.samples() as f64;
         let phase = |segment: &Segment| segment.channels()[channel].coefficients[1].arg();
         let whole_phase = phase(&self.whole);
@@ -101,6 +102,9 @@ impl Window {
         for (index, signal) in self.whole.signals.iter_mut().enumerate() {
             let courses = Course::of_each(parts, index, sample_s);
             let courses: Vec<(&Segment, Course)> = parts.iter().zip(courses).collect();
+            for (mended, (part, course)) in self.mended.iter_mut().zip(&courses) {
+                mended.signals[index].coefficients[1] -= course.leak(part, 1, sample_s);
+            }
             let mut power = 0.0;
             for (h, mean) in signal.coefficients.iter_mut().enumerate() {
                 // A sine has half its amplitude's square as its power. The fundamental's is no impurity.

@@ -223,6 +223,8 @@ impl History {
 pub struct Window {
     pub(crate) whole: Segment,
     pub(crate) parts: Vec<Segment>,
+    /// Where the fundamental moves: the shortest fits, without what its slope has leaked into it.
+    pub(crate) mended: Vec<Segment>,
     pub(crate) timed_out: bool,
     /// Whether the specimen changes at a steady rate, so that no window would be steadier.
     pub(crate) is_drifting: bool,
@@ -233,6 +235,7 @@ impl Window {
         Ok(Self {
             whole: Segment::join(&parts)?,
             parts,
+            mended: Vec::new(),
             timed_out: false,
             is_drifting: false,
         })
@@ -248,6 +251,14 @@ impl Window {
     /// The fits to its parts, in order.
     pub fn parts(&self) -> &[Segment] {
         &self.parts
+    }
+
+    /// The fits that best show how the amplitudes move through it.
+    pub(crate) fn course(&self) -> &[Segment] {
+        match self.mended.is_empty() {
+            true => &self.parts,
+            false => &self.mended,
+        }
     }
 
     /// The fit to all of it.

@@ -67,3 +67,10 @@ fn a_sweeps_first_point_is_right_though_it_begins_a_long_latency_before_the_swee
         spec
     });
 }
+
+#[test]
+fn a_control_sensor_whose_phase_turns_is_not_taken_for_off_level() {
+    assert_rigs_sound(&[360_000, 360_182], |seed| {
+        linear::draw(Kind::ControlSensors, seed)
+    });
+}
