@@ -112,6 +112,18 @@ fn given_gains(setup: &Setup, gains: &Gains, h: usize) -> (f64, f64) {
     own.map_or((gains.kp, gains.ki), |own| (own.kp, own.ki))
 }
 
+/// The highest harmonic that gets a proportional gain, which reaches far from its harmonic. Dozens
+/// of them would add up at the stinger's resonance. They also answer any change in the fundamental,
+/// which would take a sweep that gives way a percent off its plan.
+fn top_proportional(state: &LoopState) -> usize {
+    let is_planned =
+        state.is_modelled() && state.setpoint.is_sweeping() && state.setup.may_give_way();
+    match is_planned {
+        true => 0,
+        false => state.setup.spec.order(),
+    }
+}
+
 impl HarmonicLoops {
     pub fn new(state: &LoopState) -> Self {
         Self {
@@ -153,10 +165,9 @@ impl HarmonicLoops {
     /// Fits those weights to the resonances that lie beside the harmonics.
     pub fn keep_margins(&mut self, state: &LoopState) {
         let (setup, gains, hz) = (&state.setup, &self.gains, self.waveform.tuned_hz());
-        // A proportional gain reaches far from its harmonic, with a phase that the latency turns at
-        // every change of the frequency. Dozens of them would add up at the stinger's resonance.
-        for own in &mut self.loops[setup.spec.order() + 1..] {
-            own.is_proportional = false;
+        let top_proportional = top_proportional(state);
+        for (h, own) in self.loops.iter_mut().enumerate() {
+            own.is_proportional = h <= top_proportional;
         }
         let (plant, latency_s) = (&setup.check.path, state.latency_s());
         let mut weights: Vec<_> = self
@@ -170,7 +181,7 @@ impl HarmonicLoops {
             latency_s,
             gains,
             hz,
-            top_proportional: setup.spec.order(),
+            top_proportional,
         };
         // A step learns the turn. A sweep cannot, so the harmonic's drive is held until it has passed.
         for (h, weight) in &mut weights {

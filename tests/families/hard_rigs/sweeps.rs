@@ -74,3 +74,10 @@ fn a_control_sensor_whose_phase_turns_is_not_taken_for_off_level() {
         linear::draw(Kind::ControlSensors, seed)
     });
 }
+
+#[test]
+fn the_harmonics_controllers_leave_a_planned_excitation_on_its_plan() {
+    assert_rigs_sound(&[290_031, 360_010, 360_020], |seed| {
+        linear::draw(Kind::ControlSensors, seed)
+    });
+}
