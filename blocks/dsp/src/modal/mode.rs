@@ -56,7 +56,7 @@ pub(super) struct Interval {
 }
 
 impl Interval {
-    fn omega(&self) -> f64 {
+    pub fn omega(&self) -> f64 {
         (self.from_omega + self.to_omega) / 2.0
     }
 
@@ -222,18 +222,27 @@ impl ModeState {
     }
 
     pub fn transition(&self, interval: Interval) -> Transition {
-        self.blurred_transition(interval, 0.0)
+        self.long_transition(interval, 1.0)
+    }
+
+    /// The same over an interval that holds so many `readings`.
+    pub fn long_transition(&self, interval: Interval, readings: f64) -> Transition {
+        self.transition_by(interval, 0.0, readings)
     }
 
     /// The same as a window shows it whose times have this `variance`, in s². The frequency moves
     /// within the window, which passes for a little more or less damping of a transient.
     pub fn blurred_transition(&self, interval: Interval, variance: f64) -> Transition {
+        self.transition_by(interval, variance, 1.0)
+    }
+
+    fn transition_by(&self, interval: Interval, variance: f64, readings: f64) -> Transition {
         let dynamic = self.dynamic_in(interval);
         let blur = Complex64::new(1.0, interval.chirp() * variance);
-        let mut exponent = -dynamic * interval.seconds / (self.inertia(interval.omega()) * blur);
-        // A transient that no reading can show is better forgotten.
-        exponent.re -= 2.0 * (exponent.im.abs() - VISIBLE_TURN).max(0.0);
-        let decay = exponent.exp();
+        let exponent = -dynamic * interval.seconds / (self.inertia(interval.omega()) * blur);
+        // A transient that no reading can show is better forgotten. The forced motion stays as it is.
+        let unseen = (exponent.im.abs() - readings * VISIBLE_TURN).max(0.0);
+        let decay = (exponent - 2.0 * unseen).exp();
         let mean = match exponent.norm_sqr() {
             ..SMALL_EXPONENT => 1.0 + exponent / 2.0 + exponent * exponent / 6.0,
             _ => (decay - 1.0) / exponent,
@@ -289,6 +298,24 @@ mod tests {
                 (shown - truth).norm() < 1e-3,
                 "{ratio} {derivative}: {shown}"
             );
+        }
+    }
+
+    #[test]
+    fn a_far_mode_trails_a_rising_load_as_its_equation_has_it_however_long_the_interval() {
+        let mode = RigMode::new(50.0, 0.01, vec![Complex64::ONE]);
+        let (state, omega) = (ModeState::new(&mode, Complex64::ONE, false), TAU * 35.0);
+        let dynamic = state.dynamic(omega);
+        // Under the load F = t, this solves m·x′ + D·x = F.
+        let forced = |seconds: f64| (seconds - state.inertia(omega) / dynamic) / dynamic;
+        for seconds in [0.005, 0.03, 0.2] {
+            let interval = Interval {
+                seconds,
+                from_omega: omega,
+                to_omega: omega,
+            };
+            let found = (state.transition(interval)).apply(forced(0.0), 0.0.into(), seconds.into());
+            assert!((found / forced(seconds) - 1.0).norm() < 1e-9, "{seconds}");
         }
     }
 }
