@@ -178,13 +178,18 @@ impl Estimate {
     /// so does a table's own displacement, which is all but the whole of what a sensor on a stiff specimen shows.
     pub fn delay(&self, output: usize, omega: f64) -> Complex64 {
         // On a stinger, a sensor's rest is small, and its slope is mostly the fit's error.
-        if output != DRIVE && self.rig.sensors[DRIVE].base_derivative.is_none() {
-            return Complex64::ZERO;
-        }
+        let has_rest = output == DRIVE || self.rig.sensors[DRIVE].base_derivative.is_some();
+        // The far modes take little time, but at a sensor's antiresonance little else is left.
+        let is_far = |mode: &usize| output != DRIVE && !self.near.contains(mode);
         // It is the slope of the rest in the motion that the sensor measures.
         let derivative = self.rig.derivative(output);
         let rest = |share: f64| {
-            self.rig.rest(output, omega * (1.0 + share) / TAU) * (1.0 + share).powi(derivative)
+            let hz = omega * (1.0 + share) / TAU;
+            let far = (0..self.modes.len()).filter(is_far);
+            let far: Complex64 = far
+                .map(|mode| self.rig.modes[mode].transfer(output, hz))
+                .sum();
+            (f64::from(has_rest) * self.rig.rest(output, hz) + far) * (1.0 + share).powi(derivative)
         };
         -Complex64::I * (rest(SLOPE_SPAN) - rest(-SLOPE_SPAN)) / (2.0 * SLOPE_SPAN * omega)
     }
