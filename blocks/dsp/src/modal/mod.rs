@@ -11,6 +11,7 @@ mod equation;
 mod estimate;
 mod fallback;
 mod feedback;
+mod flaws;
 mod governor;
 mod haste;
 mod in_flight;

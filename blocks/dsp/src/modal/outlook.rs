@@ -1,7 +1,7 @@
 //! The rig and its bounds at the knots that lie ahead in a sweep.
 
 use super::estimate::Estimate;
-use super::mode::{Interval, Transition};
+use super::mode::{Interval, ModeState, Transition};
 use super::settings::Settings;
 use super::sweep::Sweep;
 use super::timing::Timing;
@@ -24,12 +24,21 @@ pub(super) struct Outlook<'a> {
     pub timing: Timing,
 }
 
-/// The rig at one knot. Its state is each near mode's x, and last the load. Its channels are the
-/// load, and then the responses.
+/// One mode's way from a knot to the next.
+struct Way {
+    transition: Transition,
+    /// By its equation, the mean of x on the way is so much of the load's mean and of x's own rise.
+    per_load: Complex64,
+    per_rise: Complex64,
+}
+
+/// The rig on the way to one knot. Its state is each near mode's x, and then the load. A mean state
+/// also has the load's rise on the way. Its channels are the load, and then the responses.
 pub(super) struct Knot {
+    /// In the middle of the way.
     omega: f64,
-    /// By near mode: its way from the knot before.
-    transitions: Vec<Transition>,
+    /// By near mode.
+    ways: Vec<Way>,
     /// By channel: what a unit of each part of the state adds to it.
     pub constants: Vec<Vec<Complex64>>,
     /// By channel: what it is for a steady unit of the load.
@@ -78,12 +87,12 @@ impl Outlook<'_> {
     }
 
     pub fn knot(&self, number: usize) -> Knot {
-        let (estimate, omega) = (self.estimate, self.omega(number));
         let interval = Interval {
             seconds: self.readings() * self.timing.seconds,
             from_omega: self.omega(number.saturating_sub(1)),
-            to_omega: omega,
+            to_omega: self.omega(number),
         };
+        let (estimate, omega) = (self.estimate, interval.omega());
         let near = || (estimate.near.iter()).map(|&mode| (mode, &estimate.modes[mode]));
         let mut constants = vec![vec![Complex64::ZERO; estimate.near.len()]];
         constants[0].push(Complex64::ONE);
@@ -97,18 +106,25 @@ impl Outlook<'_> {
                 per_load -= constant * state.receptance(omega);
                 row.push(constant);
             }
-            row.push(per_load);
+            row.extend([per_load, estimate.delay(output, omega) / interval.seconds]);
             constants.push(row);
         }
-        let unit = self.unit(omega);
+        let way = |state: &ModeState| {
+            let dynamic = state.dynamic_in(interval);
+            Way {
+                transition: state.long_transition(interval, self.readings()),
+                per_load: state.coupling / dynamic,
+                per_rise: -state.inertia(omega) / (dynamic * interval.seconds),
+            }
+        };
         let amplitudes: Vec<f64> = transfers.iter().copied().map(magnitude).collect();
         Knot {
             omega,
-            unit,
-            transitions: near().map(|near| near.1.transition(interval)).collect(),
+            unit: self.unit(interval.to_omega),
+            ways: near().map(|near| way(near.1)).collect(),
             constants,
             transfers,
-            steady: 1.0 / (unit * self.settings.share(omega, &amplitudes)),
+            steady: 1.0 / (self.unit(omega) * self.settings.share(omega, &amplitudes)),
         }
     }
 }
@@ -121,17 +137,24 @@ impl Knot {
     /// What a unit of each part of the state adds to a channel's ringing, times `weight`.
     pub fn ringing(&self, channel: usize, weight: f64) -> Vec<Complex64> {
         let mut row = self.constants[channel].clone();
-        row[self.transitions.len()] -= self.transfers[channel];
+        row[self.ways.len()] -= self.transfers[channel];
         row.iter().map(|constant| weight * constant).collect()
     }
 
-    /// Takes a state on from the knot before, while the load runs straight to `load`.
-    pub fn reach(&self, state: &mut [Complex64], load: Complex64) {
+    /// Takes a state on from the knot before, while the load runs straight to `load`. Returns its
+    /// mean on the way. The load has kinks at the knots, so at an antiresonance they are percents off that.
+    pub fn reach(&self, state: &mut [Complex64], load: Complex64) -> Vec<Complex64> {
         let load = load * self.unit;
-        let from = std::mem::replace(&mut state[self.transitions.len()], load);
-        for (response, transition) in state.iter_mut().zip(&self.transitions) {
-            *response = transition.apply(*response, from, load);
+        let from = std::mem::replace(&mut state[self.ways.len()], load);
+        let mean_load = (from + load) / 2.0;
+        let mut means = vec![mean_load; state.len()];
+        means.push(load - from);
+        for ((response, mean), way) in state.iter_mut().zip(&mut means).zip(&self.ways) {
+            let reached = way.transition.apply(*response, from, load);
+            *mean = way.per_load * mean_load + way.per_rise * (reached - *response);
+            *response = reached;
         }
+        means
     }
 
     /// For the level and for the notches: what each channel adds to the share that is reached.
