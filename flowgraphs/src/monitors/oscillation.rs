@@ -2,7 +2,7 @@
 
 use super::{Monitor, runaway};
 use crate::measurement::{Segment, rms};
-use crate::state::{LoopState, Notice, Outbox};
+use crate::state::{LoopState, Notice, Outbox, Stage};
 use puresine_blocks::device::Fault;
 use std::f64::consts::SQRT_2;
 
@@ -61,6 +61,16 @@ struct Reading {
     is_on_level: bool,
 }
 
+/// The last point's excitation, once the test is being brought down. What rings on then has not
+/// grown just because the drive has gone.
+fn ended_at(state: &LoopState) -> f64 {
+    let point = (state.previous_point.as_ref()).filter(|_| state.stage == Stage::WindingDown);
+    point.map_or(0.0, |point| {
+        let amplitude = point.signals[1].harmonics[0].amplitude;
+        state.setup.sensed_level(point.frequency_hz, amplitude)
+    })
+}
+
 impl Reading {
     fn of(state: &LoopState, segment: &Segment, before: Option<&Segment>) -> Self {
         let (setup, waveform, level) = (&state.setup, &state.waveform, state.setpoint.level());
@@ -74,7 +84,7 @@ impl Reading {
         let scale = fundamental.max(if setup.controlled() == 0 {
             level
         } else {
-            LEAST_SCALE * gain * drive.amplitude(1)
+            (LEAST_SCALE * gain * drive.amplitude(1)).max(ended_at(state))
         });
         // A fundamental that moves within a segment leaves a remainder too.
         let moved = before.map_or(0.0, |before| {
