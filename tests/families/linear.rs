@@ -58,34 +58,42 @@ pub fn draw_changed(kind: Kind, seed: u64, change: fn(&mut Spec, &mut Dice)) -> 
         kind => kind,
     };
     plan(dice, plain, &mut spec);
-    let frequencies = visited(&spec);
-    let level = spec.levels().into_iter().fold(0.0, f64::max);
-    let sizes = |spec: &Spec, channel: usize| {
-        let rig = ClosedForm(spec);
-        let size = |&hz: &f64| {
-            level * (rig.frf(channel, hz) / rig.frf(spec.controlled_channel(), hz)).norm()
-        };
-        let mut sizes: Vec<f64> = frequencies.iter().map(size).collect();
-        sizes.sort_by(f64::total_cmp);
-        sizes
-    };
     if kind == Notched {
         let channel = dice.0.usize(1..=spec.responses.len());
-        let largest = sizes(&spec, channel).pop().unwrap();
-        spec.responses[channel - 1].notch_level = Some(largest * dice.within(0.2, 0.8));
+        notch(&mut spec, channel, dice);
     }
     if kind == ControlSensors {
         spec.test.control_sensors = Some(vec!["f".into(), "r0".into()]);
         spec.test.combine = Some(dice.pick(&[Combine::Mean, Combine::Largest]));
     }
-    let least: Vec<f64> = (0..=spec.responses.len())
-        .map(|channel| sizes(&spec, channel)[0])
-        .collect();
+    add_noise(&mut spec, dice);
+    spec
+}
+
+/// A channel's amplitudes in the test, in rising order, if the controlled channel had the top level.
+pub fn sizes(spec: &Spec, channel: usize) -> Vec<f64> {
+    let (rig, level) = (
+        ClosedForm(spec),
+        spec.levels().into_iter().fold(0.0, f64::max),
+    );
+    let size =
+        |hz: f64| level * (rig.frf(channel, hz) / rig.frf(spec.controlled_channel(), hz)).norm();
+    let mut sizes = Vec::from_iter(visited(spec).into_iter().map(size));
+    sizes.sort_by(f64::total_cmp);
+    sizes
+}
+
+pub fn notch(spec: &mut Spec, channel: usize, dice: &mut Dice) {
+    let largest = sizes(spec, channel).pop().unwrap();
+    spec.responses[channel - 1].notch_level = Some(largest * dice.within(0.2, 0.8));
+}
+
+pub fn add_noise(spec: &mut Spec, dice: &mut Dice) {
+    let least = Vec::from_iter((0..=spec.responses.len()).map(|channel| sizes(spec, channel)[0]));
     spec.excitation.noise_rms = Some(2e-4 * least[0]);
     for (response, least) in spec.responses.iter_mut().zip(&least[1..]) {
         response.noise_rms = Some(least * dice.within(2e-5, 2e-4));
     }
-    spec
 }
 
 /// The frequencies at which the test's channels are largest and smallest.

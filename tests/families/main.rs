@@ -1,6 +1,7 @@
 //! The control on any structure: seeded families of ordinary tests, judged from outside.
 
 mod closed_form;
+mod demands;
 mod hard_rigs;
 mod judge;
 mod linear;

@@ -1,5 +1,6 @@
 //! Runs the families on all cores, and counts.
 
+use crate::demands::{self, DEMANDS};
 use crate::judge::{Verdict, judge};
 use crate::linear::{self, KINDS};
 use crate::specimens::{self, FAMILIES};
@@ -170,6 +171,11 @@ fn a_slice_of_each_use_is_ok_and_right() {
 }
 
 #[test]
+fn a_slice_of_each_demand_is_ok_and_right() {
+    assert_sound(&each_of(&DEMANDS, 0..3, demands::draw), 1.0);
+}
+
+#[test]
 fn a_slice_of_each_structure_is_ok_and_right() {
     assert_sound(&each_of(&STRUCTURES, 0..4, structures::draw), 1.0);
 }
@@ -190,6 +196,12 @@ fn the_whole_family_of_specimens() {
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_variations() {
     assert_sound(&each_of(&VARIATIONS, seeds(), variations::draw), 0.95);
+}
+
+#[test]
+#[ignore = "takes some minutes: scripts/laboratory"]
+fn the_whole_family_of_demands() {
+    assert_sound(&each_of(&DEMANDS, seeds(), demands::draw), 0.95);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The harmonics' controllers.
 
 use super::assert_rigs_sound;
+use crate::demands::{self, Demand};
 use crate::judge::judge;
 use crate::linear::{self, Kind};
 use crate::specimens::{self, Family};
@@ -107,4 +108,14 @@ fn one_harmonic_that_is_given_up_does_not_end_the_wait_for_the_others() {
 #[test]
 fn a_swept_harmonic_does_not_diverge_between_an_antiresonance_and_its_resonance() {
     assert_rigs_sound(&[230_042], |seed| linear::draw(Kind::Sweep, seed));
+}
+
+#[test]
+fn a_mode_that_rings_on_after_a_held_response_is_no_divergence() {
+    let verdict = judge(&demands::draw(Demand::HeldSweep, 900_014));
+    let events = verdict.results.run.events;
+    assert!(
+        events.iter().all(|event| event.kind != "gains"),
+        "{events:?}"
+    );
 }

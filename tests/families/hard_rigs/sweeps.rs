@@ -1,6 +1,7 @@
 //! Sweeps, with and without a plan.
 
 use super::assert_rigs_sound;
+use crate::demands::{self, Demand};
 use crate::judge::judge;
 use crate::linear::{self, Kind};
 
@@ -80,4 +81,23 @@ fn the_harmonics_controllers_leave_a_planned_excitation_on_its_plan() {
     assert_rigs_sound(&[290_031, 360_010, 360_020], |seed| {
         linear::draw(Kind::ControlSensors, seed)
     });
+}
+
+#[test]
+fn a_swept_response_is_held_through_its_antiresonance() {
+    assert_rigs_sound(&[900_002, 900_004, 900_014], |seed| {
+        demands::draw(Demand::HeldSweep, seed)
+    });
+}
+
+#[test]
+fn a_ringing_mode_does_not_stand_in_for_a_swept_response() {
+    assert_rigs_sound(&[900_013, 900_016], |seed| {
+        demands::draw(Demand::HeldSweep, seed)
+    });
+}
+
+#[test]
+fn the_far_modes_delay_counts_at_a_deep_antiresonance() {
+    assert_rigs_sound(&[1, 900_075], |seed| demands::draw(Demand::HeldSweep, seed));
 }
