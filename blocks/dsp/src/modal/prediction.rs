@@ -53,7 +53,7 @@ pub(super) fn predict(
     ] {
         covariance.add(place + target, place + source, slope);
     }
-    if !estimate.shows_stretch() {
+    if !estimate.shows_stretch() && (mode == estimate.lead || estimate.is_partner(mode)) {
         couple(estimate, covariance, mode, pull);
     }
     let noise = (transition.from + transition.to) * now.load_noise;
@@ -69,7 +69,7 @@ fn believed_stiffening(estimate: &Estimate, covariance: &Covariance) -> Complex6
     stiffening * (stiffening.norm_sqr() / total.max(f64::MIN_POSITIVE))
 }
 
-/// Adds how a mode's x depends on the lead's element. A unit of the element's force moves it by `pull`.
+/// Adds how the x of the lead or its partner depends on the lead's element. A unit of the element's force moves it by `pull`.
 /// A stretch that a sensor shows does not need this, and an internal resonance would mislead it.
 fn couple(estimate: &Estimate, covariance: &mut Covariance, mode: usize, pull: Complex64) {
     let (place, lead) = (place_of(estimate, mode), place_of(estimate, estimate.lead));
@@ -97,7 +97,7 @@ fn couple(estimate: &Estimate, covariance: &mut Covariance, mode: usize, pull: C
         add(other + RESPONSE, shared(shape * ratio));
         add(lead + STIFFNESS, (stretch - own).into());
         add(SHAPE, (spring * ratio * response).into());
-    } else if mode == partner.mode {
+    } else {
         add(other + RESPONSE, shared(shape * shape));
         add(lead + RESPONSE, shared(shape / ratio));
         add(lead + STIFFNESS, (stretch * shape / ratio).into());
