@@ -101,3 +101,10 @@ fn a_ringing_mode_does_not_stand_in_for_a_swept_response() {
 fn the_far_modes_delay_counts_at_a_deep_antiresonance() {
     assert_rigs_sound(&[1, 900_075], |seed| demands::draw(Demand::HeldSweep, seed));
 }
+
+#[test]
+fn a_slope_that_a_tiny_load_has_left_open_is_not_carried_into_an_antiresonance() {
+    assert_rigs_sound(&[900_085, 900_105], |seed| {
+        demands::draw(Demand::HeldSweep, seed)
+    });
+}

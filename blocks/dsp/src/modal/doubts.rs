@@ -163,6 +163,20 @@ impl Doubts<'_> {
         mean_rise
     }
 
+    /// A response that is held passes a resonance at a tiny load, and leaves the slope wide open. Beside
+    /// it x grows manyfold, while the offset hides any error in K. So a slope that has not been
+    /// shown is narrowed to what is likely at the present scale, and carried no further than that.
+    fn narrow_slope(&mut self) {
+        let place = place_of(self.estimate, self.estimate.lead) + STIFFENING;
+        let variance = self.covariance.variance(place);
+        let kept = self.slope_doubt().powi(2) / variance;
+        let slope = &mut self.estimate.modes[self.estimate.lead].stiffening;
+        if kept < 1.0 && slope.norm_sqr() < SURE_SLOPE.powi(2) * variance {
+            *slope *= kept;
+            self.covariance.scale(place, kept.sqrt().into());
+        }
+    }
+
     /// Lets the lead's K jump, as it does where a joint slips far below the goal.
     pub fn reopen_stiffness(&mut self) {
         let deviation = NONLINEARITY * self.estimate.lead().stiffness.re;
@@ -230,6 +244,9 @@ impl Doubts<'_> {
         }
         let safe_drift = drive.variance * (safe_rate * seconds / drive.size).powi(2);
         self.travel(reading.omegas, safe_drift);
+        if self.scale.is_sweeping {
+            self.narrow_slope();
+        }
         self.let_wander(OFFSET, own(first), self.offset_doubt());
         for slot in 0..self.estimate.near.len() {
             self.let_mode_drift(slot, reading, pace, drift);
