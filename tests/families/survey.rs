@@ -146,7 +146,7 @@ fn each_of<F: Debug + Copy + Sync>(
 }
 
 fn seeds() -> Range<u64> {
-    let first = setting("FIRST_SEED", 360_000);
+    let first = setting("FIRST_SEED", 370_000);
     first..first + setting("RIGS", 50)
 }
 
