@@ -16,7 +16,7 @@ const STEP_ROOM: f64 = 2.5;
 /// No move takes this multiple, so from here on it is watched closely.
 const SUSPECT: f64 = 2.4;
 
-/// Under response control the excitation has no level, so nothing is watched. Nor is a jump.
+/// Where only responses are held the excitation has no level, so nothing is watched. Nor is a jump.
 #[derive(Debug, Default)]
 pub(super) struct RunawayMonitor {
     /// The segments on end in which it has been too high.
@@ -45,7 +45,8 @@ fn scale(state: &LoopState, hz: f64) -> f64 {
 /// they are controlled: without that, they are the result.
 fn multiples(segment: &Segment, state: &LoopState) -> (f64, f64) {
     let (setup, excitation, hz) = (&state.setup, segment.excitation(), segment.frequency_hz());
-    if setup.controlled() > 0 || hz <= 0.0 || state.setpoint.is_jump {
+    let has_level = setup.spec.control_sensors().contains(&0);
+    if !has_level || hz <= 0.0 || state.setpoint.is_jump {
         return (0.0, 0.0);
     }
     let (fundamental, level) = (

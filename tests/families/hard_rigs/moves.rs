@@ -1,6 +1,7 @@
 //! The way from one point to the next.
 
 use super::assert_rigs_sound;
+use crate::demands::{self, Demand};
 use crate::judge::judge;
 use crate::linear::{self, Kind};
 use crate::specimens::{self, Family};
@@ -81,4 +82,11 @@ fn a_correction_adds_no_second_budget_while_the_mode_is_braked() {
 #[test]
 fn a_first_move_to_a_given_response_does_not_outrun_a_joint_that_begins_to_slip() {
     assert_rigs_sound(&[41, 280_002, 280_041], |seed| uses::draw(Use::Held, seed));
+}
+
+#[test]
+fn the_excitation_may_rise_at_an_antiresonance_of_control_sensors_that_it_is_not_among() {
+    assert_rigs_sound(&[370_021, 370_042], |seed| {
+        demands::draw(Demand::Averaged, seed)
+    });
 }
