@@ -108,3 +108,15 @@ fn a_slope_that_a_tiny_load_has_left_open_is_not_carried_into_an_antiresonance()
         demands::draw(Demand::HeldSweep, seed)
     });
 }
+
+#[test]
+fn a_load_does_not_grow_without_end_at_an_antiresonance_where_the_phase_falls() {
+    assert_rigs_sound(&[370_037], |seed| demands::draw(Demand::HeldSweep, seed));
+    // Here some points are marked.
+    let verdict = judge(&demands::draw(Demand::HeldSweep, 370_043));
+    assert!(verdict.results.run.outcome.fault.is_none());
+    assert_eq!(verdict.wrongly_ok(), 0);
+    for point in &verdict.results.points {
+        assert!(point.signals[2].harmonics[0].amplitude < 2.0 * point.target_level);
+    }
+}

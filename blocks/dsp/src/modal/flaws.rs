@@ -9,7 +9,7 @@ use num_complex::Complex64;
 const ERRORS: [f64; 2] = [0.003, 0.02];
 /// The radians by which the load turns between knots. That detunes it by 0.2 %.
 const TURN: f64 = 0.02;
-/// The same for a response that is held. It may turn more, as it must at some antiresonances, but
+/// The same for a response that is held. It may turn more, but
 /// a mode that rings at its own frequency is not to stand in for it.
 const HELD_TURN: f64 = 0.067;
 /// A bend in the load at a knot, as a share of it. That leaves a residual of about 0.1 %.
@@ -92,8 +92,12 @@ impl Passage<'_> {
     }
 
     /// How far each held response has turned since the passage `before`, which lies `knots` back.
+    /// Where its phase falls at an antiresonance, only a load that grew without end could keep it from turning.
     fn turns(&self, before: &Self, knots: f64) -> impl Iterator<Item = Flaw> {
-        let held = (1..self.channels.len()).filter(|&channel| self.parts[0][channel] > 0.0);
+        let is_held = |&channel: &usize| {
+            self.parts[0][channel] > 0.0 && self.knot.phase_rises(before.knot, channel)
+        };
+        let held = (1..self.channels.len()).filter(is_held);
         held.map(move |held| {
             let weight = self.parts[0][held].min(1.0) / (knots * HELD_TURN);
             let only = |channel: usize| weight * f64::from(channel == held);

@@ -75,6 +75,13 @@ impl Outlook<'_> {
         amplitudes.len() > 1 && [0, KNOTS].into_iter().any(is_bound)
     }
 
+    /// Whether only responses make the level, so that the load has no bound of its own.
+    pub fn frees_load(&self) -> bool {
+        let mut amplitudes = vec![0.0; self.estimate.offsets.len()];
+        amplitudes[0] = 1.0;
+        self.settings.share(self.omega(0), &amplitudes) == 0.0
+    }
+
     /// A load that goes with the level. A plan is made in this unit, so it leaves a profile's corners sharp.
     pub fn unit(&self, omega: f64) -> f64 {
         let amplitudes = vec![1.0; self.estimate.offsets.len()];
@@ -132,6 +139,12 @@ impl Outlook<'_> {
 impl Knot {
     pub fn channels(&self, state: &[Complex64]) -> Vec<Complex64> {
         self.constants.iter().map(|row| dot(row, state)).collect()
+    }
+
+    /// Whether a channel's steady phase rises with the frequency between here and `other`.
+    pub fn phase_rises(&self, other: &Self, channel: usize) -> bool {
+        let turn = self.transfers[channel] * other.transfers[channel].conj();
+        turn.im * (self.omega - other.omega) > 0.0
     }
 
     /// What a unit of each part of the state adds to a channel's ringing, times `weight`.

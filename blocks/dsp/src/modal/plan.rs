@@ -6,12 +6,16 @@
 
 use super::flaws::{Flaw, cost, flaws};
 use super::outlook::{KNOTS, Knot, Outlook};
+use crate::magnitude;
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 
 /// A change to the plan, as a share of the load's steady value. That keeps it near where its slopes
 /// hold. One that brings another bound into play may do harm, so these are tried in turn.
 const CHANGES: [f64; 4] = [0.2, 0.04, 0.008, 0.0016];
+/// A load with no bound of its own does not rise beyond this multiple of its steady value. At some
+/// antiresonances one that grows without end holds a response too, for longer than a plan looks ahead.
+const MOST_EXCESS: f64 = 1.25;
 /// A plan whose flaws sum to less than this is left as it is.
 const GOOD_ENOUGH: f64 = 0.02;
 /// Below this sum, no flaw counts.
@@ -54,18 +58,16 @@ impl Plan {
     /// it went: at a sharp antiresonance, the steady load's flaws would hide all others.
     fn extend(&mut self, knots: &[Knot], outlook: &Outlook) -> Vec<Flaw> {
         let (last, before) = (self.loads[KNOTS], self.loads[KNOTS - 1]);
-        (self.loads).push(last * knots[KNOTS].steady / knots[KNOTS - 1].steady);
-        let found = flaws(&self.loads, knots, outlook);
-        if cost(&found) < HARMLESS {
-            return found;
+        let tried = |load: Complex64| judged([&self.loads[..], &[load]].concat(), knots, outlook);
+        let mut best = tried(last * knots[KNOTS].steady / knots[KNOTS - 1].steady);
+        if cost(&best.0) >= HARMLESS {
+            let onward = tried(last * last / before);
+            if cost(&onward.0) < cost(&best.0) {
+                best = onward;
+            }
         }
-        let steady = std::mem::replace(&mut self.loads[KNOTS + 1], last * last / before);
-        let onward = flaws(&self.loads, knots, outlook);
-        if cost(&onward) < cost(&found) {
-            return onward;
-        }
-        self.loads[KNOTS + 1] = steady;
-        found
+        self.loads = best.1;
+        best.0
     }
 
     fn replan(&mut self, outlook: &Outlook) {
@@ -80,7 +82,7 @@ impl Plan {
                 for (load, change) in loads[2..].iter_mut().zip(mend(&found, &knots[1..], size)) {
                     *load += change;
                 }
-                (flaws(&loads, &knots, outlook), loads)
+                judged(loads, &knots, outlook)
             });
             let Some(better) = trials.find(|trial| cost(&trial.0) < before) else {
                 return;
@@ -91,6 +93,22 @@ impl Plan {
             }
         }
     }
+}
+
+/// Keeps `loads` from rising too far, and returns their flaws with them.
+fn judged(
+    mut loads: Vec<Complex64>,
+    knots: &[Knot],
+    outlook: &Outlook,
+) -> (Vec<Flaw>, Vec<Complex64>) {
+    if outlook.frees_load() {
+        for (index, knot) in knots.iter().enumerate().skip(1) {
+            let most = (MOST_EXCESS * knot.steady).max(magnitude(loads[index]));
+            let load = &mut loads[index + 1];
+            *load *= (most / magnitude(*load)).min(1.0);
+        }
+    }
+    (flaws(&loads, knots, outlook), loads)
 }
 
 /// The changes to the loads at `knots` that leave the least cost, or none if they cannot be found.
