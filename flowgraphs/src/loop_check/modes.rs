@@ -41,7 +41,7 @@ fn check_quantity(spec: &Spec, modes: &[Mode]) -> Result<(), Fault> {
         return Ok(());
     }
     let found = format!(
-        "at the resonance at {hz:.4} Hz, `{}` is {:.0}° from the phase that a {quantity} must have",
+        "at the resonance at {hz:.4} Hz, `{}` is {:.0}° from the phase that its {quantity} must have",
         channel.name(),
         turn_deg(mode)
     );
