@@ -90,3 +90,8 @@ fn the_excitation_may_rise_at_an_antiresonance_of_control_sensors_that_it_is_not
         demands::draw(Demand::Averaged, seed)
     });
 }
+
+#[test]
+fn a_point_on_the_very_peak_of_an_overhanging_response_keeps_its_branch() {
+    assert_rigs_sound(&[370_022], |seed| variations::draw(Variation::Across, seed));
+}

@@ -10,6 +10,8 @@ const REACH: f64 = 1e4;
 const HARMLESS_DOUBT: f64 = 0.2;
 /// The powers of the amplitude with which the damping is carried on. At −1 a level has no amplitude.
 const EXPONENTS: (f64, f64) = (-0.7, 2.0);
+/// A response that overhangs at all does so at about this share of its peak.
+const BELOW_PEAK: f64 = 0.8;
 /// Slopes are taken between an amplitude and this multiple of it.
 const NUDGE: f64 = 1.001;
 /// Half of the damping's slope is believed where so many standard deviations make a power of one.
@@ -102,42 +104,51 @@ impl Backbone {
                 .clamp(1.0 / REACH, REACH)
     }
 
-    /// The amplitude at `omega` on one flank of the resonance: `side` is 1 for that below the
-    /// natural frequency, and −1 for that above. `None` if the flank does not reach there.
-    pub fn amplitude_on_flank(&self, level: f64, omega: f64, side: f64) -> Option<f64> {
-        let (peak, load) = (
-            self.amplitude_at_lag(level, 1.0),
-            self.model.modal_constant.norm() * level,
-        );
-        let excess = |amplitude: f64| {
-            let dynamic = self.stiffness(amplitude) - omega * omega;
-            side * dynamic.re
-                - ((load / amplitude).powi(2) - dynamic.im.powi(2))
-                    .max(0.0)
-                    .sqrt()
+    /// The Ω² at which `level` holds `amplitude` on one flank of the resonance: `side` is 1 for that
+    /// below the natural frequency, and −1 for that above.
+    fn flank(&self, level: f64, amplitude: f64, side: f64) -> f64 {
+        let held = self.model.modal_constant.norm() * level / amplitude;
+        let stiffness = self.stiffness(amplitude);
+        stiffness.re - side * (held * held - stiffness.im.powi(2)).max(0.0).sqrt()
+    }
+
+    /// The amplitude at `omega` on the branch that begins on this `side`. `None` if it does not reach there.
+    pub fn amplitude_on_branch(&self, level: f64, omega: f64, side: f64) -> Option<f64> {
+        let peak = self.amplitude_at_lag(level, 1.0);
+        let between = |low: f64, high: f64, side: f64| {
+            let excess = |amplitude| side * (self.flank(level, amplitude, side) - omega * omega);
+            (excess(high) >= 0.0).then(|| bisect(low, high, excess))
         };
         let lowest = peak / REACH / REACH;
-        if side == self.leaning() {
-            return (excess(peak) >= 0.0).then(|| bisect(lowest, peak, excess));
+        if !self.has_folds(level) {
+            return between(lowest, peak, side);
         }
-        // This flank may overhang, and its stable part ends where the excess is greatest.
-        let turn = bisect(lowest, peak, |amplitude| {
-            excess(amplitude) - excess(NUDGE * amplitude)
-        });
-        [turn, peak]
-            .into_iter()
-            .find(|&top| excess(top) >= 0.0)
-            .map(|top| bisect(lowest, top, excess))
+        let overhanging = BELOW_PEAK * peak;
+        let lean = |amplitude: f64| self.lean(level, amplitude);
+        if side != self.leaning() {
+            return between(lowest, bisect(lowest, overhanging, lean), side);
+        }
+        // The upper branch goes on over the peak, and down the other flank to its fold.
+        between(lowest, peak, side).or_else(|| {
+            let fold = bisect(overhanging, peak / NUDGE, |amplitude| -lean(amplitude));
+            let is_before = side * (self.flank(level, fold, -side) - omega * omega) >= 0.0;
+            between(fold, peak, -side).filter(|_| is_before)
+        })
+    }
+
+    /// How far the flank that may overhang does so, from `amplitude` to one just above.
+    fn lean(&self, level: f64, amplitude: f64) -> f64 {
+        let flank = |amplitude: f64| self.flank(level, amplitude, -self.leaning());
+        self.leaning() * (flank(NUDGE * amplitude) - flank(amplitude))
     }
 
     /// Whether the response to `level` overhangs at `amplitude`.
     pub fn overhangs(&self, level: f64, amplitude: f64) -> bool {
-        let load = self.model.modal_constant.norm() * level;
-        let flank = |amplitude: f64| {
-            let stiffness = self.stiffness(amplitude);
-            self.leaning() * stiffness.re
-                + ((load / amplitude).powi(2) - stiffness.im.powi(2)).sqrt()
-        };
-        flank(NUDGE * amplitude) > flank(amplitude)
+        NUDGE * amplitude < self.amplitude_at_lag(level, 1.0) && self.lean(level, amplitude) > 0.0
+    }
+
+    /// Whether it overhangs anywhere.
+    pub fn has_folds(&self, level: f64) -> bool {
+        self.overhangs(level, BELOW_PEAK * self.amplitude_at_lag(level, 1.0))
     }
 }
