@@ -146,3 +146,8 @@ fn a_joint_that_slips_early_is_shared_before_it_has_misled_the_filter() {
         variations::draw(Variation::Jointed, seed)
     });
 }
+
+#[test]
+fn a_free_partner_that_gives_way_flattens_the_leads_backbone() {
+    assert_rigs_sound(&[370_012], |seed| variations::draw(Variation::Across, seed));
+}

@@ -128,6 +128,10 @@ impl<'a> Decoupling<'a> {
         lead.set_dynamic(own.dynamic(self.omega) + pull, self.omega);
         lead.coupling += partner.at_drive.powi(2) * drag * other.coupling;
         lead.reaction += drag * other.reaction;
+        // The partner gives way, so a unit of the lead stretches the element by this, and feels its square.
+        let lever = 1.0 + partner.lever() * drag;
+        let lever_slope = -(partner.at_element.powi(2) / dynamic).re;
+        lead.stiffening *= lever * lever * stretching(own, magnitude(lever), lever_slope);
         let beside = magnitude(partner.stretch(estimate)) - magnitude(own.response);
         lead.amplitude = (own.amplitude - beside).max(0.0);
         let rest = &mut model.modes[partner.mode];
@@ -212,9 +216,14 @@ fn turn(partner: Partner, estimate: &mut Estimate, omega: f64) {
     let reaction = own.reaction + own.reaction_slope * nudge;
     lead.reaction_slope = (next.constants([reaction, other.reaction])[0] - lead.reaction) / shift;
     let [lever, next_lever] = [&now, &next].map(|turn| magnitude(turn.levers(partner)[0]));
-    let slope = 2.0 * own.stiffening.re * own.amplitude.powi(2);
-    let unfocused = 1.0 - slope * (next_lever / lever).ln() / nudge;
-    lead.stiffening *= shift / nudge * lever * lever / unfocused.max(1.0 / MOST_FOCUSING);
+    lead.stiffening *= shift / nudge * stretching(&own, lever, (next_lever / lever).ln() / nudge);
+}
+
+/// The slope of the `element`'s squared stretch over a decoupled lead's squared amplitude. A unit of that
+/// stretches it by `lever`, whose logarithm has `lever_slope` over the spring.
+fn stretching(element: &ModeState, lever: f64, lever_slope: f64) -> f64 {
+    let slope = 2.0 * element.stiffening.re * element.amplitude.powi(2);
+    lever * lever / (1.0 - slope * lever_slope).max(1.0 / MOST_FOCUSING)
 }
 
 #[cfg(test)]
