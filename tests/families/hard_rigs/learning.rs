@@ -121,3 +121,8 @@ fn a_correction_to_a_hardening_modes_amplitude_does_not_feed_on_itself() {
 fn without_a_sensor_the_gain_and_the_stiffness_do_not_wander_off_together() {
     assert_rigs_sound(&[290_016], |seed| uses::draw(Use::Blind, seed));
 }
+
+#[test]
+fn a_prediction_that_runs_away_beside_the_stingers_resonance_steers_nothing() {
+    assert_rigs_sound(&[370_025], |seed| specimens::draw(Family::Survey, seed));
+}

@@ -56,7 +56,8 @@ pub(super) fn correction(
     // The load carries one mode's overgrowth into the predictions of all.
     let overgrowth = (dampers.iter()).fold(0.0, |most, damper| damper.overgrowth.max(most));
     let excess = overgrowth * (timing.now_s - timing.shown_s) - OVERGROWTH;
-    let trust = (-excess.max(0.0)).exp();
+    // Twice, since a prediction that is only scaled back by its overgrowth still says nothing.
+    let trust = (-2.0 * excess.max(0.0)).exp();
     let loads = dampers.iter().map(|&Damper { mode, gain, .. }| {
         let state = &estimate.modes[mode];
         let velocity = -(trust * gain) * errors[mode];
