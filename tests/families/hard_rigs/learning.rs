@@ -126,3 +126,11 @@ fn without_a_sensor_the_gain_and_the_stiffness_do_not_wander_off_together() {
 fn a_prediction_that_runs_away_beside_the_stingers_resonance_steers_nothing() {
     assert_rigs_sound(&[370_025], |seed| specimens::draw(Family::Survey, seed));
 }
+
+#[test]
+fn a_held_response_steps_from_one_light_resonance_to_another() {
+    // The load there is so small that its sensor's noise marks some points.
+    let verdict = judge(&structures::draw(Structure::Ringing, 370_039));
+    assert_eq!(verdict.results.points.len(), 15);
+    assert!(verdict.wrongly_ok() == 0 && verdict.peak <= MOST_PEAK);
+}

@@ -157,6 +157,14 @@ pub enum ModalGoal {
 }
 
 impl ModalGoal {
+    /// Whether its load is only what the model expects a response to take.
+    pub(super) fn is_response_given(&self) -> bool {
+        matches!(
+            self,
+            Self::Response { .. } | Self::Demanded { .. } | Self::DemandedLag { .. }
+        )
+    }
+
     /// The lag that it holds, if any.
     pub(super) fn lag(&self) -> Option<f64> {
         match *self {

@@ -244,7 +244,7 @@ impl Doubts<'_> {
         }
         let safe_drift = drive.variance * (safe_rate * seconds / drive.size).powi(2);
         self.travel(reading.omegas, safe_drift);
-        if self.scale.is_sweeping {
+        if self.scale.is_sweeping || self.scale.is_response_given {
             self.narrow_slope();
         }
         self.let_wander(OFFSET, own(first), self.offset_doubt());

@@ -167,18 +167,10 @@ impl Governor {
         self.barred_s = 0.0;
     }
 
-    /// Whether the goal's load is only what the model expects a response to take.
-    fn is_response_given(&self) -> bool {
-        matches!(
-            self.order.goal,
-            ModalGoal::Response { .. } | ModalGoal::Demanded { .. } | ModalGoal::DemandedLag { .. }
-        )
-    }
-
     /// The amplitude at which the filter is to expect a nonlinearity. A level's first destination is that
     /// of the loop check's damping, and a joint can slip far below it. A response's is given.
     pub fn horizon(&self) -> f64 {
-        if self.has_started || self.is_response_given() {
+        if self.has_started || self.order.goal.is_response_given() {
             return self.destination;
         }
         (self.destination.min(FIRST_HORIZON.0 * self.amplitude))
@@ -221,7 +213,7 @@ impl Governor {
             amplitude: self.amplitude,
             omega: self.omega,
             level: aim.level,
-            is_level_guessed: self.is_response_given(),
+            is_level_guessed: self.order.goal.is_response_given(),
             budget: self.budget,
             lag_s: bounds.lag_s,
         };

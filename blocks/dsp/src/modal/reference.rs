@@ -75,6 +75,7 @@ impl Reference {
             goal_amplitude: self.governor.destination,
             holds_lag: self.governor.order.goal.lag().is_some(),
             is_sweeping: matches!(self.governor.order.goal, ModalGoal::Sweep { .. }),
+            is_response_given: self.governor.order.goal.is_response_given(),
         }
     }
 

@@ -27,6 +27,7 @@ pub(super) struct Scale {
     /// Whether a lag keeps the lead at its resonance.
     pub holds_lag: bool,
     pub is_sweeping: bool,
+    pub is_response_given: bool,
 }
 
 impl Scale {
@@ -49,6 +50,7 @@ impl Scale {
             goal_amplitude: amplitude,
             holds_lag: goal.lag().is_some(),
             is_sweeping: false,
+            is_response_given: goal.is_response_given(),
         }
     }
 
