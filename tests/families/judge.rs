@@ -169,8 +169,8 @@ impl Judge<'_> {
         let mut errors = self.excitation_errors(point);
         if structure.nonlinearities.is_empty() {
             errors.extend(self.linear_errors(&ClosedForm(&now), point));
-        } else if !now.responses.is_empty() {
-            // A test without a sensor reports no response.
+        } else if !now.responses.is_empty() && now.sweep().is_none() {
+            // A test without a sensor reports no response, and a sweep's is no steady state.
             now.responses = vec![accelerometer(&structure.nonlinearities[0].at)];
             errors.extend(self.nonlinear_errors(&now, point));
         }
@@ -303,7 +303,7 @@ impl Judge<'_> {
             let open = own * shift * shift / 10.0;
             return self.mode_errors(point, omega.clamp(own - open, own + open), damping);
         }
-        let gives_way = self.spec.controlled_channel() > 0 || point.limited_by.is_some();
+        let gives_way = self.spec.control_sensors() != [0] || point.limited_by.is_some();
         let level = if gives_way {
             force.norm()
         } else {

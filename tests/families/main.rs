@@ -6,6 +6,7 @@ mod hard_rigs;
 mod judge;
 mod linear;
 mod named;
+mod qualifications;
 mod specimens;
 mod structures;
 #[path = "../support/mod.rs"]

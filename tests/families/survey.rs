@@ -3,12 +3,14 @@
 use crate::demands::{self, DEMANDS};
 use crate::judge::{Verdict, judge};
 use crate::linear::{self, KINDS};
+use crate::qualifications::{self, QUALIFICATIONS};
 use crate::specimens::{self, FAMILIES};
 use crate::structures::{self, STRUCTURES};
 use crate::support::{Sandbox, setting, side_by_side, spec_text};
 use crate::uses::{self, USES};
 use crate::variations::{self, VARIATIONS};
 use puresine_flowgraphs::Spec;
+use puresine_flowgraphs::results::Results;
 use std::fmt::Debug;
 use std::ops::Range;
 use std::process::{Command, Stdio};
@@ -16,6 +18,8 @@ use std::time::{Duration, Instant};
 
 /// The excitation stays within this multiple of the highest level.
 pub const MOST_PEAK: f64 = 3.0;
+/// The share of a nonlinear sweep's points that may be marked.
+const MOST_MARKED: f64 = 0.1;
 /// A release can hold a point for ever, and otherwise takes a few seconds.
 const PATIENCE: Duration = Duration::from_secs(30);
 
@@ -24,6 +28,9 @@ pub struct Figures {
     rigs: usize,
     ok_and_right: usize,
     wrongly_ok: usize,
+    stopped: usize,
+    points: usize,
+    marked: usize,
     highest_peak: f64,
     /// Rigs that fall short here, and that a released command finishes with all points ok.
     lost: usize,
@@ -84,6 +91,10 @@ pub fn survey(name: &str, seeds: Range<u64>, draw: impl Fn(u64) -> Spec + Sync) 
         figures.rigs += 1;
         figures.ok_and_right += usize::from(verdict.is_ok_and_right());
         figures.wrongly_ok += verdict.wrongly_ok();
+        let Results { points, run, .. } = &verdict.results;
+        figures.stopped += usize::from(run.outcome.fault.is_some());
+        figures.points += points.len();
+        figures.marked += points.iter().filter(|point| !point.status.is_ok()).count();
         figures.highest_peak = figures.highest_peak.max(verdict.peak);
         figures.lost += usize::from(is_lost);
         figures.periods.push(verdict.mean_periods());
@@ -94,11 +105,14 @@ pub fn survey(name: &str, seeds: Range<u64>, draw: impl Fn(u64) -> Spec + Sync) 
         wrongly_ok,
         highest_peak,
         lost,
+        stopped,
+        points,
+        marked,
         ..
     } = figures;
     println!(
         "== {name}: {ok_and_right} of {rigs} ok and right, {wrongly_ok} points wrongly ok, {lost} lost against a release, \
-        highest peak {highest_peak:.2}, median {:.0} periods per point",
+        highest peak {highest_peak:.2}, median {:.0} periods per point, {marked} of {points} points marked, {stopped} stopped",
         median(&figures.periods)
     );
     figures
@@ -114,6 +128,17 @@ pub fn assert_sound(all: &[Figures], least_share: f64) {
     for figures in all {
         assert!(figures.ok_and_right as f64 >= least_share * figures.rigs as f64);
         assert!(figures.wrongly_ok == 0 && figures.lost == 0 && figures.highest_peak <= MOST_PEAK);
+    }
+}
+
+/// A sweep cannot be on level in a jump, nor pure in an internal resonance, so some points may be marked.
+#[track_caller]
+fn assert_mostly_ok(all: &[Figures]) {
+    assert_sound(all, 0.0);
+    for figures in all {
+        assert!(
+            figures.stopped == 0 && figures.marked as f64 <= MOST_MARKED * figures.points as f64
+        );
     }
 }
 
@@ -176,6 +201,11 @@ fn a_slice_of_each_demand_is_ok_and_right() {
 }
 
 #[test]
+fn a_slice_of_each_qualification_is_right_and_mostly_ok() {
+    assert_mostly_ok(&each_of(&QUALIFICATIONS, 1..5, qualifications::draw));
+}
+
+#[test]
 fn a_slice_of_each_structure_is_ok_and_right() {
     assert_sound(&each_of(&STRUCTURES, 0..4, structures::draw), 1.0);
 }
@@ -214,4 +244,10 @@ fn the_whole_family_of_structures() {
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_uses() {
     assert_sound(&each_of(&USES, seeds(), uses::draw), 0.95);
+}
+
+#[test]
+#[ignore = "takes some minutes: scripts/laboratory"]
+fn the_whole_family_of_qualifications() {
+    assert_mostly_ok(&each_of(&QUALIFICATIONS, seeds(), qualifications::draw));
 }

@@ -110,12 +110,12 @@ pub fn draw(kind: Use, seed: u64) -> Spec {
     }
 }
 
-fn top_level(spec: &Spec) -> f64 {
+pub fn top_level(spec: &Spec) -> f64 {
     spec.levels().into_iter().fold(0.0, f64::max)
 }
 
 /// The sensor's acceleration at resonance, at the top level.
-fn peak(spec: &Spec) -> f64 {
+pub fn peak(spec: &Spec) -> f64 {
     let structure = Structure::of(spec);
     let amplitude = structure.resonant_amplitude(top_level(spec));
     amplitude * structure.stiffness(amplitude).re
