@@ -1,5 +1,5 @@
 use super::ramp::{Ramp, ramp_samples};
-use super::{Adjustable, ControlLaw, Feedback, check_order, magnitude};
+use super::{Adjustable, ControlLaw, Feedback, Trend, check_order, magnitude};
 use crate::error::{Checked, ParameterError, finite, not_negative, positive};
 use crate::simd::{Factors, vectorized};
 use num_complex::Complex64;
@@ -22,6 +22,8 @@ pub struct HarmonicPi {
     enabled: bool,
     held: bool,
     shaped: bool,
+    /// The samples for which the integrators still grow by a [`Trend`].
+    growing: u64,
     /// Both hold harmonics 2 to H.
     settings: Vec<Settings>,
     states: Vec<State>,
@@ -46,6 +48,8 @@ struct State {
     ki_dt: Complex64,
     /// In volts, so that a change of `ki` leaves the output alone.
     integral: Complex64,
+    /// The share of itself that the integral gains in a sample, while it follows a trend.
+    growth: Complex64,
     ratio: Complex64,
     error: Complex64,
 }
@@ -114,6 +118,7 @@ impl HarmonicPi {
             enabled: true,
             held: false,
             shaped: false,
+            growing: 0,
             settings: vec![settings; order - 1],
             states: vec![State::default(); order - 1],
         };
@@ -142,6 +147,21 @@ impl HarmonicPi {
         self.states.len() + 1
     }
 
+    /// Lets the integrators grow and turn with the structure's distortion, for as long as `trend`
+    /// holds. That leaves out those that are held or have a target.
+    pub fn follow(&mut self, trend: Trend) {
+        self.growing = 0;
+        for (state, h) in self.states.iter_mut().zip(2..) {
+            state.growth = Complex64::ZERO;
+            if state.ki_dt != Complex64::ZERO && state.ratio == Complex64::ZERO {
+                state.growth = (trend.rate(h, state.integral) / self.sample_rate_hz).exp() - 1.0;
+            }
+            if state.growth != Complex64::ZERO {
+                self.growing = (trend.duration_s * self.sample_rate_hz).ceil() as u64;
+            }
+        }
+    }
+
     /// Takes the excitation's coefficients 0 to H and the drive's fundamental, and writes the
     /// drive's coefficients 0 to H. Estimates that are not finite leave the integrators alone.
     #[inline]
@@ -152,6 +172,12 @@ impl HarmonicPi {
         drive: &mut [Complex64],
     ) {
         self.measure(estimates);
+        if self.growing > 0 {
+            self.growing -= 1;
+            for state in &mut self.states {
+                state.integral += state.growth * state.integral;
+            }
+        }
         self.put_out(fundamental, drive, |state| {
             state.integral += state.ki_dt * state.error;
             state.kp * state.error + state.integral
@@ -173,6 +199,7 @@ impl HarmonicPi {
         );
         if self.blend.is_moving()
             || self.shaped
+            || self.growing > 0
             || fundamentals.is_empty()
             || !vectorized(
                 #[inline(always)]
@@ -464,6 +491,7 @@ impl Adjustable for HarmonicPi {
             HarmonicCommand::Enable(enabled) => self.enabled = enabled,
             HarmonicCommand::Hold(held) => {
                 self.held = held;
+                self.growing *= u64::from(!held);
                 for state in self.states.iter_mut().filter(|_| held) {
                     state.integral += std::mem::take(&mut state.kp) * state.error;
                 }

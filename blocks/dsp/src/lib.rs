@@ -20,6 +20,7 @@ mod ramp;
 mod series;
 mod simd;
 pub mod testing;
+mod trend;
 
 pub use error::ParameterError;
 pub use fit::{HarmonicFit, Harmonics};
@@ -39,6 +40,7 @@ pub use phase::Phase;
 pub use pll::{Pll, PllCommand};
 pub use ramp::half_cosine;
 pub use series::{Series, SeriesCommand};
+pub use trend::Trend;
 
 /// What the blocks and devices share with the algorithms. It may change in any release.
 #[doc(hidden)]

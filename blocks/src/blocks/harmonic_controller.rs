@@ -2,8 +2,8 @@ use super::command::{
     coefficient_output, index, message_ports, next_run, numbers, switch, width_tag,
 };
 use super::user_law::UserLaw;
-use crate::dsp::{ControlLaw, HarmonicCommand, HarmonicPi};
-use crate::version::Meta;
+use crate::dsp::{ControlLaw, HarmonicCommand, HarmonicPi, Trend};
+use crate::version::{self, Meta};
 use futuresdr::runtime::dev::prelude::*;
 
 /// Cancels the excitation's harmonics, each with a PI controller. See [`HarmonicPi`].
@@ -11,7 +11,7 @@ use futuresdr::runtime::dev::prelude::*;
 /// # Stream Inputs
 /// `input`: the excitation's coefficient stream, and command tags.
 /// `fundamental`: the drive's fundamental, one item per sample. It is passed on as harmonic 1,
-/// and the harmonics get what it leaves of the drive limit.
+/// and the harmonics get what it leaves of the drive limit. A [`Trend`] in its tags is followed.
 ///
 /// # Stream Outputs
 /// `output`: the drive's coefficient stream, in volts.
@@ -86,6 +86,25 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
     }
 }
 
+/// Follows a trend on the first sample, and returns how many of the `available` samples come before the next.
+fn follow_trends(
+    algorithm: &mut HarmonicPi,
+    tags: &[ItemTag],
+    available: usize,
+    io: &mut WorkIo,
+) -> usize {
+    let mut run = available;
+    for ItemTag { index, tag } in tags.iter().filter(|tag| tag.index < available) {
+        match version::unwrap::<Trend>(tag) {
+            Some(&trend) if *index == 0 => algorithm.follow(trend),
+            Some(_) => run = run.min(*index),
+            None => {}
+        }
+    }
+    io.call_again |= run < available;
+    run
+}
+
 #[doc(hidden)]
 impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>> Kernel
     for HarmonicController<I, O>
@@ -94,7 +113,7 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
         let width = self.algorithm.order() + 1;
         let ended = (self.input.finished(), self.fundamental.finished());
         let (estimates, tags) = self.input.slice_with_tags();
-        let fundamentals = self.fundamental.slice();
+        let (fundamentals, trends) = self.fundamental.slice_with_tags();
         let (drives, mut forward) = self.output.slice_with_tags();
         let arrived = estimates.len() / width;
         let available = arrived.min(fundamentals.len()).min(drives.len() / width);
@@ -106,6 +125,7 @@ impl<I: CpuBufferReader<Item = Complex64>, O: CpuBufferWriter<Item = Complex64>>
             &mut forward,
             io,
         )?;
+        let count = follow_trends(&mut self.algorithm, trends, count, io);
         if count > 0 && !std::mem::replace(&mut self.started, true) {
             forward.add_tag(0, width_tag(width));
         }

@@ -1,4 +1,4 @@
-use super::command::{message_ports, next_run};
+use super::command::{command_tag, message_ports, next_run};
 use crate::dsp::{ModalControl, ModalStatus, Phase};
 use crate::version::Meta;
 use futuresdr::runtime::dev::prelude::*;
@@ -19,7 +19,8 @@ const LOG_LENGTH: usize = 1 << 14;
 /// [`LevelController`](crate::LevelController)'s output.
 ///
 /// # Stream Outputs
-/// `output`: the drive's fundamental, in volts. `offset`: in Hz, with the tags, for an
+/// `output`: the drive's fundamental, in volts, with each [`Trend`](crate::dsp::Trend) as a tag for a
+/// [`HarmonicController`](crate::HarmonicController). `offset`: in Hz, with the tags, for an
 /// [`Oscillator`](crate::Oscillator).
 ///
 /// # Message Inputs
@@ -151,7 +152,8 @@ where
         let signals: Vec<&[f32]> = self.inputs.iter_mut().map(|input| input.slice()).collect();
         let (phases, tags) = self.phase.slice_with_tags();
         let fundamentals = self.fundamental.slice();
-        let (drives, (offsets, mut forward)) = (self.output.slice(), self.offset.slice_with_tags());
+        let (drives, mut trends) = self.output.slice_with_tags();
+        let (offsets, mut forward) = self.offset.slice_with_tags();
         let arrived = signals.iter().map(|signal| signal.len());
         let arrived = arrived.chain([phases.len(), fundamentals.len()]);
         let available = arrived
@@ -167,6 +169,9 @@ where
                 .algorithm
                 .step_frame(&frame, &phases[i], fundamentals[i]);
             (drives[i], offsets[i]) = (drive, offset as f32);
+            if let Some(trend) = self.algorithm.take_trend() {
+                trends.add_tag(i, command_tag(trend));
+            }
             self.samples += 1;
             if self.samples.is_multiple_of(LOG_INTERVAL) {
                 self.log.add(self.samples, self.algorithm.status());

@@ -4,6 +4,7 @@ use super::assert_rigs_sound;
 use crate::demands::{self, Demand};
 use crate::judge::judge;
 use crate::linear::{self, Kind};
+use crate::qualifications::{self, Qualification};
 
 #[test]
 fn a_control_sensor_keeps_to_its_plan_behind_a_light_mode() {
@@ -119,4 +120,14 @@ fn a_load_does_not_grow_without_end_at_an_antiresonance_where_the_phase_falls() 
     for point in &verdict.results.points {
         assert!(point.signals[2].harmonics[0].amplitude < 2.0 * point.target_level);
     }
+}
+
+#[test]
+fn the_harmonics_keep_up_with_a_hardening_mode_that_is_swept() {
+    assert_rigs_sound(&[1, 3, 15], |seed| {
+        qualifications::draw(Qualification::SweptTable, seed)
+    });
+    assert_rigs_sound(&[5, 13], |seed| {
+        qualifications::draw(Qualification::SweptForce, seed)
+    });
 }

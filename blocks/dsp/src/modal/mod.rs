@@ -6,6 +6,7 @@ mod correction;
 mod covariance;
 mod decoupling;
 mod demodulator;
+mod distortion;
 mod doubts;
 mod equation;
 mod estimate;
@@ -44,7 +45,7 @@ pub use model::ModalModel;
 pub use rig::{RigMode, RigModel};
 
 use super::ramp::{Ramp, ramp_samples};
-use super::{Adjustable, Phase, magnitude};
+use super::{Adjustable, Phase, Trend, magnitude};
 use crate::error::{Checked, ParameterError, not_negative, positive, require};
 use demodulator::{Demodulator, READINGS, Reading};
 use estimate::Estimate;
@@ -210,6 +211,13 @@ impl ModalControl {
         } else {
             None
         }
+    }
+
+    /// The trend that the last step has found, if any. In a sweep through a nonlinear mode there is
+    /// one a few times in a period, for the [harmonics' controllers](super::HarmonicPi::follow).
+    #[inline]
+    pub fn take_trend(&mut self) -> Option<Trend> {
+        self.regulator()?.trend.take()
     }
 
     fn now_s(&self) -> f64 {

@@ -1,6 +1,7 @@
 //! One turn of the law: learn from a reading, move the reference on, and set the drive. While the
 //! readings make no sense, the drive is frozen instead.
 
+use super::distortion;
 use super::estimate::Estimate;
 use super::fallback::{Fallback, Steady};
 use super::feedback;
@@ -17,7 +18,7 @@ use super::swing::Swings;
 use super::timing::Timing;
 use super::trust::Trust;
 use super::{ModalGoal, ModalStage, ModalStatus};
-use crate::magnitude;
+use crate::{Trend, magnitude};
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 
@@ -57,6 +58,8 @@ pub(super) struct Regulator {
     is_lost: bool,
     trust: Trust,
     fallback: Fallback,
+    /// That of the last reading, until it is taken.
+    pub trend: Option<Trend>,
 }
 
 impl Regulator {
@@ -105,6 +108,7 @@ impl Regulator {
             is_blind: false,
             is_lost: false,
             trust: Trust::default(),
+            trend: None,
             fallback: Fallback::new(Steady {
                 estimate,
                 decoupled: None,
@@ -273,6 +277,10 @@ impl Regulator {
         self.load = magnitude(self.reference.load);
         self.correction = correction;
         self.haste = haste;
+        if self.reference.is_travelling() {
+            let way = [&before, &self.reference].map(|meant| meant.responses[estimate.lead]);
+            self.trend = distortion::trend(estimate, way, drive, timing);
+        }
         let governor = &mut self.reference.governor;
         if forward.norm() > settings.limit_v && governor.amplitude > before.governor.amplitude {
             governor.amplitude = before.governor.amplitude;
