@@ -210,6 +210,14 @@ impl HarmonicLoops {
         }
     }
 
+    /// Takes back one back-off. A sweep soon leaves behind the mode that has rung beside a harmonic.
+    pub fn relent(&mut self) {
+        for own in &mut self.loops {
+            own.kp_back_offs = (own.kp_back_offs - 1).max(0);
+            own.ki_back_offs = (own.ki_back_offs - 1).max(0);
+        }
+    }
+
     /// Goes back to the loop check's weights, which suit a range of frequencies.
     pub fn forget(&mut self) {
         (0..self.loops.len()).for_each(|h| self.forget_one(h));

@@ -152,6 +152,9 @@ impl Harmonics {
     fn tune(&mut self, hz: f64, state: &LoopState, outbox: &mut Outbox) {
         let harmonics = self.loops.waveform.harmonics().to_vec();
         self.loops.waveform = Waveform::new(&state.setup, harmonics, hz);
+        if state.setpoint.is_sweeping() {
+            self.loops.relent();
+        }
         self.schedule(hz, state, outbox);
         self.retune(state);
         for target in &state.setup.spec.control.targets {

@@ -131,3 +131,12 @@ fn the_harmonics_keep_up_with_a_hardening_mode_that_is_swept() {
         qualifications::draw(Qualification::SweptForce, seed)
     });
 }
+
+#[test]
+fn gains_that_a_stop_has_lowered_come_back_behind_it() {
+    let verdict = judge(&qualifications::draw(Qualification::SweptForce, 115));
+    // The response has jumped off the stop at 73.2 Hz.
+    let points = verdict.results.points.iter();
+    let behind = Vec::from_iter(points.filter(|point| point.frequency_hz > 74.5));
+    assert!(behind.len() > 20 && behind.iter().all(|point| point.status.is_ok()));
+}
