@@ -5,6 +5,7 @@ use crate::demands::{self, Demand};
 use crate::judge::judge;
 use crate::linear::{self, Kind};
 use crate::qualifications::{self, Qualification};
+use crate::survey::MOST_PEAK;
 
 #[test]
 fn a_control_sensor_keeps_to_its_plan_behind_a_light_mode() {
@@ -139,4 +140,11 @@ fn gains_that_a_stop_has_lowered_come_back_behind_it() {
     let points = verdict.results.points.iter();
     let behind = Vec::from_iter(points.filter(|point| point.frequency_hz > 74.5));
     assert!(behind.len() > 20 && behind.iter().all(|point| point.status.is_ok()));
+}
+
+#[test]
+fn a_sweep_without_a_sensor_keeps_the_reaction_of_a_mode_whose_joint_slips() {
+    let verdict = judge(&qualifications::draw(Qualification::SweptTable, 133));
+    assert!(verdict.results.run.outcome.fault.is_none() && verdict.peak <= MOST_PEAK);
+    assert_eq!(verdict.wrongly_ok(), 0);
 }

@@ -248,9 +248,11 @@ impl Doubts<'_> {
             self.narrow_slope();
         }
         self.let_wander(OFFSET, own(first), self.offset_doubt());
+        // The drive alone shows c only as a factor on x, and a sweep is long enough for the two to wander off.
+        let follows_reaction = self.is_moving && (self.sensor.is_some() || !self.scale.is_sweeping);
         for slot in 0..self.estimate.near.len() {
             self.let_mode_drift(slot, reading, pace, drift);
-            if self.is_moving {
+            if follows_reaction {
                 let reaction = magnitude(self.estimate.modes[self.estimate.near[slot]].reaction);
                 let (place, most) = (SHARED + PER_MODE * slot, 2.0 * CONSTANT_DOUBT * reaction);
                 self.let_wander(place + REACTION, drive_drift * reaction * reaction, most);
