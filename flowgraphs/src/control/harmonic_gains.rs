@@ -45,7 +45,6 @@ struct Loop {
     weight: Complex64,
     turn: f64,
     boost: f64,
-    is_proportional: bool,
     /// How often kp and ki have been lowered.
     kp_back_offs: i32,
     ki_back_offs: i32,
@@ -60,7 +59,6 @@ impl Default for Loop {
             weight: Complex64::ONE,
             turn: 0.0,
             boost: 1.0,
-            is_proportional: true,
             kp_back_offs: 0,
             ki_back_offs: 0,
             wander: 0.0,
@@ -71,10 +69,6 @@ impl Default for Loop {
 impl Loop {
     fn is_held(&self) -> bool {
         self.ki_back_offs > MOST_BACK_OFFS
-    }
-
-    fn kp_factor(&self) -> f64 {
-        f64::from(self.is_proportional && !self.is_held()) * KP_BACK_OFF.powi(self.kp_back_offs)
     }
 
     fn ki_factor(&self) -> f64 {
@@ -97,6 +91,8 @@ pub(super) struct HarmonicLoops {
     /// By harmonic.
     loops: Vec<Loop>,
     shared_back_offs: i32,
+    /// The highest harmonic that gets a proportional gain.
+    top_proportional: usize,
     /// What they are set to. The bench hears of it when the strategy's call returns.
     pub gains: Gains,
     pub waveform: Waveform,
@@ -129,9 +125,15 @@ impl HarmonicLoops {
         Self {
             loops: vec![Loop::default(); MAX_ORDER + 1],
             shared_back_offs: 0,
+            top_proportional: MAX_ORDER,
             gains: state.gains,
             waveform: state.waveform.clone(),
         }
+    }
+
+    fn kp_factor(&self, h: usize) -> f64 {
+        let own = &self.loops[h];
+        f64::from(h <= self.top_proportional && !own.is_held()) * KP_BACK_OFF.powi(own.kp_back_offs)
     }
 
     /// The gains and the weight of each of `harmonics`.
@@ -142,7 +144,7 @@ impl HarmonicLoops {
             [
                 HarmonicCommand::Gains {
                     harmonic,
-                    kp: kp * own.kp_factor(),
+                    kp: kp * self.kp_factor(h),
                     ki: ki * own.ki_factor(),
                 },
                 HarmonicCommand::Weight {
@@ -165,10 +167,7 @@ impl HarmonicLoops {
     /// Fits those weights to the resonances that lie beside the harmonics.
     pub fn keep_margins(&mut self, state: &LoopState) {
         let (setup, gains, hz) = (&state.setup, &self.gains, self.waveform.tuned_hz());
-        let top_proportional = top_proportional(state);
-        for (h, own) in self.loops.iter_mut().enumerate() {
-            own.is_proportional = h <= top_proportional;
-        }
+        self.top_proportional = top_proportional(state);
         let (plant, latency_s) = (&setup.check.path, state.latency_s());
         let mut weights: Vec<_> = self
             .waveform
@@ -181,7 +180,7 @@ impl HarmonicLoops {
             latency_s,
             gains,
             hz,
-            top_proportional,
+            top_proportional: self.top_proportional,
         };
         // A step learns the turn. A sweep cannot, so the harmonic's drive is held until it has passed.
         for (h, weight) in &mut weights {
@@ -234,7 +233,6 @@ impl HarmonicLoops {
         self.loops.iter_mut().for_each(|own| {
             *own = Loop {
                 weight: own.weight,
-                is_proportional: own.is_proportional,
                 ..Loop::default()
             }
         });
@@ -281,6 +279,7 @@ impl HarmonicLoops {
             .iter()
             .filter(|&&h| h < excitation.coefficients.len())
         {
+            let kp_factor = self.kp_factor(h);
             let (own, error) = (&mut self.loops[h], self.waveform.error(excitation, h));
             let floor = Floor {
                 noise: DEVIATIONS * noise + 2.0 * segment.hum_leak(&setup.check, 0, h, 1.0),
@@ -306,7 +305,7 @@ impl HarmonicLoops {
                 path * own.weight * Complex64::cis(own.turn),
                 given_gains(setup, gains, h),
             );
-            let wanted = rate * (1.0 + kp * own.kp_factor() * around.norm()) / (ki * around.norm());
+            let wanted = rate * (1.0 + kp * kp_factor * around.norm()) / (ki * around.norm());
             if wanted.is_normal() {
                 own.turn -= LEARNING * around.arg();
                 own.boost = (own.boost
