@@ -209,6 +209,11 @@ impl Setup {
             .combined_level(|channel| self.reported(segment, channel, 1).norm())
     }
 
+    /// Whether the excitation has a level: alone, or among the control sensors.
+    pub(crate) fn holds_excitation(&self) -> bool {
+        self.spec.control_sensors().contains(&0)
+    }
+
     /// Whether a response can set the excitation, by a notch or as a control sensor.
     pub(crate) fn may_give_way(&self) -> bool {
         !(self.notches.is_empty() && self.banded_notches.is_empty())

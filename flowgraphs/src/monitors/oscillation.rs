@@ -80,8 +80,8 @@ impl Reading {
             setup.check.summary.gain,
         );
         let fundamental = excitation.amplitude(1);
-        // Under response control the excitation may rightly be tiny, so scale by the drive's.
-        let scale = fundamental.max(if setup.controlled() == 0 {
+        // Where only responses are held the excitation may rightly be tiny, so scale by the drive's.
+        let scale = fundamental.max(if setup.holds_excitation() {
             level
         } else {
             (LEAST_SCALE * gain * drive.amplitude(1)).max(ended_at(state))

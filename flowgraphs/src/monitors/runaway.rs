@@ -45,8 +45,7 @@ fn scale(state: &LoopState, hz: f64) -> f64 {
 /// they are controlled: without that, they are the result.
 fn multiples(segment: &Segment, state: &LoopState) -> (f64, f64) {
     let (setup, excitation, hz) = (&state.setup, segment.excitation(), segment.frequency_hz());
-    let has_level = setup.spec.control_sensors().contains(&0);
-    if !has_level || hz <= 0.0 || state.setpoint.is_jump {
+    if !setup.holds_excitation() || hz <= 0.0 || state.setpoint.is_jump {
         return (0.0, 0.0);
     }
     let (fundamental, level) = (
