@@ -1,8 +1,16 @@
+//! The harmonics' PI controllers.
+
+mod command;
+mod state;
+
+pub use command::HarmonicCommand;
+
 use super::ramp::{Ramp, ramp_samples};
 use super::{Adjustable, ControlLaw, Feedback, Trend, check_order, magnitude};
 use crate::error::{Checked, ParameterError, finite, not_negative, positive};
-use crate::simd::{Factors, vectorized};
+use crate::simd::vectorized;
 use num_complex::Complex64;
+use state::{State, integrate, widen};
 
 /// One PI controller per harmonic: `U[h] = weight·(kp·e + ki·∫e dt)`, with `e = target − F[h]`.
 ///
@@ -40,60 +48,6 @@ struct Settings {
     drive: Option<Complex64>,
     /// What the whole of the present transition adds to the state.
     change: State,
-}
-
-#[derive(Debug, Clone, Default)]
-struct State {
-    kp: Complex64,
-    ki_dt: Complex64,
-    /// In volts, so that a change of `ki` leaves the output alone.
-    integral: Complex64,
-    /// The share of itself that the integral gains in a sample, while it follows a trend.
-    growth: Complex64,
-    ratio: Complex64,
-    error: Complex64,
-}
-
-/// Changes to a [`HarmonicPi`].
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub enum HarmonicCommand {
-    /// Sets the gains of one harmonic, or with `None` of all.
-    Gains {
-        /// Which harmonic.
-        harmonic: Option<usize>,
-        /// Proportional gain, in V/unit.
-        kp: f64,
-        /// Integral gain, in V/(unit·s).
-        ki: f64,
-    },
-    /// Multiplies one harmonic's gains, or with `None` all, by a complex factor.
-    Weight {
-        /// Which harmonic.
-        harmonic: Option<usize>,
-        /// The factor. Its angle should undo the plant's at that harmonic.
-        weight: Complex64,
-    },
-    /// Asks for a harmonic instead of cancelling it.
-    Target {
-        /// Which harmonic, h.
-        harmonic: usize,
-        /// With a measured fundamental `A·cos θ`, the target is `A·|ratio|·cos(h·θ + arg ratio)`.
-        ratio: Complex64,
-    },
-    /// Moves one harmonic's integrator to a value. While held, that is its drive.
-    Drive {
-        /// Which harmonic.
-        harmonic: usize,
-        /// Its complex peak amplitude.
-        volts: Complex64,
-    },
-    /// Chooses the harmonics to control. The others fade to zero.
-    Harmonics(Vec<usize>),
-    /// Switches control on, or off with a fade to zero.
-    Enable(bool),
-    /// Freezes the output where it is, or releases it.
-    Hold(bool),
 }
 
 impl HarmonicPi {
@@ -408,48 +362,6 @@ impl HarmonicPi {
         self.blend = Ramp::at(0.0);
         self.blend.start(1.0, self.transition);
     }
-}
-
-/// Runs neighbouring harmonics, with which each `width` of `estimates` and `drives` begins. Each new
-/// integral waits in its state's `error`, which every step sets anew. Returns a bound on their drives' sum.
-#[inline(always)]
-fn integrate<const N: usize>(
-    states: &mut [State; N],
-    estimates: &[Complex64],
-    drives: &mut [Complex64],
-    width: usize,
-) -> Complex64 {
-    // The error is the estimate's negative.
-    let kp = Factors::<N>::new(|i| -states[i].kp);
-    let ki_dt = Factors::<N>::new(|i| -states[i].ki_dt);
-    let mut integrals: [Complex64; N] = std::array::from_fn(|i| states[i].integral);
-    let mut most = [Complex64::ZERO; N];
-    for (estimates, drives) in estimates.chunks(width).zip(drives.chunks_mut(width)) {
-        let mut outputs = [Complex64::ZERO; N];
-        for (i, &estimate) in estimates[..N].iter().enumerate() {
-            integrals[i] += ki_dt.times(i, estimate);
-            outputs[i] = kp.times(i, estimate) + integrals[i];
-            most[i] = widen(most[i], outputs[i]);
-        }
-        drives[..N].copy_from_slice(&outputs);
-    }
-    // The compiler keeps the harmonics in one register only if it must store them together.
-    let (integrals, most) = std::hint::black_box((integrals, most));
-    (0..N).for_each(|i| states[i].error = integrals[i]);
-    match integrals.iter().all(|integral| integral.is_finite()) {
-        true => most.iter().sum(),
-        false => f64::INFINITY.into(),
-    }
-}
-
-/// The larger size of the real parts, and of the imaginary ones.
-#[inline(always)]
-fn widen(most: Complex64, value: Complex64) -> Complex64 {
-    let larger = |most: f64, size: f64| if size > most { size } else { most };
-    Complex64::new(
-        larger(most.re, value.re.abs()),
-        larger(most.im, value.im.abs()),
-    )
 }
 
 impl Adjustable for HarmonicPi {
