@@ -27,11 +27,14 @@ pub enum Qualification {
     Dwelling,
 }
 
-pub const QUALIFICATIONS: [Qualification; 7] = [
+pub const SWEPT: [Qualification; 4] = [
     Qualification::SweptForce,
     Qualification::SweptTable,
     Qualification::SweptNotch,
     Qualification::SweptResponse,
+];
+
+pub const STEADY: [Qualification; 3] = [
     Qualification::Fixture,
     Qualification::ResponseBackbone,
     Qualification::Dwelling,

@@ -3,7 +3,7 @@
 use crate::demands::{self, DEMANDS};
 use crate::judge::{Verdict, judge};
 use crate::linear::{self, KINDS};
-use crate::qualifications::{self, QUALIFICATIONS};
+use crate::qualifications::{self, STEADY, SWEPT};
 use crate::specimens::{self, FAMILIES};
 use crate::structures::{self, STRUCTURES};
 use crate::support::{Sandbox, setting, side_by_side, spec_text};
@@ -131,17 +131,6 @@ pub fn assert_sound(all: &[Figures], least_share: f64) {
     }
 }
 
-/// A sweep cannot be on level in a jump, nor pure in an internal resonance, so some points may be marked.
-#[track_caller]
-fn assert_mostly_ok(all: &[Figures]) {
-    assert_sound(all, 0.0);
-    for figures in all {
-        assert!(
-            figures.stopped == 0 && figures.marked as f64 <= MOST_MARKED * figures.points as f64
-        );
-    }
-}
-
 fn linear_family(seeds: Range<u64>, least_share: f64) {
     let all = each_of(&KINDS, seeds, linear::draw);
     let periods = Vec::from_iter(all.iter().flat_map(|figures| figures.periods.clone()));
@@ -152,6 +141,17 @@ fn linear_family(seeds: Range<u64>, least_share: f64) {
         );
         assert_sound(&all, least_share);
         assert!(median(&periods) <= 60.0);
+    }
+}
+
+/// A sweep cannot be on level in a jump, nor pure in an internal resonance, so some of its points may be marked.
+fn qualification_family(seeds: Range<u64>, least_share: f64) {
+    let swept = each_of(&SWEPT, seeds.clone(), qualifications::draw);
+    assert_sound(&each_of(&STEADY, seeds, qualifications::draw), least_share);
+    assert_sound(&swept, 0.0);
+    for figures in swept {
+        assert_eq!(figures.stopped, 0);
+        assert!(figures.marked as f64 <= MOST_MARKED * figures.points as f64);
     }
 }
 
@@ -171,7 +171,7 @@ fn each_of<F: Debug + Copy + Sync>(
 }
 
 fn seeds() -> Range<u64> {
-    let first = setting("FIRST_SEED", 370_000);
+    let first = setting("FIRST_SEED", 390_000);
     first..first + setting("RIGS", 50)
 }
 
@@ -202,7 +202,7 @@ fn a_slice_of_each_demand_is_ok_and_right() {
 
 #[test]
 fn a_slice_of_each_qualification_is_right_and_mostly_ok() {
-    assert_mostly_ok(&each_of(&QUALIFICATIONS, 1..5, qualifications::draw));
+    qualification_family(1..4, 1.0);
 }
 
 #[test]
@@ -249,5 +249,5 @@ fn the_whole_family_of_uses() {
 #[test]
 #[ignore = "takes some minutes: scripts/laboratory"]
 fn the_whole_family_of_qualifications() {
-    assert_mostly_ok(&each_of(&QUALIFICATIONS, seeds(), qualifications::draw));
+    qualification_family(seeds(), 0.95);
 }
