@@ -208,6 +208,8 @@ fn a_rating_that_the_loop_check_shows_to_be_passed_is_refused_before_the_test() 
 fn a_sweep_through_a_jump_keeps_to_abort_db() {
     let mut spec = example("swept-sine");
     spec.test.end_hz = Some(1.35 * FIRST_MODE_HZ);
+    // Longer points would average the jump away.
+    spec.test.interval_s = Some(0.7);
     spec.limits.abort_db = Some(6.0);
     let whole = run(spec.clone());
     assert_eq!(fault(&whole), None);
