@@ -195,6 +195,7 @@ impl HarmonicLoops {
     }
 
     /// A new step has a new path. `last_missed` says that the back-offs did not save the last point.
+    /// A controller that has been given up is tried again, since this point may need it.
     pub fn start_step(&mut self, last_missed: bool) {
         for own in &mut self.loops {
             own.path = HarmonicPath::default();
@@ -202,7 +203,7 @@ impl HarmonicLoops {
             own.boost = own
                 .boost
                 .powf(if own.boost > 1.0 { WANING } else { EASING });
-            if last_missed {
+            if last_missed || own.is_held() {
                 own.kp_back_offs /= 2;
                 own.ki_back_offs /= 2;
             }

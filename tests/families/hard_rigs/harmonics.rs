@@ -119,3 +119,10 @@ fn a_mode_that_rings_on_after_a_held_response_is_no_divergence() {
         "{events:?}"
     );
 }
+
+#[test]
+fn a_harmonic_that_one_point_has_given_up_is_driven_again_at_the_next() {
+    assert_rigs_sound(&[390_008], |seed| {
+        variations::draw(Variation::Leaping, seed)
+    });
+}
