@@ -126,6 +126,18 @@ fn dwells_go_on_counting() {
 }
 
 #[test]
+fn a_noisy_dwell_goes_on_with_its_longer_points_unless_their_interval_is_given() {
+    let mut spec = table("kind = 'dwell'\nfrequency_hz = 100\nduration_s = 12");
+    spec.excitation.noise_rms = Some(0.01 * spec.levels()[0]);
+    let [whole, resumed] = whole_and_resumed(spec.clone(), 0.4).map(ok_points);
+    assert!((4..30).contains(&whole.len()), "{}", whole.len());
+    assert_eq!(whole.len(), resumed.len());
+    assert_within(resumed[resumed.len() - 1].cycles.unwrap(), 1200.0, 8e-5);
+    spec.test.interval_s = Some(0.2);
+    assert_eq!(run(spec).points.len(), 60);
+}
+
+#[test]
 fn a_killed_run_loses_nothing_and_another_spec_is_refused() {
     let text = with_test(
         &example_text("settling"),

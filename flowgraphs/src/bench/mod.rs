@@ -108,6 +108,12 @@ impl Bench {
         self.control.note(kind, message);
     }
 
+    /// Tells the remote that the test will have another number of points than it began with.
+    pub(crate) fn plan_points(&self, count: usize) {
+        let remote = &self.control.reporter.remote;
+        remote.publish(|telemetry| telemetry.points_planned = Some(count));
+    }
+
     /// Tells the remote what share of the test is done, where the number of points cannot.
     pub fn show_progress(&self, share: f64) {
         self.control

@@ -222,8 +222,23 @@ impl Judge<'_> {
 
     /// Whether hum so near a harmonic is left that the segment is too short to tell them apart.
     pub fn is_masked_by_hum(&self, whole: &Segment) -> bool {
+        self.is_masked_in(whole, 1.0)
+    }
+
+    /// Whether a window of `seconds`, of the same signals, tells the excitation's harmonics from hum and noise.
+    /// The controllers play what it cannot tell, and so put that into the true excitation.
+    pub fn shows_harmonics_in(&self, segment: &Segment, seconds: f64) -> bool {
+        let share = seconds / self.setup.seconds(segment.samples());
+        let noise = self.noise_in(segment, 0, 1) / share.sqrt();
+        let limit = self.setup.tolerances.distortion * size(segment.excitation());
+        let is_noisy = self.waveform.is_harmonized() && CERTAINTY / SQRT_2 * noise > limit;
+        !is_noisy && !self.is_masked_in(segment, share)
+    }
+
+    /// Whether hum masks a window that has this `share` of the segment's length.
+    fn is_masked_in(&self, whole: &Segment, share: f64) -> bool {
         let masks = |channel: usize, h: usize, tolerance: f64| {
-            whole.hum_leak(&self.setup.check, channel, h, 1.0)
+            whole.hum_leak(&self.setup.check, channel, h, share)
                 > tolerance * whole.channels()[channel].amplitude(1)
         };
         let locked = self.lag.map(|(mode, _)| mode.channel);

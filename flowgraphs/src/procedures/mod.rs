@@ -37,11 +37,7 @@ pub(crate) fn from_spec(spec: &Spec) -> Box<dyn Procedure> {
         TestKind::RingDown => Box::new(RingDown::new(steps[0], spec.stop_share())),
         TestKind::Backbone => Box::new(Backbone::new(steps)),
         TestKind::SweptSine => Box::new(SweptSine::from_spec(spec)),
-        TestKind::Dwell => Box::new(Dwell::new(
-            steps[0],
-            spec.test.duration_s.unwrap_or(0.0),
-            spec.interval_s(),
-        )),
+        TestKind::Dwell => Box::new(Dwell::from_spec(spec, steps[0])),
         TestKind::TrackedDwell => Box::new(TrackedDwell::from_spec(spec)),
         _ => Box::new(Stepped::new(steps)),
     }

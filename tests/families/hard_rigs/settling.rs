@@ -2,6 +2,7 @@
 
 use super::assert_rigs_sound;
 use crate::linear::{self, Kind};
+use crate::qualifications::{self, Qualification};
 use crate::specimens::{self, Family};
 use crate::structures::{self, Structure};
 use crate::uses::{self, Use};
@@ -51,4 +52,12 @@ fn a_low_mode_gets_its_time_to_ring_down_at_a_high_first_point() {
 #[test]
 fn what_a_long_ramp_leaves_ringing_is_waited_out() {
     assert_rigs_sound(&[90_047], |seed| linear::draw(Kind::WholeBand, seed));
+}
+
+#[test]
+fn a_dwells_points_are_long_enough_to_tell_the_harmonics_from_noise_and_hum() {
+    assert_rigs_sound(&[390_027], |seed| linear::draw(Kind::ControlSensors, seed));
+    assert_rigs_sound(&[4, 134], |seed| {
+        qualifications::draw(Qualification::Dwelling, seed)
+    });
 }
