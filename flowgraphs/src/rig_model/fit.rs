@@ -1,6 +1,7 @@
 //! Fits one model of the rig to all channels of a loop check, band by band.
 
 use super::band_fit::{Band, BandFit, Line, OutputFit};
+use super::shoulders::{self, Found};
 use num_complex::Complex64;
 use puresine_blocks::dsp::{ModalSensors, RigMode, RigModel};
 use std::f64::consts::TAU;
@@ -115,7 +116,8 @@ pub(crate) struct RigFit {
 
 impl Spectra {
     pub fn fit(&self) -> Option<RigFit> {
-        let (mut modes, mut transfers) = (Vec::new(), Vec::new());
+        // The rests are without all `poles`, also those that are no modes of their own.
+        let (mut modes, mut poles, mut transfers) = (Vec::new(), Vec::new(), Vec::new());
         let mut misfits = vec![0.0; self.sensors.len()];
         let mut from_hz = self.range.start;
         while from_hz < self.range.end {
@@ -130,11 +132,10 @@ impl Spectra {
                 to_hz *= 1.0 + STEP / 2.0;
             }
             let inside = |&i: &usize| (from_hz..to_hz).contains(&(fit.poles[i].im / TAU));
-            modes.extend(
-                (0..fit.poles.len())
-                    .filter(inside)
-                    .filter_map(|i| self.mode(&fit, i)),
-            );
+            let found = (0..fit.poles.len()).filter(inside);
+            let found: Vec<Found> = found.filter_map(|i| self.mode(&fit, i)).collect();
+            poles.extend(found.iter().map(|found| found.0.clone()));
+            modes.extend(shoulders::merged(found, leaves_only_noise(&fit)));
             let steps = ((to_hz / from_hz).ln() / STEP).round();
             for step in 0..steps as u32 {
                 let hz = from_hz * (to_hz / from_hz).powf((f64::from(step) + 0.5) / steps);
@@ -145,14 +146,14 @@ impl Spectra {
         }
         for (hz, values) in &mut transfers {
             for (output, value) in values.iter_mut().enumerate() {
-                let modal = modes.iter().map(|(mode, _)| mode.transfer(output, *hz));
+                let modal = poles.iter().map(|pole| pole.transfer(output, *hz));
                 *value -= modal.sum::<Complex64>();
             }
             values.resize(self.sensors.len(), Complex64::ZERO);
         }
         // Too little damping would send the first ramp too high. No ramp goes to a mode further up,
         // and any change there would spoil how it cancels its rest.
-        let cautious = |(mut mode, deviation): (RigMode, f64)| {
+        let cautious = |(mut mode, deviation): Found| {
             if mode.frequency_hz() < self.responses_up_to_hz {
                 mode.stiffness.im = mode.stiffness.im.max(deviation);
             }
@@ -208,8 +209,8 @@ impl Spectra {
         }
     }
 
-    /// A pole as a mode, with the standard deviation of its K.
-    fn mode(&self, fit: &BandFit, index: usize) -> Option<(RigMode, f64)> {
+    /// A pole as a mode.
+    fn mode(&self, fit: &BandFit, index: usize) -> Option<Found> {
         let pole = fit.poles[index];
         let sight = |output: usize| {
             let residue = fit.outputs[output].residue(index);
@@ -248,6 +249,10 @@ impl Spectra {
     }
 }
 
+fn leaves_only_noise(fit: &BandFit) -> bool {
+    (fit.outputs.iter()).all(|output| output.misfit() < NOISE_MISFIT)
+}
+
 /// The errors' negative log-likelihood. An output that is rougher than its noise counts less.
 fn cost(fit: &BandFit) -> f64 {
     let of_output = |output: &OutputFit| {
@@ -280,7 +285,7 @@ fn best_fit(band: &Band, room: Room) -> Option<BandFit> {
         };
         fit = next;
         let added = fit.poles.len() - best.poles.len();
-        let is_noise = (fit.outputs.iter()).all(|output| output.misfit() < NOISE_MISFIT);
+        let is_noise = leaves_only_noise(&fit);
         // A handful of poles also takes up much of what a nonlinearity leaves, but not all.
         let is_credible = is_noise || added <= USUAL.idle_poles;
         if is_credible && cost(&best) - cost(&fit) > added as f64 * price {

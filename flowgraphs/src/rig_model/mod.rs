@@ -8,6 +8,7 @@ mod mixing;
 mod mode;
 mod noise;
 mod own_pole;
+mod shoulders;
 
 pub(crate) use band_fit::Line;
 pub(crate) use fit::{RigFit, Spectra};

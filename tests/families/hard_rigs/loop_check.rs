@@ -117,3 +117,9 @@ fn a_crowd_is_listed_rightly_even_if_no_single_pole_pays_or_the_lines_are_few() 
         structures::draw(Structure::Crowded, seed)
     });
 }
+
+#[test]
+fn a_mode_that_warms_or_slips_in_the_check_is_not_split() {
+    assert_rigs_sound(&[390_008], |seed| uses::draw(Use::Fatigue, seed));
+    assert_rigs_sound(&[390_038], |seed| uses::draw(Use::Loose, seed));
+}
