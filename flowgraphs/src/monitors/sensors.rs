@@ -90,13 +90,13 @@ impl Monitor for SensorMonitor {
             if sensor.gains.is_empty() {
                 let lines =
                     setup.check.responses[channel].between(NEARBY.recip() * hz, NEARBY * hz);
-                sensor.gains.push(
-                    lines
-                        .iter()
-                        .map(|line| line.1.norm())
-                        .fold(f64::MAX, f64::min)
-                        * f64::from(in_loop),
-                );
+                let least = (lines.iter().map(|line| line.1.norm())).fold(f64::MAX, f64::min);
+                // An antiresonance can lie between the lines. Only the model's law does not chase a lost sensor.
+                let dip = match state.is_modelled() {
+                    true => setup.cancellation(channel, hz),
+                    false => 1.0,
+                };
+                sensor.gains.push(least / dip * f64::from(in_loop));
             }
             let (amplitude, expected) = (harmonics.amplitude(1), sensor.gains[0] * volts);
             let noise =

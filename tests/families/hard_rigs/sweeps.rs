@@ -148,3 +148,9 @@ fn a_sweep_without_a_sensor_keeps_the_reaction_of_a_mode_whose_joint_slips() {
     assert!(verdict.results.run.outcome.fault.is_none() && verdict.peak <= MOST_PEAK);
     assert_eq!(verdict.wrongly_ok(), 0);
 }
+
+#[test]
+fn a_held_response_that_starts_on_an_antiresonance_is_not_taken_for_a_lost_one() {
+    let verdict = judge(&demands::draw(Demand::HeldSweep, 390_007));
+    assert_eq!(verdict.results.run.outcome.fault, None);
+}
