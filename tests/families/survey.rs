@@ -171,7 +171,7 @@ fn each_of<F: Debug + Copy + Sync>(
 }
 
 fn seeds() -> Range<u64> {
-    let first = setting("FIRST_SEED", 390_000);
+    let first = setting("FIRST_SEED", 410_000);
     first..first + setting("RIGS", 50)
 }
 
